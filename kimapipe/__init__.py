@@ -1,0 +1,1 @@
+"""Bayesian model comparison and orbit search for Gaia DR4 epoch astrometry."""

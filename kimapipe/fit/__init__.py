@@ -1,0 +1,1 @@
+"""One fit: a target and a variant in, a result out."""

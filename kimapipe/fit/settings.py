@@ -1,0 +1,66 @@
+"""Everything but the data that decides the outcome of a fit."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from kimapipe.model.presets import Preset, PriorOverrides
+from kimapipe.model.variant import Variant
+from kimapipe.settings import Settings
+
+Engine = Literal["native", "dnest4"]
+
+
+class SamplerSettings(Settings):
+    """When a fit stops."""
+
+    precision: float = Field(0.05, gt=0, le=1)
+    """Error of ln Z at which a fit may stop."""
+    min_ess: int = Field(1000, ge=50)
+    """Effective number of posterior samples at which a fit may stop."""
+    max_calls: int = Field(3_000_000, ge=1000)
+    """Budget of likelihood calls per number of Keplerians; beyond it a fit is `not_converged`."""
+    max_seconds: float = Field(600, gt=0)
+    """CPU seconds after which a fit is abandoned and recorded as failed."""
+    dnest4_steps: int = Field(4000, ge=100)
+    """Length of a run of the `dnest4` engine, in saved particles."""
+
+
+class LimitGrid(Settings):
+    """How compatibility limits are taken from a posterior."""
+
+    percentile: float = Field(99, gt=0, lt=100)
+    """Percentile of a0 and of mass in each period bin."""
+    period_min: float = Field(10, gt=0)
+    """Lower edge of the period grid, in days."""
+    period_max: float = Field(10000, gt=0)
+    """Upper edge of the period grid, in days."""
+    period_bins: int = Field(12, ge=1, le=200)
+    """Number of bins, equal in log period."""
+    min_bin_ess: int = Field(100, ge=1)
+    """A bin with fewer effective samples gets no limit."""
+
+    @model_validator(mode="after")
+    def _grid_has_width(self) -> Self:
+        if self.period_min >= self.period_max:
+            raise ValueError("period_min must be below period_max")
+        return self
+
+
+class FitSettings(Settings):
+    """One fit, fully specified."""
+
+    name: str
+    variant: Variant
+    preset: Preset = "survey"
+    survey_priors: PriorOverrides = Field(default_factory=dict)
+    target_priors: PriorOverrides = Field(default_factory=dict)
+    seed: int = 0
+    engine: Engine = "native"
+    sampler: SamplerSettings = SamplerSettings()
+    limits: LimitGrid = LimitGrid()
+
+    @property
+    def priors(self) -> dict[str, str]:
+        """The overrides in force: the target's over the variant's over the survey's."""
+        return {**self.survey_priors, **self.variant.priors, **self.target_priors}

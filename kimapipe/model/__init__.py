@@ -1,0 +1,1 @@
+"""Priors and likelihoods. Nothing here knows about files."""

@@ -1,0 +1,1 @@
+"""Evidence and posterior of a likelihood on the unit cube. Nothing here knows astronomy."""
