@@ -1,0 +1,1 @@
+"""Users' files in, cleaned measurements out: epoch tables, radial velocities, target sheets."""

@@ -1,0 +1,62 @@
+"""Which files of the given files and folders are data."""
+
+import os
+import unicodedata
+from collections.abc import Iterable, Iterator
+from pathlib import Path, PurePath
+
+from kimapipe.errors import InputError
+
+_DOCUMENTS = {"readme", "license", "licence", "copying", "changelog", "makefile", "snakefile"}
+_OTHER_SUFFIXES = {
+    *(".md", ".rst", ".pdf", ".html", ".tex", ".png", ".jpg", ".jpeg", ".svg", ".log"),
+    *(".py", ".pyc", ".ipynb", ".sh", ".yaml", ".yml", ".toml", ".ini", ".db", ".md5"),
+}
+
+
+def is_hidden(name: str) -> bool:
+    """Whether a file or folder is one that an operating system or an editor leaves behind."""
+    return name.startswith((".", "~$")) or name.endswith("~") or name in ("__MACOSX", "_SUCCESS")
+
+
+def may_be_data(name: str) -> bool:
+    """Whether a file found in a folder or a zip is worth opening."""
+    path = PurePath(name.lower())
+    return not (is_hidden(name) or path.stem in _DOCUMENTS or path.suffix in _OTHER_SUFFIXES)
+
+
+def stem(name: str) -> str:
+    """The target id that a file's name gives: `a.csv` and `a.csv.gz` both give `a`."""
+    path = PurePath(name)
+    if path.suffix.lower() == ".gz":
+        path = PurePath(path.stem)
+    return unicodedata.normalize("NFC", os.fsencode(path.stem).decode(errors="backslashreplace"))
+
+
+def find_inputs(paths: Iterable[str | Path]) -> list[Path]:
+    """The files named, and the data files below the folders named, sorted and each once."""
+    found: dict[Path, Path] = {}
+    for path in map(Path, paths):
+        if not path.exists():
+            raise InputError(f"{path}: no such file or folder; check the path")
+        for file in _walk(path, set()) if path.is_dir() else [path]:
+            found.setdefault(Path(os.path.realpath(file)), file)
+    return sorted(found.values())
+
+
+def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
+    if folder.resolve() in visited:  # a link back to a folder above
+        return
+    visited.add(folder.resolve())
+    try:
+        with os.scandir(folder) as listing:
+            entries = sorted(listing, key=lambda entry: entry.name)
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}; make the folder readable") from None
+    for entry in entries:
+        if entry.is_dir():
+            if not is_hidden(entry.name):
+                yield from _walk(Path(entry), visited)
+        # A broken link is kept, so that it is reported rather than silently missing.
+        elif may_be_data(entry.name) and (entry.is_file() or entry.is_symlink()):
+            yield Path(entry)

@@ -1,0 +1,74 @@
+"""How input files are read and cleaned."""
+
+import codecs
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from kimapipe.settings import Settings
+
+TimeFormat = Literal["jd", "mjd", "rjd", "gaia_ns", "gaia_days", "year"]
+VelocityUnit = Literal["m/s", "km/s"]
+
+
+class IngestSettings(Settings):
+    """Reading and cleaning. Formats and units apply only where a file leaves them open."""
+
+    outlier_sigma: float = Field(5.0, gt=0)
+    """Reject a CCD more than this many of its own errors from its transit's median."""
+
+    max_centroid_mas: float = Field(1e6, gt=0)
+    """Drop larger centroids, which are glitches of the archive."""
+
+    mission_jd: tuple[float, float] = (2456810.0, 2460700.0)
+    """Drop astrometry outside these Julian dates."""
+
+    time_format: TimeFormat | None = None
+    """Times of epoch tables that leave it open: `jd`, `mjd`, `rjd` (JD - 2400000), `gaia_ns` or
+    `gaia_days` (both since JD 2455197.5), or `year` (Julian)."""
+
+    rv_time_format: TimeFormat | None = None
+    """The same for radial-velocity files."""
+
+    angle_unit: Literal["deg", "rad"] | None = None
+    """Unit of scan angles that declare none. By default degrees if they exceed 2 pi."""
+
+    rv_unit: VelocityUnit | None = None
+    """Unit of radial velocities for which neither the file nor the target sheet states one."""
+
+    encoding: str | None = None
+    """Code page of text files that are not Unicode, such as `cp1251` or `gbk`."""
+
+    decimal: Literal[".", ","] | None = None
+    """Decimal mark of text files, for numbers such as 1,234 that can be read both ways."""
+
+    max_file_gb: float = Field(100.0, gt=0)
+    """Largest epoch file, and largest unpacked content of a zip or gzip file."""
+
+    max_compression_ratio: float = Field(200.0, gt=1)
+    """Refuse a zip or gzip file that unpacks to more than 16 MB and this many times its size."""
+
+    max_zip_members: int = Field(1_000_000, gt=0)
+    """Most files in one zip."""
+
+    max_source_rows: int = Field(50_000, gt=0)
+    """Most CCDs, binned transits or radial velocities of one source."""
+
+    max_sheet_mb: float = Field(1000.0, gt=0)
+    """Largest target sheet, list of source ids or radial-velocity file."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode(name or "utf-8")
+        except LookupError:
+            raise ValueError(f"unknown encoding {name!r}; give one such as cp1252") from None
+        return name and codecs.lookup(name).name
+
+    @field_validator("mission_jd")
+    @classmethod
+    def _start_before_end(cls, span: tuple[float, float]) -> tuple[float, float]:
+        if span[0] >= span[1]:
+            raise ValueError("the first date must be before the second")
+        return span
