@@ -1,0 +1,160 @@
+"""Read epoch astrometry: files of any size and row order in, whole cleaned targets out."""
+
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from kimapipe.binning import clean
+from kimapipe.data import Target
+from kimapipe.errors import InputError
+from kimapipe.read import measurements
+from kimapipe.read.formats import IN_MEMORY_BYTES, Member, members, read_chunks
+from kimapipe.read.measurements import EPOCHS, RAW, Conventions
+from kimapipe.read.settings import IngestSettings
+from kimapipe.read.table import Chunk, NoRows
+
+SOURCES_PER_BUCKET = 128
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """A file, a member of a zip or one source (then with its `target_id`) that cannot be used."""
+
+    source: str
+    target_id: str | None
+    reason: str
+    empty: bool = False  # sound, but without a single row
+
+
+def read_targets(
+    path: str | Path, settings: IngestSettings, keep_ccds: bool = False
+) -> Iterator[Target | Unreadable]:
+    """Each source of a file, gzip or zip, in order of first appearance. Bad input never raises.
+
+    A table is read to its end before its first source is given, since any row may belong to any
+    source. Meanwhile its measurements wait in a temporary file, so memory stays bounded.
+    """
+    for member in members(Path(path), settings):
+        with tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES) as scratch:
+            sorter = _Sorter(scratch, member.stem, settings.max_source_rows)
+            try:
+                for chunk in read_chunks(member, EPOCHS, settings):
+                    sorter.add(chunk)
+            except InputError as error:
+                yield Unreadable(member.source, None, str(error), isinstance(error, NoRows))
+                continue
+            for source, raw in sorter.by_source():
+                yield _target(member, source, raw, settings, keep_ccds)
+
+
+@dataclass(slots=True)
+class _Source:
+    number: int
+    target_id: str
+    table: int
+    conventions: Conventions
+    position: tuple[float, float] | None = None
+    rows: int = 0
+    problem: str | None = None
+
+
+def _target(
+    member: Member, source: _Source, raw: np.ndarray, settings: IngestSettings, keep_ccds: bool
+) -> Target | Unreadable:
+    try:
+        if source.problem:
+            raise InputError(source.problem)
+        with np.errstate(over="ignore", invalid="ignore"):  # such values are dropped and counted
+            rows = measurements.convert(raw, source.conventions, settings)
+            transits, ccds, dropped = clean(rows, settings)
+        if not len(transits):
+            counts = ", ".join(f"{reason}: {count}" for reason, count in dropped.items() if count)
+            raise InputError(f"every transit was dropped ({counts}); check the table's values")
+    except InputError as error:
+        return Unreadable(member.source, source.target_id or None, str(error))
+    ra, dec = source.position or (None, None)
+    ccds = ccds if keep_ccds else None
+    return Target(source.target_id, transits, ccds, ra_deg=ra, dec_deg=dec, dropped=dropped)
+
+
+class _Sorter:
+    """Groups rows by source through a scratch file, a bucket of sources at a time."""
+
+    def __init__(self, scratch: IO[bytes], default_id: str, max_rows: int) -> None:
+        self.scratch = scratch
+        self.default_id = default_id
+        self.max_rows = max_rows
+        self.sources: dict[str, _Source] = {}
+        self.pieces: dict[int, list[tuple[int, int]]] = defaultdict(list)  # offsets and sizes
+
+    def add(self, chunk: Chunk) -> None:
+        named = "id" in chunk.columns
+        ids = chunk.ids("id") if named else [self.default_id] * len(chunk)
+        present = {target_id: self._source(target_id, chunk) for target_id in dict.fromkeys(ids)}
+        numbers = np.array([present[target_id].number for target_id in ids])
+        self._note_positions(chunk, ids, numbers)
+        raw = measurements.flatten(chunk, numbers)
+
+        by_number = {source.number: source for source in present.values()}
+        for number, count in zip(*np.unique(raw["source"], return_counts=True), strict=True):
+            source = by_number[number]
+            source.rows += int(count)
+            if source.rows > self.max_rows:
+                source.problem = (
+                    f"it has over {self.max_rows} measurements, more than any Gaia source; "
+                    "tell sources apart with a source_id column, or raise ingest.max_source_rows"
+                )
+                if not named:
+                    raise InputError(source.problem)
+        if refused := [source.number for source in present.values() if source.problem]:
+            raw = raw[~np.isin(raw["source"], refused)]
+        for bucket, rows in _groups(raw, raw["source"] // SOURCES_PER_BUCKET).items():
+            self.pieces[bucket].append((self.scratch.tell(), rows.nbytes))
+            self.scratch.write(rows.view(np.uint8).data)
+
+    def _source(self, target_id: str, chunk: Chunk) -> _Source:
+        source = self.sources.get(target_id)
+        if source is None:
+            declared = measurements.conventions(chunk)
+            source = _Source(len(self.sources), target_id, chunk.table, declared)
+            self.sources[target_id] = source
+            if not target_id:
+                place = f"{chunk.place_word} {chunk.places[chunk.ids('id').index('')]}"
+                source.problem = f"{place} has no source_id, so it is left out; fill it in"
+        elif source.table != chunk.table:
+            source.problem = "several tables of the file give this target; keep one for each id"
+        return source
+
+    def _note_positions(self, chunk: Chunk, ids: list[str], numbers: np.ndarray) -> None:
+        ra, dec = measurements.positions(chunk)
+        known = np.flatnonzero(np.isfinite(ra) & (np.abs(dec) <= 90))
+        for row in known[np.unique(numbers[known], return_index=True)[1]]:
+            source = self.sources[ids[row]]
+            source.position = source.position or (float(ra[row]), float(dec[row]))
+
+    def by_source(self) -> Iterator[tuple[_Source, np.ndarray]]:
+        groups: dict[int, np.ndarray] = {}
+        for source in self.sources.values():
+            bucket, place = divmod(source.number, SOURCES_PER_BUCKET)
+            if place == 0:
+                pieces = [self._read(*piece) for piece in self.pieces.pop(bucket, [])]
+                raw = np.frombuffer(b"".join(pieces), RAW)
+                groups = _groups(raw, raw["source"])
+            yield source, groups.get(source.number, raw[:0])
+
+    def _read(self, offset: int, size: int) -> bytes:
+        self.scratch.seek(offset)
+        return self.scratch.read(size)
+
+
+def _groups(rows: np.ndarray, labels: np.ndarray) -> dict[int, np.ndarray]:
+    if np.any(np.diff(labels) < 0):
+        order = np.argsort(labels, kind="stable")
+        rows, labels = rows.take(order), labels[order]
+    starts = np.flatnonzero(np.diff(labels, prepend=-1))
+    return dict(zip(labels[starts].tolist(), np.split(rows, starts[1:]), strict=False))

@@ -1,0 +1,194 @@
+"""Open whatever was given: unpack it within limits, and tell its format from its content."""
+
+import gzip
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+from typing import IO, NamedTuple
+
+from kimapipe.errors import InputError
+from kimapipe.read.delimited import read_delimited
+from kimapipe.read.files import is_hidden, may_be_data, stem
+from kimapipe.read.names import Kind
+from kimapipe.read.settings import IngestSettings
+from kimapipe.read.table import Chunk, NoRows
+from kimapipe.read.text import detect_encoding
+
+IN_MEMORY_BYTES = 16 << 20  # scratch data beyond this goes to a temporary file
+MAX_NESTING = 3
+
+_GZIP = b"\x1f\x8b"
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_WORKBOOK = "it is a spreadsheet workbook; save the sheet as CSV, with ids formatted as text"
+
+
+class Member(NamedTuple):
+    """A plain file, or one unpacked from an archive, or why it could not be opened."""
+
+    source: str
+    stem: str
+    content: IO[bytes] | InputError
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    """Libraries raise all manner of errors on damaged files; users get one kind."""
+    try:
+        yield
+    except (InputError, MemoryError, ImportError):
+        raise
+    except Exception as error:
+        if isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError):
+            raise InputError(f"{error.strerror}; check the path and its permissions") from error
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"it is damaged or cut short ({cause}); get it again") from error
+
+
+def members(path: Path, settings: IngestSettings) -> Iterator[Member]:
+    """The file itself, or the files packed in it. Each is open until the next is taken."""
+    try:
+        with _reading():
+            size = path.stat().st_size
+            if not (path.is_file() or path.is_dir()):
+                raise InputError("it is a pipe or a device; save it as a file first")
+            stream = path.open("rb")
+    except InputError as error:
+        yield Member(str(path), stem(path.name), error)
+        return
+    with stream:
+        yield from _Unpacker(size, settings).members(stream, str(path), path.name, 0)
+
+
+class _Unpacker:
+    """Unpacks one input file, whose contents share one allowance of bytes."""
+
+    def __init__(self, size: int, settings: IngestSettings) -> None:
+        self.settings = settings
+        self.size = size
+        self.unpacked = 0
+
+    def members(self, stream: IO[bytes], source: str, name: str, depth: int) -> Iterator[Member]:
+        try:
+            self._check(self.unpacked)
+            magic = stream.read(4)
+            stream.seek(0)
+            if not magic.startswith((_GZIP, *_ZIP)):
+                yield Member(source, stem(name), stream)
+            elif depth == MAX_NESTING:
+                raise InputError(f"it is packed more than {MAX_NESTING} deep; unpack it first")
+            elif magic.startswith(_GZIP):
+                with self._copy(gzip.GzipFile(fileobj=stream, mode="rb")) as plain:
+                    yield from self.members(plain, source, name, depth + 1)
+            else:
+                yield from self._unzip(stream, source, depth)
+        except InputError as error:
+            yield Member(source, stem(name), error)
+
+    def _unzip(self, stream: IO[bytes], source: str, depth: int) -> Iterator[Member]:
+        with _reading():
+            archive = zipfile.ZipFile(stream)
+        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+            raise InputError(_WORKBOOK)
+        if len(archive.infolist()) > self.settings.max_zip_members:
+            raise InputError("it holds more files than ingest.max_zip_members; split the zip")
+        entries = [entry for entry in archive.infolist() if _is_data(entry)]
+        if not entries:
+            raise NoRows("the zip holds no data files; leave it out")
+        self._check(self.unpacked + sum(entry.file_size for entry in entries))
+        for entry in sorted(entries, key=lambda entry: entry.filename):
+            inner = f"{source}/{entry.filename}"
+            try:
+                with _reading():
+                    packed = archive.open(entry)
+                with packed, self._copy(packed) as plain:
+                    yield from self.members(plain, inner, entry.filename, depth + 1)
+            except InputError as error:
+                yield Member(inner, stem(entry.filename), error)
+
+    @contextmanager
+    def _copy(self, packed: IO[bytes] | gzip.GzipFile) -> Iterator[IO[bytes]]:
+        """Unpack to scratch space, as most formats need to seek. A full disk is not bad input."""
+        with tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES) as plain:
+            while True:
+                with _reading():
+                    block = packed.read(1 << 20)
+                if not block:
+                    break
+                self.unpacked += len(block)
+                self._check(self.unpacked)
+                plain.write(block)
+            plain.seek(0)
+            yield plain
+
+    def _check(self, unpacked: int) -> None:
+        if max(self.size, unpacked) > self.settings.max_file_gb * 1e9:
+            limit = f"ingest.max_file_gb ({self.settings.max_file_gb:g} GB)"
+            raise InputError(f"its content exceeds {limit}; split it, or raise the limit")
+        if unpacked > max(IN_MEMORY_BYTES, self.size * self.settings.max_compression_ratio):
+            raise InputError(
+                f"it unpacks to over {self.settings.max_compression_ratio:g} times its size, "
+                "unlike any real table; unpack it first, or raise ingest.max_compression_ratio"
+            )
+
+
+def _is_data(entry: zipfile.ZipInfo) -> bool:
+    path = PurePosixPath(entry.filename.replace("\\", "/"))
+    hidden = any(is_hidden(part) for part in path.parts if part != "..")
+    return not entry.is_dir() and not hidden and may_be_data(path.name)
+
+
+def read_chunks(member: Member, kind: Kind, settings: IngestSettings) -> Iterator[Chunk]:
+    """The rows of a table in any format. Raises `InputError` alone, without the file's name."""
+    if isinstance(member.content, InputError):
+        raise member.content
+    rows = 0
+    with _reading():
+        for chunk in _reader(member.content, kind, settings):
+            rows += len(chunk)
+            yield chunk
+    if not rows:
+        raise NoRows("the table has a header but no data rows; export it again, or leave it out")
+
+
+def _reader(stream: IO[bytes], kind: Kind, settings: IngestSettings) -> Iterator[Chunk]:
+    # Each format's library is imported only when met, as that takes longer than most files do.
+    head = stream.read(512)
+    stream.seek(0)
+    if head.startswith(b"PAR1"):
+        from kimapipe.read.parquet import read_parquet
+
+        return read_parquet(stream, kind)
+    if head.startswith(b"SIMPLE  ="):
+        from kimapipe.read.fits import read_fits
+
+        return read_fits(stream, kind)
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(_WORKBOOK)
+    if head[257:262] == b"ustar":
+        raise InputError("it is a tar archive; unpack it first")
+    if head.decode(detect_encoding(stream), "ignore").lstrip().startswith("<"):
+        from kimapipe.read.votable import read_votable
+
+        return read_votable(stream, kind)
+    return read_delimited(stream, kind, settings)
+
+
+@contextmanager
+def small_table(path: Path, kind: Kind, settings: IngestSettings) -> Iterator[Iterator[Chunk]]:
+    """The chunks of a file that is kept in memory. Errors in the block get the file's name."""
+    limits = settings.model_copy(update={"max_zip_members": 1})
+
+    def chunks() -> Iterator[Chunk]:
+        for member in members(path, limits):
+            if not isinstance(member.content, InputError):
+                if member.content.seek(0, 2) > settings.max_sheet_mb * 1e6:
+                    raise InputError("it exceeds ingest.max_sheet_mb; split it, or raise the limit")
+                member.content.seek(0)
+            yield from read_chunks(member, kind, settings)
+
+    try:
+        yield chunks()
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

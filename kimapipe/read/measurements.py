@@ -1,0 +1,213 @@
+"""The columns of epoch astrometry, and how a table's rows become one measurement each."""
+
+import re
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+
+from kimapipe.binning import MEASUREMENT
+from kimapipe.data import Floats, Ints
+from kimapipe.errors import InputError
+from kimapipe.read import units
+from kimapipe.read.names import Kind, key
+from kimapipe.read.settings import IngestSettings
+from kimapipe.read.table import Chunk, is_number, parse_number
+
+MAX_PARALLAX_FACTOR = 1.1  # Gaia is never further than 1.03 au from the barycentre
+
+_BH3_COLUMNS = ("transit_id", "ccd", "time", "w", "sigw", "pf", "psi", "outlier_flag")
+_KIMA_COLUMNS = ("time", "w", "sigw", "psi", "pf")
+
+
+def _headerless(rows: list[list[str]]) -> tuple[str, ...] | None:
+    """The two known layouts, told from other numbers by their parallax factors."""
+    for names in (_BH3_COLUMNS, _KIMA_COLUMNS):
+        if len(rows[0]) == len(names) and all(map(is_number, rows[0][2:])):
+            cells = [row[names.index("pf")] for row in rows if len(row) == len(names)]
+            factors = [
+                parse_number(cell.replace(",", "."), ".") for cell in filter(is_number, cells)
+            ]
+            if names is _BH3_COLUMNS or min(factors) < 0 < max(factors):
+                return names if max(map(abs, factors)) < MAX_PARALLAX_FACTOR else None
+    return None
+
+
+EPOCHS = Kind(
+    "epoch astrometry",
+    {
+        "id": ("source_id", "target_id", "gaia_source_id", "gaia_dr4_source_id", "gaia_id"),
+        "transit": ("transit_id",),
+        "ccd": ("ccd", "ccd_id", "ccd_index", "af_ccd_id", "ccd_name"),
+        "time": (
+            *("obs_time_tcb", "time_jd", "bjd", "jd", "tcb", "rjd", "mjd", "time_mjd", "epoch"),
+            *("obs_time", "time", "t"),
+        ),
+        "correction": ("obs_time_bary_corr",),
+        "w": ("centroid_pos_al", "w"),
+        "sigma": ("centroid_pos_error_al", "sigma", "sigw", "sigma_w", "w_err", "w_error"),
+        "psi": ("scan_pos_angle", "psi", "scan_angle"),
+        "parallax_factor": ("parallax_factor_al", "parallax_factor", "pf", "plx_factor"),
+        "used": ("used_by_agis_al",),
+        "flag": ("outlier_flag",),
+        "n_ccd": ("n_ccd",),
+        "ra": ("ra0",),
+        "dec": ("dec0",),
+    },
+    required=("time", "w", "sigma", "psi", "parallax_factor"),
+    headerless=_headerless,
+)
+
+# Times and angles stay as written until a whole source is there to show what they mean.
+RAW = np.dtype([("measurement", MEASUREMENT), ("correction", "f8"), ("source", "i8")])
+
+
+class Conventions(NamedTuple):
+    """What a table declares about the columns that are converted source by source."""
+
+    time_name: str
+    time_unit: str | None
+    radians_per_unit: float | None
+    correction_days: float | None
+
+
+def conventions(chunk: Chunk) -> Conventions:
+    """Those of the table that `chunk` is part of."""
+    time = chunk.columns["time"]
+    return Conventions(
+        time.name,
+        time.unit,
+        _factor(chunk, "psi", units.IN_RADIANS),
+        _factor(chunk, "correction", units.IN_DAYS),
+    )
+
+
+def _factor(chunk: Chunk, role: str, table: dict[str, float]) -> float | None:
+    column = chunk.columns.get(role)
+    return None if column is None else units.factor(column.name, column.unit, table)
+
+
+def positions(chunk: Chunk) -> tuple[Floats, Floats]:
+    """Each row's reference position in degrees, NaN if there is none."""
+    ra, dec = (
+        chunk.numbers(role) * (_factor(chunk, role, units.IN_DEGREES) or 1.0)
+        if role in chunk.columns
+        else np.full(len(chunk), np.nan)
+        for role in ("ra", "dec")
+    )
+    return ra, dec
+
+
+def flatten(chunk: Chunk, sources: Ints) -> np.ndarray:
+    """`RAW` rows: one for each element of the rows' CCD arrays, or for each row if it has none."""
+    roles = [*EPOCHS.required, "correction", "used", "flag", "n_ccd"]
+    cells = {r: chunk.arrays(r, flags=r in ("used", "flag")) for r in roles if r in chunk.columns}
+    lengths = [counts for _, counts in cells.values() if counts is not None]
+    if lengths and (cells["w"][1] is None or cells["sigma"][1] is None):
+        _require_no_values(chunk, cells)
+    sizes = np.max([np.ones(len(chunk), np.int64), *lengths], axis=0)
+    values = {role: _spread(*cell, sizes) for role, cell in cells.items()}
+
+    raw = np.zeros(sizes.sum(), RAW)
+    raw["source"] = np.repeat(sources, sizes)
+    rows = raw["measurement"]
+    for role in EPOCHS.required:
+        rows[role] = values[role]
+    # An error without a unit of its own has that of its value.
+    w_factor = _factor(chunk, "w", units.IN_MAS) or 1.0
+    rows["w"] *= w_factor
+    rows["sigma"] *= _factor(chunk, "sigma", units.IN_MAS) or w_factor
+    if "correction" in values and key(chunk.columns["time"].name) != "bjd":
+        raw["correction"] = values["correction"]
+    if "used" in values:
+        rows["unused"] = ~_is_true(chunk, values["used"], sizes)
+    if "flag" in values:
+        rows["flagged"] = values["flag"] != 0
+    if lengths:
+        rows["ccd"] = np.arange(len(raw)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    else:
+        rows["ccd"] = _ccd_numbers(chunk)
+        rows["n_ccd"] = np.clip(np.nan_to_num(values.get("n_ccd", 0)), 0, 1000)
+    if "transit" in chunk.columns:
+        rows["transit"] = np.repeat(_transit_labels(chunk), sizes)
+    elif lengths:
+        rows["transit"] = np.repeat(np.asarray(chunk.places) + (chunk.table << 40), sizes)
+    return raw
+
+
+def _require_no_values(chunk: Chunk, cells: dict[str, tuple[Floats, Ints | None]]) -> None:
+    """Beside CCD arrays, a centroid or error that is not an array can only be a missing one."""
+    for role in ("w", "sigma"):
+        values, counts = cells[role]
+        if counts is None and np.isfinite(values).any():
+            problem = "it holds one value where other columns hold lists; give one for each CCD"
+            raise chunk.error(int(np.isfinite(values).argmax()), role, problem)
+
+
+def _spread(values: Floats, counts: Ints | None, sizes: Ints) -> Floats:
+    """One value for each CCD. An array of the wrong length cannot be matched, so it is missing."""
+    if counts is None:
+        return np.repeat(values, sizes)
+    matched = counts == sizes
+    if matched.all():
+        return values
+    spread = np.full(sizes.sum(), np.nan)
+    spread[np.repeat(matched, sizes)] = values[np.repeat(matched, counts)]
+    return spread
+
+
+def _is_true(chunk: Chunk, flags: Floats, sizes: Ints) -> np.ndarray:
+    # Tables converted from FITS by astropy hold the character codes of T and F.
+    true = (flags == 1) | (flags == ord("T"))
+    strange = ~(true | (flags == 0) | (flags == ord("F")) | np.isnan(flags))
+    if strange.any():
+        row = np.repeat(np.arange(len(chunk)), sizes)[strange][0]
+        raise chunk.error(row, "used", f"{flags[strange][0]:g} is not true or false; correct it")
+    return true
+
+
+def _ccd_numbers(chunk: Chunk) -> list[int]:
+    """Numbers as given, with SM as 0 and AF1 to AF9 as 1 to 9; -1 where unknown."""
+    names = chunk.texts("ccd")
+    numbers = {}
+    for name in set(names):
+        digits = re.fullmatch(r"(?:AF)?(\d\d?)(?:\.0)?", name.upper())
+        numbers[name] = int(digits[1]) if digits else 0 if name.upper().startswith("SM") else -1
+    return [numbers[name] for name in names]
+
+
+def _transit_labels(chunk: Chunk) -> Ints:
+    values = chunk.columns["transit"].values
+    if isinstance(values, np.ndarray) and values.dtype.kind in "iu":
+        return values.astype(np.int64)
+    names = chunk.texts("transit")
+    labels = {
+        name: int(name) % 2**63 if name.isdecimal() else zlib.crc32(name.encode())
+        for name in set(names)
+    }
+    return np.array([labels[name] for name in names], np.int64)
+
+
+def convert(raw: np.ndarray, declared: Conventions, settings: IngestSettings) -> np.ndarray:
+    """One source's `MEASUREMENT` rows, in barycentric Julian dates and radians."""
+    rows = raw["measurement"].copy()
+    name, unit = declared.time_name, declared.time_unit
+    dates = units.julian_dates(
+        rows["time"], name, unit, settings.mission_jd, settings.time_format, "time_format"
+    )
+    written = rows["time"][np.isfinite(dates)]
+    if len(written) > 3 and written.max() < 1e9 and not np.any(written % 1):
+        raise InputError(f"the times in column {name} are rounded; export all their digits")
+    correction = raw["correction"]
+    if declared.correction_days is None and 0 < np.abs(np.nan_to_num(correction)).max() < 1e4:
+        raise InputError("obs_time_bary_corr is too small to be in ns; declare its unit")
+    rows["time"] = dates + correction * (declared.correction_days or units.IN_DAYS["ns"])
+
+    in_use = ~(rows["unused"] | rows["flagged"]) & np.isfinite(rows["time"])
+    rows["psi"] *= declared.radians_per_unit or units.angle_factor(
+        rows["psi"][in_use], settings.angle_unit
+    )
+    factors = np.abs(rows["parallax_factor"][in_use])
+    if len(wild := factors[np.isfinite(factors) & (factors > MAX_PARALLAX_FACTOR)]):
+        raise InputError(f"a parallax factor of size {wild[0]:g} is impossible; check that column")
+    return rows

@@ -1,0 +1,126 @@
+"""The target sheet, and lists of Gaia source ids."""
+
+import math
+import os
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from kimapipe.errors import InputError
+from kimapipe.read import units
+from kimapipe.read.formats import small_table
+from kimapipe.read.names import Kind
+from kimapipe.read.settings import IngestSettings, VelocityUnit
+from kimapipe.read.table import Chunk, is_missing
+
+MAX_STAR_MASS = 300.0  # solar masses
+
+_ID_NAMES = ("source_id", "target_id", "gaia_source_id", "gaia_dr4_source_id", "gaia_id")
+_DESIGNATION = re.compile(r"(?:Gaia\s+DR4\s+)?([1-9][0-9]{0,18})", re.I)
+
+SHEET = Kind(
+    "a target sheet",
+    {
+        "id": ("target_id", *_ID_NAMES),
+        "name": ("name",),
+        "star_mass": ("star_mass", "stellar_mass"),
+        "star_mass_err": ("star_mass_err", "star_mass_error", "stellar_mass_err"),
+        "rv_file": ("rv_file",),
+        "rv_unit": ("rv_unit", "rv_units"),
+    },
+    required=("id",),
+    ragged=True,
+    check_spelling=True,
+)
+
+
+def _bare_list(rows: list[list[str]]) -> tuple[str] | None:
+    is_id = len(rows[0]) == 1 and re.match(r"(?i)\d|gaia\s+e?dr\d\s+\d", rows[0][0])
+    return ("source_id",) if is_id else None
+
+
+SOURCE_IDS = Kind(
+    "a list of source ids", {"id": (*_ID_NAMES, "designation")}, ("id",), _bare_list, ragged=True
+)
+
+
+@dataclass(frozen=True, slots=True)
+class SheetRow:
+    """What the sheet says of one target. Masses are in solar masses."""
+
+    name: str | None = None
+    star_mass: float | None = None
+    star_mass_err: float | None = None
+    rv_file: Path | None = None
+    rv_unit: VelocityUnit | None = None
+
+
+def read_sheet(path: str | Path, settings: IngestSettings) -> dict[str, SheetRow]:
+    """The sheet's rows by target id. Whether each `rv_file` exists is left to its reader."""
+    sheet: dict[str, SheetRow] = {}
+    with small_table(Path(path), SHEET, settings) as chunks:
+        for chunk in chunks:
+            rows = _rows(chunk, Path(path).parent)
+            for row, (target_id, entry) in enumerate(zip(chunk.ids("id"), rows, strict=True)):
+                if not target_id:
+                    raise chunk.error(row, "id", "it is empty; fill it in or remove the row")
+                if target_id in sheet:
+                    raise chunk.error(row, "id", f"{target_id} is duplicated; keep one row for it")
+                sheet[target_id] = entry
+    return sheet
+
+
+def read_source_ids(path: str | Path, settings: IngestSettings) -> list[str]:
+    """Gaia source ids, each once, from a list of one a line or a table with a `source_id`."""
+    ids: dict[str, None] = {}
+    with small_table(Path(path), SOURCE_IDS, settings) as chunks:
+        for chunk in chunks:
+            for row, text in enumerate(chunk.ids("id")):
+                match = _DESIGNATION.fullmatch(unicodedata.normalize("NFKC", text))
+                if not match:
+                    problem = f"{text[:40]!r} is not a Gaia DR4 source id; give its digits alone"
+                    raise chunk.error(row, "id", problem)
+                ids[match[1]] = None
+    return list(ids)
+
+
+def _rows(chunk: Chunk, folder: Path) -> Iterator[SheetRow]:
+    masses, errors = _masses(chunk, "star_mass"), _masses(chunk, "star_mass_err")
+    names, files, rv_units = (chunk.texts(role) for role in ("name", "rv_file", "rv_unit"))
+    for row, (mass, error) in enumerate(zip(masses, errors, strict=True)):
+        if mass is not None and not 0 < mass <= MAX_STAR_MASS:
+            raise chunk.error(row, "star_mass", f"{mass:g} is no star's mass; give solar masses")
+        if error is not None and not 0 <= error <= MAX_STAR_MASS:
+            problem = f"{error:g} is no error of a mass; give 0 or more, in solar masses"
+            raise chunk.error(row, "star_mass_err", problem)
+        file = None if is_missing(files[row]) else _locate(folder, files[row])
+        unit = _velocity_unit(chunk, row, rv_units[row])
+        yield SheetRow(names[row] or None, mass, None if mass is None else error, file, unit)
+
+
+def _masses(chunk: Chunk, role: str) -> list[float | None]:
+    if role not in chunk.columns:
+        return [None] * len(chunk)
+    column = chunk.columns[role]
+    values = chunk.numbers(role) * (units.factor(*column[:2], units.IN_SOLAR_MASSES) or 1.0)
+    return [None if math.isnan(value) else value for value in values.tolist()]
+
+
+def _locate(folder: Path, text: str) -> Path:
+    """A path as typed, or else as Windows or macOS would have meant it."""
+    forward = text.replace("\\", "/")
+    spellings = (text, forward, unicodedata.normalize("NFD", forward))
+    paths = [folder / os.path.expanduser(spelling) for spelling in spellings]  # noqa: PTH111
+    return next(filter(os.path.exists, paths), paths[1])
+
+
+def _velocity_unit(chunk: Chunk, row: int, text: str) -> VelocityUnit | None:
+    if is_missing(text):
+        return None
+    known: dict[float | None, VelocityUnit] = {1.0: "m/s", 1e3: "km/s"}
+    try:
+        return known[units.factor("rv_unit", text, units.IN_MS)]
+    except (InputError, KeyError):
+        raise chunk.error(row, "rv_unit", f"{text!r} is unknown; write m/s or km/s") from None
