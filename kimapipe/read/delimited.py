@@ -101,7 +101,9 @@ def _find_header(head: list[str], kind: Kind) -> _Header:
         best = max(splits, key=lambda d: len(kind.find(splits[d])))
         if kind.fits(splits[best]):
             return _Header(splits[best], best, number + 1)
-        closest = max(closest, splits[best], key=lambda row: (len(kind.find(row)), not closest))
+        closest = max(
+            closest or splits[best], splits[best], key=lambda labels: len(kind.find(labels))
+        )
 
     first = content[0]
     comments = [re.sub(r"^[#\s]*(\w+:\s)?", "", line) for line in head[:first]]

@@ -112,6 +112,7 @@ def julian_dates(
         label: clock
         for label, clock in _clocks_of(name, unit).items()
         if span[0] <= clock.origin + clock.days * typical <= span[1]
+        and abs(clock.days * typical) > 1  # or any small number would pass for nanoseconds
     }
     if not clocks:
         raise InputError(
@@ -127,7 +128,8 @@ def julian_dates(
     if label is None:
         raise InputError(
             f"the times in column {name}, such as {typical:.10g}, do not show their format; "
-            f"set ingest.{setting} to {' or '.join(clocks)}, or give full Julian dates"
+            f"set ingest.{setting} to {' or '.join(clocks)}, name the column like BJD-2450000, "
+            "or give full Julian dates"
         )
     return np.where(known, clocks[label].origin + clocks[label].days * times, np.nan)
 

@@ -27,6 +27,8 @@ _ELEMENTS = {
 }
 _TEXT = {"char": "utf-8", "unicodeChar": "utf-16-be"}
 _MAX_ROW_BYTES = 16 << 20
+# The standard packs bits eight to a byte. In a variable-length array astropy gives each its own.
+_LONE_BITS = b"\x00\x08"
 
 
 class _Field(NamedTuple):
@@ -37,11 +39,6 @@ class _Field(NamedTuple):
     variable: bool
     is_array: bool
     null: str | None = None
-
-    def size(self, steps: int) -> int:
-        if self.datatype == "bit":
-            return (steps * self.count + 7) // 8
-        return steps * self.count * np.dtype(_ELEMENTS[self.datatype]).itemsize
 
 
 def read_votable(stream: IO[bytes], kind: Kind) -> Iterator[Chunk]:
@@ -145,20 +142,29 @@ class _Document:
         """Keep the wanted cells of the complete rows, and the remaining bytes."""
         flag_bytes = (len(self.fields) + 7) // 8 if self.open[-2] == "BINARY2" else 0
         plan = [
-            (field, field.size(1), position in self.wanted, 8 * flag_bytes - 1 - position)
+            (
+                field.count * np.dtype(_ELEMENTS[field.datatype]).itemsize,
+                field.variable,
+                field.datatype == "bit",
+                position in self.wanted,
+                8 * flag_bytes - 1 - position,
+            )
             for position, field in enumerate(self.fields)
         ]
         start = 0
         while True:
             at, row = start + flag_bytes, []
             nulls = int.from_bytes(data[start:at])
-            for field, size, wanted, bit in plan:
-                if field.variable:
-                    steps = int.from_bytes(data[at : at + 4])
+            for size, variable, is_bits, wanted, flag in plan:
+                if variable:
+                    size *= int.from_bytes(data[at : at + 4])
                     at += 4
-                    size = field.size(steps) if field.datatype == "bit" else size * steps
-                if wanted:
-                    row.append(None if nulls and nulls >> bit & 1 else data[at : at + size])
+                if wanted or is_bits:
+                    cell = data[at : at + size]
+                    if is_bits and size > 1 and (not variable or cell.strip(_LONE_BITS)):
+                        cell, size = _unpacked(cell, size), (size + 7) // 8
+                    if wanted:
+                        row.append(None if nulls and nulls >> flag & 1 else cell)
                 at += size
             if at - start > _MAX_ROW_BYTES or at == start:
                 raise InputError("its binary stream does not match its fields; download it again")
@@ -197,6 +203,10 @@ def _field(attributes: dict[str, str]) -> _Field:
     return _Field(name, attributes.get("unit"), datatype, count, variable, is_array)
 
 
+def _unpacked(packed: bytes, count: int) -> bytes:
+    return np.unpackbits(np.frombuffer(packed, np.uint8))[:count].tobytes()
+
+
 def _from_text(field: _Field, cells: tuple[str, ...]) -> tuple[Any, Any]:
     if not field.is_array:
         return ["" if cell == field.null else cell for cell in cells], None
@@ -211,16 +221,11 @@ def _from_bytes(field: _Field, cells: tuple[bytes | None, ...]) -> tuple[Any, An
     if field.datatype in _TEXT:
         texts = [(cell or b"").decode(_TEXT[field.datatype], "replace") for cell in cells]
         return [text.partition("\0")[0] for text in texts], None
-    if field.datatype == "bit" and field.variable:
-        raise InputError(f"column {field.name} is a variable list of bits; store it as boolean")
     element = np.dtype(_ELEMENTS[field.datatype])
     counts = np.array([len(cell or b"") for cell in cells]) // element.itemsize
     values = np.frombuffer(b"".join(filter(None, cells)), element).astype(element.newbyteorder("="))
     if field.datatype == "boolean":
         values = np.isin(values, list(b"Tt1"))
-    elif field.datatype == "bit" and field.is_array:
-        bits = np.unpackbits(values.reshape(-1, field.size(1)), axis=1, count=field.count)
-        values, counts = bits.ravel(), np.where(counts, field.count, 0)
     elif field.datatype == "bit":
         values = values != 0
     absent = np.zeros(len(values), bool)

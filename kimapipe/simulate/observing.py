@@ -1,0 +1,96 @@
+"""Measure a simulated star as Gaia does, CCD by CCD."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kimapipe.binning import FIELD_CCDS, MEASUREMENT, Mask, clean
+from kimapipe.data import Floats, Target, Velocities
+from kimapipe.model import signal
+from kimapipe.read.settings import IngestSettings
+from kimapipe.simulate.scanning import Cadence, cadence
+from kimapipe.simulate.stars import Population, Star, draw_star
+
+SLOTS = FIELD_CCDS + 1  # the sky mapper comes first
+CCD_STEP_DAYS = 4.86 / 86400
+
+# Typical error of one CCD, after the medians of ESA's pre-release sources.
+_G_MAG = (6.0, 9.0, 11.5, 13.0, 14.0, 17.0, 19.0, 20.5)
+_LOG_SIGMA_MAS = np.log((0.14, 0.10, 0.087, 0.10, 0.145, 0.6, 2.1, 5.0))
+_SIGMA_SCATTER = 0.15  # in its logarithm
+
+
+class Observations(NamedTuple):
+    """Arrays of transits by CCD slots, with barycentric times."""
+
+    cadence: Cadence
+    time_jd: Floats
+    w_mas: Floats
+    sigma_mas: Floats
+    used: Mask
+
+
+def observe(
+    rng: np.random.Generator, star: Star, scans: Cadence, outlier_fraction: float = 0.0
+) -> Observations:
+    """The star's signal with CCD noise and outliers. Its `jitter` moves whole transits."""
+    time = scans.time_jd[:, None] + CCD_STEP_DAYS * (np.arange(SLOTS) - SLOTS / 2)
+    psi = scans.psi_rad[:, None]
+    w = signal.baseline(star.values, time, psi, scans.parallax_factor[:, None])
+    w += signal.scan_angle_signal(star.values, psi)
+    for orbit in star.orbits:
+        w += signal.along_scan(signal.orbit_on_sky(orbit, time), psi)
+
+    typical = np.interp(star.g_mag, _G_MAG, _LOG_SIGMA_MAS)
+    sigma = np.exp(rng.normal(typical, _SIGMA_SCATTER, w.shape))
+    sigma[:, 0] *= 3
+    w += sigma * rng.normal(size=w.shape)
+    w += star.values.get("jitter", 0.0) * rng.normal(size=psi.shape)
+
+    outlier = rng.random(w.shape) < outlier_fraction
+    count = int(outlier.sum())
+    w[outlier] += sigma[outlier] * rng.uniform(10, 50, count) * rng.choice((-1, 1), count)
+    used = np.ones(w.shape, bool)
+    used[outlier] = rng.random(count) < 0.5
+    used[:, 0] = False
+    return Observations(scans, time, w, sigma, used)
+
+
+def simulate_target(
+    rng: np.random.Generator,
+    star: Star | Population | None = None,
+    scans: Cadence | int | None = None,
+    outlier_fraction: float = 0.0,
+) -> tuple[Target, Star]:
+    """A cleaned and binned target, with its CCDs, and the truth about it.
+
+    `star` is the truth, or the population to draw it from. `scans` is the cadence, or its number
+    of transits.
+    """
+    star = star if isinstance(star, Star) else draw_star(rng, star)
+    scans = scans if isinstance(scans, Cadence) else cadence(rng, scans)
+    seen = observe(rng, star, scans, outlier_fraction)
+    rows = np.zeros(seen.w_mas.shape, MEASUREMENT)
+    rows["time"], rows["w"], rows["sigma"] = seen.time_jd, seen.w_mas, seen.sigma_mas
+    rows["psi"], rows["parallax_factor"] = scans.psi_rad[:, None], scans.parallax_factor[:, None]
+    rows["ccd"], rows["unused"] = np.arange(SLOTS), ~seen.used
+    transits, ccds, dropped = clean(rows.ravel(), IngestSettings())
+    known = {"star_mass": star.star_mass, "ra_deg": scans.ra_deg, "dec_deg": scans.dec_deg}
+    return Target(star.target_id, transits, ccds, dropped=dropped, **known), star
+
+
+def simulate_velocities(
+    rng: np.random.Generator,
+    star: Star,
+    time_jd: Floats,
+    sigma_ms: float,
+    zero_points: dict[str, float] | None = None,
+) -> Velocities:
+    """The star's velocities, taken in turn by the instruments whose zero points (m/s) are given."""
+    zero_points = zero_points or {"rv": 0.0}
+    time_jd = np.sort(time_jd)
+    instrument = np.arange(len(time_jd)) % len(zero_points)
+    rv = rng.normal(np.array(list(zero_points.values()))[instrument], sigma_ms)
+    for orbit in star.orbits:
+        rv += signal.radial_velocity(orbit, star.values["parallax"], time_jd)
+    return Velocities(time_jd, rv, np.full(len(rv), sigma_ms), instrument, tuple(zero_points))
