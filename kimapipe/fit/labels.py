@@ -1,0 +1,77 @@
+"""Label interchangeable orbits consistently across samples, the most significant first."""
+
+from itertools import permutations
+
+import numpy as np
+
+from kimapipe.data import Floats, Ints
+from kimapipe.model import signal
+from kimapipe.model.model import Model, split_name
+from kimapipe.model.presets import ELEMENTS
+from kimapipe.model.terms import Values
+from kimapipe.sample.weights import resample
+
+PILOT_SIZE = 128
+ROUNDS = 3
+
+
+def _strengths(model: Model, values: Values, n: int) -> Floats:
+    """The chi² of orbit n's signal, less what the baseline could absorb of it."""
+    observations = model.observations
+    psi = observations.astrometry.psi_rad
+    orbit = signal.Orbit(*(values[f"{name}_{n}"][:, None] for name in ELEMENTS))
+    rows = [signal.along_scan(signal.orbit_on_sky(orbit, observations.time_jd[: len(psi)]), psi)]
+    if observations.velocities:
+        parallax = values["parallax"][:, None]
+        rows.append(signal.radial_velocity(orbit, parallax, observations.time_jd[len(psi) :]))
+    sigma = np.sqrt(observations.variance)
+    for group in observations.noise:
+        sigma[group.rows] = np.hypot(sigma[group.rows], np.median(values[group.jitter]))
+    whitened = np.hstack(rows) / sigma
+    absorbed = np.linalg.qr((np.array(list(observations.columns.values())) / sigma).T)[0]
+    return np.sum(whitened**2, axis=1) - np.sum((whitened @ absorbed) ** 2, axis=1)
+
+
+def _best_order(features: Floats, labelled: Floats) -> Ints:
+    """Match each sample's orbits to the labels, each a Cauchy density in ln P and ln a0.
+
+    Both arrays are (feature, orbit, sample); the result is (label, sample).
+    """
+    centre = np.median(labelled, axis=2, keepdims=True)
+    width = np.median(np.abs(labelled - centre), axis=2, keepdims=True) + 1e-9
+    misfit = 1 + ((features[:, None] - centre[:, :, None]) / width[:, :, None]) ** 2
+    cost = np.log(misfit[0] * misfit[1])
+    labels = np.arange(features.shape[1])
+    best, lowest = np.zeros(cost.shape[1:], dtype=np.int64), np.full(cost.shape[2], np.inf)
+    for order in permutations(labels):
+        total = cost[labels, order].sum(axis=0)
+        best[:, total < lowest] = np.array(order)[:, None]
+        lowest = np.fmin(total, lowest)
+    return best
+
+
+def relabel(model: Model, values: Values, weights: Floats, rng: np.random.Generator) -> Values:
+    """The same samples with their free orbits exchanged so that each label follows one signal."""
+    numbers = range(model.known + 1, model.orbits + 1)
+    if len(numbers) < 2:
+        return values
+    chosen = resample(weights, PILOT_SIZE, rng)
+    pilot = model.orient({name: column[chosen] for name, column in values.items()}, rng)
+    strength = np.array([_strengths(model, pilot, n) for n in numbers])
+    features = np.log(
+        [[values[f"{name}_{n}"] + 1e-12 for n in numbers] for name in ("period", "a0")]
+    )
+    order = np.argsort(-strength, axis=0)
+    for _ in range(ROUNDS):
+        labelled = np.take_along_axis(features[:, :, chosen], order[None], axis=1)
+        order = _best_order(features[:, :, chosen], labelled)
+    rank = np.argsort(-np.median(np.take_along_axis(strength, order, axis=0), axis=1))
+    order = _best_order(features, labelled[:, rank])
+
+    relabelled = dict(values)
+    for stem, number in map(split_name, values):
+        if number == numbers[0]:
+            names = [f"{stem}_{n}" for n in numbers]
+            columns = np.take_along_axis(np.array([values[name] for name in names]), order, axis=0)
+            relabelled.update(zip(names, columns, strict=True))
+    return relabelled

@@ -1,0 +1,149 @@
+"""The fit of one fixed number of Keplerians."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kimapipe.data import Floats, Target
+from kimapipe.fit.derived import masses, physical, why_no_mass
+from kimapipe.fit.labels import relabel
+from kimapipe.fit.limits import PeriodBins, density
+from kimapipe.fit.result import Density, Limit
+from kimapipe.fit.search import Search, space_of
+from kimapipe.fit.settings import FitSettings
+from kimapipe.model.layout import Integrate
+from kimapipe.model.model import Model
+from kimapipe.model.observations import Observations
+from kimapipe.model.terms import Priors, Values
+from kimapipe.sample.engine import Goal, PoorApproximationError, Posterior, integrate
+from kimapipe.sample.modes import guide_from
+from kimapipe.sample.weights import resample
+
+SUMMARY_DRAWS = 4000
+POLISHED = 32  # likeliest samples whose coefficients are optimised in search of the best fit
+
+
+@dataclass(frozen=True, eq=False)
+class Stratum:
+    n_keplerians: int
+    model: Model
+    posterior: Posterior
+    draws: Values  # equally weighted, in random order
+    best: dict[str, float]
+    max_ln_likelihood: float
+    mass_reason: str
+    limits: list[Limit]
+    densities: list[Density]
+
+
+class Fitter:
+    """Fits one target and variant with any number of Keplerians, sharing the search among them."""
+
+    def __init__(
+        self,
+        target: Target,
+        settings: FitSettings,
+        observations: Observations,
+        priors: Priors,
+        goal: Goal,
+        seed: np.random.SeedSequence,
+    ) -> None:
+        self._target, self._settings, self._goal = target, settings, goal
+        self._observations, self._priors = observations, priors
+        self._known = len(settings.variant.known_objects)
+        # Masses have their own stream, so that the target sheet cannot change an evidence.
+        self.rng, self._mass_rng = map(np.random.default_rng, seed.spawn(2))
+        self._search = Search(observations, priors, self._known, goal, self.rng)
+        self._models: list[Model] = []
+
+    @property
+    def calls(self) -> int:
+        return self._search.calls + sum(model.likelihood.calls for model in self._models)
+
+    def _model(self, n_keplerians: int, integrated: Integrate) -> Model:
+        orbits = self._known + n_keplerians
+        self._models.append(
+            Model(self._observations, self._priors, orbits, self._known, integrated)
+        )
+        return self._models[-1]
+
+    def _native(self, model: Model, can_be_exact: bool) -> Posterior:
+        def focus(values: Values, weights: Floats) -> tuple[Floats, float]:
+            n = model.orbits
+            labelled = relabel(model, values, weights, self.rng)
+            bins = PeriodBins(self._settings.limits, labelled[f"period_{n}"], weights)
+            return bins.focus(labelled[f"a0_{n}"])
+
+        space = space_of(model)
+        modes = self._search.modes(model, space) if model.orbits or not can_be_exact else []
+        return integrate(
+            model.likelihood,
+            guide_from(space, modes),
+            lambda unit: model.complete(unit, self.rng),
+            self._goal,
+            self.rng,
+            focus if model.orbits > model.known else None,
+            can_be_exact,
+        )
+
+    def _sample(self, n_keplerians: int) -> tuple[Model, Posterior]:
+        if self._settings.engine == "dnest4":
+            from kimapipe.sample.dnest4_engine import run_dnest4
+
+            model = self._model(n_keplerians, Integrate.NONE)
+            return model, run_dnest4(
+                model.likelihood,
+                model.periodic,
+                lambda unit: model.complete(unit, None),
+                self._settings.sampler.dnest4_steps,
+                self._goal,
+                self.rng,
+            )
+        try:
+            model = self._model(n_keplerians, Integrate.BROAD)
+            return model, self._native(model, can_be_exact=True)
+        except PoorApproximationError:
+            model = self._model(n_keplerians, Integrate.GAUSSIAN)
+            return model, self._native(model, can_be_exact=False)
+
+    def fit(self, n_keplerians: int) -> Stratum:
+        model, posterior = self._sample(n_keplerians)
+        weights = posterior.weights
+        if not weights.any():
+            raise ValueError("no sample lies within the priors; they contradict the data")
+        # The candidates for the best fit join the sample with no weight, to be labelled with it.
+        likeliest = np.argsort(-posterior.values["_ln_likelihood"])[:POLISHED]
+        polished = model.complete(posterior.unit[likeliest], None).values
+        values = {
+            name: np.append(column, polished[name]) for name, column in posterior.values.items()
+        }
+        weights = np.append(weights, np.zeros(len(likeliest)))
+        values = relabel(model, values, weights, self.rng)
+
+        top = int(values["_ln_likelihood"].argmax())
+        best = {name: column[[top]] for name, column in values.items()}
+        mass_reason = why_no_mass(self._target, values["parallax"], weights) if model.orbits else ""
+        if model.orbits and not mass_reason:
+            values |= masses(self._target, values, model.orbits, self._mass_rng)
+            best |= masses(self._target, best, model.orbits, None)
+        chosen = self.rng.permutation(resample(weights, SUMMARY_DRAWS, self.rng))
+
+        limits, densities = [], []
+        if n_keplerians:
+            n = model.orbits
+            period, a0 = values[f"period_{n}"], values[f"a0_{n}"]
+            bins = PeriodBins(self._settings.limits, period, weights)
+            limits = bins.limits(n_keplerians, a0, values.get(f"mass_mjup_{n}"))
+            priors = model.priors[f"period_{n}"], model.priors.get(f"a0_{n}")
+            densities = [density(n_keplerians, period, a0, weights, *priors)]
+        return Stratum(
+            n_keplerians,
+            model,
+            posterior,
+            physical(model, {name: column[chosen] for name, column in values.items()}, self.rng),
+            {name: float(x[0]) for name, x in physical(model, best, self.rng).items()},
+            float(values["_ln_likelihood"][top]),
+            mass_reason,
+            limits,
+            densities,
+        )

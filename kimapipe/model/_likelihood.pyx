@@ -1,0 +1,420 @@
+"""The compiled likelihood of a model that is linear in some of its parameters.
+
+The data are y = X(theta) beta + noise. Some coefficients beta have Gaussian priors and are
+integrated out; the rest follow from the sampled parameters theta. With Student-t noise the
+integral is Laplace's approximation, which `complete` corrects exactly.
+"""
+
+import numpy as np
+
+from kimapipe.simd.blocks import blocks
+
+from libc.math cimport INFINITY, M_PI, cos, erfc, exp, isfinite, lgamma, log, pow, sin, sqrt
+from libc.string cimport memcpy, memset
+
+from kimapipe.simd._problem cimport Problem
+from kimapipe.simd.kernels cimport LANES, ROW_CHUNK, Kernels, best_kernels
+
+cdef const Kernels* kernels = best_kernels()
+
+cdef double LN_2PI = log(2 * M_PI)
+cdef double AU_PER_DAY_IN_MS = 149597870700.0 / 86400
+cdef int REWEIGHTINGS = 3
+
+cdef enum:
+    BLOCK_BYTES = LANES * 8
+
+# The records of layout.py. Fields named after a parameter hold its index, or -1 for none.
+cdef packed struct Parameter:
+    int family, axis
+    double constants[4]
+
+cdef packed struct Column:
+    int scale, amplitude, phase
+    double mean, sd, harmonic, lag, centre
+
+cdef packed struct Orbit:
+    int period, eccentricity, mean_anomaly, cos_i, node, parallax
+    int sky_columns[4]
+    int velocity_columns[2]
+
+cdef packed struct Noise:
+    int start, stop, jitter, nu
+
+
+cdef double normal_quantile(double u) noexcept nogil:
+    """Two Halley steps from a rational start (Abramowitz & Stegun 26.2.22) that errs by 3e-3."""
+    cdef double tail = max(min(u, 1 - u), 1e-300), t = sqrt(-2 * log(tail)), step
+    cdef double z = (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t)) - t
+    cdef int _
+    for _ in range(2):
+        step = (0.5 * erfc(-z / sqrt(2)) - tail) * exp(0.5 * (z * z + LN_2PI))
+        z -= step / (1 + 0.5 * z * step)
+    return z if u < 0.5 else -z
+
+
+cdef void quantile(int family, const double* c, const double* u, double* x) noexcept nogil:
+    """One block of a prior's quantile function; priors.py defines families and constants."""
+    cdef int lane
+    if family == 0:
+        for lane in range(LANES):
+            x[lane] = c[0]
+    elif family == 1:
+        for lane in range(LANES):
+            x[lane] = c[0] + c[1] * u[lane]
+    elif family == 2:
+        for lane in range(LANES):
+            x[lane] = c[1] * u[lane]
+        kernels.exp(1, x, x)
+        for lane in range(LANES):
+            x[lane] = c[0] * x[lane] - c[2]
+    elif family == 3:
+        for lane in range(LANES):
+            x[lane] = c[0] + c[1] * normal_quantile(
+                c[2] + c[3] * (u[lane] if c[1] > 0 else 1 - u[lane])
+            )
+    else:
+        for lane in range(LANES):
+            x[lane] = pow(1 - pow(1 - u[lane], c[1]), c[0])
+
+
+def quantiles(int family, constants, const double[::1] u):
+    """The quantile function of a prior."""
+    cdef int block, start, count = u.shape[0]
+    cdef double[::1] c = np.array([*constants, 0.0])
+    padded = np.full(count + LANES, 0.5)
+    padded[:count] = u
+    cdef double[::1] x = padded
+    for block in range((count + LANES - 1) // LANES):
+        start = block * LANES
+        quantile(family, &c[0], &x[start], &x[start])
+    return padded[:count]
+
+
+def instruction_set():
+    """The name of the kernels in use."""
+    return kernels.name.decode()
+
+
+def solve_kepler(const double[::1] turns, const double[::1] eccentricity):
+    """cos E and sin E at each mean anomaly (rows), in turns, for LANES eccentricities (columns)."""
+    if eccentricity.shape[0] != LANES:
+        raise ValueError(f"give {LANES} eccentricities")
+    result = blocks(2, turns.shape[0])
+    cdef double[:, :, ::1] out = result
+    cdef double[::1] one = np.ones(LANES), zero = np.zeros(LANES)
+    kernels.kepler(
+        turns.shape[0], &turns[0], &one[0], &zero[0], &eccentricity[0], &out[0, 0, 0], &out[1, 0, 0]
+    )
+    return result
+
+
+cdef class Likelihood(Problem):
+    """The likelihood of a `Layout`, as a function on the unit cube."""
+
+    cdef Parameter[::1] parameters
+    cdef Column[::1] columns
+    cdef Orbit[::1] orbits
+    cdef Noise[::1] noises
+    cdef const double[::1] time, variance, cos_psi, sin_psi
+    cdef int rows, padded, sky_rows, integrated, given
+    cdef bint student
+    # `design` holds the integrated columns, the data less the given terms, then the given columns.
+    cdef double[:, :, ::1] design
+    cdef double[:, ::1] data, cos_e, sin_e, precision, weight, residual
+    cdef double[:, ::1] value, coefficient, prior_precision, products, inverse_pivots, unit
+    cdef double ln_constant[LANES]
+    cdef double ln_prior_height[LANES]
+    cdef double ln_determinant[LANES]
+
+    def __init__(self, layout):
+        self.parameters, self.columns = layout.parameters, layout.columns
+        self.orbits, self.noises = layout.orbits, layout.noises
+        self.time, self.variance = layout.time, layout.variance
+        self.cos_psi, self.sin_psi = np.cos(layout.psi), np.sin(layout.psi)
+        self.dims = np.count_nonzero(layout.parameters["axis"] >= 0)
+        self.student = (layout.noises["nu"] >= 0).any()
+        self.rows, self.sky_rows = len(layout.time), len(layout.psi)
+        self.padded = (self.rows + ROW_CHUNK - 1) // ROW_CHUNK * ROW_CHUNK
+        self.integrated = layout.integrated
+        self.given = len(layout.columns) - self.integrated
+        last = len(layout.columns) + 1
+        design = blocks(last + 1, self.padded)
+        design[:self.integrated, :self.rows] = layout.design[:self.integrated, :, None]
+        design[self.integrated + 1:last, :self.rows] = layout.design[self.integrated:, :, None]
+        design[[self.integrated, last], :self.rows] = layout.data[:, None]
+        self.design, self.data = design, design[last]
+        self.cos_e, self.sin_e, self.precision, self.weight, self.residual = blocks(5, self.padded)
+        self.value, self.unit = blocks(2, len(layout.parameters) + 1)
+        self.coefficient, self.prior_precision, self.inverse_pivots = blocks(
+            3, len(layout.columns) + 1
+        )
+        self.products = blocks((self.integrated + 1) * (self.integrated + 2) // 2)
+
+    cdef inline double* column(self, int index, int row) noexcept nogil:
+        return &self.design[index + (index >= self.integrated), row, 0]
+
+    cdef void place_orbit(self, const Orbit* orbit) noexcept nogil:
+        cdef double frequency[LANES]
+        cdef double phase[LANES]
+        cdef double root[LANES]
+        cdef double cos_node[LANES]
+        cdef double sin_node[LANES]
+        cdef double speed[LANES]
+        cdef double* e = &self.value[orbit.eccentricity, 0]
+        cdef double* cos_e = &self.cos_e[0, 0]
+        cdef double* sin_e = &self.sin_e[0, 0]
+        cdef int lane, first = self.sky_rows
+        for lane in range(LANES):
+            frequency[lane] = 1 / self.value[orbit.period, lane]
+            phase[lane] = self.value[orbit.mean_anomaly, lane] * (0.5 / M_PI)
+            root[lane] = sqrt(1 - e[lane] * e[lane])
+        kernels.kepler(self.rows, &self.time[0], frequency, phase, e, cos_e, sin_e)
+        if orbit.node < 0:
+            kernels.thiele_innes_columns(
+                self.sky_rows, cos_e, sin_e, e, root, &self.cos_psi[0], &self.sin_psi[0],
+                self.column(orbit.sky_columns[0], 0), self.column(orbit.sky_columns[1], 0),
+                self.column(orbit.sky_columns[2], 0), self.column(orbit.sky_columns[3], 0),
+            )
+        else:
+            for lane in range(LANES):
+                cos_node[lane] = cos(self.value[orbit.node, lane])
+                sin_node[lane] = sin(self.value[orbit.node, lane])
+            kernels.polar_columns(
+                self.sky_rows, cos_e, sin_e, e, root, &self.cos_psi[0], &self.sin_psi[0],
+                cos_node, sin_node, &self.value[orbit.cos_i, 0],
+                self.column(orbit.sky_columns[0], 0), self.column(orbit.sky_columns[1], 0),
+            )
+        if orbit.parallax >= 0:
+            for lane in range(LANES):
+                speed[lane] = 2 * M_PI * AU_PER_DAY_IN_MS * frequency[lane]
+                speed[lane] /= self.value[orbit.parallax, lane]
+                if orbit.cos_i >= 0:
+                    speed[lane] *= sqrt(1 - self.value[orbit.cos_i, lane] ** 2)
+                if self.value[orbit.parallax, lane] <= 0:
+                    self.ln_constant[lane] = -INFINITY
+            kernels.velocity_columns(
+                self.rows - first, cos_e + first * LANES, sin_e + first * LANES, e, root, speed,
+                self.column(orbit.velocity_columns[0], first),
+                self.column(orbit.velocity_columns[1], first),
+            )
+
+    cdef void subtract_given_terms(self) noexcept nogil:
+        cdef int i, lane
+        cdef const Column* term
+        cdef double coefficient
+        for i in range(self.integrated, self.integrated + self.given):
+            term = &self.columns[i]
+            for lane in range(LANES):
+                coefficient = self.value[term.amplitude, lane]
+                if term.phase >= 0:
+                    coefficient *= cos(term.harmonic * self.value[term.phase, lane] - term.lag)
+                self.coefficient[i, lane] = coefficient - term.centre
+        kernels.subtract(
+            self.padded, self.padded, self.given, self.column(self.integrated, 0),
+            &self.coefficient[self.integrated, 0], &self.data[0, 0],
+            &self.design[self.integrated, 0, 0],
+        )
+
+    cdef void set_noise(self) noexcept nogil:
+        """The precision of each row, and all of the log-likelihood but the residuals' part."""
+        cdef double ln_variance[LANES]
+        cdef const Noise* noise
+        cdef int i, lane
+        cdef double nu
+        memset(ln_variance, 0, BLOCK_BYTES)
+        for i in range(self.noises.shape[0]):
+            noise = &self.noises[i]
+            kernels.precisions(
+                noise.stop - noise.start, &self.variance[noise.start], &self.value[noise.jitter, 0],
+                &self.precision[noise.start, 0], ln_variance,
+            )
+            if noise.nu >= 0:
+                for lane in range(LANES):
+                    nu = self.value[noise.nu, lane]
+                    self.ln_constant[lane] += (noise.stop - noise.start) * (
+                        lgamma(0.5 * nu + 0.5) - lgamma(0.5 * nu) - 0.5 * log(0.5 * nu)
+                    )
+        for lane in range(LANES):
+            self.ln_constant[lane] -= 0.5 * (ln_variance[lane] + self.rows * LN_2PI)
+
+    cdef void set_linear_priors(self) noexcept nogil:
+        cdef double heights[LANES]
+        cdef int i, lane
+        memset(self.ln_prior_height, 0, BLOCK_BYTES)
+        for lane in range(LANES):
+            heights[lane] = 1
+        for i in range(self.integrated):
+            if self.columns[i].scale < 0:
+                for lane in range(LANES):
+                    self.prior_precision[i, lane] = 1 / self.columns[i].sd ** 2
+            elif i and self.columns[i].scale == self.columns[i - 1].scale:
+                memcpy(&self.prior_precision[i, 0], &self.prior_precision[i - 1, 0], BLOCK_BYTES)
+            else:
+                for lane in range(LANES):
+                    self.prior_precision[i, lane] = 1 / self.value[self.columns[i].scale, lane] ** 2
+            for lane in range(LANES):
+                heights[lane] *= self.prior_precision[i, lane]
+            if i % 10 == 9 or i + 1 == self.integrated:
+                kernels.log(1, heights, heights)
+                for lane in range(LANES):
+                    self.ln_prior_height[lane] += 0.5 * heights[lane]
+                    heights[lane] = 1
+
+    cdef void solve(self, const double* weight) noexcept nogil:
+        """Factorise the normal equations, in which each Gaussian prior is one more measurement."""
+        cdef int m = self.integrated, last = m * (m + 1) // 2, i, lane
+        cdef double* products = &self.products[0, 0]
+        cdef double mean
+        memset(products, 0, self.products.shape[0] * BLOCK_BYTES)
+        for i in range(m):
+            memcpy(products + i * (i + 3) // 2 * LANES, &self.prior_precision[i, 0], BLOCK_BYTES)
+            mean = self.columns[i].mean - self.columns[i].centre
+            if mean != 0:
+                for lane in range(LANES):
+                    self.products[last + i, lane] = mean * self.prior_precision[i, lane]
+                    self.products[last + m, lane] += mean * mean * self.prior_precision[i, lane]
+        kernels.gram(self.padded, m + 1, &self.design[0, 0, 0], weight, products)
+        kernels.factorise(m, products, &self.inverse_pivots[0, 0], self.ln_determinant)
+
+    cdef void set_coefficients(self, const double* normals) noexcept nogil:
+        """The best coefficients, displaced by `normals` standard deviations unless NULL."""
+        cdef int m = self.integrated, i, lane
+        memcpy(&self.coefficient[0, 0], &self.products[m * (m + 1) // 2, 0], m * BLOCK_BYTES)
+        if normals:
+            for i in range(m):
+                for lane in range(LANES):
+                    self.coefficient[i, lane] += (
+                        normals[i * LANES + lane] * sqrt(self.inverse_pivots[i, lane])
+                    )
+        kernels.back_substitute(m, &self.products[0, 0], &self.coefficient[0, 0])
+
+    cdef void weigh_residuals(self, double* ln_likelihood, bint curvature) noexcept nogil:
+        """The exact log-likelihood of the coefficients, and the weights for the next solution.
+
+        Student-t weights are those of EM. With `curvature` they are scaled to average the Fisher
+        information, (nu + 1) / (nu + 3), so that the solution has the posterior's width.
+        """
+        cdef double gain[LANES]
+        cdef double misfit[LANES]
+        cdef double* nu
+        cdef const Noise* noise
+        cdef int i, row, lane
+        kernels.subtract(
+            self.padded, self.padded, self.integrated, &self.design[0, 0, 0],
+            &self.coefficient[0, 0], &self.design[self.integrated, 0, 0], &self.residual[0, 0],
+        )
+        memcpy(ln_likelihood, self.ln_constant, BLOCK_BYTES)
+        for i in range(self.noises.shape[0]):
+            noise = &self.noises[i]
+            if noise.nu < 0:
+                memset(misfit, 0, BLOCK_BYTES)
+                for row in range(noise.start, noise.stop):
+                    for lane in range(LANES):
+                        misfit[lane] += self.precision[row, lane] * self.residual[row, lane] ** 2
+            else:
+                nu = &self.value[noise.nu, 0]
+                for lane in range(LANES):
+                    gain[lane] = 1 + 1 / nu[lane]
+                    if curvature:
+                        gain[lane] *= (nu[lane] + 1) / (nu[lane] + 3)
+                kernels.student_weights(
+                    noise.stop - noise.start, &self.residual[noise.start, 0],
+                    &self.precision[noise.start, 0], nu, gain, &self.weight[noise.start, 0], misfit,
+                )
+                for lane in range(LANES):
+                    misfit[lane] *= nu[lane] + 1
+            for lane in range(LANES):
+                ln_likelihood[lane] -= 0.5 * misfit[lane]
+
+    cdef int evaluate(self, const double* unit, double* ln_likelihood) except -1 nogil:
+        cdef int m = self.integrated, i, lane
+        cdef const Parameter* parameter
+        cdef double offset
+        self.calls += LANES
+        memset(self.ln_constant, 0, BLOCK_BYTES)
+        for i in range(self.parameters.shape[0]):
+            parameter = &self.parameters[i]
+            quantile(
+                parameter.family, parameter.constants, unit + max(parameter.axis, 0) * LANES,
+                &self.value[i, 0],
+            )
+        for i in range(self.orbits.shape[0]):
+            self.place_orbit(&self.orbits[i])
+        if self.given:
+            self.subtract_given_terms()
+        self.set_noise()
+        self.set_linear_priors()
+        self.solve(&self.precision[0, 0])
+        if self.student:
+            memcpy(&self.weight[0, 0], &self.precision[0, 0], self.rows * BLOCK_BYTES)
+            for i in range(REWEIGHTINGS if m else 0):
+                self.set_coefficients(NULL)
+                self.weigh_residuals(ln_likelihood, i + 1 == REWEIGHTINGS)
+                self.solve(&self.weight[0, 0])
+            self.set_coefficients(NULL)
+            self.weigh_residuals(ln_likelihood, False)
+            for i in range(m):
+                for lane in range(LANES):
+                    offset = self.coefficient[i, lane] + self.columns[i].centre
+                    offset -= self.columns[i].mean
+                    ln_likelihood[lane] -= 0.5 * self.prior_precision[i, lane] * offset * offset
+        else:
+            for lane in range(LANES):
+                ln_likelihood[lane] = (
+                    self.ln_constant[lane] - 0.5 * self.products[m * (m + 3) // 2, lane]
+                )
+        for lane in range(LANES):
+            ln_likelihood[lane] += self.ln_prior_height[lane] - 0.5 * self.ln_determinant[lane]
+            if not isfinite(ln_likelihood[lane]):
+                ln_likelihood[lane] = -INFINITY
+        return 0
+
+    cdef int evaluate_rows(
+        self, const double[:, ::1] unit, int start, double* ln_likelihood
+    ) except -1 nogil:
+        cdef int i, lane
+        for lane in range(LANES):
+            for i in range(self.dims):
+                self.unit[i, lane] = unit[min(start + lane, unit.shape[0] - 1), i]
+        return self.evaluate(&self.unit[0, 0], ln_likelihood)
+
+    def ln_likelihood(self, const double[:, ::1] unit):
+        """The log-likelihood of each row, with the integrated coefficients integrated out."""
+        cdef int block, start, count = unit.shape[0]
+        result = np.empty(count + LANES)
+        cdef double[::1] out = result
+        with nogil:
+            for block in range((count + LANES - 1) // LANES):
+                start = block * LANES
+                self.evaluate_rows(unit, start, &out[start])
+        return result[:count]
+
+    def complete(self, const double[:, ::1] unit, const double[:, :, ::1] normals):
+        """Draw the integrated coefficients from their Gaussian conditional on each row.
+
+        `normals` has one block of standard deviates for each coefficient and LANES rows. Returns,
+        with one column for each row: the parameters, the coefficients, and three logarithms: the
+        integrated likelihood, the exact likelihood, and the Jacobian |d coefficients / d normals|.
+        """
+        cdef int block, start, i, lane, count = unit.shape[0], m = self.integrated
+        cdef int known = self.parameters.shape[0]
+        if normals.shape[0] * LANES < count or normals.shape[1] != m or normals.shape[2] != LANES:
+            raise ValueError("the deviates do not match the rows and coefficients")
+        result = np.empty((known + m + 3, count + LANES))
+        cdef double[:, ::1] out = result
+        with nogil:
+            for block in range((count + LANES - 1) // LANES):
+                start = block * LANES
+                self.evaluate_rows(unit, start, &out[known + m, start])
+                self.set_coefficients(&normals[block, 0, 0])
+                self.weigh_residuals(&out[known + m + 1, start], False)
+                for i in range(known):
+                    memcpy(&out[i, start], &self.value[i, 0], BLOCK_BYTES)
+                for lane in range(LANES):
+                    out[known + m + 2, start + lane] = -0.5 * self.ln_determinant[lane]
+                    for i in range(m):
+                        out[known + i, start + lane] = (
+                            self.coefficient[i, lane] + self.columns[i].centre
+                        )
+        return result[:known, :count], result[known:known + m, :count], result[known + m:, :count]

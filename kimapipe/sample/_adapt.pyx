@@ -1,0 +1,172 @@
+"""Shaping Student-t components: to a mode by annealing, or to a weighted sample by EM."""
+
+import numpy as np
+
+from kimapipe.simd.blocks import blocks
+
+from libc.math cimport INFINITY, exp, log, rint
+from numpy.random cimport bitgen_t
+
+from kimapipe.sample._mixture cimport (
+    GROUP, GROUP_ROWS, Mixture, Space, bit_generator, cholesky
+)
+from kimapipe.simd._problem cimport Problem
+from kimapipe.simd.kernels cimport LANES, ROW_CHUNK, Kernels, best_kernels
+
+cdef const Kernels* kernels = best_kernels()
+
+cdef double LEARNING_RATE = 0.6  # of the covariance, which one batch estimates only roughly
+cdef double SETTLED_EFFICIENCY = 0.35
+cdef int PATIENCE = 5
+
+
+cdef double nth_largest(const double* values, int count, int n, double* best) noexcept nogil:
+    cdef int i, j
+    for j in range(n):
+        best[j] = -INFINITY
+    for i in range(count):
+        j = n - 1
+        if values[i] > best[j]:
+            while j > 0 and values[i] > best[j - 1]:
+                best[j] = best[j - 1]
+                j -= 1
+            best[j] = values[i]
+    return best[n - 1]
+
+
+def anneal(Problem problem, Space space, rng, mean, covariance, int batch, int most_batches):
+    """Move one component onto the nearest mode. Returns its mean, covariance and ln evidence.
+
+    Each batch is importance-weighted, with the top quarter of the weights clipped to one value
+    (Koblents & Míguez 2015), so far from the mode this is an evolution strategy and near it
+    moment matching. The covariance is taken about the old mean, which stretches it along the
+    direction of travel instead of letting it collapse on a slope.
+    """
+    cdef int dims = space.dims, groups = (batch + GROUP - 1) // GROUP, count = groups * GROUP
+    cdef int g, n, i, j, tries, stalled = 0, _
+    cdef bitgen_t* random = bit_generator(rng)
+    mean, covariance = np.array(mean, dtype=float), np.array(covariance, dtype=float, order="C")
+    cdef double[::1] centre = mean
+    cdef double[:, ::1] shape = covariance, factor = np.zeros((dims, dims))
+    cdef double[:, :, :, ::1] points = blocks(groups, dims, GROUP_ROWS)
+    cdef double[::1] ln_weight = np.empty(count), best = np.empty(count)
+    cdef double[::1] offset = np.empty(dims), shift = np.empty(dims)
+    cdef double[:, ::1] scatter = np.empty((dims, dims))
+    cdef double prior[GROUP]
+    cdef double tail[GROUP]
+    cdef double* group
+    cdef double clip, weight, total, squares, ln_z = -INFINITY, record = -INFINITY
+    with nogil:
+        for _ in range(most_batches):
+            cholesky(dims, &shape[0, 0], &factor[0, 0])
+            tries = count
+            for g in range(groups):
+                group = &points[g, 0, 0, 0]
+                for n in range(GROUP):
+                    while not space.draw_student(
+                        random, &centre[0], &factor[0, 0], group + n, tail + n
+                    ):
+                        tries += 1
+                    tail[n] = 1 + tail[n] / space.dof
+                space.evaluate(problem, group, prior, &ln_weight[g * GROUP])
+                kernels.log(GROUP_ROWS, tail, tail)
+                for n in range(GROUP):
+                    ln_weight[g * GROUP + n] += log(prior[n]) + (space.dof + dims) // 2 * tail[n]
+            clip = nth_largest(&ln_weight[0], count, count // 4, &best[0])
+            if best[0] == -INFINITY:
+                break
+            total = squares = 0
+            for n in range(count):
+                weight = exp(ln_weight[n] - best[0])
+                total += weight
+                squares += weight * weight
+            ln_z = best[0] + log(total / tries / space.student_height(&factor[0, 0]))
+            # The clipping level is a steadier measure of progress than the evidence.
+            stalled += 1
+            if clip - log(space.student_height(&factor[0, 0])) > record + 0.2:
+                record, stalled = clip - log(space.student_height(&factor[0, 0])), 0
+            if total * total > SETTLED_EFFICIENCY * count * squares or stalled >= PATIENCE:
+                break
+
+            total = 0
+            shift[:] = 0
+            scatter[:, :] = 0
+            for n in range(count):
+                if ln_weight[n] < clip - 6 or ln_weight[n] == -INFINITY:
+                    continue
+                weight = 1 if ln_weight[n] >= clip else exp(ln_weight[n] - clip)
+                total += weight
+                group = &points[n // GROUP, 0, 0, 0]
+                for i in range(dims):
+                    offset[i] = group[i * GROUP + n % GROUP] - centre[i]
+                    if space.wraps[i]:
+                        offset[i] -= rint(offset[i])
+                    shift[i] += weight * offset[i]
+                    for j in range(i + 1):
+                        scatter[i, j] += weight * offset[i] * offset[j]
+            for i in range(dims):
+                centre[i] += shift[i] / total
+                for j in range(i + 1):
+                    shape[i, j] += LEARNING_RATE * (0.85 * scatter[i, j] / total - shape[i, j])
+                    shape[j, i] = shape[i, j]
+    return mean, covariance, ln_z
+
+
+def weighted_moments(Mixture mixture, const double[:, ::1] points, const double[::1] weights):
+    """The E step: how much of a weighted sample each component explains, and with what shape.
+
+    Returns each component's share of the weight, and its sums over (1, offset) x (1, offset)
+    with the Student-t weights that make distant points count for less.
+    """
+    cdef Space space = mixture.space
+    cdef int dims = space.dims, size = mixture.size, count = points.shape[0]
+    cdef int span = ROW_CHUNK * LANES, c, g, start, half, n, i, j, k, order
+    cdef double[:, :, ::1] group = blocks(dims, GROUP_ROWS), chunk = blocks(dims, ROW_CHUNK)
+    cdef double[:, :, ::1] columns = blocks(dims + 1, ROW_CHUNK)
+    cdef double[:, :, ::1] sums = blocks(size, (dims + 1) * (dims + 2) // 2)
+    cdef double[:, :, ::1] work = blocks(3, ROW_CHUNK)
+    cdef double* scale = &work[0, 0, 0]
+    cdef double* part = &work[1, 0, 0]
+    cdef double* pull = &work[2, 0, 0]
+    cdef double prior[GROUP]
+    cdef double share
+    shares_array, moments_array = np.zeros(size), np.zeros((size, dims + 1, dims + 1))
+    cdef double[::1] shares = shares_array
+    cdef double[:, :, ::1] moments = moments_array
+    columns[0, :, :] = 1
+    with nogil:
+        for c in range((count + span - 1) // span):
+            start = c * span
+            for g in range(span // GROUP):
+                half = g * GROUP
+                for n in range(GROUP):
+                    for i in range(dims):
+                        (&group[i, 0, 0])[n] = points[min(start + half + n, count - 1), i]
+                        (&chunk[i, 0, 0])[half + n] = (&group[i, 0, 0])[n]
+                space.prior_density(&group[0, 0, 0], prior)
+                mixture.density(&group[0, 0, 0], prior, scale + half)
+            for n in range(span):
+                scale[n] = weights[start + n] / (scale[n] + 1e-300) if start + n < count else 0
+            for order in range(space.orders.shape[0]):
+                for k in range(size):
+                    kernels.student_density(
+                        ROW_CHUNK, dims, &chunk[0, 0, 0], &space.orders[order, 0],
+                        &space.wraps[0], &mixture.centres[k, 0], &mixture.whiteners[k, 0, 0],
+                        mixture.heights[k], space.dof, &columns[1, 0, 0], part, pull,
+                    )
+                    share = 0
+                    for n in range(span):
+                        part[n] *= scale[n]
+                        share += part[n]
+                        part[n] *= pull[n]
+                    if share > 1e-12:
+                        shares[k] += share
+                        kernels.gram(ROW_CHUNK, dims + 1, &columns[0, 0, 0], part, &sums[k, 0, 0])
+        for k in range(size):
+            for i in range(dims + 1):
+                for j in range(i + 1):
+                    share = 0
+                    for n in range(LANES):
+                        share += sums[k, i * (i + 1) // 2 + j, n]
+                    moments[k, i, j] = moments[k, j, i] = share * (space.dof + dims) / space.dof
+    return shares_array, moments_array

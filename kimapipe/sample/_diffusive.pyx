@@ -1,0 +1,254 @@
+"""Diffusive nested sampling (Brewer, Pártay & Csányi 2011).
+
+The particles explore a guide density g in place of the prior p, and the likelihood becomes
+L p / g, which leaves the evidence unchanged. With the prior as the guide this is the plain
+method. With a better guide the levels climb towards whatever the guide lacks.
+"""
+
+import numpy as np
+
+from kimapipe.simd.blocks import blocks
+
+from libc.math cimport INFINITY, exp, floor, log
+from libc.stdlib cimport qsort
+from numpy.random cimport bitgen_t
+
+from kimapipe.sample._mixture cimport (
+    GROUP, GROUP_ROWS, Mixture, Space, bit_generator, normal, uniform
+)
+from kimapipe.simd._problem cimport Problem
+from kimapipe.simd.kernels cimport Kernels, best_kernels
+
+cdef const Kernels* kernels = best_kernels()
+
+cdef enum:
+    MOST_LEVELS = 400
+    MEMORY = 128  # points kept at each level, whose differences are proposed as steps
+
+cdef double COMPRESSION = exp(-1)
+cdef double BACKTRACKING = 2.5  # levels below the top over which particles spread while building
+cdef double TOP_SHARE = 0.05  # building ends when the top level can hold no more of the evidence
+
+
+cdef int ascending(const void* left, const void* right) noexcept nogil:
+    cdef double a = (<const double*> left)[0], b = (<const double*> right)[0]
+    return (a > b) - (a < b)
+
+
+cdef class DiffusiveSampler:
+    """GROUP particles that share one ladder of levels; `interval` visits create a level."""
+
+    cdef Problem problem
+    cdef Mixture guide
+    cdef Space space
+    cdef object rng
+    cdef bitgen_t* random
+    cdef int dims, interval, levels, waiting
+    cdef readonly long fresh_tries, fresh_kept
+    cdef readonly bint complete
+    cdef double highest
+    cdef double[:, :, ::1] position, proposal, memory
+    cdef double[::1] above_top
+    cdef double ln_like[GROUP]
+    cdef double density[GROUP]
+    cdef int level[GROUP]
+    cdef int shell[GROUP]  # the highest level that the particle's likelihood admits
+    cdef double threshold[MOST_LEVELS]
+    cdef double cumulative[MOST_LEVELS]
+    cdef double ln_mass[MOST_LEVELS]
+    cdef long visits[MOST_LEVELS]
+    cdef long exceeds[MOST_LEVELS]
+    cdef long remembered[MOST_LEVELS]
+
+    def __init__(self, Problem problem, Mixture guide, rng, int interval):
+        cdef int n
+        self.problem, self.guide, self.space, self.rng = problem, guide, guide.space, rng
+        self.random = bit_generator(rng)
+        self.dims, self.interval = self.space.dims, interval
+        self.position = blocks(self.dims, GROUP_ROWS)
+        self.proposal = blocks(self.dims, GROUP_ROWS)
+        self.memory = np.empty((MOST_LEVELS, MEMORY, self.dims))
+        self.above_top = np.empty(interval + GROUP)
+        self.levels = 1
+        self.threshold[0] = self.highest = -INFINITY
+        self.cumulative[0] = 1
+        for n in range(GROUP):
+            while not guide.draw(self.random, &self.position[0, 0, 0] + n):
+                pass
+        self.evaluate(&self.position[0, 0, 0], self.density, self.ln_like)
+
+    @property
+    def thresholds(self):
+        return np.array([self.threshold[j] for j in range(self.levels)])
+
+    cdef int evaluate(self, const double* group, double* density, double* ln_like) except -1 nogil:
+        cdef int n
+        cdef double ratio[GROUP]
+        self.space.evaluate(self.problem, group, ratio, ln_like)
+        self.guide.density(group, ratio, density)
+        for n in range(GROUP):
+            ratio[n] = max(ratio[n] / (density[n] + 1e-300), 1e-300)
+        kernels.log(GROUP_ROWS, ratio, ratio)
+        for n in range(GROUP):
+            ln_like[n] += ratio[n]
+        return 0
+
+    cdef double propose(self, int n) noexcept nogil:
+        """Fill column n of the proposal. Returns the guide density it must beat to be accepted."""
+        cdef double* old = &self.position[0, 0, 0] + n
+        cdef double* new = &self.proposal[0, 0, 0] + n
+        cdef int j = self.level[n], i, axis
+        cdef long known = min(self.remembered[j], MEMORY)
+        cdef double choice = uniform(self.random), stretch, difference
+        cdef double* first
+        cdef double* second
+        if choice < (1.0 if j == 0 else 0.5 / j):
+            # An independent draw from the guide needs only the likelihood constraint.
+            self.fresh_tries += 1
+            while not self.guide.draw(self.random, new):
+                self.fresh_tries += 1
+            self.fresh_kept += 1
+            return -1
+        stretch = uniform(self.random)
+        if choice < 0.8 and known > 1:
+            # Differences of earlier points have the level's shape; in full they hop between modes.
+            first = &self.memory[j, <int> (known * uniform(self.random)), 0]
+            second = &self.memory[j, <int> (known * uniform(self.random)), 0]
+            stretch = 1 if stretch > 0.9 else 0.01 + stretch * stretch
+            for i in range(self.dims):
+                difference = first[i] - second[i]
+                if self.space.wraps[i]:
+                    difference -= floor(difference + 0.5)
+                new[i * GROUP] = old[i * GROUP] + stretch * difference
+        else:
+            for i in range(self.dims):
+                new[i * GROUP] = old[i * GROUP]
+            axis = <int> (self.dims * uniform(self.random))
+            if self.space.wraps[axis] and stretch > 0.8:
+                new[axis * GROUP] += 0.5
+            else:
+                new[axis * GROUP] += 3 * exp(-10 * stretch * stretch) * normal(self.random)
+        for i in range(self.dims):
+            if self.space.wraps[i]:
+                new[i * GROUP] -= floor(new[i * GROUP])
+        return self.density[n] * uniform(self.random)
+
+    cdef int step(self) except -1 nogil:
+        """Move every particle within its level, then among the levels."""
+        cdef int n, i, j
+        cdef double bar[GROUP]
+        cdef double density[GROUP]
+        cdef double ln_like[GROUP]
+        cdef double* position = &self.position[0, 0, 0]
+        cdef double* proposal = &self.proposal[0, 0, 0]
+        cdef double choice
+        for n in range(GROUP):
+            bar[n] = self.propose(n)
+        self.evaluate(proposal, density, ln_like)
+        for n in range(GROUP):
+            j = self.level[n]
+            if density[n] > bar[n] and (j == 0 or ln_like[n] > self.threshold[j]):
+                self.density[n], self.ln_like[n] = density[n], ln_like[n]
+                self.highest = max(self.highest, ln_like[n])
+                for i in range(self.dims):
+                    position[i * GROUP + n] = proposal[i * GROUP + n]
+            # The particle is a fair sample of its own level and of each higher one it lies in.
+            while True:
+                for i in range(self.dims):
+                    self.memory[j, self.remembered[j] % MEMORY, i] = position[i * GROUP + n]
+                self.remembered[j] += 1
+                if j + 1 == self.levels:
+                    break
+                self.visits[j] += 1
+                if self.ln_like[n] <= self.threshold[j + 1]:
+                    break
+                self.exceeds[j] += 1
+                j += 1
+            self.shell[n] = j
+            # Gibbs step: level k has probability weight_k / mass_k among those admitted.
+            choice = self.cumulative[j] * uniform(self.random)
+            while j > 0 and choice < self.cumulative[j - 1]:
+                j -= 1
+            self.level[n] = j
+        return 0
+
+    cdef void revise_masses(self) noexcept nogil:
+        cdef int j
+        cdef double total = 0, trust = 0.5 * self.interval
+        for j in range(self.levels):
+            if j:
+                self.ln_mass[j] = self.ln_mass[j - 1] + log(
+                    (self.exceeds[j - 1] + trust * COMPRESSION) / (self.visits[j - 1] + trust)
+                )
+            total += exp((0 if self.complete else j / BACKTRACKING) - self.ln_mass[j])
+            self.cumulative[j] = total
+
+    cdef void add_level(self) noexcept nogil:
+        """Put a level above all but 1/e of the visits to the top one, or finish the ladder."""
+        cdef int top = self.levels - 1, j, n
+        cdef double evidence = 0, mean = 0, threshold
+        qsort(&self.above_top[0], self.waiting, sizeof(double), ascending)
+        threshold = self.above_top[<int> ((1 - COMPRESSION) * self.waiting)]
+        if self.highest == -INFINITY:
+            self.waiting = 0
+            return
+        # The evidence so far, in units of the top level's mass times the highest likelihood.
+        for j in range(1, top):
+            evidence += (1 - COMPRESSION) * exp(
+                self.threshold[j] - self.highest + self.ln_mass[j] - self.ln_mass[top]
+            )
+        for n in range(self.waiting):
+            mean += exp(self.above_top[n] - self.highest) / self.waiting
+        if TOP_SHARE * (evidence + mean) > 1 or threshold >= self.highest:
+            self.complete = True
+        else:
+            self.threshold[self.levels] = threshold
+            self.levels += 1
+            j = 0
+            for n in range(self.waiting):
+                if self.above_top[n] > threshold:
+                    self.above_top[j] = self.above_top[n]
+                    j += 1
+            self.waiting = j
+        self.revise_masses()
+
+    def build(self, long most_calls):
+        """Create levels until `complete`, or until `most_calls` more calls are spent."""
+        cdef int n
+        with nogil:
+            while not self.complete and most_calls > 0 and self.levels < MOST_LEVELS:
+                self.step()
+                most_calls -= GROUP
+                for n in range(GROUP):
+                    if self.shell[n] == self.levels - 1:
+                        self.above_top[self.waiting] = self.ln_like[n]
+                        self.waiting += 1
+                if self.waiting >= self.interval:
+                    self.add_level()
+
+    def explore(self, int saves, int thinning):
+        """Visit all levels evenly, saving every particle each `thinning` steps.
+
+        Returns the points, their log-likelihoods, their levels and their shells.
+        """
+        cdef int save, n, i, _
+        arrays = (
+            np.empty((saves, GROUP, self.dims)),
+            np.empty((saves, GROUP)),
+            *np.empty((2, saves, GROUP), dtype=np.intc),
+        )
+        cdef double[:, :, ::1] points = arrays[0]
+        cdef double[:, ::1] ln_like = arrays[1]
+        cdef int[:, ::1] level = arrays[2], shell = arrays[3]
+        with nogil:
+            for save in range(saves):
+                if save % 8 == 0:
+                    self.revise_masses()
+                for _ in range(thinning):
+                    self.step()
+                for n in range(GROUP):
+                    ln_like[save, n] = self.ln_like[n]
+                    level[save, n], shell[save, n] = self.level[n], self.shell[n]
+                    for i in range(self.dims):
+                        points[save, n, i] = (&self.position[i, 0, 0])[n]
+        return arrays

@@ -1,0 +1,47 @@
+from numpy.random cimport bitgen_t
+
+from kimapipe.simd._problem cimport Problem
+
+cdef enum:
+    # Points are handled in groups of GROUP_ROWS blocks, one column for each dimension.
+    GROUP_ROWS = 4
+    GROUP = 32
+
+
+cdef bitgen_t* bit_generator(object rng) except NULL
+cdef double uniform(bitgen_t* random) noexcept nogil
+cdef double normal(bitgen_t* random) noexcept nogil
+cdef int cholesky(int dims, const double* matrix, double* factor) noexcept nogil
+
+
+cdef class Space:
+    cdef readonly int dims
+    cdef readonly object periodic, relabellings
+    cdef int[::1] wraps
+    cdef int[:, ::1] orders
+    cdef double[:, :, ::1] unit
+    cdef double[:, ::1] block
+    cdef readonly int dof
+
+    cdef void prior_density(self, const double* group, double* density) noexcept nogil
+    cdef int evaluate(
+        self, Problem problem, const double* group, double* prior, double* ln_likelihood
+    ) except -1 nogil
+    cdef bint draw_student(
+        self, bitgen_t* random, const double* mean, const double* factor, double* point,
+        double* distance2
+    ) noexcept nogil
+    cdef double student_height(self, const double* factor) noexcept nogil
+
+
+cdef class Mixture:
+    cdef readonly Space space
+    cdef readonly object means, covariances, weights
+    cdef readonly double prior_share
+    cdef int size
+    cdef double[:, ::1] centres
+    cdef double[:, :, ::1] factors, whiteners, work
+    cdef double[::1] heights, cumulative
+
+    cdef bint draw(self, bitgen_t* random, double* point) noexcept nogil
+    cdef void density(self, const double* group, const double* prior, double* total) noexcept nogil

@@ -1,0 +1,246 @@
+"""The coordinates in which the samplers work, and mixtures of Student-t densities on them."""
+
+import numpy as np
+
+from kimapipe.simd.blocks import blocks
+
+from cpython.pycapsule cimport PyCapsule_GetPointer
+from libc.math cimport M_PI, exp, fabs, floor, lgamma, log, sqrt
+from numpy.random cimport bitgen_t
+from numpy.random.c_distributions cimport random_standard_normal
+
+from kimapipe.simd._problem cimport Problem
+from kimapipe.simd.kernels cimport LANES, Kernels, best_kernels
+
+cdef const Kernels* kernels = best_kernels()
+
+cdef enum:
+    MOST_DIMS = 128
+
+
+cdef bitgen_t* bit_generator(object rng) except NULL:
+    return <bitgen_t*> PyCapsule_GetPointer(rng.bit_generator.capsule, "BitGenerator")
+
+
+cdef double uniform(bitgen_t* random) noexcept nogil:
+    """Uniform on (0, 1), both ends excluded."""
+    return (<long long> (random.next_uint64(random.state) >> 12) + 0.5) / 4503599627370496.0
+
+
+cdef double normal(bitgen_t* random) noexcept nogil:
+    return random_standard_normal(random)
+
+
+cdef int cholesky(int dims, const double* matrix, double* factor) noexcept nogil:
+    """The lower factor of a covariance. A pivot lost to rounding gets a small positive value."""
+    cdef int i, j, k
+    cdef double rest
+    for i in range(dims):
+        for j in range(i + 1):
+            rest = matrix[i * dims + j]
+            for k in range(j):
+                rest -= factor[i * dims + k] * factor[j * dims + k]
+            if j < i:
+                factor[i * dims + j] = rest / factor[j * dims + j]
+            else:
+                factor[i * dims + i] = sqrt(max(rest, 1e-12 * matrix[i * dims + i], 1e-30))
+    return 0
+
+
+cdef class Space:
+    """The unit cube with each bounded axis stretched by the logit, which makes it bell-shaped.
+
+    `periodic` axes stay on [0, 1) and wrap. `relabellings` lists the permutations of the axes
+    that leave the likelihood unchanged, the identity first.
+    """
+
+    def __init__(self, periodic, relabellings=None):
+        self.periodic = np.asarray(periodic, dtype=bool)
+        self.dims = len(self.periodic)
+        if not 0 < self.dims <= MOST_DIMS:
+            raise ValueError(f"the sampler takes 1 to {MOST_DIMS} parameters, not {self.dims}")
+        self.relabellings = np.array(
+            [range(self.dims)] if relabellings is None else relabellings, dtype=np.intc
+        )
+        self.wraps = self.periodic.astype(np.intc)
+        self.orders = self.relabellings
+        self.unit = blocks(self.dims, GROUP_ROWS)
+        self.block = blocks(self.dims)
+        self.dof = 6 + self.dims // 4 * 2 + self.dims % 2
+
+    def to_unit(self, points):
+        return np.where(self.periodic, points, 1 / (1 + np.exp(-np.clip(points, -700, 36))))
+
+    def from_unit(self, unit):
+        inside = np.clip(unit, 1e-15, 1 - 1e-15)
+        return np.where(self.periodic, unit, np.log(inside / (1 - inside)))
+
+    cdef void prior_density(self, const double* group, double* density) noexcept nogil:
+        """Also leaves the group's unit coordinates in `self.unit`."""
+        cdef int i, n
+        cdef double* unit
+        cdef double odds, rest
+        for n in range(GROUP):
+            density[n] = 1
+        for i in range(self.dims):
+            unit = &self.unit[i, 0, 0]
+            if self.wraps[i]:
+                for n in range(GROUP):
+                    unit[n] = group[i * GROUP + n]
+                continue
+            kernels.exp(GROUP_ROWS, group + i * GROUP, unit)
+            for n in range(GROUP):
+                odds = min(unit[n], 1e15)
+                rest = 1 / (1 + unit[n])
+                density[n] *= odds * rest * rest
+                unit[n] = odds / (1 + odds)
+
+    cdef int evaluate(
+        self, Problem problem, const double* group, double* prior, double* ln_likelihood
+    ) except -1 nogil:
+        cdef int row, i, lane
+        self.prior_density(group, prior)
+        for row in range(GROUP_ROWS):
+            for i in range(self.dims):
+                for lane in range(LANES):
+                    self.block[i, lane] = self.unit[i, row, lane]
+            problem.evaluate(&self.block[0, 0], ln_likelihood + row * LANES)
+        return 0
+
+    cdef bint draw_student(
+        self, bitgen_t* random, const double* mean, const double* factor, double* point,
+        double* distance2
+    ) noexcept nogil:
+        """Draw into a group's column. False if the draw lies over half a turn from the mean.
+
+        Such a draw is lost rather than wrapped, so that the density needs the nearest image only.
+        """
+        cdef int i, j
+        cdef double z[MOST_DIMS]
+        cdef double product = 1, chi2 = 0, stretch, offset
+        for i in range(self.dof // 2):
+            product *= uniform(random)
+        if self.dof % 2:
+            chi2 = normal(random) ** 2
+        stretch = sqrt(self.dof / (chi2 - 2 * log(product)))
+        distance2[0] = 0
+        for i in range(self.dims):
+            z[i] = stretch * normal(random)
+            distance2[0] += z[i] * z[i]
+            offset = 0
+            for j in range(i + 1):
+                offset += factor[i * self.dims + j] * z[j]
+            point[i * GROUP] = mean[i] + offset
+            if self.wraps[i]:
+                point[i * GROUP] -= floor(point[i * GROUP])
+                if fabs(offset) > 0.5:
+                    return False
+        return True
+
+    cdef double student_height(self, const double* factor) noexcept nogil:
+        cdef int i
+        cdef double ln_height = lgamma(0.5 * (self.dof + self.dims)) - lgamma(0.5 * self.dof)
+        for i in range(self.dims):
+            ln_height -= log(sqrt(M_PI * self.dof) * factor[i * self.dims + i])
+        return exp(ln_height)
+
+
+cdef class Mixture:
+    """Student-t components, plus a share of the prior that bounds the importance weights.
+
+    The density is averaged over the space's relabellings. Draws are not relabelled, which
+    changes no integral of a symmetric function.
+    """
+
+    def __init__(self, Space space, means=(), covariances=(), weights=(), prior_share=1.0):
+        cdef int dims = space.dims, k, i, j, m
+        cdef double rest
+        self.space = space
+        self.size = len(weights)
+        self.means = np.array(means, dtype=float).reshape(self.size, dims)
+        self.covariances = np.array(covariances, dtype=float).reshape(self.size, dims, dims)
+        self.weights = np.array(weights, dtype=float) / (np.sum(weights) or 1)
+        self.prior_share = prior_share if self.size else 1
+        self.centres = self.means
+        self.cumulative = np.cumsum(self.weights) * (1 - self.prior_share)
+        self.heights = self.weights * ((1 - self.prior_share) / len(space.relabellings))
+        self.factors = np.zeros_like(self.covariances)
+        self.whiteners = np.zeros_like(self.covariances)
+        self.work = blocks(dims + 2, GROUP_ROWS)
+        cdef double[:, :, ::1] covariance = self.covariances
+        for k in range(self.size):
+            cholesky(dims, &covariance[k, 0, 0], &self.factors[k, 0, 0])
+            self.heights[k] *= space.student_height(&self.factors[k, 0, 0])
+            for j in range(dims):
+                for i in range(j, dims):
+                    rest = i == j
+                    for m in range(j, i):
+                        rest -= self.factors[k, i, m] * self.whiteners[k, m, j]
+                    self.whiteners[k, i, j] = rest / self.factors[k, i, i]
+
+    def __len__(self):
+        return self.size
+
+    cdef bint draw(self, bitgen_t* random, double* point) noexcept nogil:
+        cdef int k, i
+        cdef double choice = uniform(random), u, distance2
+        for k in range(self.size):
+            if choice < self.cumulative[k]:
+                return self.space.draw_student(
+                    random, &self.centres[k, 0], &self.factors[k, 0, 0], point, &distance2
+                )
+        for i in range(self.space.dims):
+            u = uniform(random)
+            point[i * GROUP] = u if self.space.wraps[i] else log(u / (1 - u))
+        return True
+
+    cdef void density(self, const double* group, const double* prior, double* total) noexcept nogil:
+        cdef int dims = self.space.dims, order, k, n
+        cdef double* part = &self.work[dims, 0, 0]
+        for n in range(GROUP):
+            total[n] = self.prior_share * prior[n]
+        for order in range(self.space.orders.shape[0]):
+            for k in range(self.size):
+                kernels.student_density(
+                    GROUP_ROWS, dims, group, &self.space.orders[order, 0], &self.space.wraps[0],
+                    &self.centres[k, 0], &self.whiteners[k, 0, 0], self.heights[k],
+                    self.space.dof, &self.work[0, 0, 0], part, part + GROUP,
+                )
+                for n in range(GROUP):
+                    total[n] += part[n]
+
+    def sample(self, rng, int count):
+        """Draw at least `count` points.
+
+        Returns them, their unit coordinates, ln(prior / mixture) at each, and the number of
+        tries, which includes the lost draws.
+        """
+        cdef int dims = self.space.dims, g, start, n, i
+        cdef long tries = 0
+        cdef bitgen_t* random = bit_generator(rng)
+        cdef double prior[GROUP]
+        cdef double total[GROUP]
+        count = (count + GROUP - 1) // GROUP * GROUP
+        points_array, unit_array = np.empty((2, count, dims))
+        ratio_array = np.empty(count)
+        cdef double[:, ::1] points = points_array, unit = unit_array
+        cdef double[::1] ratio = ratio_array
+        cdef double[:, :, ::1] buffer = blocks(dims, GROUP_ROWS)
+        cdef double* group = &buffer[0, 0, 0]
+        cdef double* group_unit = &self.space.unit[0, 0, 0]
+        with nogil:
+            for g in range(count // GROUP):
+                start = g * GROUP
+                for n in range(GROUP):
+                    tries += 1
+                    while not self.draw(random, group + n):
+                        tries += 1
+                self.space.prior_density(group, prior)
+                self.density(group, prior, total)
+                for n in range(GROUP):
+                    ratio[start + n] = max(prior[n] / (total[n] + 1e-300), 1e-300)
+                    for i in range(dims):
+                        points[start + n, i] = group[i * GROUP + n]
+                        unit[start + n, i] = group_unit[i * GROUP + n]
+                kernels.log(GROUP_ROWS, &ratio[start], &ratio[start])
+        return points_array, unit_array, ratio_array, tries

@@ -1,0 +1,72 @@
+"""Fit an importance proposal to a weighted sample of the posterior."""
+
+import numpy as np
+
+from kimapipe.data import Floats
+from kimapipe.sample._adapt import weighted_moments
+from kimapipe.sample._mixture import Mixture
+from kimapipe.sample.modes import offsets, whole_prior
+from kimapipe.sample.weights import effective_size, resample
+
+PRIOR_SHARE = 0.04
+EVEN_SHARE = 0.15  # spread over all components, so that a mode which the sample missed is revisited
+EM_STEPS = 6
+POINTS_PER_COMPONENT = 150
+MOST_COMPONENTS = 48
+
+
+def _em_step(mixture: Mixture, points: Floats, weights: Floats, ess: float) -> Mixture:
+    shares, moments = weighted_moments(mixture, points, weights)
+    # The old shape counts as a few points, which steadies components that explain only a few.
+    memory = (mixture.space.dims + 1) / ess
+    pull = moments[:, 0, 0] + 0.1 / ess
+    shift = moments[:, 0, 1:] / pull[:, None]
+    scatter = moments[:, 1:, 1:] - pull[:, None, None] * shift[:, :, None] * shift[:, None, :]
+    covariances = (scatter + memory * mixture.covariances) / (shares + memory)[:, None, None]
+    return Mixture(
+        mixture.space, mixture.means + shift, covariances, shares + 0.1 / ess, PRIOR_SHARE
+    )
+
+
+def _with_births(mixture: Mixture, births: Floats) -> Mixture:
+    """Add a component at each point: a smaller copy of the one that explains the point best."""
+    space = mixture.space
+    apart = offsets(space, births[:, None, space.relabellings], mixture.means[:, None])
+    distance2 = (
+        (apart.swapaxes(0, 1) @ np.linalg.inv(mixture.covariances)[:, None]).swapaxes(0, 1) * apart
+    ).sum(axis=-1)
+    ln_height = np.log(mixture.weights) - 0.5 * np.linalg.slogdet(mixture.covariances)[1]
+    score = ln_height[:, None] - (space.dof + space.dims) / 2 * np.log1p(distance2 / space.dof)
+    parent, order = np.divmod(score.reshape(len(births), -1).argmax(axis=1), score.shape[2])
+    return Mixture(
+        space,
+        np.vstack([mixture.means, np.take_along_axis(births, space.relabellings[order], axis=1)]),
+        np.vstack([mixture.covariances, 0.5 * mixture.covariances[parent]]),
+        np.append(mixture.weights, np.full(len(births), 1 / (len(mixture) + len(births)))),
+        PRIOR_SHARE,
+    )
+
+
+def fit_proposal(
+    start: Mixture, points: Floats, weights: Floats, components: int, rng: np.random.Generator
+) -> Mixture:
+    """Improve `start` by expectation-maximisation, growing it to `components`."""
+    space = start.space
+    if not len(start):
+        prior = whole_prior(space)
+        start = Mixture(space, [prior.mean], [prior.covariance], [1.0], PRIOR_SHARE)
+    components = min(components, MOST_COMPONENTS)
+    # Births favour heavy points, which lie where the proposal that drew them was too thin.
+    birthplaces = points[resample(weights**1.5, max(components - len(start), 1), rng)]
+    count = POINTS_PER_COMPONENT * max(components, space.dims, 4)
+    chosen, repeats = np.unique(resample(weights, count, rng), return_counts=True)
+    points, weights = points[chosen], repeats / count
+    ess = effective_size(np.minimum(weights, 1 / np.sqrt(count)))
+
+    mixture = _em_step(_em_step(start, points, weights, ess), points, weights, ess)
+    if components > len(start):
+        mixture = _with_births(mixture, birthplaces)
+    for _ in range(EM_STEPS - 2):
+        mixture = _em_step(mixture, points, weights, ess)
+    evened = mixture.weights + EVEN_SHARE / len(mixture)
+    return Mixture(space, mixture.means, 1.1 * mixture.covariances, evened, PRIOR_SHARE)

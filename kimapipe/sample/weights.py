@@ -1,0 +1,27 @@
+"""Arithmetic on weighted samples."""
+
+import numpy as np
+
+from kimapipe.data import Floats, Ints
+
+
+def normalise(ln_weights: Floats) -> tuple[Floats, float]:
+    """Weights that sum to 1, and the log of their former sum."""
+    top = ln_weights.max()
+    if top == -np.inf:
+        return np.zeros_like(ln_weights), -np.inf
+    weights = np.exp(np.maximum(ln_weights - top, -200))
+    weights[ln_weights == -np.inf] = 0
+    total = weights.sum()
+    return weights / total, float(top + np.log(total))
+
+
+def effective_size(weights: Floats) -> float:
+    squares = weights @ weights
+    return float(weights.sum() ** 2 / squares) if squares else 0.0
+
+
+def resample(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """Indices of an equally weighted sample, by systematic resampling; they come sorted."""
+    cumulative = np.cumsum(weights)
+    return np.searchsorted(cumulative, (np.arange(count) + rng.random()) * (cumulative[-1] / count))

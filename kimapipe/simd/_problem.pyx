@@ -1,0 +1,29 @@
+"""What a sampler needs to know of a likelihood."""
+
+import numpy as np
+
+from kimapipe.simd.kernels cimport LANES
+
+
+cdef class Problem:
+    """A likelihood on the unit cube, under a uniform prior.
+
+    A compiled subclass overrides `evaluate`; one in Python overrides `ln_likelihood`.
+    """
+
+    def __init__(self, int dims):
+        self.dims = dims
+
+    cdef int evaluate(self, const double* unit, double* ln_likelihood) except -1 nogil:
+        """Evaluate LANES points, given as one block for each dimension."""
+        cdef int lane
+        with gil:
+            values = self.ln_likelihood(np.array(<double[:self.dims, :LANES]> <double*> unit).T)
+            for lane in range(LANES):
+                ln_likelihood[lane] = values[lane]
+        self.calls += LANES
+        return 0
+
+    def ln_likelihood(self, unit):
+        """The log-likelihood of each row; minus infinity where it is not finite."""
+        raise NotImplementedError

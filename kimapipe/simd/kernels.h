@@ -1,0 +1,43 @@
+/* Vector kernels. The unit of work is a block: one number for each of LANES independent points.
+ * Vectorising across points needs no sums across a register, and covers the small matrix
+ * factorisations too. A column is `rows` consecutive blocks. */
+#ifndef KIMAPIPE_KERNELS_H
+#define KIMAPIPE_KERNELS_H
+
+#define LANES 8
+#define ROW_CHUNK 8 /* `gram` takes a multiple of this many rows */
+
+#if defined(__x86_64__) && defined(__GNUC__)
+#define KIMAPIPE_X86 1
+#endif
+
+typedef const double *In;
+typedef double *Out;
+
+typedef struct {
+    const char *name;
+    void (*exp)(int rows, In x, Out y);
+    void (*log)(int rows, In x, Out y);
+    void (*kepler)(int rows, In time, In frequency, In phase, In e, Out cos_e, Out sin_e);
+    void (*thiele_innes_columns)(int rows, In cos_e, In sin_e, In e, In root, In cos_psi,
+                                 In sin_psi, Out a, Out b, Out f, Out g);
+    void (*polar_columns)(int rows, In cos_e, In sin_e, In e, In root, In cos_psi, In sin_psi,
+                          In cos_node, In sin_node, In cos_i, Out along_cos, Out along_sin);
+    void (*velocity_columns)(int rows, In cos_e, In sin_e, In e, In root, In speed,
+                             Out along_cos, Out along_sin);
+    void (*precisions)(int rows, In variance, In jitter, Out precision, Out ln_variance);
+    void (*student_weights)(int rows, In residual, In precision, In nu, In gain, Out weight,
+                            Out ln_tails);
+    void (*subtract)(int rows, int stride, int count, In columns, In coefficients, In from, Out to);
+    void (*gram)(int rows, int count, In columns, In weight, Out products);
+    void (*factorise)(int count, Out products, Out inverse_pivots, Out ln_determinant);
+    void (*back_substitute)(int count, In factors, Out x);
+    void (*student_density)(int rows, int dims, In points, const int *order, const int *periodic,
+                            In mean, In whitener, double height, int dof, Out offsets,
+                            Out density, Out pull);
+} Kernels;
+
+/* The widest kernels that this processor runs, or those that KIMAPIPE_SIMD names if narrower. */
+const Kernels *best_kernels(void);
+
+#endif

@@ -1,0 +1,27 @@
+cdef extern from "kimapipe/simd/kernels.h" nogil:
+    enum:
+        LANES
+        ROW_CHUNK
+
+    ctypedef const double* In
+    ctypedef double* Out
+
+    ctypedef struct Kernels:
+        const char* name
+        void (*exp)(int, In, Out) noexcept nogil
+        void (*log)(int, In, Out) noexcept nogil
+        void (*kepler)(int, In, In, In, In, Out, Out) noexcept nogil
+        void (*thiele_innes_columns)(int, In, In, In, In, In, In, Out, Out, Out, Out) noexcept nogil
+        void (*polar_columns)(int, In, In, In, In, In, In, In, In, In, Out, Out) noexcept nogil
+        void (*velocity_columns)(int, In, In, In, In, In, Out, Out) noexcept nogil
+        void (*precisions)(int, In, In, Out, Out) noexcept nogil
+        void (*student_weights)(int, In, In, In, In, Out, Out) noexcept nogil
+        void (*subtract)(int, int, int, In, In, In, Out) noexcept nogil
+        void (*gram)(int, int, In, In, Out) noexcept nogil
+        void (*factorise)(int, Out, Out, Out) noexcept nogil
+        void (*back_substitute)(int, In, Out) noexcept nogil
+        void (*student_density)(
+            int, int, In, const int*, const int*, In, In, double, int, Out, Out, Out
+        ) noexcept nogil
+
+    const Kernels* best_kernels()

@@ -1,0 +1,141 @@
+/* Weighted least squares. Matrices are packed lower triangles of blocks. */
+
+#define ENTRY(i, j) ((i) * ((i) + 1) / 2 + (j))
+
+/* Running products are turned into logarithms this often, well before they can overflow. */
+#define FACTORS_PER_LOG 8
+
+/* 1 / (variance + jitter^2), and the sum of its negative logarithm added to `ln_variance`. */
+KERNEL void precisions(int rows, In variance, In jitter, Out precision, Out ln_variance) {
+    EACH_REGISTER {
+        vec extra = AT(jitter, 0) * AT(jitter, 0), total = AT(ln_variance, 0);
+        for (int row = 0; row < rows;) {
+            vec product = splat(1);
+            for (int pair = 0; pair < FACTORS_PER_LOG && row < rows; pair++, row += 2) {
+                /* One division serves two rows. */
+                int both = row + 1 < rows;
+                vec first = variance[row] + extra;
+                vec second = splat(1);
+                if (both) second = variance[row + 1] + extra;
+                vec inverse = 1.0 / (first * second);
+                product *= first * second;
+                AT(precision, row) = inverse * second;
+                if (both) AT(precision, row + 1) = inverse * first;
+            }
+            total += vector_log(product);
+        }
+        AT(ln_variance, 0) = total;
+    }
+}
+
+/* With x = 1 + precision residual^2 / nu: weight = gain precision / x, and the sum of ln x. */
+KERNEL void student_weights(int rows, In residual, In precision, In nu, In gain, Out weight,
+                            Out ln_tails) {
+    EACH_REGISTER {
+        vec inverse_nu = 1.0 / AT(nu, 0), total = splat(0);
+        for (int row = 0; row < rows;) {
+            vec product = splat(1);
+            for (int k = 0; k < FACTORS_PER_LOG && row < rows; k++, row++) {
+                vec r = AT(residual, row), x = 1.0 + AT(precision, row) * r * r * inverse_nu;
+                product *= x;
+                AT(weight, row) = AT(gain, 0) * AT(precision, row) / x;
+            }
+            total += vector_log(product);
+        }
+        AT(ln_tails, 0) = total;
+    }
+}
+
+/* to = from - columns . coefficients, where the columns start `stride` rows apart. */
+KERNEL void subtract(int rows, int stride, int count, In columns, In coefficients, In from,
+                     Out to) {
+    for (int start = 0; start < rows; start += ROW_CHUNK) EACH_REGISTER {
+        vec rest[ROW_CHUNK];
+        UNROLLED for (int k = 0; k < ROW_CHUNK; k++) rest[k] = AT(from, start + k);
+        for (int i = 0; i < count; i++) {
+            vec coefficient = AT(coefficients, i);
+            UNROLLED for (int k = 0; k < ROW_CHUNK; k++)
+                rest[k] -= coefficient * AT(columns, i * stride + start + k);
+        }
+        UNROLLED for (int k = 0; k < ROW_CHUNK; k++) AT(to, start + k) = rest[k];
+    }
+}
+
+/* Add the weighted product of every pair of columns to `products`. */
+KERNEL void gram(int rows, int count, In columns, In weight, Out products) {
+    for (int start = 0; start < rows; start += ROW_CHUNK) EACH_REGISTER {
+        for (int i = 0; i < count; i++) {
+            vec weighted[ROW_CHUNK];
+            UNROLLED for (int k = 0; k < ROW_CHUNK; k++)
+                weighted[k] = AT(weight, start + k) * AT(columns, i * rows + start + k);
+            In other = columns + (long)start * LANES;
+            for (int j = 0; j <= i; j++, other += (long)rows * LANES) {
+                vec sum = AT(products, ENTRY(i, j));
+                UNROLLED for (int k = 0; k < ROW_CHUNK; k++) sum += weighted[k] * AT(other, k);
+                AT(products, ENTRY(i, j)) = sum;
+            }
+        }
+    }
+}
+
+/* In-place L D L' of `count` columns bordered by the data. The last row becomes the right-hand
+ * side for `back_substitute`, and its diagonal entry the least chi-square. A pivot lost to
+ * rounding makes the determinant NaN. */
+KERNEL void factorise(int count, Out products, Out inverse_pivots, Out ln_determinant) {
+    EACH_REGISTER {
+        vec total = splat(0), product = splat(1);
+        for (int j = 0; j < count; j++) AT(inverse_pivots, j) = 1e-13 * AT(products, ENTRY(j, j));
+        for (int j = 0; j < count; j++) {
+            vec pivot = AT(products, ENTRY(j, j)), inverse = 1.0 / pivot;
+            product *= choose((bits)(pivot > AT(inverse_pivots, j)), pivot, splat(0));
+            AT(inverse_pivots, j) = inverse;
+            for (int i = count; i > j; i--) {
+                vec factor = AT(products, ENTRY(i, j)) * inverse;
+                for (int k = j + 1; k <= i; k++)
+                    AT(products, ENTRY(i, k)) -= factor * AT(products, ENTRY(k, j));
+                AT(products, ENTRY(i, j)) = factor;
+            }
+            if (j % FACTORS_PER_LOG == FACTORS_PER_LOG - 1 || j == count - 1) {
+                total += vector_log(product);
+                product = splat(1);
+            }
+        }
+        AT(ln_determinant, 0) = total;
+    }
+}
+
+/* Solve L' x = x in place. */
+KERNEL void back_substitute(int count, In factors, Out x) {
+    EACH_REGISTER for (int i = count - 1; i > 0; i--) {
+        vec known = AT(x, i);
+        for (int j = 0; j < i; j++) AT(x, j) -= AT(factors, ENTRY(i, j)) * known;
+    }
+}
+
+/* A multivariate Student-t density at the points, whose columns are read in the given order.
+ * `dof + dims` is even, so the power is a product. `pull` is 1 / (1 + distance^2 / dof). */
+KERNEL void student_density(int rows, int dims, In points, const int *order, const int *periodic,
+                            In mean, In whitener, double height, int dof, Out offsets,
+                            Out density, Out pull) {
+    for (int i = 0; i < dims; i++) for (int row = 0; row < rows; row++) EACH_REGISTER {
+        vec offset = AT(points, order[i] * rows + row) - mean[i];
+        AT(offsets, i * rows + row) = periodic[i] ? fraction(offset) : offset;
+    }
+    for (int start = 0; start < rows; start += 4) EACH_REGISTER {
+        vec distance2[4] = {{0}};
+        for (int i = 0; i < dims; i++) {
+            vec z[4] = {{0}};
+            for (int j = 0; j <= i; j++) UNROLLED for (int k = 0; k < 4; k++)
+                z[k] += whitener[i * dims + j] * AT(offsets, j * rows + start + k);
+            UNROLLED for (int k = 0; k < 4; k++) distance2[k] += z[k] * z[k];
+        }
+        UNROLLED for (int k = 0; k < 4; k++) {
+            vec base = (double)dof / ((double)dof + distance2[k]), value = splat(height);
+            AT(pull, start + k) = base;
+            /* Far away the density is set to nothing rather than left to slow subnormals. */
+            base = choose((bits)(base > 1e-8), base, splat(0));
+            for (int power = (dof + dims) / 2; power > 0; power--) value *= base;
+            AT(density, start + k) = value;
+        }
+    }
+}

@@ -1,0 +1,10 @@
+/* Compiles every kernel for one instruction set, as the table TABLE called NAME. */
+#include "vector.h"
+
+#include "kepler.h"
+#include "linear.h"
+
+const Kernels TABLE = {
+    NAME, exp_column, log_column, kepler, thiele_innes_columns, polar_columns, velocity_columns,
+    precisions, student_weights, subtract, gram, factorise, back_substitute, student_density,
+};
