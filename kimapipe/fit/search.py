@@ -60,7 +60,7 @@ class _Scan:
 
     def __init__(self, model: Model, space: Space, base: Mode, n: int) -> None:
         self._model, self._space, self._base, self._n = model, space, base, n
-        self._unit = space.to_unit(base.mean)
+        self._unit = np.where(space.periodic, base.mean % 1, base.mean)
         self._span = float(np.ptp(model.observations.time_jd))
 
     def _points(self, period: Floats, e: Floats | float, phase: Floats | float) -> Floats:
@@ -100,21 +100,19 @@ class _Scan:
         mean[own] = prior.mean[own]
         if unit is None:
             return Mode(mean, covariance)
-        mean[own] = self._space.from_unit(unit)[own]
+        mean[own] = unit[own]
         for axis in own:
             name = model.axes[axis]
             stem = split_name(name)[0]
             if stem == "period":
                 period = model.priors[name].quantile(unit[[axis]])
                 width = min(0.2 * period[0] / self._span, 0.4)
-                ends = np.clip(model.unit_of(name, period * [1 - width, 1 + width]), 1e-3, 1 - 1e-3)
-                covariance[axis, axis] = (
-                    np.clip(np.ptp(np.log(ends / (1 - ends))) / 2, 1e-4, 1) ** 2
-                )
+                ends = model.unit_of(name, period * [1 - width, 1 + width])
+                covariance[axis, axis] = np.clip(np.ptp(ends) / 2, 1e-8, 0.3) ** 2
             elif stem == "eccentricity":
-                mean[axis], covariance[axis, axis] = 0.5 * mean[axis], 1.0
+                mean[axis], covariance[axis, axis] = (0.5 + mean[axis]) / 2, 0.05
             elif stem == "_scale":
-                covariance[axis, axis] = 0.1
+                covariance[axis, axis] = 0.003
         return Mode(mean, covariance)
 
     def echoes(self) -> Iterator[Floats]:
@@ -198,7 +196,7 @@ class Search:
     ) -> Iterator[Mode]:
         """Carry a scout's mode into a model with other axes, through physical parameters."""
         component = Mixture(scout_space, [mode.mean], [0.5 * mode.covariance], [1.0], 0.0)
-        unit = component.sample(self._rng, 256)[1]
+        unit = component.sample(self._rng, 256)[0]
         values = scout.orient(scout.complete(unit, self._rng).values, self._rng)
         # The scout fixes each node only to half a turn, so both halves are tried.
         nodes = [n for n in range(1, model.orbits + 1) if f"node_{n}" in model.axes]
@@ -214,4 +212,4 @@ class Search:
             # Where the scout strays outside a prior, it knows no better than that prior.
             outside = ~((columns > 1e-6) & (columns < 1 - 1e-6))
             columns[outside] = self._rng.random(np.count_nonzero(outside))
-            yield enclose(space, space.from_unit(columns))
+            yield enclose(space, columns)

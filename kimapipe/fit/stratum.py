@@ -113,7 +113,7 @@ class Fitter:
             raise ValueError("no sample lies within the priors; they contradict the data")
         # The candidates for the best fit join the sample with no weight, to be labelled with it.
         likeliest = np.argsort(-posterior.values["_ln_likelihood"])[:POLISHED]
-        polished = model.complete(posterior.unit[likeliest], None).values
+        polished = model.complete(posterior.points[likeliest], None).values
         values = {
             name: np.append(column, polished[name]) for name, column in posterior.values.items()
         }

@@ -52,7 +52,6 @@ def anneal(Problem problem, Space space, rng, mean, covariance, int batch, int m
     cdef double[::1] ln_weight = np.empty(count), best = np.empty(count)
     cdef double[::1] offset = np.empty(dims), shift = np.empty(dims)
     cdef double[:, ::1] scatter = np.empty((dims, dims))
-    cdef double prior[GROUP]
     cdef double tail[GROUP]
     cdef double* group
     cdef double clip, weight, total, squares, ln_z = -INFINITY, record = -INFINITY
@@ -68,10 +67,10 @@ def anneal(Problem problem, Space space, rng, mean, covariance, int batch, int m
                     ):
                         tries += 1
                     tail[n] = 1 + tail[n] / space.dof
-                space.evaluate(problem, group, prior, &ln_weight[g * GROUP])
+                space.evaluate(problem, group, &ln_weight[g * GROUP])
                 kernels.log(GROUP_ROWS, tail, tail)
                 for n in range(GROUP):
-                    ln_weight[g * GROUP + n] += log(prior[n]) + (space.dof + dims) // 2 * tail[n]
+                    ln_weight[g * GROUP + n] += (space.dof + dims) // 2 * tail[n]
             clip = nth_largest(&ln_weight[0], count, count // 4, &best[0])
             if best[0] == -INFINITY:
                 break
@@ -128,7 +127,6 @@ def weighted_moments(Mixture mixture, const double[:, ::1] points, const double[
     cdef double* scale = &work[0, 0, 0]
     cdef double* part = &work[1, 0, 0]
     cdef double* pull = &work[2, 0, 0]
-    cdef double prior[GROUP]
     cdef double share
     shares_array, moments_array = np.zeros(size), np.zeros((size, dims + 1, dims + 1))
     cdef double[::1] shares = shares_array
@@ -143,8 +141,7 @@ def weighted_moments(Mixture mixture, const double[:, ::1] points, const double[
                     for i in range(dims):
                         (&group[i, 0, 0])[n] = points[min(start + half + n, count - 1), i]
                         (&chunk[i, 0, 0])[half + n] = (&group[i, 0, 0])[n]
-                space.prior_density(&group[0, 0, 0], prior)
-                mixture.density(&group[0, 0, 0], prior, scale + half)
+                mixture.density(&group[0, 0, 0], scale + half)
             for n in range(span):
                 scale[n] = weights[start + n] / (scale[n] + 1e-300) if start + n < count else 0
             for order in range(space.orders.shape[0]):

@@ -1,7 +1,7 @@
 """Diffusive nested sampling (Brewer, Pártay & Csányi 2011).
 
-The particles explore a guide density g in place of the prior p, and the likelihood becomes
-L p / g, which leaves the evidence unchanged. With the prior as the guide this is the plain
+The particles explore a guide density g in place of the uniform prior, and the likelihood becomes
+L / g, which leaves the evidence unchanged. With the prior as the guide this is the plain
 method. With a better guide the levels climb towards whatever the guide lacks.
 """
 
@@ -83,14 +83,12 @@ cdef class DiffusiveSampler:
 
     cdef int evaluate(self, const double* group, double* density, double* ln_like) except -1 nogil:
         cdef int n
-        cdef double ratio[GROUP]
-        self.space.evaluate(self.problem, group, ratio, ln_like)
-        self.guide.density(group, ratio, density)
+        cdef double ln_density[GROUP]
+        self.space.evaluate(self.problem, group, ln_like)
+        self.guide.density(group, density)
+        kernels.log(GROUP_ROWS, density, ln_density)
         for n in range(GROUP):
-            ratio[n] = max(ratio[n] / (density[n] + 1e-300), 1e-300)
-        kernels.log(GROUP_ROWS, ratio, ratio)
-        for n in range(GROUP):
-            ln_like[n] += ratio[n]
+            ln_like[n] -= ln_density[n]
         return 0
 
     cdef double propose(self, int n) noexcept nogil:
@@ -127,10 +125,10 @@ cdef class DiffusiveSampler:
             if self.space.wraps[axis] and stretch > 0.8:
                 new[axis * GROUP] += 0.5
             else:
-                new[axis * GROUP] += 3 * exp(-10 * stretch * stretch) * normal(self.random)
+                new[axis * GROUP] += 0.5 * exp(-10 * stretch * stretch) * normal(self.random)
         for i in range(self.dims):
-            if self.space.wraps[i]:
-                new[i * GROUP] -= floor(new[i * GROUP])
+            # Wrapping every axis keeps the proposal symmetric and inside the cube.
+            new[i * GROUP] -= floor(new[i * GROUP])
         return self.density[n] * uniform(self.random)
 
     cdef int step(self) except -1 nogil:

@@ -19,13 +19,11 @@ cdef class Space:
     cdef readonly object periodic, relabellings
     cdef int[::1] wraps
     cdef int[:, ::1] orders
-    cdef double[:, :, ::1] unit
     cdef double[:, ::1] block
     cdef readonly int dof
 
-    cdef void prior_density(self, const double* group, double* density) noexcept nogil
     cdef int evaluate(
-        self, Problem problem, const double* group, double* prior, double* ln_likelihood
+        self, Problem problem, const double* group, double* ln_likelihood
     ) except -1 nogil
     cdef bint draw_student(
         self, bitgen_t* random, const double* mean, const double* factor, double* point,
@@ -44,4 +42,4 @@ cdef class Mixture:
     cdef double[::1] heights, cumulative
 
     cdef bint draw(self, bitgen_t* random, double* point) noexcept nogil
-    cdef void density(self, const double* group, const double* prior, double* total) noexcept nogil
+    cdef void density(self, const double* group, double* total) noexcept nogil

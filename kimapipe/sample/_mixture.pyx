@@ -1,4 +1,4 @@
-"""The coordinates in which the samplers work, and mixtures of Student-t densities on them."""
+"""The unit cube in which the samplers work, and mixtures of Student-t densities on it."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from kimapipe.simd.blocks import blocks
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport M_PI, exp, fabs, floor, lgamma, log, sqrt
+from libc.string cimport memcpy
 from numpy.random cimport bitgen_t
 from numpy.random.c_distributions cimport random_standard_normal
 
@@ -48,10 +49,8 @@ cdef int cholesky(int dims, const double* matrix, double* factor) noexcept nogil
 
 
 cdef class Space:
-    """The unit cube with each bounded axis stretched by the logit, which makes it bell-shaped.
-
-    `periodic` axes stay on [0, 1) and wrap. `relabellings` lists the permutations of the axes
-    that leave the likelihood unchanged, the identity first.
+    """The unit cube. Its `periodic` axes wrap, and `relabellings` lists the permutations of the
+    axes that leave the likelihood unchanged, the identity first.
     """
 
     def __init__(self, periodic, relabellings=None):
@@ -64,46 +63,16 @@ cdef class Space:
         )
         self.wraps = self.periodic.astype(np.intc)
         self.orders = self.relabellings
-        self.unit = blocks(self.dims, GROUP_ROWS)
         self.block = blocks(self.dims)
         self.dof = 6 + self.dims // 4 * 2 + self.dims % 2
 
-    def to_unit(self, points):
-        return np.where(self.periodic, points, 1 / (1 + np.exp(-np.clip(points, -700, 36))))
-
-    def from_unit(self, unit):
-        inside = np.clip(unit, 1e-15, 1 - 1e-15)
-        return np.where(self.periodic, unit, np.log(inside / (1 - inside)))
-
-    cdef void prior_density(self, const double* group, double* density) noexcept nogil:
-        """Also leaves the group's unit coordinates in `self.unit`."""
-        cdef int i, n
-        cdef double* unit
-        cdef double odds, rest
-        for n in range(GROUP):
-            density[n] = 1
-        for i in range(self.dims):
-            unit = &self.unit[i, 0, 0]
-            if self.wraps[i]:
-                for n in range(GROUP):
-                    unit[n] = group[i * GROUP + n]
-                continue
-            kernels.exp(GROUP_ROWS, group + i * GROUP, unit)
-            for n in range(GROUP):
-                odds = min(unit[n], 1e15)
-                rest = 1 / (1 + unit[n])
-                density[n] *= odds * rest * rest
-                unit[n] = odds / (1 + odds)
-
     cdef int evaluate(
-        self, Problem problem, const double* group, double* prior, double* ln_likelihood
+        self, Problem problem, const double* group, double* ln_likelihood
     ) except -1 nogil:
-        cdef int row, i, lane
-        self.prior_density(group, prior)
+        cdef int row, i
         for row in range(GROUP_ROWS):
             for i in range(self.dims):
-                for lane in range(LANES):
-                    self.block[i, lane] = self.unit[i, row, lane]
+                memcpy(&self.block[i, 0], group + i * GROUP + row * LANES, LANES * sizeof(double))
             problem.evaluate(&self.block[0, 0], ln_likelihood + row * LANES)
         return 0
 
@@ -111,9 +80,10 @@ cdef class Space:
         self, bitgen_t* random, const double* mean, const double* factor, double* point,
         double* distance2
     ) noexcept nogil:
-        """Draw into a group's column. False if the draw lies over half a turn from the mean.
+        """Draw into a group's column. False if the draw is lost, which costs no likelihood call.
 
-        Such a draw is lost rather than wrapped, so that the density needs the nearest image only.
+        It is lost outside the cube, and over half a turn from the mean on a periodic axis, so
+        that the density needs the nearest image only.
         """
         cdef int i, j
         cdef double z[MOST_DIMS]
@@ -135,6 +105,8 @@ cdef class Space:
                 point[i * GROUP] -= floor(point[i * GROUP])
                 if fabs(offset) > 0.5:
                     return False
+            elif not 0 < point[i * GROUP] < 1:
+                return False
         return True
 
     cdef double student_height(self, const double* factor) noexcept nogil:
@@ -183,22 +155,21 @@ cdef class Mixture:
 
     cdef bint draw(self, bitgen_t* random, double* point) noexcept nogil:
         cdef int k, i
-        cdef double choice = uniform(random), u, distance2
+        cdef double choice = uniform(random), distance2
         for k in range(self.size):
             if choice < self.cumulative[k]:
                 return self.space.draw_student(
                     random, &self.centres[k, 0], &self.factors[k, 0, 0], point, &distance2
                 )
         for i in range(self.space.dims):
-            u = uniform(random)
-            point[i * GROUP] = u if self.space.wraps[i] else log(u / (1 - u))
+            point[i * GROUP] = uniform(random)
         return True
 
-    cdef void density(self, const double* group, const double* prior, double* total) noexcept nogil:
+    cdef void density(self, const double* group, double* total) noexcept nogil:
         cdef int dims = self.space.dims, order, k, n
         cdef double* part = &self.work[dims, 0, 0]
         for n in range(GROUP):
-            total[n] = self.prior_share * prior[n]
+            total[n] = self.prior_share
         for order in range(self.space.orders.shape[0]):
             for k in range(self.size):
                 kernels.student_density(
@@ -212,22 +183,17 @@ cdef class Mixture:
     def sample(self, rng, int count):
         """Draw at least `count` points.
 
-        Returns them, their unit coordinates, ln(prior / mixture) at each, and the number of
-        tries, which includes the lost draws.
+        Returns them, the log density at each, and the number of tries, lost draws included.
         """
         cdef int dims = self.space.dims, g, start, n, i
         cdef long tries = 0
         cdef bitgen_t* random = bit_generator(rng)
-        cdef double prior[GROUP]
-        cdef double total[GROUP]
         count = (count + GROUP - 1) // GROUP * GROUP
-        points_array, unit_array = np.empty((2, count, dims))
-        ratio_array = np.empty(count)
-        cdef double[:, ::1] points = points_array, unit = unit_array
-        cdef double[::1] ratio = ratio_array
+        points_array, density_array = np.empty((count, dims)), np.empty(count)
+        cdef double[:, ::1] points = points_array
+        cdef double[::1] density = density_array
         cdef double[:, :, ::1] buffer = blocks(dims, GROUP_ROWS)
         cdef double* group = &buffer[0, 0, 0]
-        cdef double* group_unit = &self.space.unit[0, 0, 0]
         with nogil:
             for g in range(count // GROUP):
                 start = g * GROUP
@@ -235,12 +201,8 @@ cdef class Mixture:
                     tries += 1
                     while not self.draw(random, group + n):
                         tries += 1
-                self.space.prior_density(group, prior)
-                self.density(group, prior, total)
-                for n in range(GROUP):
-                    ratio[start + n] = max(prior[n] / (total[n] + 1e-300), 1e-300)
                     for i in range(dims):
                         points[start + n, i] = group[i * GROUP + n]
-                        unit[start + n, i] = group_unit[i * GROUP + n]
-                kernels.log(GROUP_ROWS, &ratio[start], &ratio[start])
-        return points_array, unit_array, ratio_array, tries
+                self.density(group, &density[start])
+                kernels.log(GROUP_ROWS, &density[start], &density[start])
+        return points_array, density_array, tries

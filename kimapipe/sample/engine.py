@@ -54,7 +54,7 @@ class Posterior(NamedTuple):
     ln_z: float
     ln_z_err: float
     converged: bool
-    unit: Floats
+    points: Floats
     values: Values
     weights: Floats
     ess: float
@@ -69,9 +69,9 @@ class _Sample:
         self.tries = self.size = 0
 
     def grow(self, count: int) -> None:
-        points, unit, ln_ratio, tries = self.proposal.sample(self._rng, count)
-        ln_surrogate, ln_estimate, values = self._complete(unit)
-        arrays = [points, unit, ln_surrogate + ln_ratio, ln_estimate + ln_ratio]
+        points, ln_density, tries = self.proposal.sample(self._rng, count)
+        ln_surrogate, ln_estimate, values = self._complete(points)
+        arrays = [points, ln_surrogate - ln_density, ln_estimate - ln_density]
         if self.size:
             arrays = [np.concatenate(pair) for pair in zip(self._arrays, arrays, strict=True)]
             values = {
@@ -79,10 +79,10 @@ class _Sample:
             }
         self._arrays: list[Floats] = arrays
         self.values: Values = values
-        self.points, self.unit, self.size = arrays[0], arrays[1], len(arrays[0])
+        self.points, self.size = arrays[0], len(arrays[0])
         self.tries += tries
-        self.surrogate_weights, ln_surrogate_sum = normalise(arrays[2])
-        self.weights, ln_sum = normalise(arrays[3])
+        self.surrogate_weights, ln_surrogate_sum = normalise(arrays[1])
+        self.weights, ln_sum = normalise(arrays[2])
         self.ln_z = ln_sum - math.log(self.tries)
         self.ln_z_surrogate = ln_surrogate_sum - math.log(self.tries)
         self.ess = effective_size(self.weights)
@@ -143,7 +143,7 @@ def integrate(
         sample.ln_z,
         error,
         converged,
-        sample.unit,
+        sample.points,
         sample.values,
         sample.weights,
         sample.ess,

@@ -10,8 +10,7 @@ from kimapipe.sample._adapt import anneal
 from kimapipe.sample._mixture import Mixture, Space
 from kimapipe.simd._problem import Problem
 
-PRIOR_VARIANCE = 2.0  # the Student-t scale that matches the prior of a stretched axis ...
-PRIOR_VARIANCE_PERIODIC = 0.06  # ... and of a periodic one
+PRIOR_VARIANCE = 0.1  # a Student-t of this scale is nearly flat across the cube
 NEGLIGIBLE = 20  # in ln Z; generous, since annealing may stop short of a mode's top
 MOST_MODES = 12
 
@@ -23,8 +22,7 @@ class Mode(NamedTuple):
 
 
 def whole_prior(space: Space) -> Mode:
-    variance = np.where(space.periodic, PRIOR_VARIANCE_PERIODIC, PRIOR_VARIANCE)
-    return Mode(np.where(space.periodic, 0.5, 0.0), np.diag(variance))
+    return Mode(np.full(space.dims, 0.5), PRIOR_VARIANCE * np.eye(space.dims))
 
 
 def offsets(space: Space, points: Floats, centre: Floats) -> Floats:
