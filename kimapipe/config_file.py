@@ -1,0 +1,107 @@
+"""Reading and checking configuration files."""
+
+import json
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import ValidationError
+
+from kimapipe.config import Config
+from kimapipe.errors import InputError
+from kimapipe.read.text import read_text
+from kimapipe.settings import Settings
+
+Model = TypeVar("Model", bound=Settings)
+
+# Settings that may be given as one word, and the key that the word stands for.
+_SHORT_FORMS = {"priors": "preset", "samples": "keep"}
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML whose keys stay as typed (target `007` is not 7) and may not be given twice."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if not isinstance(key, yaml.ScalarNode) or key.value in seen:
+                problem = f"the key {key.value!r} is given twice or is not a name; keep one"
+                raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+            seen.add(key.value)
+        self.flatten_mapping(node)
+        return {key.value: self.construct_object(value, deep=True) for key, value in node.value}
+
+    def construct_as_typed(self, node: yaml.ScalarNode) -> int | str:
+        """Only plain decimals are numbers: YAML would make 8 of `010`, and a date of a folder."""
+        plain = node.value.removeprefix("-").isdecimal() and str(int(node.value)) == node.value
+        return int(node.value) if plain else node.value
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_as_typed)
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_as_typed)
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    """The content of a YAML or JSON file, not yet validated."""
+    try:
+        content = yaml.load(read_text(path), _Loader)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f"{path}, line {mark.line + 1}" if mark else str(path)
+        raise InputError(
+            f"{place}: {getattr(error, 'problem', error)}. In YAML, indent with spaces, put a "
+            "space after each colon, and put Windows paths in single quotes"
+        ) from None
+    if content is not None and not isinstance(content, dict):
+        raise InputError(f"{path}: expected lines of `key: value`, with a space after the colon")
+    return content or {}
+
+
+def load_config(files: Iterable[Path], overrides: Mapping[str, Any] | None = None) -> Config:
+    """Validate the files' settings, later ones over earlier ones and `overrides` over all."""
+    files = list(files)
+    settings: dict[str, Any] = {}
+    for layer in [*map(read_settings, files), overrides or {}]:
+        settings = _merged(settings, {key: _long_form(key, layer[key]) for key in layer})
+    # A key with nothing after it, such as a section whose lines are all comments, is not set.
+    settings = {key: value for key, value in settings.items() if value not in (None, "")}
+    origin = [*map(str, files), *(["the command line"] if overrides else [])]
+    return validated(Config, settings, " and ".join(origin))
+
+
+def validated(model: type[Model], settings: dict[str, Any], origin: str) -> Model:
+    """The settings as a model, or an error that lists every fault."""
+    try:
+        return model.model_validate(settings)
+    except ValidationError as error:
+        faults = "".join(f"\n  {_described(fault)}" for fault in error.errors())
+        raise InputError(f"the settings in {origin} are not valid:{faults}") from None
+
+
+def _long_form(key: str, value: Any) -> Any:
+    return {_SHORT_FORMS[key]: value} if key in _SHORT_FORMS and isinstance(value, str) else value
+
+
+def _merged(below: Any, above: Any) -> Any:
+    if isinstance(below, Mapping) and isinstance(above, Mapping):
+        return {**below, **{key: _merged(below.get(key), above[key]) for key in above}}
+    return above
+
+
+def _described(fault: Mapping[str, Any]) -> str:
+    key = ".".join(str(part) for part in fault["loc"] if part != "overrides")
+    if fault["type"] == "value_error":
+        cause = str(fault["ctx"]["error"])
+    elif fault["type"] in ("model_type", "dict_type"):
+        cause = f"expected indented lines of `key: value`, not {fault['input']!r}"
+    elif fault["type"] == "path_type":
+        cause = f"expected a path, not {fault['input']!r}; put it in quotes"
+    else:
+        cause = f"{fault['msg'].replace('Input should', 'it should')}, not {fault['input']!r}"
+    return f"{key}: {cause}" if key else cause
+
+
+def schema() -> str:
+    """The JSON Schema of a configuration file, for editors and other tools."""
+    return json.dumps(Config.model_json_schema(), indent=2) + "\n"
