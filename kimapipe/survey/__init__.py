@@ -1,0 +1,1 @@
+"""A survey on disk: ingest, batches, fits and tables. The workflow only orders these steps."""

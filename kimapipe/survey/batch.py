@@ -1,0 +1,126 @@
+"""Batches: runs of targets in the order of their ids, each fitted by one job per variant."""
+
+from bisect import bisect_right
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from kimapipe.data import Target, Velocities
+from kimapipe.survey import store
+from kimapipe.survey.epochs import EpochReader
+
+
+@dataclass
+class Member:
+    """A target or unreadable input: all that is known of it, and where its epochs are."""
+
+    target_id: str
+    source: str
+    status: str = "ok"
+    reason: str = ""
+    is_target: bool = True  # not if it is a file in which no target could be told
+    chunk: str = ""
+    record: int = 0
+    digest: str = ""
+    n_transits: int = 0
+    n_ccds: int = 0
+    dropped: dict[str, int] = field(default_factory=dict)
+    ra_deg: float | None = None
+    dec_deg: float | None = None
+    name: str | None = None
+    star_mass: float | None = None
+    star_mass_err: float | None = None
+    velocities: dict[str, list[Any]] | None = None  # the fields of `Velocities`
+    rv_error: str = ""
+    priors: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def content(self) -> list[Any]:
+        """All that can change a fit."""
+        masses = [self.star_mass, self.star_mass_err]
+        return [self.target_id, self.digest, masses, self.velocities, self.rv_error, self.priors]
+
+    def load(self, folder: Path, reader: EpochReader) -> Target:
+        """The target with its measurements."""
+        epochs = folder / store.EPOCHS.format(chunk=self.chunk)
+        transits, ccds = reader.read(epochs, self.record, self.n_transits)
+        velocities = None
+        if self.velocities:
+            arrays: dict[str, Any] = {key: np.array(row) for key, row in self.velocities.items()}
+            arrays["instruments"] = tuple(self.velocities["instruments"])
+            velocities = Velocities(**arrays)
+        return Target(
+            target_id=self.target_id,
+            transits=transits,
+            ccds=ccds,
+            velocities=velocities,
+            name=self.name,
+            star_mass=self.star_mass,
+            star_mass_err=self.star_mass_err,
+            ra_deg=self.ra_deg,
+            dec_deg=self.dec_deg,
+            dropped=self.dropped,
+        )
+
+
+class Batch(NamedTuple):
+    """One line of the plan."""
+
+    key: str
+    first_id: str
+    size: int  # of the members that can be fitted
+    transits: int
+
+
+@dataclass(frozen=True)
+class BatchContent:
+    """The members of a batch, and the earlier batches that may hold fits of them."""
+
+    members: list[Member]
+    relatives: list[str]
+
+    @property
+    def readable(self) -> list[Member]:
+        """The members that get a row in each of the batch's files of fits."""
+        return [member for member in self.members if member.status == "ok"]
+
+    @classmethod
+    def read(cls, folder: Path, batch: str) -> Self:
+        content = store.read_json(folder / store.MEMBERS.format(batch=batch))
+        return cls([Member(**member) for member in content["members"]], content["relatives"])
+
+    def write(self, folder: Path, batch: str) -> None:
+        content = {"members": [vars(each) for each in self.members], "relatives": self.relatives}
+        store.write_json(folder / store.MEMBERS.format(batch=batch), content)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The batches of a survey, and what was given for targets that it does not have."""
+
+    batch_size: int
+    batches: list[Batch]
+    warnings: list[tuple[str, str, str]]  # kind, target id, message
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        content = store.read_json(path)
+        batches = [Batch(*batch) for batch in content["batches"]]
+        return cls(content["batch_size"], batches, content["warnings"])
+
+    def batch_holding(self, target_id: str) -> Batch | None:
+        """The only batch that a target can be in."""
+        place = bisect_right(self.batches, target_id, key=lambda batch: batch.first_id)
+        return self.batches[place - 1] if place else None
+
+    def write(self, path: Path) -> None:
+        store.write_json(path, vars(self))
+
+
+@cache
+def batches_by_key(plan: Path) -> dict[str, Batch]:
+    """For looking up the batch of each of thousands of jobs."""
+    return {batch.key: batch for batch in Plan.read(plan).batches}

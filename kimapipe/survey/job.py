@@ -1,0 +1,46 @@
+"""One job of the workflow, run in the results folder: `python -m kimapipe.survey.job STEP ...`."""
+
+import logging
+import sys
+from importlib import import_module
+from importlib.abc import MetaPathFinder
+from pathlib import Path
+
+from kimapipe.errors import InputError
+from kimapipe.survey.run import Run
+
+# Each step's module is imported only when it runs: start-up is most of a short job.
+_STEPS = {
+    "download": ("ingest", "download_chunk"),
+    "ingest": ("ingest", "ingest_chunk"),
+    "plan": ("plan", "make_plan"),
+    "fit": ("fitting", "fit_batch"),
+    "followup": ("fitting", "follow_up_batch"),
+    "gather": ("gather", "gather"),
+}
+
+
+class _WithoutPandas(MetaPathFinder):
+    """Given the chance, pyarrow imports pandas, which would double a job's start-up."""
+
+    def find_spec(self, fullname: str, path: object = None, target: object = None) -> None:
+        if fullname == "pandas":
+            raise ModuleNotFoundError("the fit and gather jobs do without pandas", name=fullname)
+
+
+def main(step: str, *arguments: str) -> None:
+    if step in ("fit", "followup", "gather"):
+        sys.meta_path.insert(0, _WithoutPandas())
+    logging.basicConfig(format="kimapipe: %(message)s")
+    module, function = _STEPS[step]
+    try:
+        run = Run.saved_in(Path.cwd())
+        getattr(import_module(f"kimapipe.survey.{module}"), function)(run, *arguments)
+    except InputError as error:
+        sys.exit(f"kimapipe: {error}")
+    except OSError as error:
+        sys.exit(f"kimapipe: {step} in {Path.cwd()}: {error}; put that right and run again")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

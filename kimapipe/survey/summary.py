@@ -1,0 +1,90 @@
+"""The few lines that a run ends with."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+from kimapipe.compare import VERDICTS
+from kimapipe.errors import InputError
+from kimapipe.survey import store
+from kimapipe.survey.run import Run
+
+_SHOWN = 5
+_TROUBLES = {
+    "targets": "Inputs that could not be used (see targets)",
+    "failed": "Fits that failed (see evidence and followup)",
+    "skipped": "Fits that were skipped (see evidence and followup)",
+    "not_converged": "Fits that did not converge (see evidence and followup)",
+    "warnings": "Warnings (see warnings)",
+}
+
+
+class Summary:
+    """Counts the rows of the tables as they pass, and keeps a few as examples."""
+
+    def __init__(self) -> None:
+        self.n_fits = 0
+        self._cpu_s = 0.0
+        self._name = ""
+        self._verdicts: Counter[str | None] = Counter()
+        self._best: list[tuple[bool, float, str]] = []
+        self._troubles: Counter[str] = Counter()
+        self._examples: dict[str, list[str]] = defaultdict(list)
+
+    def add(self, table: str, row: Mapping[str, Any]) -> None:
+        target_id = row["target_id"]
+        if table == "targets":
+            self._name = f"{target_id} ({row['name']})" if row["name"] else target_id
+            if row["status"] != "ok":
+                self._note(table, f"{target_id}: {row['reason']}")
+        elif table in ("evidence", "followup"):
+            self.n_fits += row["status"] == "ok"
+            self._cpu_s += row["cpu_s"]
+            if row["status"] != "ok":
+                self._note(row["status"], f"{target_id}, {row['variant']}: {row['reason']}")
+            elif "not_converged" in row["flags"]:
+                self._note("not_converged", f"{target_id}, {row['variant']}")
+        elif table == "warnings":
+            self._note(table, f"{target_id}: {row['message']}")
+        elif table == "comparison":
+            self._add_verdict(row)
+
+    def text(self) -> str:
+        verdicts = [(self._verdicts[v], v or "without a verdict") for v in (*VERDICTS, None)]
+        lines = [
+            f"{self._verdicts.total()} targets, {self.n_fits} fits, {self._cpu_s:.1f} CPU seconds",
+            "Verdicts: " + (", ".join(f"{n} {verdict}" for n, verdict in verdicts if n) or "none"),
+        ]
+        if self._best:
+            lines.append("Best candidates, with the ln Bayes factor against the single star:")
+            lines += [f"  {line}" for *_, line in self._best]
+        for kind, title in _TROUBLES.items():
+            if self._troubles[kind]:
+                lines.append(f"{title}: {self._troubles[kind]}")
+                lines += [f"  {example}" for example in self._examples[kind]]
+        return "\n".join(lines) + "\n"
+
+    def _add_verdict(self, row: Mapping[str, Any]) -> None:
+        self._verdicts[row["verdict"]] += 1
+        if row["verdict"] in (None, "single"):
+            return
+        strength = row[f"ln_bf_{row['best_family']}_vs_single"]
+        doubt = f" [{row['flags']}]" if row["flags"] else ""
+        line = f"{self._name}: {row['verdict']}, {row['best_variant']}, {strength:.1f}{doubt}"
+        entry = (row["verdict"] == "keplerian", strength, line)
+        self._best = sorted([*self._best, entry], reverse=True)[:_SHOWN]
+
+    def _note(self, kind: str, example: str) -> None:
+        self._troubles[kind] += 1
+        if self._troubles[kind] <= _SHOWN:
+            self._examples[kind].append(example)
+
+
+def print_summary(run: Run) -> None:
+    """Print the summary of a finished run; raise if it could fit nothing."""
+    if not run.finished.exists():
+        return  # only some files were asked for
+    print("\n" + (run.folder / store.SUMMARY).read_text(encoding="utf-8"), end="")
+    print(f"The tables are in {run.folder}", flush=True)
+    if not store.read_json(run.finished)["fits"]:
+        raise InputError("nothing could be fitted; the reasons are above")

@@ -1,0 +1,120 @@
+"""The columns of the published tables, and a writer that streams rows into one."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from kimapipe.binning import DROP_REASONS
+from kimapipe.compare import FAMILY_PAIRS
+from kimapipe.survey.store import FORMAT_VERSION, atomically
+
+_ROWS_PER_GROUP = 10_000
+
+
+def texts(*names: str) -> list[pa.Field]:
+    return [pa.field(name, pa.string()) for name in names]
+
+
+def counts(*names: str) -> list[pa.Field]:
+    return [pa.field(name, pa.int64()) for name in names]
+
+
+def numbers(*names: str, unit: str = "") -> list[pa.Field]:
+    metadata = {"unit": unit} if unit else None
+    return [pa.field(name, pa.float64(), metadata=metadata) for name in names]
+
+
+_FIT = [
+    *texts("target_id", "variant", "status", "reason"),
+    *numbers("ln_z", "ln_z_err", "ess"),
+    *numbers("cpu_s", unit="s"),
+    *texts("flags", "family", "dataset"),
+    *counts("n_calls"),
+    *numbers("ln_z_nested", "ln_z_nested_err", "max_ln_likelihood"),
+    *texts("mass_reason"),
+]
+_VERDICT = [
+    *texts("target_id", "verdict", "best_variant", "best_family", "rival_family", "dataset"),
+    *numbers(*(f"ln_bf_{a}_vs_{b}{end}" for a, b in FAMILY_PAIRS for end in ("", "_err"))),
+    *texts("flags", "reason"),
+]
+COLUMNS = {
+    "targets": [
+        *texts("target_id", "status", "reason"),
+        *counts("n_transits", "n_ccds"),
+        *texts("source", "name"),
+        *numbers("star_mass", "star_mass_err", unit="solMass"),
+        *numbers("ra", "dec", unit="deg"),
+        *numbers("time_span", unit="d"),
+        *counts("n_rvs", *(f"dropped_{reason}" for reason in DROP_REASONS)),
+    ],
+    "evidence": _FIT,
+    "followup": _FIT,
+    "multiplicity": [
+        *texts("target_id", "variant"),
+        *counts("n_keplerians"),
+        *numbers("ln_z", "ln_z_err", "probability"),
+    ],
+    "parameters": [
+        *texts("target_id", "variant"),
+        *counts("component"),
+        *texts("parameter"),
+        *numbers("q16", "q50", "q84", "best"),
+        *texts("unit"),
+    ],
+    "comparison": [*_VERDICT, *counts("n_detected"), *texts("limits_flags", "limits_reason")],
+    "comparison_by_dataset": _VERDICT,
+    "limits": [
+        *texts("target_id"),
+        *numbers("period_lo", "period_hi", unit="d"),
+        *numbers("a0_limit", unit="mas"),
+        *numbers("mass_limit_mjup", unit="jupiterMass"),
+        *numbers("ess"),
+        *counts("n_detected"),
+        *texts("variant", "flags"),
+    ],
+    "warnings": texts("kind", "target_id", "message"),
+}
+
+
+class TableWriter:
+    """Appends rows, holding only a few thousand in memory. NaN is written as null."""
+
+    def __init__(self, writer: pq.ParquetWriter) -> None:
+        self._writer = writer
+        self._columns: dict[str, list[Any]] = {name: [] for name in writer.schema.names}
+        self._pending = 0
+
+    def add(self, row: Mapping[str, Any]) -> None:
+        """Take each of the table's columns from `row`, which may hold more."""
+        for name, cells in self._columns.items():
+            cells.append(row[name])
+        self._pending += 1
+        if self._pending == _ROWS_PER_GROUP:
+            self.flush()
+
+    def flush(self) -> None:
+        schema = self._writer.schema
+        arrays = [pa.array(self._columns[f.name], f.type, from_pandas=True) for f in schema]
+        if self._pending:
+            self._writer.write_table(pa.Table.from_arrays(arrays, schema=schema))
+        self._columns, self._pending = {name: [] for name in schema.names}, 0
+
+
+@contextmanager
+def writing_table(path: Path, columns: Sequence[pa.Field]) -> Iterator[TableWriter]:
+    """Write a table atomically, with its units and format version in the metadata."""
+    units = {each.name: each.metadata[b"unit"].decode() for each in columns if each.metadata}
+    metadata = {"format_version": str(FORMAT_VERSION), "units": json.dumps(units)}
+    with (
+        atomically(path) as partial,
+        pq.ParquetWriter(partial, pa.schema(columns, metadata), compression="zstd") as parquet,
+    ):
+        writer = TableWriter(parquet)
+        yield writer
+        writer.flush()
