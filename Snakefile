@@ -1,0 +1,24 @@
+# A Gaia epoch-astrometry survey: snakemake --cores N [--configfile FILE]
+
+from snakemake.utils import min_version
+
+min_version("9.27")
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/ingest.smk"
+include: "workflow/rules/fit.smk"
+include: "workflow/rules/tables.smk"
+
+
+# It has a command and no output, so that even a finished survey prints its summary.
+rule all:
+    default_target: True
+    input:
+        FINISHED,
+        TABLES,
+    log:
+        "logs/all.log",
+    localrule: True
+    shell:
+        "date > {log}"

@@ -1,0 +1,35 @@
+# The demo survey. Every setting is described in docs/configuration.md.
+# Relative paths start from the folder where snakemake is run.
+
+# Files, folders and archive zips of epoch astrometry.
+inputs:
+  - resources/demo
+
+# Or a list of Gaia source ids, to be downloaded.
+# source_ids: config/source_ids.txt
+
+# Optional: names, stellar masses and radial-velocity files.
+targets: resources/demo_targets.csv
+
+out: results
+seed: 0
+
+# Also built in: accel7, accel9, kep2, kepfree, single_rv, kep1_rv, kepfree_rv.
+variants: [single, kep1, scan1, scan2, scan3]
+
+# Variants of your own; add their names to the list above.
+# custom_variants:
+#   kep1_robust: {keplerians: 1, likelihood: student_t}
+
+priors:
+  preset: survey  # or paper
+  # eccentricity: Kumaraswamy(0.867, 3.03)
+
+# Bayes factors. Changing them refits nothing.
+thresholds:
+  detection: 150
+  candidate: 12
+
+# Whose posterior samples are stored: all, detections or none.
+samples:
+  keep: detections

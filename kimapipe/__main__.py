@@ -1,0 +1,3 @@
+from kimapipe.cli import main
+
+main()

@@ -1,0 +1,187 @@
+"""The `kimapipe` command. Each subcommand imports what it needs, so that all start quickly."""
+
+import argparse
+import csv
+import logging
+import os
+import shlex
+import shutil
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from kimapipe.errors import InputError
+
+# The Snakefile, rules, profiles, config and demo; in a checkout, links to those at its root.
+TEMPLATE = Path(__file__).parent / "template"
+
+_TRANSIT_COLUMNS = ("time_jd", "w_mas", "sigma_mas", "psi_rad", "parallax_factor", "n_ccd")
+
+
+@contextmanager
+def stopping_on_error() -> Iterator[None]:
+    """End with a message, not a traceback, for what is the user's to put right."""
+    try:
+        yield
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except (InputError, OSError) as error:
+        print(f"kimapipe: {error}", file=sys.stderr)
+        sys.exit(1)
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    words = list(sys.argv[1:] if argv is None else argv)
+    end = words.index("--") if "--" in words and words[0] == "run" else len(words)
+    arguments = _parser().parse_args(words[:end])
+    arguments.snakemake_options = words[end + 1 :]
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("kimapipe: %(message)s"))
+    logging.getLogger("kimapipe").addHandler(handler)
+    with stopping_on_error():
+        arguments.command(arguments)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="kimapipe", description="Bayesian orbit search in Gaia DR4 epoch astrometry."
+    )
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    run = commands.add_parser(
+        "run",
+        help="fit a survey",
+        description="Fit a survey, or resume it. Options replace the config file's values.",
+        epilog="Whatever follows -- is passed to Snakemake.",
+    )
+    run.set_defaults(command=_run)
+    run.add_argument("inputs", nargs="*", metavar="INPUT", help="file, folder or archive zip")
+    run.add_argument("--out", metavar="DIR", help="folder of the results (default: results)")
+    run.add_argument("--cores", type=_positive, metavar="N", help="default: all")
+    run.add_argument("--priors", choices=["survey", "paper"], help="preset (default: survey)")
+    run.add_argument("--variants", metavar="A,B,C", help="default: single,kep1,scan1,scan2,scan3")
+    run.add_argument("--seed", type=int, metavar="S", help="default: 0")
+    run.add_argument("--targets", metavar="SHEET", help="names, stellar masses and RV files")
+    run.add_argument("--source-ids", metavar="FILE", help="Gaia source ids to download")
+    run.add_argument("--config", type=Path, metavar="FILE", help="YAML file of settings")
+    run.add_argument("--profile", help="Snakemake profile: `slurm`, or the folder of your own")
+
+    ingest = commands.add_parser("ingest", help="print binned transits as CSV")
+    ingest.set_defaults(command=_ingest)
+    ingest.add_argument("inputs", nargs="+", metavar="FILE", help="file, folder or archive zip")
+    ingest.add_argument("--config", type=Path, metavar="FILE", help="for its `ingest` settings")
+
+    init = commands.add_parser("init", help="start a Snakemake survey of your own")
+    init.set_defaults(command=_init)
+    init.add_argument("folder", type=Path, metavar="DIR")
+
+    simulate = commands.add_parser("simulate", help="write a simulated DR4 survey and its truth")
+    simulate.set_defaults(command=_simulate)
+    simulate.add_argument("folder", type=Path, metavar="DIR")
+    simulate.add_argument("--stars", type=_positive, default=100, metavar="N", help="default: 100")
+    simulate.add_argument("--seed", type=int, default=0, metavar="S", help="default: 0")
+    simulate.add_argument("--format", default="parquet", help="or votable, fits, ecsv, csv")
+    simulate.add_argument("--sources-per-file", type=_positive, default=1000, metavar="N")
+    simulate.add_argument(
+        "--population", type=Path, metavar="FILE", help="YAML, such as `planet_fraction: 0.5`"
+    )
+    return parser
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
+    return int(text)
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    from kimapipe.config_file import load_config
+    from kimapipe.survey import store
+
+    keys = ("inputs", "out", "priors", "variants", "seed", "targets", "source_ids")
+    options = {key: getattr(arguments, key) for key in keys}
+    given = {key: value for key, value in options.items() if value not in (None, [])}
+    config = load_config(filter(None, [arguments.config]), given).anchored()
+    # In the results folder, where the jobs of a cluster can see it too.
+    text = config.model_dump_json(indent=1)
+    request = config.out / store.REQUEST.format(key=store.key_of(text))
+    store.write_text(request, text)
+    profile = []
+    if arguments.profile:
+        own = Path(arguments.profile).absolute()
+        bundled = TEMPLATE / "workflow" / "profiles" / arguments.profile
+        profile = ["--profile", str(next(filter(Path.exists, [own, bundled]), arguments.profile))]
+    os.chdir(config.out)  # Snakemake leaves its logs in the folder where it starts
+
+    import snakemake.cli
+
+    snakemake.cli.main(
+        [
+            *arguments.snakemake_options,
+            *("--quiet", "rules", "host", "reason"),
+            *profile,
+            *("--snakefile", str(TEMPLATE / "Snakefile")),
+            *("--workflow-profile", str(TEMPLATE / "profiles" / "default")),
+            *("--configfile", str(request)),
+            *(["--cores", str(arguments.cores or "all")] if arguments.cores or not profile else []),
+        ]
+    )
+
+
+def _ingest(arguments: argparse.Namespace) -> None:
+    from kimapipe.config_file import load_config
+    from kimapipe.read.epochs import Unreadable, read_targets
+    from kimapipe.read.files import find_inputs
+
+    settings = load_config(filter(None, [arguments.config])).ingest
+    paths = find_inputs(arguments.inputs)
+    if not paths:
+        raise InputError(f"no data files in {', '.join(arguments.inputs)}; check the path")
+    table = csv.writer(sys.stdout, lineterminator="\n")
+    table.writerow(["target_id", *_TRANSIT_COLUMNS])
+    all_read = True
+    for found in (each for path in paths for each in read_targets(path, settings)):
+        if isinstance(found, Unreadable):
+            place = ", ".join(filter(None, [found.source, found.target_id]))
+            print(f"kimapipe: {place}: {found.reason}", file=sys.stderr)
+            all_read = False
+            continue
+        columns = [getattr(found.transits, name).tolist() for name in _TRANSIT_COLUMNS]
+        table.writerows([found.target_id, *row] for row in zip(*columns, strict=True))
+        dropped = ", ".join(f"{n} {reason}" for reason, n in found.dropped.items() if n)
+        kept = f"{found.target_id}: {len(found.transits)} transits"
+        print(f"{kept}; dropped {dropped or 'nothing'}", file=sys.stderr)
+    if not all_read:
+        sys.exit(1)
+
+
+def _simulate(arguments: argparse.Namespace) -> None:
+    from kimapipe.config_file import read_settings, validated
+    from kimapipe.simulate import Population, simulate_survey
+
+    file = arguments.population
+    survey = simulate_survey(
+        arguments.folder,
+        arguments.stars,
+        arguments.seed,
+        validated(Population, read_settings(file) if file else {}, str(file)),
+        arguments.format,
+        arguments.sources_per_file,
+    )
+    command = ["kimapipe", "run", str(survey.epochs), "--targets", str(survey.sheet)]
+    print(f"The truth is in {survey.truth}. To fit the survey: {shlex.join(command)}")
+
+
+def _init(arguments: argparse.Namespace) -> None:
+    folder = arguments.folder
+    taken = [entry.name for entry in TEMPLATE.iterdir() if (folder / entry.name).exists()]
+    if taken:
+        raise InputError(f"{folder} already has {', '.join(sorted(taken))}; choose another folder")
+    # copyfile, so that the copies of a read-only installation can be edited.
+    ignore = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(
+        TEMPLATE, folder, ignore=ignore, copy_function=shutil.copyfile, dirs_exist_ok=True
+    )
+    print(f"Edit {folder / 'config/config.yaml'}, then in {folder} run: snakemake --cores all")

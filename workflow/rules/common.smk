@@ -1,0 +1,96 @@
+# The run's settings and folder, and what the rules share. All paths are relative to `out`.
+
+import os
+import shlex
+import sys
+from pathlib import Path
+
+from kimapipe.cli import stopping_on_error
+from kimapipe.config_file import load_config
+from kimapipe.survey import cost, store
+from kimapipe.survey.batch import Plan, batches_by_key
+from kimapipe.survey.progress import report_progress
+from kimapipe.survey.run import Run, fit_inputs, followup_inputs
+from kimapipe.survey.summary import print_summary
+
+with stopping_on_error():
+    if workflow.is_main_process:
+        # Not `configfile:`, under which a survey's own file would inherit the demo's settings.
+        given = workflow.config_settings
+        files = given.configfiles or Path("config").glob("config.yaml")
+        RUN = Run.resolve(load_config(files, given.config))
+        os.environ["KIMAPIPE_OUT"] = str(RUN.folder)
+    else:
+        # A cluster job keeps to the settings that its run began with, and lists no inputs.
+        RUN = Run.saved_in(Path(os.environ["KIMAPIPE_OUT"]))
+
+# Working in `out` keeps its name out of patterns and commands. It holds under --directory too.
+workflow.overwrite_workdir = None
+
+
+workdir: RUN.folder
+
+
+envvars:
+    "KIMAPIPE_OUT",
+
+
+# Rules run `job STEP ...`. As a param, a change of interpreter would count as a reason to refit.
+PYTHON = shlex.quote(sys.executable)
+shell.prefix('set -euo pipefail; job() {{ {PYTHON} -P -m kimapipe.survey.job "$@"; }}; ')
+
+PLAN = store.PLAN.format(plan=RUN.plan_key)
+FINISHED = store.FINISHED.format(run=RUN.key)
+TABLES = [store.TABLE.format(table=name) for name in store.TABLE_NAMES]
+
+
+onstart:
+    with stopping_on_error():
+        RUN.start()
+    report_progress(RUN)
+
+
+onsuccess:
+    with stopping_on_error():
+        print_summary(RUN)
+
+
+def downloaded(wildcards):
+    chunk = wildcards.chunk
+    return store.DOWNLOADED.format(chunk=chunk) if RUN.chunks[chunk].download else []
+
+
+def batch_of(wildcards):
+    return batches_by_key(RUN.folder / PLAN)[wildcards.batch]
+
+
+def variant_of(wildcards):
+    return RUN.config.fitted[RUN.variant_of(wildcards.fit)]
+
+
+# Files of fits are named by their content, so their times say nothing: hence `ancient`.
+def null_fit(wildcards):
+    names = fit_inputs(RUN.config, RUN.variant_of(wildcards.fit))
+    return ancient(RUN.fit_files(wildcards.batch, names))
+
+
+def ladder_fits(wildcards):
+    return ancient(RUN.fit_files(wildcards.batch, followup_inputs(RUN.config)))
+
+
+def all_fits(wildcards):
+    batches = Plan.read(Path(checkpoints.plan.get().output[0])).batches
+    return [file for batch in batches if batch.size for file in RUN.fit_files(batch.key)]
+
+
+def fit_priority(wildcards):
+    """First the single star, which the others wait for; then the longest, to keep cores busy."""
+    variant = variant_of(wildcards)
+    if variant.family == "single":
+        return 1000
+    return min(999, cost.seconds_per_fit(RUN.config, variant))
+
+
+def growing(estimate):
+    """A resource that doubles with each retry."""
+    return lambda wildcards, attempt: estimate(wildcards) * 2 ** (attempt - 1)

@@ -1,0 +1,31 @@
+# One job for each batch and variant, and one for each batch's follow-ups.
+
+
+rule fit:
+    input:
+        null_fit,
+    output:
+        store.FITS,
+    log:
+        "logs/fit/{fit}/{batch}.log",
+    priority: fit_priority
+    resources:
+        runtime=growing(lambda w: cost.fit_minutes(RUN.config, variant_of(w), batch_of(w))),
+        mem_mb=growing(lambda w: cost.fit_megabytes(batch_of(w))),
+    shell:
+        "job fit {wildcards.batch} {wildcards.fit} > {log}"
+
+
+rule followup:
+    input:
+        ladder_fits,
+    output:
+        store.FOLLOWUP,
+    log:
+        "logs/followup/{followup}/{batch}.log",
+    priority: 1
+    resources:
+        runtime=growing(lambda w: cost.followup_minutes(RUN.config, batch_of(w))),
+        mem_mb=growing(lambda w: cost.fit_megabytes(batch_of(w))),
+    shell:
+        "job followup {wildcards.batch} > {log}"
