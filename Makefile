@@ -1,0 +1,37 @@
+# make demo: run the demo survey.  make test: run the tests.  Both first set up .venv.
+PYTHON ?= python3
+VENV ?= .venv
+CORES ?= all
+EXTRAS ?= test
+
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/installed-$(EXTRAS)
+COMPILED := $(shell find kimapipe -name '*.pyx' -o -name '*.pxd' -o -name '*.[ch]')
+
+.PHONY: demo test lint schema install
+
+demo: install
+	$(BIN)/snakemake --cores $(CORES)
+
+test: install
+	$(BIN)/pytest -n auto
+
+lint: EXTRAS = dev
+lint:
+	$(MAKE) install EXTRAS=$(EXTRAS)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/cython-lint $(filter %.pyx %.pxd,$(COMPILED))
+	$(BIN)/snakefmt --check Snakefile workflow
+
+schema: install
+	$(BIN)/python -c 'from kimapipe.config_file import schema; print(schema(), end="")' \
+		> workflow/schemas/config.schema.json
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml setup.py constraints.txt $(COMPILED)
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$(EXTRAS)]'
+	touch $@
