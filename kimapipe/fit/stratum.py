@@ -93,7 +93,6 @@ class Fitter:
             model = self._model(n_keplerians, Integrate.NONE)
             return model, run_dnest4(
                 model.likelihood,
-                model.periodic,
                 lambda unit: model.complete(unit, None),
                 self._settings.sampler.dnest4_steps,
                 self._goal,
