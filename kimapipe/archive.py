@@ -10,10 +10,10 @@ import logging
 import os
 import re
 import socket
-import time
 from collections.abc import Iterable
 from http.client import HTTPException
 from pathlib import Path
+from time import sleep
 from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
@@ -94,7 +94,7 @@ def download(source_ids: Iterable[str], folder: Path, settings: ArchiveSettings)
 
 
 class _Store:
-    """The downloads of one release from one server."""
+    """The downloads of one release."""
 
     def __init__(self, folder: Path, settings: ArchiveSettings) -> None:
         self.settings = settings
@@ -159,6 +159,8 @@ def _fetch(ids: list[str], file: Path, settings: ArchiveSettings) -> list[str]:
         try:
             client.load_data(params_dict=request, output_file=str(file))
             held = _sources_in(file)
+            if held and held.isdisjoint(ids):
+                raise InputError(f"the reply holds other sources, such as {min(held)}")
             return [i for i in ids if i in held]
         except (OSError, HTTPException, InputError) as error:
             problem = " ".join(str(error).split())[:300] or type(error).__name__
@@ -167,7 +169,7 @@ def _fetch(ids: list[str], file: Path, settings: ArchiveSettings) -> list[str]:
         if attempt < settings.retries:
             wait = settings.backoff_s * 2**attempt
             log.warning("The archive request failed (%s); trying again in %g s.", problem, wait)
-            time.sleep(wait)
+            sleep(wait)
     raise ArchiveError(
         f"{settings.url}: {settings.retries + 1} requests for the sources from {ids[0]} on failed "
         f"({problem}). Earlier downloads are kept: run again later, or check archive.release, "
@@ -193,6 +195,8 @@ def _sources_in(file: Path) -> set[str]:
 
     from kimapipe.read.epochs import Unreadable, read_targets
 
+    if not file.stat().st_size:
+        return set()
     if not zipfile.is_zipfile(file):
         raise InputError("the reply is not a complete zip")
     held = set()

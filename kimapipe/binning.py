@@ -37,7 +37,7 @@ CAUSES = (
     "outlier",
 )
 DROP_REASONS = tuple(f"{level}_{cause}" for level in ("ccds", "transits") for cause in CAUSES)
-_KEPT = len(CAUSES)
+_DUPLICATE, _KEPT = CAUSES.index("duplicate"), len(CAUSES)
 
 FIELD_CCDS = 9  # of the astrometric field, which a star crosses after the sky mapper
 TRANSIT_DAYS = 120 / 86400  # a transit lasts 50 s, and the next is at least 106 minutes later
@@ -55,9 +55,7 @@ def clean(rows: np.ndarray, settings: IngestSettings) -> Cleaned:
     """Clean and bin `MEASUREMENT` rows, in Julian dates and radians and in any order."""
     rows = rows.take(np.lexsort((rows["w"], rows["time"], rows["transit"])))
     cause = _first_cause(rows, settings)
-    start, end = settings.mission_jd
-    time = np.where((rows["time"] >= start) & (rows["time"] <= end), rows["time"], np.nan)
-    transit = _label_transits(rows["transit"], time)
+    transit = _label_transits(rows["transit"], rows["time"])
     dropped = dict.fromkeys(DROP_REASONS, 0)
 
     if not _holds_ccds(rows, transit, cause):
@@ -67,12 +65,13 @@ def clean(rows: np.ndarray, settings: IngestSettings) -> Cleaned:
         return Cleaned(transits, None, dropped)
 
     if rows["ccd"].max() < 0:
-        _reject(cause, "sky_mapper", _first_of_ten(transit[cause == _KEPT]))
+        distinct = cause != _DUPLICATE
+        _reject(cause, "sky_mapper", distinct, _first_of_ten(transit[distinct]))
     kept = cause == _KEPT
     far = _outliers(transit[kept], rows["w"][kept], rows["sigma"][kept], settings.outlier_sigma)
-    _reject(cause, "outlier", far)
+    _reject(cause, "outlier", kept, far)
     _count(dropped, "ccds", cause)
-    _count(dropped, "transits", np.maximum.reduceat(cause, _starts(transit)))
+    _count(dropped, "transits", np.maximum.reduceat(cause, _runs(transit)[0]))
 
     kept = cause == _KEPT
     ccds = rows.compress(kept)
@@ -83,7 +82,7 @@ def clean(rows: np.ndarray, settings: IngestSettings) -> Cleaned:
 
 def bin_transits(ccds: np.ndarray, transit: Ints) -> Astrometry:
     """Means with weights 1/sigma^2 over each run of equal `transit`, in time order."""
-    starts = _starts(transit)
+    starts, sizes = _runs(transit)
     weight = ccds["sigma"] ** -2.0
     total = np.add.reduceat(weight, starts)
 
@@ -97,7 +96,7 @@ def bin_transits(ccds: np.ndarray, transit: Ints) -> Astrometry:
     binned["sigma"] = total**-0.5
     binned["psi"] = np.arctan2(mean(np.sin(ccds["psi"])), mean(np.cos(ccds["psi"])))
     binned["parallax_factor"] = mean(ccds["parallax_factor"])
-    binned["n_ccd"] = np.diff(starts, append=len(ccds))
+    binned["n_ccd"] = sizes
     return _in_time_order(binned)
 
 
@@ -120,45 +119,54 @@ def _first_cause(rows: np.ndarray, settings: IngestSettings) -> Ints:
         cause[mask] = CAUSES.index(name)
 
     kept = np.flatnonzero(cause == _KEPT)
-    kept = kept[np.lexsort((ccd[kept], sigma[kept], w[kept], time[kept]))]
-    same = [np.diff(values[kept]) == 0 for values in (time, w, sigma, ccd)]
-    cause[kept[1:][np.all(same, axis=0)]] = CAUSES.index("duplicate")
+    if not _changes(np.sort(w[kept])).all():  # rare, so the full comparison seldom runs
+        kept = kept[np.lexsort((ccd[kept], sigma[kept], w[kept], time[kept]))]
+        differs = np.any([_changes(values[kept]) for values in (time, w, sigma, ccd)], axis=0)
+        cause[kept[~differs]] = _DUPLICATE
     return cause
 
 
 def _label_transits(label: Ints, time: Floats) -> Ints:
     """Number the transits of sorted rows. Gaps count too, as labels may be absent or rounded."""
-    new = (label[1:] != label[:-1]) | (np.diff(time) > TRANSIT_DAYS)
-    return np.concatenate(([0], np.cumsum(new)))
+    new = _changes(label)
+    new[1:] |= time[1:] - time[:-1] > TRANSIT_DAYS
+    return np.cumsum(new) - 1
 
 
 def _holds_ccds(rows: np.ndarray, transit: Ints, cause: Ints) -> bool:
     if rows["n_ccd"].any() or rows["ccd"].max() >= 0:
         return not rows["n_ccd"].any()
-    sizes = np.bincount(transit[cause != CAUSES.index("duplicate")])
+    sizes = np.bincount(transit[cause != _DUPLICATE])
     return bool(sizes[sizes >= 3].sum() > sizes.sum() / 2)
 
 
-def _starts(transit: Ints) -> Ints:
-    return np.flatnonzero(np.diff(transit, prepend=-1))
+def _changes(values: np.ndarray) -> Mask:
+    """Where each run of equal values starts."""
+    new = np.ones(len(values), bool)
+    new[1:] = values[1:] != values[:-1]
+    return new
+
+
+def _runs(transit: Ints) -> tuple[Ints, Ints]:
+    """Where each transit starts, and its number of rows."""
+    starts = np.flatnonzero(_changes(transit))
+    return starts, np.bincount(transit)[transit[starts]]
 
 
 def _first_of_ten(transit: Ints) -> Mask:
     """Where CCDs are not numbered, only the sky mapper can make a tenth."""
-    first = np.diff(transit, prepend=-1) != 0
-    return first & (np.bincount(transit)[transit] == FIELD_CCDS + 1)
+    return _changes(transit) & (np.bincount(transit)[transit] == FIELD_CCDS + 1)
 
 
 def _outliers(transit: Ints, w: Floats, sigma: Floats, threshold: float) -> Mask:
-    starts = _starts(transit)
-    sizes = np.diff(starts, append=len(w))
-    ranked = w[np.lexsort((w, transit))]
+    starts, sizes = _runs(transit)
+    ranked = np.sort(transit + 1j * w).imag  # complex numbers sort by their real part first
     median = (ranked[starts + (sizes - 1) // 2] + ranked[starts + sizes // 2]) / 2
     return np.repeat(sizes >= 3, sizes) & (np.abs(w - np.repeat(median, sizes)) > threshold * sigma)
 
 
-def _reject(cause: Ints, name: str, among_kept: Mask) -> None:
-    cause[np.flatnonzero(cause == _KEPT)[among_kept]] = CAUSES.index(name)
+def _reject(cause: Ints, name: str, among: Mask, chosen: Mask) -> None:
+    cause[np.flatnonzero(among)[chosen]] = CAUSES.index(name)
 
 
 def _count(dropped: dict[str, int], level: str, cause: Ints) -> None:
@@ -167,7 +175,7 @@ def _count(dropped: dict[str, int], level: str, cause: Ints) -> None:
 
 
 def _in_time_order(rows: np.ndarray) -> Astrometry:
-    order = np.lexsort((rows["w"], rows["time"]))
+    order = np.argsort(rows["time"], kind="stable")
     values = (rows[name][order] for name in ("time", "w", "sigma", "psi", "parallax_factor"))
     time, w, sigma, psi, parallax_factor = values
     n_ccd = np.maximum(rows["n_ccd"][order], 1).astype(np.int64)

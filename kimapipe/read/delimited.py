@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, product
 from typing import IO, NamedTuple
 
 from kimapipe.errors import InputError
@@ -27,8 +27,10 @@ DELIMITERS = ("\t", ";", ",", "|", SPACES)
 HEAD_LINES = 2000  # searched for the header; that of a wide ECSV table takes hundreds
 
 _RULE = re.compile(r"[-=:+|\s,;]*|(```|~~~)\w*\s*")  # a line with no content
-_WORD = re.compile(r'"([^"]*)"|(\[[^\]]*\]|\([^)]*\)|\S+)')
-_LABEL = re.compile(r"[^\s\[(]+(?:\s*(?:\[[^\]]*\]|\([^)]*\)))?")
+# A line that starts with a number which is not the start of a title, such as `51 Peg` or a date.
+_DATA_ROW = re.compile(r'[\s"(\[-]*\d[\d.eE+]*(\s*$|["\s,;|]+[\s"(\[-]*\d|[,;\t][^,;\t])')
+_WORD = re.compile(r'"([^"]*)"|(\[[^\[\]]*\]|\([^()]*\)|\S+)')
+_LABEL = re.compile(r"[^\s\[(]+(?:\s*(?:\[[^\]]{0,40}\]|\([^)]{0,40}\)))?")
 
 
 class _Header(NamedTuple):
@@ -45,8 +47,8 @@ def read_delimited(stream: IO[bytes], kind: Kind, settings: IngestSettings) -> I
     rows = _rows(chain(head[header.end :], lines), header, kind.ragged)
     batch = list(islice(rows, CHUNK_ROWS))
     units = _ecsv_units(head, header.labels)
-    if batch and _is_units_row(batch[0][1]):
-        units = [cell.strip("[]() ") or None for cell in batch.pop(0)[1]]
+    if batch and (stated := _units_row(batch[0][1], header.labels, kind)) is not None:
+        units, batch = stated, batch[1:]
     headings = kind.resolve(header.labels, units)
     decimal = settings.decimal or decimal_mark(
         row[heading.position] for _, row in batch[:500] for heading in headings.values()
@@ -92,32 +94,39 @@ def _find_header(head: list[str], kind: Kind) -> _Header:
     content = [number for number, line in enumerate(head) if _has_content(line)]
     if not content:
         raise NoRows("it is empty; export it again, or leave it out")
-    closest: list[str] = []
-    for number in content[:50]:
-        splits = {d: _labels(head[number], d) for d in DELIMITERS if d in head[number]}
-        splits = splits or {",": _labels(head[number], ",")}
-        if len(splits) == 1 and kind.fits([whole := head[number].strip()]):
-            splits = {",": [whole]} if len(kind.find(*splits.values())) < 2 else splits
-        best = max(splits, key=lambda d: len(kind.find(splits[d])))
-        if kind.fits(splits[best]):
-            return _Header(splits[best], best, number + 1)
-        closest = max(
-            closest or splits[best], splits[best], key=lambda labels: len(kind.find(labels))
-        )
+    # No header is sought below a row of numbers, or rows above it would be lost unseen.
+    data = next((n for n in content if _DATA_ROW.match(head[n])), None)
+    above = [number for number in content[:50] if data is None or number < data]
 
-    first = content[0]
-    comments = [re.sub(r"^[#\s]*(\w+:\s)?", "", line) for line in head[:first]]
-    for delimiter in DELIMITERS:
-        rows = [_split(head[number], delimiter) for number in content[:200]]
-        for comment in reversed(comments[-50:]):
-            for labels in (_labels(comment, d) for d in (delimiter, ",", SPACES)):
-                if len(labels) == len(rows[0]) and kind.fits(labels):
-                    return _Header(labels, delimiter, first)
-    for delimiter in DELIMITERS:
-        rows = [_split(head[number], delimiter) for number in content[:200]]
+    best, roles = _Header([], ",", 0), 0
+    for number, delimiter in product(above, DELIMITERS):
+        if delimiter in head[number] or delimiter == ",":
+            labels = _labels(head[number], delimiter)
+            if (found := len(kind.find(labels))) > roles:
+                best, roles = _Header(labels, delimiter, number + 1), found
+    if kind.fits(best.labels):
+        return best
+
+    comments = [number for number in range(data or content[0]) if _is_comment(head[number])]
+    # A comment need not be separated as the data are.
+    pairs = [*zip(DELIMITERS, DELIMITERS, strict=True), *product((",", SPACES), DELIMITERS)]
+    for number, (separator, delimiter) in product(reversed(comments[-50:]), pairs):
+        text = re.sub(r"^[#\s]*(\w+:\s)?", "", head[number])  # as in `# Columns: a b c`
+        labels, row = _labels(text, separator), head[next(n for n in content if n > number)]
+        if len(labels) == len(_split(row, delimiter)) and kind.fits(labels):
+            return _Header(labels, delimiter, number + 1)
+
+    tables = {d: [_split(head[number], d) for number in content[:200]] for d in DELIMITERS}
+    for delimiter, rows in tables.items():
         if names := kind.headerless(rows):
-            return _Header(list(names), delimiter, first)
-    raise kind.mismatch([label.strip() for label in closest])
+            return _Header(list(names), delimiter, content[0])
+    cells = max((rows[0] for rows in tables.values()), key=len)
+    if not above:
+        raise InputError(
+            f"it is not {kind.title} in a known layout: {len(cells)} columns and no header; "
+            "name the columns in a header row, or leave this file out"
+        )
+    raise kind.mismatch([label.strip() for label in best.labels or cells])
 
 
 def _rows(lines: Iterable[str], header: _Header, ragged: bool) -> Iterator[tuple[int, list[str]]]:
@@ -141,7 +150,8 @@ def _rows(lines: Iterable[str], header: _Header, ragged: bool) -> Iterator[tuple
     fewest = 1 if ragged and header.delimiter != SPACES else named
     try:
         for row in rows:
-            if row == header.labels or not any(row):  # files joined end to end repeat the header
+            # Files joined end to end repeat their header, and spreadsheets add sums.
+            if not any(row) or row == header.labels or row[0] in ("Total", "TOTAL", "Sum"):
                 continue
             if len(row) < fewest or any(map(str.strip, row[width:])):
                 raise InputError(
@@ -155,12 +165,16 @@ def _rows(lines: Iterable[str], header: _Header, ragged: bool) -> Iterator[tuple
         raise InputError(f"line {number}: {error}; look for an unclosed quote above it") from None
 
 
-def _is_units_row(row: list[str]) -> bool:
-    cells = [cell.strip("[]() ") for cell in row if not is_missing(cell.strip())]
-    if cells and all(re.fullmatch(r"\d*[NS]", cell) for cell in cells):
-        row[:] = [""] * len(row)  # the column types of an rdb file
-        return True
-    return not any(map(is_number, cells)) and any(is_unit(cell) for cell in cells if cell[1:])
+def _units_row(row: list[str], labels: list[str], kind: Kind) -> list[str | None] | None:
+    """The units, if the row below the header describes the columns and holds no data."""
+    cells = [cell.strip("[]() ") for cell in row]
+    if kind.required == ("id",) and not is_missing(cells[kind.find(labels)["id"].position]):
+        return None  # a row of a sheet may well hold only names and an rv_unit
+    if all(re.fullmatch(r"\d*[NS]", cell) for cell in cells):
+        return []  # the column types of an rdb file
+    if any(is_number(cell) for cell in cells if cell != "1"):
+        return None
+    return [cell or None for cell in cells] if any(is_unit(c) for c in cells if c[1:]) else None
 
 
 def _ecsv_units(head: list[str], labels: list[str]) -> list[str | None]:

@@ -178,10 +178,11 @@ def _reader(stream: IO[bytes], kind: Kind, settings: IngestSettings) -> Iterator
 @contextmanager
 def small_table(path: Path, kind: Kind, settings: IngestSettings) -> Iterator[Iterator[Chunk]]:
     """The chunks of a file that is kept in memory. Errors in the block get the file's name."""
-    limits = settings.model_copy(update={"max_zip_members": 1})
 
     def chunks() -> Iterator[Chunk]:
-        for member in members(path, limits):
+        for number, member in enumerate(members(path, settings)):
+            if number:
+                raise InputError("the zip holds several tables; unpack it and give one of them")
             if not isinstance(member.content, InputError):
                 if member.content.seek(0, 2) > settings.max_sheet_mb * 1e6:
                     raise InputError("it exceeds ingest.max_sheet_mb; split it, or raise the limit")

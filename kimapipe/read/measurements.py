@@ -12,7 +12,7 @@ from kimapipe.errors import InputError
 from kimapipe.read import units
 from kimapipe.read.names import Kind, key
 from kimapipe.read.settings import IngestSettings
-from kimapipe.read.table import Chunk, is_number, parse_number
+from kimapipe.read.table import Chunk, is_missing, is_number, parse_number
 
 MAX_PARALLAX_FACTOR = 1.1  # Gaia is never further than 1.03 au from the barycentre
 
@@ -23,13 +23,14 @@ _KIMA_COLUMNS = ("time", "w", "sigw", "psi", "pf")
 def _headerless(rows: list[list[str]]) -> tuple[str, ...] | None:
     """The two known layouts, told from other numbers by their parallax factors."""
     for names in (_BH3_COLUMNS, _KIMA_COLUMNS):
-        if len(rows[0]) == len(names) and all(map(is_number, rows[0][2:])):
+        if len(rows[0]) == len(names) and all(is_number(c) or is_missing(c) for c in rows[0][2:]):
             cells = [row[names.index("pf")] for row in rows if len(row) == len(names)]
             factors = [
                 parse_number(cell.replace(",", "."), ".") for cell in filter(is_number, cells)
             ]
-            if names is _BH3_COLUMNS or min(factors) < 0 < max(factors):
-                return names if max(map(abs, factors)) < MAX_PARALLAX_FACTOR else None
+            plausible = factors and np.median(np.abs(factors)) < MAX_PARALLAX_FACTOR
+            if plausible and min(factors) < 0 < max(factors):
+                return names
     return None
 
 

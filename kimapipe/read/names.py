@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import lru_cache
 from typing import NamedTuple
 
 from kimapipe.errors import InputError
@@ -82,6 +83,7 @@ class Kind:
         )
 
 
+@lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """The same text for `source_id`, `sourceId` and `Source ID`."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).lower())
@@ -89,7 +91,7 @@ def key(name: str) -> str:
 
 def _readings(label: str) -> list[tuple[str, str | None]]:
     """A label as a name and a unit: `RV [m/s]`, `rv_kms`, `BJD-2450000` or plain."""
-    name, unit = label.strip().lstrip("#").strip().replace("\u2212", "-"), None
+    name, unit = label[:100].strip().lstrip("#").strip().replace("\u2212", "-"), None
     if match := _BRACKETED.fullmatch(name):
         name, unit = match[1], match[2].strip() or None
     if match := _OFFSET.fullmatch(name):

@@ -5,6 +5,7 @@ from typing import IO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from kimapipe.data import Ints
@@ -19,12 +20,14 @@ def read_parquet(stream: IO[bytes], kind: Kind) -> Iterator[Chunk]:
     schema = file.schema_arrow
     headings = kind.resolve(schema.names, _units(schema))
     names = {role: schema.names[heading.position] for role, heading in headings.items()}
-    start = 1
-    for batch in file.iter_batches(CHUNK_ROWS, columns=list(names.values()), use_threads=False):
-        columns = {
-            role: Column(heading.name, heading.unit, *_cells(batch[names[role]]))
-            for role, heading in headings.items()
-        }
+    # astropy keeps the mask of a column beside it, over values that mean nothing.
+    masks = {name: f"{name}.mask" for name in names.values() if f"{name}.mask" in schema.names}
+    wanted, start = [*names.values(), *masks.values()], 1
+    for batch in file.iter_batches(CHUNK_ROWS, columns=wanted, use_threads=False):
+        columns = {}
+        for role, name in names.items():
+            cells = _cells(batch[name], batch[masks[name]] if name in masks else None)
+            columns[role] = Column(headings[role].name, headings[role].unit, *cells)
         yield Chunk(columns, range(start, start + len(batch)))
         start += len(batch)
 
@@ -40,13 +43,15 @@ def _units(schema: pa.Schema) -> list[str | None]:
     return [units[name] or None for name in schema.names]
 
 
-def _cells(array: pa.Array) -> tuple[np.ndarray | list[str], Ints | None]:
+def _cells(array: pa.Array, mask: pa.Array | None) -> tuple[np.ndarray | list[str], Ints | None]:
     counts = None
     if pa.types.is_dictionary(array.type):
         array = array.dictionary_decode()
     if pa.types.is_nested(array.type):
         counts = array.value_lengths().fill_null(0).to_numpy().astype(np.int64)
-        array = array.flatten()
+        array, mask = array.flatten(), mask and mask.flatten()
+    if mask is not None:
+        array = pc.if_else(mask, None, array)
     if pa.types.is_boolean(array.type):
         array = array.cast(pa.float32())
     # NumPy would hold integers with gaps as floats, which cannot hold an id.

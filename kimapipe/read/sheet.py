@@ -78,7 +78,7 @@ def read_source_ids(path: str | Path, settings: IngestSettings) -> list[str]:
     with small_table(Path(path), SOURCE_IDS, settings) as chunks:
         for chunk in chunks:
             for row, text in enumerate(chunk.ids("id")):
-                match = _DESIGNATION.fullmatch(unicodedata.normalize("NFKC", text))
+                match = _DESIGNATION.fullmatch(text.partition(" #")[0].strip())
                 if not match:
                     problem = f"{text[:40]!r} is not a Gaia DR4 source id; give its digits alone"
                     raise chunk.error(row, "id", problem)
@@ -92,8 +92,8 @@ def _rows(chunk: Chunk, folder: Path) -> Iterator[SheetRow]:
     for row, (mass, error) in enumerate(zip(masses, errors, strict=True)):
         if mass is not None and not 0 < mass <= MAX_STAR_MASS:
             raise chunk.error(row, "star_mass", f"{mass:g} is no star's mass; give solar masses")
-        if error is not None and not 0 <= error <= MAX_STAR_MASS:
-            problem = f"{error:g} is no error of a mass; give 0 or more, in solar masses"
+        if error is not None and not 0 <= error <= (mass or MAX_STAR_MASS):
+            problem = f"{error:g} is negative or exceeds the mass; give it in solar masses"
             raise chunk.error(row, "star_mass_err", problem)
         file = None if is_missing(files[row]) else _locate(folder, files[row])
         unit = _velocity_unit(chunk, row, rv_units[row])

@@ -89,7 +89,7 @@ class Chunk:
         values = self.columns[role].values
         if isinstance(values, np.ndarray):
             return ["" if value != value else str(value) for value in values.tolist()]
-        return self._each(role, values, lambda cell: legible(cell.strip()))
+        return self._each(role, values, lambda cell: legible(cell).strip().replace("\xa0", " "))
 
     def ids(self, role: str) -> list[str]:
         """Identifiers as text, empty where missing, refusing those that have lost digits."""
@@ -128,7 +128,7 @@ def is_missing(cell: str) -> bool:
 def is_number(cell: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
     try:
-        return not np.isnan(parse_number(cell, "."))
+        return not np.isnan(parse_number(cell, "," if "," in cell else "."))
     except InputError:
         return False
 

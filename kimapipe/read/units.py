@@ -63,7 +63,6 @@ _CLOCK_OF_NAME = (
     ("mjd|^epoch$", "mjd"),
     ("jd|^tcb$", "rjd"),
     ("obstimerv|rvobstime", "gaia_days"),
-    ("year", "year"),
 )
 
 

@@ -14,7 +14,7 @@ from kimapipe.read.names import Kind
 from kimapipe.read.settings import IngestSettings
 from kimapipe.read.table import Chunk, is_number
 
-SPAN_JD = (2415020.0, 2488070.0)  # 1900 to 2100
+SPAN_JD = (2433282.0, 2488070.0)  # 1950 to 2100
 DEFAULT_INSTRUMENT = "rv"
 
 _STATED_UNIT = re.compile(
@@ -132,8 +132,8 @@ def _factors(chunk: Chunk, sheet_unit: str | None, default_unit: str | None) -> 
     rv_factor = in_file or in_sheet or default
     if rv_factor is None:
         raise InputError(
-            "the unit of its velocities is not stated; give m/s or km/s as rv_unit in the target "
-            "sheet, as ingest.rv_unit, or in the header, as in rv[km/s]"
+            "the unit of its velocities is not stated; give m/s or km/s (as Gaia's are) as rv_unit "
+            "in the target sheet, as ingest.rv_unit, or in the header, as in rv[km/s]"
         )
     return rv_factor, sigma_factor or rv_factor
 

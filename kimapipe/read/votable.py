@@ -35,7 +35,7 @@ class _Field(NamedTuple):
     name: str
     unit: str | None
     datatype: str
-    count: int  # elements in a cell, or in each step of a variable-length one
+    elements: int  # in a cell, or in each step of a variable-length one
     variable: bool
     is_array: bool
     null: str | None = None
@@ -58,8 +58,8 @@ def read_votable(stream: IO[bytes], kind: Kind) -> Iterator[Chunk]:
             raise InputError(f"the XML is damaged or cut short ({error}); get it again") from None
         yield from document.ready
         document.ready.clear()
-    if not document.matched:
-        raise kind.mismatch([field.name for field in document.fields])
+    if not document.matched and not kind.fits(names := [field.name for field in document.fields]):
+        raise kind.mismatch(names)
 
 
 def _pieces(stream: IO[bytes], encoding: str) -> Iterator[str]:
@@ -143,7 +143,7 @@ class _Document:
         flag_bytes = (len(self.fields) + 7) // 8 if self.open[-2] == "BINARY2" else 0
         plan = [
             (
-                field.count * np.dtype(_ELEMENTS[field.datatype]).itemsize,
+                field.elements * np.dtype(_ELEMENTS[field.datatype]).itemsize,
                 field.variable,
                 field.datatype == "bit",
                 position in self.wanted,

@@ -47,7 +47,7 @@ EXAMPLES = (
     Example("Eccentric planet", "planet", 2, 0.45, 11.0, _moving(40, 110, -70),
             (Orbit(1150, 0.7, 4.0, 0.6, 0.8, 2.1, 0.6),)),
     Example("Two planets", "planet", 3, 0.4, 10.5, _moving(60, -150, -90),
-            (Orbit(1300, 0.15, 2.5, 0.7, 4.0, 1.2, 0.7), Orbit(240, 0.1, 0.4, 0.2, 1.5, 1.3, 0.65))),
+            (Orbit(1300, 0.15, 2.5, 0.7, 4.0, 1.2, 0.7), Orbit(240, 0.1, 0.4, 0.2, 1.5, 1.3, 0.6))),
     Example("Black hole", "binary", 4, 0.9, 13.5, _moving(2, -8, -25),
             (Orbit(190, 0.45, 5.0, 2.6, 0.2, 1.7, -0.6),)),
     Example("Wide binary", "binary", 5, 1.0, 10.0, _moving(12, 25, 40),

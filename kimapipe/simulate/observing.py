@@ -1,5 +1,6 @@
 """Measure a simulated star as Gaia does, CCD by CCD."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -75,8 +76,8 @@ def simulate_target(
     rows["psi"], rows["parallax_factor"] = scans.psi_rad[:, None], scans.parallax_factor[:, None]
     rows["ccd"], rows["unused"] = np.arange(SLOTS), ~seen.used
     transits, ccds, dropped = clean(rows.ravel(), IngestSettings())
-    known = {"star_mass": star.star_mass, "ra_deg": scans.ra_deg, "dec_deg": scans.dec_deg}
-    return Target(star.target_id, transits, ccds, dropped=dropped, **known), star
+    target = Target(star.target_id, transits, ccds, star_mass=star.star_mass, dropped=dropped)
+    return replace(target, ra_deg=scans.ra_deg, dec_deg=scans.dec_deg), star
 
 
 def simulate_velocities(
