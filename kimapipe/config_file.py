@@ -1,6 +1,7 @@
 """Reading and checking configuration files."""
 
 import json
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,6 +18,8 @@ Model = TypeVar("Model", bound=Settings)
 
 # Settings that may be given as one word, and the key that the word stands for.
 _SHORT_FORMS = {"priors": "preset", "samples": "keep"}
+# Text copied from a web page has no-break spaces where YAML needs plain ones.
+_PASTED_SPACES = re.compile("(?:^|(?<=[:,-]))[ \u00a0]+", re.MULTILINE)
 
 
 class _Loader(yaml.SafeLoader):
@@ -38,14 +41,16 @@ class _Loader(yaml.SafeLoader):
         return int(node.value) if plain else node.value
 
 
-_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_as_typed)
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_as_typed)
+# Validation then converts by each setting's type, so `on` is true only where a switch is meant.
+for _kind in ("int", "float", "bool", "timestamp"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_kind}", _Loader.construct_as_typed)
 
 
 def read_settings(path: Path) -> dict[str, Any]:
     """The content of a YAML or JSON file, not yet validated."""
+    text = _PASTED_SPACES.sub(lambda run: " " * len(run[0]), read_text(path))
     try:
-        content = yaml.load(read_text(path), _Loader)
+        content = yaml.load(text, _Loader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f"{path}, line {mark.line + 1}" if mark else str(path)
