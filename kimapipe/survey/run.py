@@ -102,10 +102,10 @@ class Run(BaseModel):
         saved["config"]["out"] = folder.absolute()
         return cls.model_validate(saved)
 
-    def start(self) -> None:
-        """Claim the folder for the life of this process, and withdraw tables of other settings."""
+    def start(self) -> int:
+        """Claim the folder, and withdraw any tables of other settings. Returns the lock."""
         try:
-            store.lock(self.folder / store.RUN_LOCK, wait=False)
+            lock = store.lock(self.folder / store.RUN_LOCK, wait=False)
         except BlockingIOError:
             raise InputError(
                 f"another run is working in {self.folder}; wait for it, or choose another folder"
@@ -121,6 +121,7 @@ class Run(BaseModel):
             for key, chunk in self.chunks.items():
                 store.write_json(self.folder / store.LISTING.format(chunk=key), chunk.listing)
             store.write_text(self.folder / store.RUN, self.model_dump_json(indent=1))
+        return lock
 
     @property
     def finished(self) -> Path:
