@@ -1,0 +1,113 @@
+"""How time, memory and disk grow with the size of a survey.
+
+    python benchmarks/scale.py full 2000      # the default variants, and a tenth of the targets
+    python benchmarks/scale.py single 20000   # `single` alone, and a tenth of the targets
+    python benchmarks/scale.py plan 100000    # planning, with one input file for each target
+
+Overhead is the share of the cores' wall time that is not spent in a fit: start-up, reading,
+scheduling, idle cores, tables and report. Use a quiet machine.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import pandas as pd
+
+from kimapipe.config_file import load_config
+from kimapipe.simulate import simulate_survey
+from kimapipe.survey import store
+from kimapipe.survey.batch import Member
+from kimapipe.survey.run import Run
+
+
+def kimapipe_run(*words: object) -> tuple[float, float]:
+    """Wall seconds, and the peak megabytes of the largest process."""
+    command = [sys.executable, "-m", "kimapipe", "run", *map(str, words)]
+    with tempfile.TemporaryFile("w+") as log:
+        start = time.perf_counter()
+        process = subprocess.Popen(command, stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+        wall = time.perf_counter() - start
+        if status:
+            log.seek(0)
+            sys.exit(log.read())
+    return wall, usage.ru_maxrss / 1024
+
+
+def measure(folder: Path, n_targets: int, cores: int, options: list[str]) -> dict[str, float]:
+    survey, out = simulate_survey(folder, n_targets, sources_per_file=250), folder / "results"
+    wall, peak = kimapipe_run(
+        survey.epochs, "--targets", survey.sheet, "--out", out, "--cores", cores, *options
+    )
+    tables = [pd.read_parquet(out / f"{name}.parquet") for name in ("evidence", "followup")]
+    in_fits = sum(table.cpu_s.sum() for table in tables)
+    sizes = [path.stat().st_size for path in out.rglob("*") if path.is_file()]
+    return {
+        "wall s": wall,
+        "core s per target": wall * cores / n_targets,
+        "fit s per target": in_fits / n_targets,
+        "overhead %": 100 * (1 - in_fits / (wall * cores)),
+        "peak MB": peak,
+        "files": len(sizes),
+        "core-hours per million": wall * cores / n_targets * 1e6 / 3600,
+        "GB per million": sum(sizes) / n_targets / 1e3,
+    }
+
+
+def measure_planning(folder: Path, n_targets: int) -> dict[str, float]:
+    """Time all that lies between the ingest and the first fit, and the listing of the inputs.
+
+    The inputs are empty and their indexes made up: planning reads no measurement.
+    """
+    inputs, out = folder / "epochs", folder / "results"
+    inputs.mkdir()
+    for number in range(n_targets):
+        (inputs / f"{number}.csv").touch()
+    run = Run.resolve(load_config([], {"inputs": inputs, "out": out}))
+    for key, chunk in run.chunks.items():
+        members = (
+            Member(Path(file).stem, file, chunk=key, digest=store.key_of(file), n_transits=80)
+            for file in chunk.listing
+        )
+        lines = "".join(json.dumps(vars(member)) + "\n" for member in members)
+        store.write_text(out / store.INDEX.format(chunk=key), lines)
+    plan = store.PLAN.format(plan=run.plan_key)
+    batching, peak = kimapipe_run(inputs, "--out", out, "--", plan)
+    jobs, _ = kimapipe_run(inputs, "--out", out, "--", "--dry-run")
+    return {
+        "list inputs and cut batches, s": batching,
+        "list inputs and order jobs, s": jobs,
+        "batches": len(list(out.glob(store.MEMBERS.format(batch="*")))),
+        "peak MB": peak,
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("case", choices=["full", "single", "plan"])
+    parser.add_argument("targets", type=int)
+    parser.add_argument("--cores", type=int, default=2)
+    arguments = parser.parse_args()
+    options = ["--variants", "single"] if arguments.case == "single" else []
+    columns = {}
+    for size in (arguments.targets // 10, arguments.targets):
+        with tempfile.TemporaryDirectory() as folder:
+            if arguments.case == "plan":
+                columns[size] = measure_planning(Path(folder), size)
+            else:
+                columns[size] = measure(Path(folder), size, arguments.cores, options)
+    figures = pd.DataFrame(columns)
+    figures["ratio"] = figures.iloc[:, 1] / figures.iloc[:, 0]
+    print(figures.to_string(float_format="{:.3f}".format))
+
+
+if __name__ == "__main__":
+    main()
