@@ -9,6 +9,8 @@ include: "workflow/rules/common.smk"
 include: "workflow/rules/ingest.smk"
 include: "workflow/rules/fit.smk"
 include: "workflow/rules/tables.smk"
+include: "workflow/rules/population.smk"
+include: "workflow/rules/report.smk"
 
 
 # It has a command and no output, so that even a finished survey prints its summary.
@@ -17,6 +19,9 @@ rule all:
     input:
         FINISHED,
         TABLES,
+        PRODUCTS.population_done,
+        products.POPULATION_TABLES,
+        REPORT,
     log:
         "logs/all.log",
     localrule: True

@@ -33,3 +33,12 @@ thresholds:
 # Whose posterior samples are stored: all, detections or none.
 samples:
   keep: detections
+
+# The regions that get an occurrence rate, in days and Jupiter masses.
+# population:
+#   regions:
+#     jupiters: {period: [100, 1500], mass_mjup: [1, 10]}
+
+# The top candidates get a page of figures each. `enabled: false` leaves the report out.
+report:
+  max_pages: 10

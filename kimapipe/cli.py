@@ -73,6 +73,15 @@ def _parser() -> argparse.ArgumentParser:
     ingest.add_argument("inputs", nargs="+", metavar="FILE", help="file, folder or archive zip")
     ingest.add_argument("--config", type=Path, metavar="FILE", help="for its `ingest` settings")
 
+    plot = commands.add_parser("plot", help="draw the figures of targets, or of the survey")
+    plot.set_defaults(command=_plot)
+    plot.add_argument("results", type=Path, metavar="DIR", help="the folder of a finished run")
+    plot.add_argument("target_ids", nargs="*", metavar="TARGET", help="default: the survey")
+    plot.add_argument("--variants", metavar="A,B,C", help="default: those behind the verdict")
+    plot.add_argument("--out", type=Path, metavar="FOLDER", help="default: DIR/plots")
+    plot.add_argument("--formats", metavar="png,pdf,svg", help="default: as in the run's settings")
+    plot.add_argument("--dpi", type=_positive, metavar="N", help="likewise")
+
     init = commands.add_parser("init", help="start a Snakemake survey of your own")
     init.set_defaults(command=_init)
     init.add_argument("folder", type=Path, metavar="DIR")
@@ -155,6 +164,22 @@ def _ingest(arguments: argparse.Namespace) -> None:
         print(f"{kept}; dropped {dropped or 'nothing'}", file=sys.stderr)
     if not all_read:
         sys.exit(1)
+
+
+def _plot(arguments: argparse.Namespace) -> None:
+    from kimapipe.config_file import validated
+    from kimapipe.plots.command import plot
+    from kimapipe.plots.settings import PlotSettings
+    from kimapipe.survey.load import Survey
+
+    survey = Survey.open(arguments.results)
+    given = {"formats": arguments.formats and arguments.formats.split(","), "dpi": arguments.dpi}
+    chosen = {key: given[key] or value for key, value in survey.config.plots}
+    settings = validated(PlotSettings, chosen, "the command line")
+    variants = arguments.variants.split(",") if arguments.variants else []
+    folder = arguments.out or arguments.results / "plots"
+    for path in plot(survey, arguments.target_ids, variants, folder, settings):
+        print(path)
 
 
 def _simulate(arguments: argparse.Namespace) -> None:

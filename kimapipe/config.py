@@ -13,7 +13,10 @@ from kimapipe.errors import InputError
 from kimapipe.fit.settings import Engine, FitSettings, LimitGrid, SamplerSettings
 from kimapipe.model.presets import ELEMENTS, Preset, PriorOverrides
 from kimapipe.model.variant import BUILT_IN, DEFAULT_VARIANTS, MOST_KEPLERIANS, Variant
+from kimapipe.plots.settings import PlotSettings
+from kimapipe.population.settings import PopulationSettings
 from kimapipe.read.settings import IngestSettings
+from kimapipe.report.settings import ReportSettings
 from kimapipe.settings import Settings, suggestion
 
 
@@ -90,6 +93,9 @@ class Config(Settings):
     limits: LimitGrid = LimitGrid()
     followup: FollowupSettings = FollowupSettings()
     samples: SampleSettings = SampleSettings()
+    population: PopulationSettings = PopulationSettings()
+    plots: PlotSettings = PlotSettings()
+    report: ReportSettings = ReportSettings()
 
     @model_validator(mode="before")
     @classmethod

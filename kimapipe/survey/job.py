@@ -11,12 +11,15 @@ from kimapipe.survey.run import Run
 
 # Each step's module is imported only when it runs: start-up is most of a short job.
 _STEPS = {
-    "download": ("ingest", "download_chunk"),
-    "ingest": ("ingest", "ingest_chunk"),
-    "plan": ("plan", "make_plan"),
-    "fit": ("fitting", "fit_batch"),
-    "followup": ("fitting", "follow_up_batch"),
-    "gather": ("gather", "gather"),
+    "download": ("survey.ingest", "download_chunk"),
+    "ingest": ("survey.ingest", "ingest_chunk"),
+    "plan": ("survey.plan", "make_plan"),
+    "fit": ("survey.fitting", "fit_batch"),
+    "followup": ("survey.fitting", "follow_up_batch"),
+    "gather": ("survey.gather", "gather"),
+    "population": ("population.tables", "write_population"),
+    "pages": ("report.jobs", "write_pages"),
+    "report": ("report.jobs", "write_report"),
 }
 
 
@@ -25,17 +28,17 @@ class _WithoutPandas(MetaPathFinder):
 
     def find_spec(self, fullname: str, path: object = None, target: object = None) -> None:
         if fullname == "pandas":
-            raise ModuleNotFoundError("the fit and gather jobs do without pandas", name=fullname)
+            raise ModuleNotFoundError("the jobs after the plan do without pandas", name=fullname)
 
 
 def main(step: str, *arguments: str) -> None:
-    if step in ("fit", "followup", "gather"):
+    if step not in ("download", "ingest", "plan"):
         sys.meta_path.insert(0, _WithoutPandas())
     logging.basicConfig(format="kimapipe: %(message)s")
     module, function = _STEPS[step]
     try:
         run = Run.saved_in(Path.cwd())
-        getattr(import_module(f"kimapipe.survey.{module}"), function)(run, *arguments)
+        getattr(import_module(f"kimapipe.{module}"), function)(run, *arguments)
     except InputError as error:
         sys.exit(f"kimapipe: {error}")
     except OSError as error:

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from kimapipe.binning import DROP_REASONS
 from kimapipe.compare import FAMILY_PAIRS
-from kimapipe.survey.store import FORMAT_VERSION, atomically
+from kimapipe.survey.store import FORMAT_VERSION, TABLE, atomically
 
 _ROWS_PER_GROUP = 10_000
 
@@ -104,6 +104,15 @@ class TableWriter:
         if self._pending:
             self._writer.write_table(pa.Table.from_arrays(arrays, schema=schema))
         self._columns, self._pending = {name: [] for name in schema.names}, 0
+
+
+def read_rows(
+    folder: Path, table: str, columns: Sequence[str] | None = None
+) -> Iterator[dict[str, Any]]:
+    """The rows of a table in a results folder, holding only a few thousand in memory."""
+    with pq.ParquetFile(folder / TABLE.format(table=table)) as file:
+        for batch in file.iter_batches(_ROWS_PER_GROUP, columns=columns, use_threads=False):
+            yield from batch.to_pylist()
 
 
 @contextmanager

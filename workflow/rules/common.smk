@@ -7,7 +7,7 @@ from pathlib import Path
 
 from kimapipe.cli import stopping_on_error
 from kimapipe.config_file import load_config
-from kimapipe.survey import cost, store
+from kimapipe.survey import cost, products, store
 from kimapipe.survey.batch import Plan, batches_by_key
 from kimapipe.survey.progress import report_progress
 from kimapipe.survey.run import Run, fit_inputs, followup_inputs
@@ -42,17 +42,22 @@ shell.prefix('set -euo pipefail; job() {{ {PYTHON} -P -m kimapipe.survey.job "$@
 PLAN = store.PLAN.format(plan=RUN.plan_key)
 FINISHED = store.FINISHED.format(run=RUN.key)
 TABLES = [store.TABLE.format(table=name) for name in store.TABLE_NAMES]
+PRODUCTS = products.Products(RUN)
+REPORT = [PRODUCTS.report_done, products.REPORT] if RUN.config.report.enabled else []
 
 
 onstart:
     with stopping_on_error():
         RUN.start()
+        PRODUCTS.withdraw_stale()
     report_progress(RUN)
 
 
 onsuccess:
     with stopping_on_error():
         print_summary(RUN)
+    if (RUN.folder / products.REPORT).exists():
+        print(f"The report is {RUN.folder / products.REPORT}", flush=True)
 
 
 def downloaded(wildcards):

@@ -1,0 +1,1 @@
+"""Figures of one target and of the survey."""

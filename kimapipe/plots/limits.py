@@ -1,0 +1,73 @@
+"""A target's compatibility limits over the posterior density that they are taken from."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from kimapipe.data import Floats, Target
+from kimapipe.fit.result import DENSITY_CELL_DEX, Density
+from kimapipe.model.signal import companion_mass
+from kimapipe.plots.style import A0, GREY, MASS, PERIOD, RED, colour_bar, label_decades, lay_out
+from kimapipe.population.companions import Companion, Interval, interval
+from kimapipe.survey.ladder import Climb
+
+
+def _mesh(density: Density) -> tuple[Floats, Floats, Floats]:
+    """The period and a0 of the cells' corners, and the probability per square dex."""
+    cells = np.array([density.period_cell, density.a0_cell])
+    first, last = cells.min(axis=1), cells.max(axis=1)
+    values = np.full(last - first + 1, np.nan)
+    values[tuple(cells - first[:, None])] = np.array(density.probability) / DENSITY_CELL_DEX**2
+    edges = [
+        10 ** (np.arange(a, b + 2) * DENSITY_CELL_DEX) for a, b in zip(first, last, strict=True)
+    ]
+    period, a0 = np.meshgrid(*edges, indexing="ij")
+    return period, a0, values
+
+
+def mark(axes: Axes, points: Sequence[tuple[Interval, Interval]], **style: Any) -> None:
+    """Medians with their 68% intervals."""
+    (x16, x, x84), (y16, y, y84) = np.transpose(points, (1, 2, 0))
+    axes.errorbar(x, y, [y - y16, y84 - y], [x - x16, x84 - x], ls="", elinewidth=0.8, **style)
+
+
+def draw_limits(
+    figure: Figure, climb: Climb, detected: Sequence[Companion], target: Target, percentile: float
+) -> None:
+    """In a0, and beside it in mass if the target has masses."""
+    assert climb.extra and climb.density
+    parallax = interval(climb.extra, "parallax").q50
+    period, a0, values = _mesh(climb.density)
+    views = [(A0, "a0_limit", "a0", a0)]
+    if target.star_mass and not climb.extra.mass_reason:
+        mass = companion_mass(a0, period, parallax, target.star_mass)
+        views.append((MASS, "mass_limit_mjup", "mass_mjup", mass))
+    lay_out(figure, 3.7, right=0.95, top=0.65)
+    panels = figure.subplots(1, len(views), squeeze=False, gridspec_kw={"wspace": 0.32})[0]
+    peak = np.nanmax(values)
+    shading = ScalarMappable(LogNorm(peak / 1000, 3 * peak), "Blues")
+    edges = [climb.limits[0].period_lo, *(row.period_hi for row in climb.limits)]
+    for axes, (label, column, element, size) in zip(panels, views, strict=True):
+        axes.pcolormesh(period, size, values, norm=shading.norm, cmap="Blues", rasterized=True)
+        limits = [getattr(row, column) for row in climb.limits]
+        axes.stairs(limits, edges, baseline=None, color="k", lw=1.4, label=f"{percentile:g}% limit")
+        span = np.ptp(target.transits.time_jd)
+        axes.axvline(span, color=GREY, ls="--", lw=0.8, label="Time span")
+        points = [(each.period, getattr(each, element)) for each in detected]
+        if points:
+            mark(axes, points, marker="*", ms=10, color=RED, label="Detected")
+        shown = [x for x in (*limits, *(y.q50 for _, y in points)) if math.isfinite(x) and x > 0]
+        shown = shown or [size.max() / 3]
+        periods = [*edges, *(x.q50 * factor for x, _ in points for factor in (0.8, 1.25))]
+        axes.set(xscale="log", yscale="log", xlabel=PERIOD, ylabel=label)
+        axes.set(xlim=(min(periods), max(periods)), ylim=(min(shown) / 30, max(shown) * 3))
+        label_decades(axes.xaxis)
+        label_decades(axes.yaxis)
+    panels[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderpad=0)
+    colour_bar(figure, shading, "Posterior density (dex⁻²)")

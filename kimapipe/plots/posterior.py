@@ -1,0 +1,144 @@
+"""Posterior samples, the number of Keplerians, and how the sampler fared."""
+
+import logging
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from kimapipe.data import Floats
+from kimapipe.fit.result import FitResult
+from kimapipe.model.presets import QUANTITIES
+from kimapipe.plots.style import BLUE, GREY, ORANGE, lay_out
+
+FEWEST_SAMPLES = 50  # below this a corner plot shows nothing but noise
+SYMBOLS = {
+    "period": "P",
+    "eccentricity": "e",
+    "a0": "a₀",
+    "cos_i": "cos i",
+    "omega": "ω",
+    "node": "Ω",
+    "mean_anomaly": "M₀",
+    "mass_mjup": "m",
+    "parallax": "ϖ",
+    "ra_offset": "Δ\N{GREEK SMALL LETTER ALPHA}*",
+    "dec_offset": "Δδ",
+    "pmra": "μ\N{GREEK SMALL LETTER ALPHA}*",
+    "pmdec": "μδ",
+}
+_ORBIT = ("period", "eccentricity", "a0", "cos_i", "omega", "node", "mean_anomaly", "mass_mjup")
+_BRIEF = 4  # the time to draw grows as the square of the number of parameters
+_SCALES = ("period", "a0", "mass_mjup")
+
+
+def corner_columns(fit: FitResult, component: int, brief: bool) -> dict[str, Floats]:
+    """A component's free parameters by axis label, in the samples that have that component."""
+    rows = {row.parameter: row for row in fit.parameters if row.component == component}
+    suffix = f"_{component}" if component else ""
+    names = [name for name in (_ORBIT if component else rows) if name + suffix in fit.draws]
+    draws = {name: fit.draws[name + suffix] for name in names}
+    present = np.isfinite(list(draws.values())).all(axis=0)
+    if present.sum() < FEWEST_SAMPLES:
+        return {}
+    draws = {name: x[present] for name, x in draws.items() if np.ptp(x[present]) > 0}
+    astrometry_alone = "semi_amplitude" not in rows
+    if astrometry_alone and {"node", "omega"} <= draws.keys() and np.ptp(draws["node"]) <= math.pi:
+        # A node that is confined to half a turn wraps together with omega.
+        shift = math.pi * np.rint((draws["node"] - rows["node"].q50) / math.pi)
+        draws["node"], draws["omega"] = draws["node"] - shift, draws["omega"] - shift
+    columns = {}
+    for name, x in draws.items():
+        if name in QUANTITIES and (cycle := QUANTITIES[name].cycle):
+            x = x - cycle * np.rint((x - rows[name].q50) / cycle)
+        unit = rows[name].unit.replace("Jupiter mass", "M_Jup")
+        symbol = SYMBOLS.get(name, name)
+        if name in _SCALES and np.quantile(x, 0.99) > 10 * np.quantile(x, 0.01) > 0:
+            columns[f"log₁₀({symbol} / {unit})"] = np.log10(np.maximum(x, x[x > 0].min()))
+        else:
+            gap = "\n" if len(symbol) > 8 else " "
+            columns[f"{symbol}{gap}({unit})" if unit else symbol] = x
+    return dict(list(columns.items())[: _BRIEF if brief else None])
+
+
+def draw_corner(figure: Figure, columns: dict[str, Floats]) -> None:
+    """Histograms with the 16, 50 and 84% quantiles; contours that hold 68 and 95%."""
+    import corner
+
+    # corner tells the root logger of every panel that has too few points for contours.
+    logging.disable(logging.WARNING)
+    try:
+        corner.corner(
+            np.transpose(list(columns.values())),
+            fig=figure,
+            bins=20,
+            range=[_shown_range(x) for x in columns.values()],
+            quantiles=(0.16, 0.5, 0.84),
+            levels=(0.68, 0.95),
+            smooth=0.8,
+            color=BLUE,
+            plot_density=False,
+            no_fill_contours=True,
+            max_n_ticks=3,
+            contour_kwargs={"colors": "k", "linewidths": 0.8},
+            data_kwargs={"alpha": 0.3, "ms": 1.8},
+        )
+    finally:
+        logging.disable(logging.NOTSET)
+    count = len(columns)
+    side = max(5.6, 1.4 + 1.05 * count)
+    lay_out(figure, side + 0.2, side, left=1.15, bottom=1.1, top=0.45)
+    panels = np.reshape(np.array(figure.axes), (count, count))
+    for place, label in enumerate(columns):
+        panels[-1, place].set_xlabel(label)
+        if place:
+            panels[place, 0].set_ylabel(label)
+    figure.subplots_adjust(wspace=0.1, hspace=0.1)
+    for unused in panels[np.triu_indices(count, 1)]:
+        unused.remove()
+    figure.align_labels()
+
+
+def _shown_range(x: Floats) -> tuple[float, float]:
+    """All but the far tails, which would squeeze the rest into one bin."""
+    low, high = np.quantile(x, [0.005, 0.995])
+    margin = 0.2 * (high - low) or np.ptp(x)
+    return max(low - margin, x.min()), min(high + margin, x.max())
+
+
+def draw_multiplicity(figure: Figure, evidences: Sequence[tuple[float, float]]) -> None:
+    """The probability of each number fitted, with its ln Bayes factor against one fewer."""
+    ln_z, error = np.transpose(evidences)
+    probability = np.exp(ln_z - np.logaddexp.reduce(ln_z))
+    lay_out(figure, 2.7, top=0.4)
+    axes = figure.subplots()
+    bars = axes.bar(range(len(ln_z)), probability, width=0.6, color=BLUE)
+    steps = zip(np.diff(ln_z), np.hypot(error[1:], error[:-1]), strict=True)
+    labels = [
+        f"ln BF = {step:+.2f} ± {err:.2f}".replace("-", "\N{MINUS SIGN}") for step, err in steps
+    ]
+    axes.bar_label(bars, ["", *labels], padding=3, fontsize=7.5)
+    axes.set(xlabel="Number of Keplerians", ylabel="Posterior probability")
+    axes.set(xticks=range(len(ln_z)), ylim=(0, 1.15), yticks=np.linspace(0, 1, 5))
+
+
+def draw_levels(figure: Figure, fit: FitResult) -> None:
+    """The nested-sampling levels, and where among them the posterior lies."""
+    ln_mass, ln_likelihood, share = np.transpose(fit.levels)
+    lay_out(figure, 3.9, left=0.9)
+    upper, lower = figure.subplots(2, sharex=True, gridspec_kw={"hspace": 0.08})
+    finite = np.abs(ln_likelihood) < 1e100  # the first level is the whole prior
+    depth = ln_likelihood[finite] - ln_likelihood[-1]
+    upper.plot(ln_mass[finite], depth, "o-", color=BLUE, ms=3)
+    if finite.any() and depth.min() < -100:
+        upper.set_ylim(-100, 5)
+    upper.set_ylabel("ln L below\nthe top level")
+    upper.set_title(
+        f"ln Z = {fit.ln_z:.2f} ± {fit.ln_z_err:.2f} (levels alone: {fit.ln_z_nested:.2f} ± "
+        f"{fit.ln_z_nested_err:.2f}), {fit.ess:.0f} effective samples"
+    )
+    lower.axhline(0, color=GREY, lw=0.7)
+    lower.plot(ln_mass, share, "o-", color=ORANGE, ms=3)
+    lower.set(xlabel="ln X, the enclosed mass of the sampler's prior", ylabel="Posterior share")
+    figure.align_ylabels()

@@ -1,0 +1,117 @@
+"""The look that all figures share, and how they are saved."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib
+from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from kimapipe.plots.settings import PlotSettings
+from kimapipe.survey.store import atomically
+
+# Okabe and Ito's colours, which stay apart under every common colour blindness.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
+BLUE, ORANGE, GREEN, RED, PINK, SKY = COLOURS
+GREY = "#777777"
+MARKERS = "os^DvP"
+WIDTH = 7.2  # inches: two columns of a journal
+
+PERIOD, MASS, A0 = "Period (d)", "Companion mass (Jupiter masses)", "a₀ (mas)"
+
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # a name may hold a dollar sign
+    "font.size": 8.5,
+    "axes.titlesize": 8.5,
+    "figure.titlesize": 9.5,
+    "legend.fontsize": 7.5,
+    "legend.frameon": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 7),
+    "axes.titley": 1.0,  # or every title's place is searched for
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+}
+_LONGEST_TITLE = 85
+
+
+class Plot(NamedTuple):
+    """A figure that has yet to be drawn."""
+
+    name: str  # the stem of its files
+    title: str
+    caption: str
+    draw: Callable[[Figure], None]
+
+
+def save(plots: Iterable[Plot], folder: Path, settings: PlotSettings) -> list[Path]:
+    """Draw each figure in every format; return the files."""
+    paths = []
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # names come in any script
+        for plot in plots:
+            figure = Figure()
+            plot.draw(figure)
+            figure.suptitle(_one_line(plot.title), y=1 - 0.08 / figure.get_figheight())
+            for suffix in settings.formats:
+                paths.append(folder / f"{plot.name}.{suffix}")
+                with atomically(paths[-1]) as partial:
+                    figure.savefig(partial, format=suffix, dpi=_dpi(suffix, settings))
+    return paths
+
+
+def _dpi(suffix: str, settings: PlotSettings) -> int:
+    """In a vector file it is the resolution of the rasterised parts, which must bear printing."""
+    return settings.dpi if suffix == "png" else max(settings.dpi, 300)
+
+
+def _one_line(text: str) -> str:
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    half = _LONGEST_TITLE // 2
+    return text if len(text) <= _LONGEST_TITLE else f"{text[:half]}…{text[-half:]}"
+
+
+def lay_out(
+    figure: Figure,
+    height: float,
+    width: float = WIDTH,
+    *,
+    left: float = 0.75,
+    right: float = 0.2,
+    top: float = 0.55,
+    bottom: float = 0.5,
+) -> None:
+    """Set the size and margins in inches. Automatic layout would double the time to draw."""
+    figure.set_size_inches(width, height)
+    figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
+
+
+def colour_bar(figure: Figure, colours: ScalarMappable, label: str) -> None:
+    """A bar as tall as the panels, in the right margin."""
+    margins = figure.subplotpars
+    place = (margins.right + 0.02, margins.bottom, 0.016, margins.top - margins.bottom)
+    bar = figure.colorbar(colours, figure.add_axes(place), format=FuncFormatter(plain), label=label)
+    bar.minorticks_off()
+
+
+def plain(value: float, _position: int | None = None) -> str:
+    """A tick's label, with powers of ten only for what is very large or small."""
+    if value == 0 or 1e-4 <= abs(value) < 1e5:
+        return f"{value:g}".replace("-", "\N{MINUS SIGN}")
+    digits, power = f"{value:.0e}".replace("-", "\N{MINUS SIGN}", int(value < 0)).split("e")
+    raised = str(int(power)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    return f"{digits}\N{MULTIPLICATION SIGN}10{raised}".replace("1\N{MULTIPLICATION SIGN}", "")
+
+
+def label_decades(axis: Axis) -> None:
+    """Plain labels for a logarithmic axis whose limits are set."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1,) if high > 50 * low else (1, 2, 5), numticks=12))
+    axis.set_major_formatter(FuncFormatter(plain))
+    axis.set_minor_locator(LogLocator(subs=(2, 5)))
+    axis.set_minor_formatter(NullFormatter())

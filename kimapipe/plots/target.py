@@ -1,0 +1,130 @@
+"""Which figures a target gets."""
+
+import hashlib
+import re
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from kimapipe.fit.result import FitResult
+from kimapipe.plots.limits import draw_limits
+from kimapipe.plots.phase import draw_phase, draw_velocities
+from kimapipe.plots.posterior import corner_columns, draw_corner, draw_levels, draw_multiplicity
+from kimapipe.plots.solution import Solution
+from kimapipe.plots.style import Plot
+from kimapipe.population.census import Census
+from kimapipe.population.companions import rung_evidences
+from kimapipe.survey.load import Outcome, Survey
+
+
+def file_name(text: str) -> str:
+    """A name that is safe in paths and URLs, and differs between texts even if case is ignored."""
+    if re.fullmatch(r"[a-z0-9][a-z0-9_]{0,59}", text):
+        return text
+    digest = hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:10]
+    return f"{re.sub(r'[^A-Za-z0-9]+', '_', text).strip('_')[:40] or 'x'}-{digest}"
+
+
+def display_name(outcome: Outcome) -> str:
+    member = outcome.member
+    return f"{member.name} ({member.target_id})" if member.name else member.target_id
+
+
+def telling_variants(outcome: Outcome) -> list[str]:
+    """The fits behind each verdict and behind the number detected, or else any that succeeded."""
+    names: list[str] = []
+    for comparison in outcome.comparisons:
+        names += [
+            comparison.families[family].variant
+            for family in (comparison.best_family, comparison.rival_family)
+            if family
+        ]
+    climb, verdict = outcome.climb, outcome.comparison
+    if climb.n_detected and verdict.best_family == "keplerian":
+        names.insert(0, climb.rungs[climb.n_detected].variant)
+    succeeded = [name for name, fit in outcome.fits.items() if fit.status == "ok"]
+    return list(dict.fromkeys(names)) or succeeded[:1]
+
+
+def target_plots(
+    survey: Survey, outcome: Outcome, fits: Sequence[FitResult], brief: bool = False
+) -> Iterator[Plot]:
+    """The figures of the fits and of the limits. `brief` keeps to those that are quick to draw."""
+    for fit in fits:
+        yield from _fit_plots(survey, outcome, fit, brief and fit is not fits[0], brief)
+    climb, name = outcome.climb, display_name(outcome)
+    if outcome.target and climb.extra and climb.density:
+        detected = Census(survey.config).companions(outcome)
+        percentile = survey.config.limits.percentile
+        yield Plot(
+            "limits",
+            f"{name}: limits from {climb.extra.variant}",
+            f"The posterior of {'a further' if detected else 'a'} companion, and the size below "
+            f"which {percentile:g}% of it lies in each period bin. A bin with too few samples has "
+            "no limit. The limits depend on the prior of a₀.",
+            partial(
+                draw_limits,
+                climb=climb,
+                detected=detected,
+                target=outcome.target,
+                percentile=percentile,
+            ),
+        )
+    if len(climb.rungs) > 1 and not any(fit.multiplicity for fit in fits if fit in climb.rungs):
+        yield _multiplicity("multiplicity", name, rung_evidences(climb))
+
+
+def _multiplicity(stem: str, title: str, evidences: list[tuple[float, float]]) -> Plot:
+    caption = (
+        "The probability of each number of Keplerians that was fitted, under a uniform prior, "
+        "with its ln Bayes factor against one fewer."
+    )
+    return Plot(stem, title, caption, partial(draw_multiplicity, evidences=evidences))
+
+
+def _fit_plots(
+    survey: Survey, outcome: Outcome, fit: FitResult, solution_only: bool, brief: bool
+) -> Iterator[Plot]:
+    assert outcome.target
+    variant, preset = survey.variants[fit.variant], survey.config.priors.preset
+    solution = Solution(outcome.target, variant, preset, fit)
+    stem, title = file_name(fit.variant), f"{display_name(outcome)}: {fit.variant}"
+    yield Plot(
+        f"{stem}-phase",
+        title,
+        "The best solution. Each panel has the other signals removed. Gaia measures along the "
+        "scan only, so points on the sky are the model plus the along-scan residual. Error bars "
+        "include the jitter."
+        + " A cross marks the centre of mass, a dotted line the periastron."
+        * bool(solution.orbits),
+        partial(draw_phase, solution=solution, target=outcome.target),
+    )
+    if variant.rv:
+        yield Plot(
+            f"{stem}-rv",
+            title,
+            "Radial velocities less the zero points, the trend and any other orbits, with the "
+            "best solution. Error bars include the jitter.",
+            partial(draw_velocities, solution=solution),
+        )
+    if fit.multiplicity:
+        evidences = [(row.ln_z, row.ln_z_err) for row in fit.multiplicity]
+        yield _multiplicity(f"{stem}-multiplicity", title, evidences)
+    if solution_only:
+        return
+    for component in solution.orbits if brief else [*solution.orbits, 0]:
+        if columns := fit.draws and corner_columns(fit, component, brief):
+            yield Plot(
+                f"{stem}-corner{component}",
+                f"{title}, orbit {component}" if component else title,
+                "Posterior samples. Contours hold 68% and 95%; dashed lines are the 16, 50 and "
+                "84% quantiles.",
+                partial(draw_corner, columns=columns),
+            )
+    if len(fit.levels) > 1:
+        yield Plot(
+            f"{stem}-sampler",
+            title,
+            "The levels of the nested sampling. In a sound run the posterior share has peaked "
+            "before the leftmost level, and the two values of ln Z agree within their errors.",
+            partial(draw_levels, fit=fit),
+        )

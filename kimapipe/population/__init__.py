@@ -1,0 +1,1 @@
+"""What the survey as a whole says: detections, population limits and occurrence rates."""

@@ -1,0 +1,42 @@
+"""The period-mass grid of the population limits, and the regions of the occurrence rates."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from kimapipe.settings import Settings
+
+
+def _has_width(bounds: tuple[float, float]) -> tuple[float, float]:
+    if not 0 < bounds[0] < bounds[1]:
+        raise ValueError("give a positive lower bound, then a larger upper bound")
+    return bounds
+
+
+Bounds = Annotated[tuple[float, float], AfterValidator(_has_width)]
+
+
+class Region(Settings):
+    """A rectangle in period and companion mass."""
+
+    period: Bounds
+    """Lower and upper bound, in days."""
+    mass_mjup: Bounds
+    """Lower and upper bound, in Jupiter masses."""
+
+
+class PopulationSettings(Settings):
+    """The results for the survey as a whole. Changing this refits nothing."""
+
+    mass_mjup: Bounds = (0.1, 1000)
+    """The lightest and heaviest companion in `population_limits`, in Jupiter masses."""
+    mass_steps: int = Field(25, ge=2, le=200)
+    """Number of masses in `population_limits`, even in log mass."""
+    regions: dict[str, Region] = {
+        "warm_giants": Region(period=(10, 400), mass_mjup=(1, 13)),
+        "cold_giants": Region(period=(400, 2000), mass_mjup=(1, 13)),
+        "brown_dwarfs": Region(period=(10, 2000), mass_mjup=(13, 80)),
+    }
+    """The regions that get an occurrence rate, by name. They replace the default ones."""
+    min_sensitivity: float = Field(0.05, ge=0, le=1)
+    """The share of a region in which a target must be able to notice a companion, to be counted."""

@@ -1,0 +1,113 @@
+"""What one target's data say about a companion in a period-mass region, and just outside it."""
+
+import math
+
+import numpy as np
+
+from kimapipe.data import Floats, Target
+from kimapipe.fit.result import DENSITY_CELL_DEX, Density
+from kimapipe.model import signal
+from kimapipe.model.priors import Prior
+from kimapipe.population.settings import Region
+
+MARGIN_DEX = 0.3  # of the frame around a region, whose companions can be mistaken for its own
+PRIOR_TAIL = 1e-4  # the share of a prior, at either end, that a fit hardly visits
+# Signal-to-noise ratios, as amplitude / (median error / sqrt(N)). A detection takes about 12.
+BLIND = 0.3  # the likelihood ratio is 1, and too few samples fall here to measure that
+NOTICEABLE = 5
+
+
+class Host:
+    """Converts between mass and a0 for one star, and knows how faint a signal its data show."""
+
+    def __init__(
+        self, target: Target, parallax: float, priors: tuple[Prior, Prior], with_rv: bool
+    ) -> None:
+        """`priors` are those of period and a0 in the fits."""
+        assert target.star_mass
+        self._parallax, self._mass = parallax, target.star_mass
+        self._noise = _noise(target.transits.sigma_mas)
+        velocities = target.velocities if with_rv else None
+        self._rv_noise = _noise(velocities.sigma_ms) if velocities else math.inf
+        tails = np.array([PRIOR_TAIL, 1 - PRIOR_TAIL])
+        self.log_reach = [np.log10(prior.quantile(tails)) for prior in priors]
+
+    def log_a0(self, log_period: Floats, log_mass: Floats) -> Floats:
+        return np.log10(
+            signal.photocentre_axis(10**log_mass, 10**log_period, self._parallax, self._mass)
+        )
+
+    def log_mass(self, log_period: Floats, log_a0: Floats) -> Floats:
+        return np.log10(
+            signal.companion_mass(10**log_a0, 10**log_period, self._parallax, self._mass)
+        )
+
+    def signal_to_noise(self, log_period: Floats, log_a0: Floats) -> Floats:
+        edge_on = signal.Orbit(10**log_period, 0, 0, 10**log_a0, 0, 0, 0)
+        velocity = signal.semi_amplitude(edge_on, self._parallax)
+        return np.hypot(edge_on.a0 / self._noise, velocity / self._rv_noise)
+
+
+class Sight:
+    """A region and its frame, laid over the cells of `Density` (period by a0) for one star."""
+
+    def __init__(self, host: Host, region: Region) -> None:
+        inner = np.log10([region.period, region.mass_mjup])
+        outer = inner + np.array([-MARGIN_DEX, MARGIN_DEX])
+        self._host = host
+        self._first, self._edges = zip(*map(_cells, (outer[0], host.log_a0(*outer))), strict=True)
+        period_edges, a0_edges = self._edges
+        loudness = host.signal_to_noise(period_edges[:-1, None], a0_edges[1:])
+        self._blind = loudness < BLIND
+
+        everywhere = [np.array([-np.inf, np.inf])] * 2
+        whole, framed = self._area(inner, everywhere), self._area(outer, everywhere)
+        known, known_framed = (
+            np.where(self._blind, area, self._area(bounds, host.log_reach))
+            for area, bounds in ((whole, inner), (framed, outer))
+        )
+        self._areas = known, np.maximum(known_framed - known, 0)
+        self.sensitivity = float(whole[loudness > NOTICEABLE].sum() / whole.sum())
+        self.unexplored = float(1 - known.sum() / whole.sum())  # beyond the priors, yet visible
+
+    def _area(self, bounds: Floats, reach: list[Floats]) -> Floats:
+        """Each cell's overlap, in log period and log mass, with a rectangle and with `reach`."""
+        periods = np.clip(np.clip(self._edges[0], *bounds[0]), *reach[0])
+        middle = (periods[1:] + periods[:-1])[:, None] / 2
+        masses = self._host.log_mass(middle, np.clip(self._edges[1], *reach[1]))
+        return np.diff(periods)[:, None] * np.diff(np.clip(masses, *bounds[1]))
+
+    def ln_ratios(self, density: Density, ln_bayes_factor: float) -> tuple[float, float]:
+        """The likelihood of a companion in the region, and of one in its frame, against none.
+
+        The Bayes factor is that of the density's fit against one Keplerian fewer.
+        """
+        cells = np.array([density.period_cell, density.a0_cell]).T - self._first
+        inside = ((cells >= 0) & (cells < self._blind.shape)).all(axis=1)
+        ln_ratio = np.full(self._blind.shape, -np.inf)
+        ln_ratio[tuple(cells[inside].T)] = np.array(density.ln_ratio)[inside] + ln_bayes_factor
+        # The fit averaged over whole cells, with nothing from the part that its priors rule out.
+        widths = map(np.diff, map(np.clip, self._edges, *np.transpose(self._host.log_reach)))
+        reached = np.outer(*widths) / DENSITY_CELL_DEX**2
+        ln_ratio -= np.log(np.where(reached > 0, reached, 1))
+        ln_ratio[self._blind] = 0
+        region, frame = (_ln_mean(ln_ratio, area) for area in self._areas)
+        return region, frame
+
+
+def _ln_mean(ln_values: Floats, weights: Floats) -> float:
+    counted = weights > 1e-12  # less is a rounding error, which a loud signal would amplify
+    if not counted.any():
+        return 0.0
+    terms = ln_values[counted] + np.log(weights[counted] / weights.sum())
+    return float(np.logaddexp.reduce(terms))
+
+
+def _noise(errors: Floats) -> float:
+    return float(np.median(errors)) / math.sqrt(len(errors))
+
+
+def _cells(bounds: Floats) -> tuple[int, Floats]:
+    """The number of the first cell that a range of logarithms touches, and the cells' edges."""
+    first, last = (math.floor(bound / DENSITY_CELL_DEX) for bound in bounds)
+    return first, np.arange(first, last + 2) * DENSITY_CELL_DEX

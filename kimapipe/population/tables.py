@@ -1,0 +1,168 @@
+"""The population job: one pass over the survey, into the tables of the survey as a whole."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from kimapipe.config import Config
+from kimapipe.population.census import REASONS, Census, Contribution
+from kimapipe.population.companions import Companion, Interval
+from kimapipe.population.rate import RateLikelihood
+from kimapipe.survey import store
+from kimapipe.survey.load import Outcome, Survey
+from kimapipe.survey.products import POPULATION_TABLE_NAMES, Products
+from kimapipe.survey.run import Run
+from kimapipe.survey.tables import counts, numbers, texts, writing_table
+
+Row = dict[str, Any]
+
+_LEVELS = {"q025": 0.025, "q16": 0.16, "q50": 0.5, "q84": 0.84, "q95": 0.95, "q975": 0.975}
+_ELEMENTS = dict(zip(Companion._fields[2:], ("d", "", "mas", "jupiterMass"), strict=True))
+_PERIODS = numbers("period_lo", "period_hi", unit="d")
+_REGION_REASONS = [reason for reason in REASONS if reason != "no_limits"]
+
+COLUMNS = {
+    "detections": [
+        *texts("target_id", "verdict", "variant"),
+        *counts("component"),
+        *(
+            column
+            for name, unit in _ELEMENTS.items()
+            for column in numbers(*(f"{name}_{q}" for q in Interval._fields), unit=unit)
+        ),
+    ],
+    "population_targets": [*texts("target_id"), pa.field("used", pa.bool_()), *texts("reason")],
+    "population_limits": [
+        *_PERIODS,
+        *numbers("mass_mjup", unit="jupiterMass"),
+        *counts("n_excluding", "n_with_limit", "n_targets"),
+        *numbers("fraction_excluding"),
+    ],
+    "occurrence": [
+        *texts("region"),
+        *_PERIODS,
+        *numbers("mass_lo_mjup", "mass_hi_mjup", unit="jupiterMass"),
+        *numbers(*(f"rate_{level}" for level in _LEVELS)),
+        *counts("n_targets", "n_detected", "n_doubtful", *(f"n_{r}" for r in _REGION_REASONS)),
+    ],
+    "occurrence_posterior": [*texts("region"), *numbers("rate", "density")],
+    "occurrence_targets": [
+        *texts("target_id", "region"),
+        pa.field("used", pa.bool_()),
+        *texts("reason"),
+        pa.field("detected", pa.bool_()),
+        *numbers("ln_likelihood_ratio"),
+    ],
+}
+
+
+def write_population(run: Run, key: str) -> None:
+    """Write the tables, then the mark that they are those of the run's settings."""
+    with store.sole_writer(run.folder):
+        products = Products(Run.saved_in(run.folder))
+        if products.population_key != key:
+            return  # this job outlived its run, and another has started
+        outcomes = Survey(run).outcomes(leave_out=("draws", "levels"))
+        with ExitStack() as stack:
+            tables = {
+                name: stack.enter_context(
+                    writing_table(run.folder / store.TABLE.format(table=name), COLUMNS[name])
+                )
+                for name in POPULATION_TABLE_NAMES
+            }
+            for table, row in population_rows(run.config, outcomes):
+                tables[table].add(row)
+        store.write_text(run.folder / products.population_done, "")
+
+
+def population_rows(config: Config, outcomes: Iterable[Outcome]) -> Iterator[tuple[str, Row]]:
+    """The rows of all the tables, each with its table's name."""
+    census, limits = Census(config), _Exclusions(config)
+    rates = {name: _Occurrence() for name in config.population.regions}
+    for outcome in outcomes:
+        identity = {"target_id": outcome.member.target_id}
+        for companion in census.companions(outcome):
+            row = identity | companion._asdict() | {"verdict": outcome.comparison.verdict}
+            for name in _ELEMENTS:
+                row |= {f"{name}_{q}": value for q, value in row[name]._asdict().items()}
+            yield "detections", row
+        reason = census.why_left_out(outcome) or ("" if outcome.climb.extra else "no_limits")
+        yield "population_targets", identity | {"used": not reason, "reason": reason}
+        if not reason:
+            limits.add([row.mass_limit_mjup for row in outcome.climb.limits])
+        for name, part in census.contributions(outcome).items():
+            rates[name].add(part)
+            yield "occurrence_targets", identity | {"region": name} | _contribution_row(part)
+    yield from (("population_limits", row) for row in limits.rows())
+    for name, region in config.population.regions.items():
+        keys = ("region", "period_lo", "period_hi", "mass_lo_mjup", "mass_hi_mjup")
+        about = dict(zip(keys, (name, *region.period, *region.mass_mjup), strict=True))
+        yield from ((table, about | row) for table, row in rates[name].rows())
+
+
+def _contribution_row(part: Contribution) -> Row:
+    ln_ratio = np.logaddexp.reduce([each.region for each in part.signals])
+    return {
+        "used": not part.reason,
+        "reason": part.reason,
+        "detected": None if part.reason else part.detected,
+        "ln_likelihood_ratio": None if part.reason else float(ln_ratio),
+    }
+
+
+class _Exclusions:
+    """Counts the targets whose limit is at or below each mass, in each period bin."""
+
+    def __init__(self, config: Config) -> None:
+        grid, population = config.limits, config.population
+        self._edges = np.geomspace(grid.period_min, grid.period_max, grid.period_bins + 1)
+        self._masses = np.geomspace(*population.mass_mjup, population.mass_steps)
+        self._excluding = np.zeros((grid.period_bins, population.mass_steps), int)
+        self._with_limit = np.zeros(grid.period_bins, int)
+        self._total = 0
+
+    def add(self, limits: list[float]) -> None:
+        self._excluding += np.array(limits)[:, None] <= self._masses
+        self._with_limit += np.isfinite(limits)
+        self._total += 1
+
+    def rows(self) -> Iterator[Row]:
+        for (i, j), count in np.ndenumerate(self._excluding):
+            yield {
+                "period_lo": self._edges[i],
+                "period_hi": self._edges[i + 1],
+                "mass_mjup": self._masses[j],
+                "n_excluding": count,
+                "n_with_limit": self._with_limit[i],
+                "n_targets": self._total,
+                "fraction_excluding": count / self._total if self._total else None,
+            }
+
+
+class _Occurrence:
+    """One region's likelihood and counts."""
+
+    def __init__(self) -> None:
+        self._likelihood = RateLikelihood()
+        self._counts: Counter[str] = Counter()
+
+    def add(self, part: Contribution) -> None:
+        self._counts[part.reason or "targets"] += 1
+        self._counts.update(detected=int(part.detected), doubtful=int(part.doubtful))
+        if not part.reason:
+            self._likelihood.add(*part.signals)
+
+    def rows(self) -> Iterator[tuple[str, Row]]:
+        kinds = ("targets", "detected", "doubtful", *_REGION_REASONS)
+        row: Row = {f"n_{kind}": self._counts[kind] for kind in kinds}
+        # Without a target the posterior is the prior, which must not pass for a measurement.
+        posterior = self._likelihood.posterior() if self._counts["targets"] else None
+        for name, level in _LEVELS.items():
+            row[f"rate_{name}"] = posterior.quantile(level) if posterior else None
+        yield "occurrence", row
+        for rate, density in zip(*posterior[:2], strict=True) if posterior else ():
+            yield "occurrence_posterior", {"rate": rate, "density": density}

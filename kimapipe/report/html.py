@@ -1,0 +1,47 @@
+"""Filling in the templates. Everything is escaped, so names and reasons stay text."""
+
+import math
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import jinja2
+
+_MISSING = "\N{EN DASH}"
+
+
+def _is_missing(value: float | None) -> bool:
+    return value is None or math.isnan(value)
+
+
+def number(value: float | None, style: str = ".4g") -> str:
+    if _is_missing(value):
+        return _MISSING
+    text = format(value, style)
+    return f"{float(text):.0f}" if "e+" in text else text
+
+
+def to_precision(value: float | None, low: float | None, high: float | None) -> str:
+    """A value to the second digit of the half-width of its interval."""
+    if low is None or high is None or not high > low:
+        return number(value, ".6g")
+    return number(value, f".{max(0, 1 - math.floor(math.log10((high - low) / 2)))}f")
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("kimapipe.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: _MISSING if value is None else value,
+    )
+    environment.filters |= {"number": number, "to_precision": to_precision}
+    environment.globals["version"] = version("kimapipe")
+    return environment
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(values)

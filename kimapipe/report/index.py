@@ -1,0 +1,96 @@
+"""The report's front page."""
+
+import shutil
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from kimapipe.compare import VERDICTS
+from kimapipe.plots.survey import survey_plots
+from kimapipe.population.census import REASONS
+from kimapipe.report.html import render
+from kimapipe.report.pages import page_folder, save_for_browser, write_page
+from kimapipe.report.ranking import Row, ranked
+from kimapipe.survey import store
+from kimapipe.survey.load import Survey
+from kimapipe.survey.products import REPORT, REPORT_FIGURES, REPORT_PAGES
+from kimapipe.survey.tables import read_rows
+
+
+def write_index(survey: Survey, with_pages: list[str]) -> None:
+    """Write the front page and any missing target page, and remove the pages no longer wanted."""
+    folder, config = survey.folder, survey.config
+    pages = {target_id: folder / page_folder(target_id) for target_id in with_pages}
+    for path in set((folder / REPORT_PAGES).glob("*/")) - set(pages.values()):
+        shutil.rmtree(path)
+    for target_id in pages:
+        write_page(survey, target_id)
+    plots = list(survey_plots(survey))
+    index = folder / REPORT
+    troubles, trouble_counts = _first_of_each_kind(_troubles(folder), config.report.max_rows)
+    verdicts = Counter(row["verdict"] for row in read_rows(folder, "comparison", ["verdict"]))
+    page = render(
+        "index.html",
+        title=f"Survey report: {folder.name}",
+        config=config,
+        n_targets=verdicts.total(),
+        verdicts={name: verdicts[name] for name in (*VERDICTS, None) if verdicts[name]},
+        rows=_target_rows(folder, max(config.report.max_rows, len(pages))),
+        pages={key: path.relative_to(index.parent).as_posix() for key, path in pages.items()},
+        occurrence=list(read_rows(folder, "occurrence")),
+        left_out=Counter(row["reason"] for row in read_rows(folder, "population_targets")),
+        reasons=REASONS,
+        troubles=troubles,
+        trouble_counts=trouble_counts,
+        plots=plots,
+        formats=save_for_browser(plots, folder / REPORT_FIGURES, config.plots),
+    )
+    store.write_text(index, page)
+
+
+def _target_rows(folder: Path, count: int) -> list[Row]:
+    rows = {row["target_id"]: row | {"name": None} for row in ranked(folder, count)}
+    for row in read_rows(folder, "targets", ["target_id", "name"]):
+        if row["name"] and row["target_id"] in rows:
+            rows[row["target_id"]]["name"] = row["name"]
+    for row in read_rows(folder, "detections"):
+        if row["target_id"] in rows and row["verdict"] != "scan_angle":
+            rows[row["target_id"]].setdefault("orbit", row)
+    for name in ("evidence", "followup"):
+        for row in read_rows(folder, name, ["target_id", "variant", "flags"]):
+            if shown := rows.get(row["target_id"]):
+                behind = (shown["best_variant"], shown.get("orbit", {}).get("variant"))
+                if row["variant"] in behind:
+                    shown["flags"] += f",{row['flags']}"
+    for row in rows.values():
+        row["flags"] = sorted({*f"{row['flags']},{row['limits_flags']}".split(",")} - {""})
+    return list(rows.values())
+
+
+def _troubles(folder: Path) -> Iterator[tuple[str, str, str | None, str]]:
+    """The kind, target, variant and reason of all that went wrong."""
+    for row in read_rows(folder, "targets", ["target_id", "status", "reason"]):
+        if row["status"] != "ok":
+            yield "unusable input", row["target_id"], None, row["reason"]
+    for name in ("evidence", "followup"):
+        for row in read_rows(folder, name, ["target_id", "variant", "status", "reason", "flags"]):
+            fit = row["target_id"], row["variant"]
+            if row["status"] != "ok":
+                yield f"{row['status']} fit", *fit, row["reason"]
+            elif "not_converged" in row["flags"]:
+                yield "unconverged fit", *fit, "it stopped short of the precision asked for"
+    for row in read_rows(folder, "warnings"):
+        yield "warning", row["target_id"], None, row["message"]
+
+
+def _first_of_each_kind(rows: Iterator[Any], most: int) -> tuple[list[Any], Counter[str]]:
+    """Up to `most` rows, shared among the kinds so that a common one cannot hide a rare one."""
+    counts: Counter[str] = Counter()
+    kept = []
+    for row in rows:
+        counts[row[0]] += 1
+        if counts[row[0]] <= most:
+            kept.append((counts[row[0]], row))
+    chosen = sorted(kept, key=lambda each: each[0])[:most]
+    return sorted((row for _, row in chosen), key=lambda row: counts[row[0]]), counts

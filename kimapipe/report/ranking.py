@@ -1,0 +1,31 @@
+"""The targets that head the report."""
+
+import heapq
+import math
+from pathlib import Path
+from typing import Any
+
+from kimapipe.survey.tables import read_rows
+
+Row = dict[str, Any]
+
+
+def _strength(row: Row) -> float:
+    """The ln Bayes factor of the best signal against the single star."""
+    factors = (x for key, x in row.items() if key.endswith("_vs_single") and x is not None)
+    return max(factors, default=-math.inf)
+
+
+def ranked(folder: Path, count: int) -> list[Row]:
+    """The first rows of `comparison` with Keplerian verdicts on top, then by strength."""
+    return heapq.nlargest(
+        count,
+        read_rows(folder, "comparison"),
+        key=lambda row: (row["verdict"] == "keplerian", _strength(row)),
+    )
+
+
+def candidates(folder: Path, count: int) -> list[str]:
+    """The ids of the targets that get a page."""
+    rows = ranked(folder, count)
+    return [row["target_id"] for row in rows if row["verdict"] not in (None, "single")]

@@ -1,0 +1,29 @@
+# The HTML report. Its target pages are shared among a few jobs, to be drawn side by side.
+
+
+rule pages:
+    input:
+        FINISHED,
+    output:
+        products.PAGES_DONE,
+    log:
+        "logs/pages/{key}-{share}.log",
+    localrule: True
+    shell:
+        "job pages {wildcards.key} {wildcards.share} > {log}"
+
+
+rule report:
+    input:
+        TABLES,
+        PRODUCTS.population_done,
+        products.POPULATION_TABLES,
+        expand(products.PAGES_DONE, key=PRODUCTS.pages_key, share=range(RUN.config.report.page_jobs)),
+    output:
+        PRODUCTS.report_done,
+        products.REPORT,
+    log:
+        "logs/report.log",
+    localrule: True
+    shell:
+        "job report {PRODUCTS.report_key} > {log}"
