@@ -160,7 +160,7 @@ def test_the_output_of_ingest_reads_back(saved):
 @pytest.mark.parametrize(
     ("text", "unit", "instruments"),
     [
-        ("rjd\tvrad\tsvrad\n---\t----\t-----\n57002.5\t-2\t0.25\n57001.5\t1.5\t0.5\n", "km/s", 1),
+        ('rjd\tvrad\tsvrad\n"---"\t----\t-----\n57002.5\t-2\t0.25\n57001.5\t1.5\t0.5\n', "km/s", 1),
         ("jdb\tvrad\tsvrad\nN\tN\tN\n57001.5\t1.5\t0.5\n57002.5\t-2\t0.25\n", "km/s", 1),
         ("# BJD RV [m/s] eRV [m/s] inst\n2457001.5 1500 500 A\n2457002.5 -2000 250 B", None, 2),
         ("MJD;RV (km/s);RV err (m/s);Tel\n57001,0;1,5;500;A\n57002,0;-2;250;B\n", "km/s", 2),
@@ -179,6 +179,13 @@ def test_velocity_layouts(saved, text, unit, instruments):
     found = [rvs.time_jd, rvs.rv_ms, rvs.sigma_ms]
     np.testing.assert_array_equal(found, [[2457001.5, 2457002.5], [1500, -2000], [500, 250]])
     assert rvs.instrument.tolist() == [0, instruments - 1] and len(rvs.instruments) == instruments
+
+
+def test_an_instrument_is_the_same_in_any_letter_case(saved):
+    names = ["Crires.", "CRIRES", "CRIRES+", "CRIRES"]
+    text = table(["bjd,rv,err,inst"], [[2457000 + i, 1, 1, name] for i, name in enumerate(names)])
+    rvs = read_velocities(saved(text), DEFAULTS, "m/s")
+    assert (rvs.instruments, rvs.instrument.tolist()) == (("CRIRES", "CRIRES+"), [0, 0, 1, 0])
 
 
 def test_the_config_gives_the_unit_only_where_nothing_else_does(saved):

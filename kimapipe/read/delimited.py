@@ -174,7 +174,9 @@ def _units_row(row: list[str], labels: list[str], kind: Kind) -> list[str | None
         return []  # the column types of an rdb file
     if any(is_number(cell) for cell in cells if cell != "1"):
         return None
-    return [cell or None for cell in cells] if any(is_unit(c) for c in cells if c[1:]) else None
+    if any(is_unit(cell) for cell in cells if cell[1:]):
+        return [cell or None for cell in cells]
+    return [] if any(cell.startswith("---") for cell in cells) else None
 
 
 def _ecsv_units(head: list[str], labels: list[str]) -> list[str | None]:

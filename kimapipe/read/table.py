@@ -18,7 +18,7 @@ T = TypeVar("T")
 CHUNK_ROWS = 8192
 
 SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|DIV/0!|[A-Z]+[!?])")
-_MISSING = {"", "-", "--", "---", "?", "na", "n/a", "nan", "null", "none", "<na>", "masked"}
+_MISSING = {"", "?", "na", "n/a", "nan", "null", "none", "<na>", "masked"}
 _FLAGS = {"true": 1.0, "t": 1.0, "yes": 1.0, "false": 0.0, "f": 0.0, "no": 0.0}
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
@@ -122,7 +122,7 @@ class Chunk:
 
 def is_missing(cell: str) -> bool:
     """Whether a cell holds one of the usual ways of saying that there is no value."""
-    return cell.lower() in _MISSING or bool(SPREADSHEET_ERROR.fullmatch(cell))
+    return cell.lower().strip("-") in _MISSING or bool(SPREADSHEET_ERROR.fullmatch(cell))
 
 
 def is_number(cell: str) -> bool:

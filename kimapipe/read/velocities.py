@@ -2,6 +2,8 @@
 
 import logging
 import re
+import unicodedata
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -80,7 +82,7 @@ def read_velocities(
         if len(stars) > 1:
             raise InputError(f"it holds {len(stars)} sources; give each target a file of its own")
         values = np.concatenate([_values(chunk, settings, unit) for chunk in chunks])
-        labels = np.array([label for chunk in chunks for label in _instruments(chunk)])
+        labels = _one_spelling([label for chunk in chunks for label in _instruments(chunk)])
 
         complete = np.isfinite(values).all(axis=1)
         if not complete.any():
@@ -145,3 +147,10 @@ def _instruments(chunk: Chunk) -> list[str]:
     if not all(labels):
         raise chunk.error(labels.index(""), "instrument", "it is empty; name the instrument")
     return labels
+
+
+def _one_spelling(labels: list[str]) -> np.ndarray:
+    """`HARPS` and `Harps.` must share a zero point, so each takes the commoner spelling."""
+    plain = {label: unicodedata.normalize("NFKC", label).casefold().rstrip(".") for label in labels}
+    commonest = {plain[label]: label for label, _ in reversed(Counter(labels).most_common())}
+    return np.array([commonest[plain[label]] for label in labels])
