@@ -5,6 +5,7 @@ CORES ?= all
 EXTRAS ?= test
 
 BIN := $(VENV)/bin
+export PATH := $(abspath $(BIN)):$(PATH)
 INSTALLED := $(VENV)/installed-$(EXTRAS)
 COMPILED := $(shell find kimapipe -name '*.pyx' -o -name '*.pxd' -o -name '*.[ch]')
 
@@ -16,9 +17,8 @@ demo: install
 test: install
 	$(BIN)/pytest -n auto
 
-lint: EXTRAS = dev
 lint:
-	$(MAKE) install EXTRAS=$(EXTRAS)
+	$(MAKE) install EXTRAS=dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -33,5 +33,5 @@ install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml setup.py constraints.txt $(COMPILED)
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$(EXTRAS)]'
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[$(EXTRAS)]'
 	touch $@
