@@ -25,6 +25,13 @@ class Region(Settings):
     """Lower and upper bound, in Jupiter masses."""
 
 
+_DEFAULT_REGIONS = {
+    "warm_giants": Region(period=(10, 400), mass_mjup=(1, 13)),
+    "cold_giants": Region(period=(400, 2000), mass_mjup=(1, 13)),
+    "brown_dwarfs": Region(period=(10, 2000), mass_mjup=(13, 80)),
+}
+
+
 class PopulationSettings(Settings):
     """The results for the survey as a whole. Changing this refits nothing."""
 
@@ -32,11 +39,7 @@ class PopulationSettings(Settings):
     """The lightest and heaviest companion in `population_limits`, in Jupiter masses."""
     mass_steps: int = Field(25, ge=2, le=200)
     """Number of masses in `population_limits`, even in log mass."""
-    regions: dict[str, Region] = {
-        "warm_giants": Region(period=(10, 400), mass_mjup=(1, 13)),
-        "cold_giants": Region(period=(400, 2000), mass_mjup=(1, 13)),
-        "brown_dwarfs": Region(period=(10, 2000), mass_mjup=(13, 80)),
-    }
+    regions: dict[str, Region] = Field(_DEFAULT_REGIONS)
     """The regions that get an occurrence rate, by name. They replace the default ones."""
     min_sensitivity: float = Field(0.05, ge=0, le=1)
     """The share of a region in which a target must be able to notice a companion, to be counted."""

@@ -86,7 +86,7 @@ def population_rows(config: Config, outcomes: Iterable[Outcome]) -> Iterator[tup
     for outcome in outcomes:
         identity = {"target_id": outcome.member.target_id}
         for companion in census.companions(outcome):
-            row = identity | companion._asdict() | {"verdict": outcome.comparison.verdict}
+            row: Row = identity | companion._asdict() | {"verdict": outcome.comparison.verdict}
             for name in _ELEMENTS:
                 row |= {f"{name}_{q}": value for q, value in row[name]._asdict().items()}
             yield "detections", row

@@ -50,7 +50,9 @@ def write_index(survey: Survey, with_pages: list[str]) -> None:
 
 
 def _target_rows(folder: Path, count: int) -> list[Row]:
-    rows = {row["target_id"]: row | {"name": None} for row in ranked(folder, count)}
+    rows: dict[str, Row] = {
+        row["target_id"]: {"name": None, **row} for row in ranked(folder, count)
+    }
     for row in read_rows(folder, "targets", ["target_id", "name"]):
         if row["name"] and row["target_id"] in rows:
             rows[row["target_id"]]["name"] = row["name"]

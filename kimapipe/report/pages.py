@@ -1,6 +1,7 @@
 """The pages of the top candidates."""
 
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 
 from kimapipe.plots.settings import PlotSettings
@@ -18,7 +19,7 @@ def page_folder(target_id: str) -> str:
     return f"{REPORT_PAGES}/{file_name(target_id)}"
 
 
-def save_for_browser(plots: list[Plot], folder: Path, settings: PlotSettings) -> list[str]:
+def save_for_browser(plots: list[Plot], folder: Path, settings: PlotSettings) -> Sequence[str]:
     """Draw figures as PNG and in the formats asked for, into an emptied folder; return those."""
     formats = list(dict.fromkeys(["png", *settings.formats]))
     shutil.rmtree(folder, ignore_errors=True)

@@ -18,12 +18,16 @@ rule report:
         TABLES,
         PRODUCTS.population_done,
         products.POPULATION_TABLES,
-        expand(products.PAGES_DONE, key=PRODUCTS.pages_key, share=range(RUN.config.report.page_jobs)),
+        expand(
+            products.PAGES_DONE, key=PRODUCTS.pages_key, share=range(RUN.config.report.page_jobs)
+        ),
     output:
         PRODUCTS.report_done,
         products.REPORT,
     log:
         "logs/report.log",
     localrule: True
+    params:
+        key=PRODUCTS.report_key,
     shell:
-        "job report {PRODUCTS.report_key} > {log}"
+        "job report {params.key} > {log}"

@@ -1,0 +1,121 @@
+"""Occurrence rates: the posterior, one star's likelihood ratio, and the two together."""
+
+import runpy
+
+import numpy as np
+import pytest
+from scipy import stats
+from surveys import ROOT
+
+from kimapipe.config import Config
+from kimapipe.fit.result import Density
+from kimapipe.fit.run import fit_target
+from kimapipe.model import signal
+from kimapipe.model.observations import baseline_columns
+from kimapipe.model.priors import parse_prior
+from kimapipe.population.rate import CERTAIN, NOTHING, RateLikelihood, Signal
+from kimapipe.population.settings import Region
+from kimapipe.population.sight import Host, Sight
+from kimapipe.simulate import Star, simulate_target
+
+LEVELS = (0.025, 0.16, 0.5, 0.84, 0.975)
+PRIORS = parse_prior("LU(10, 10000)"), parse_prior("MLU(0.01, 1000)")
+PARALLAX = 20.0
+
+
+def quantiles(stars):
+    likelihood = RateLikelihood()
+    for signals in stars:
+        likelihood.add(*signals)
+    return np.array(list(map(likelihood.posterior().quantile, LEVELS)))
+
+
+def observed(*orbits):
+    star = Star("star", {"parallax": PARALLAX}, orbits)
+    return simulate_target(np.random.default_rng(3), star, 60)[0]
+
+
+@pytest.mark.parametrize(("hosts", "others"), [(0, 5), (3, 7), (0, 1000), (400, 600), (40, 0)])
+def test_certain_knowledge_gives_the_beta_distribution(hosts, others):
+    found = quantiles([[CERTAIN]] * hosts + [[NOTHING]] * others)
+    expected = stats.beta(hosts + 1, others + 1)
+    assert found == pytest.approx(expected.ppf(LEVELS), abs=0.01 * expected.std())
+
+
+def test_blind_stars_leave_the_prior():
+    assert quantiles([[Signal(0, 0)]] * 100) == pytest.approx(LEVELS, abs=0.002)
+
+
+def test_the_posterior_matches_direct_integration():
+    ratios = np.exp(np.random.default_rng(0).normal(-2, 3, (40, 4)))
+    ratios[10:, 2] = 0  # no further signal
+    f = ((np.arange(2000) + 0.5) / 2000)[:, None]
+    g = ((np.arange(300) + 0.5) / 300) ** 2  # even in the prior Beta(1/2, 1)
+    density = np.ones((2000, 300))
+    for region, frame, further, _ in ratios:
+        without = 1 - g + g * frame
+        density *= f * (region + without * further) + (1 - f) * without
+    cumulative = np.cumsum(density.sum(axis=1)) / density.sum()
+    with np.errstate(divide="ignore"):
+        stars = [[Signal(*row[:2]), Signal(*row[2:])] for row in np.log(ratios)]
+    assert quantiles(stars) == pytest.approx(np.interp(LEVELS, cumulative, f[:, 0]), abs=0.002)
+
+
+def test_a_flat_likelihood_has_a_ratio_of_one_up_to_the_edge_of_the_prior():
+    periods, sizes = np.mgrid[10:40, -60:30].reshape(2, -1)
+    # A prior that starts at 30 d covers only the top of the cell from 10^1.4 to 10^1.5 d.
+    covered = np.clip((periods + 1) - 10 * np.log10(30), 1e-300, 1)
+    density = Density(1, periods.tolist(), sizes.tolist(), [], np.log(covered).tolist())
+    host = Host(observed(), PARALLAX, (parse_prior("LU(30, 10000)"), PRIORS[1]), False)
+    sight = Sight(host, Region(period=(30, 200), mass_mjup=(0.01, 300)))
+    assert sight.ln_ratios(density, 0) == pytest.approx((0, 0), abs=0.002)
+    assert sight.unexplored < 0.001
+    beyond = Sight(host, Region(period=(3, 300), mass_mjup=(10, 100)))
+    assert beyond.unexplored == pytest.approx(0.5, abs=0.002)
+
+
+@pytest.mark.parametrize("a0", [0.0, 0.03])
+def test_a_stars_ratio_is_the_mean_likelihood_of_the_regions_companions(a0):
+    target = observed(signal.Orbit(600, 0.1, 1, a0, 2, 1, 0.8))
+    region = Region(period=(300, 1500), mass_mjup=(0.02, 3))
+    config = Config(priors={"jitter": "Fixed(0)"})
+    single, kep1 = (
+        fit_target(target, config.fit_settings(name, config.fitted[name]))
+        for name in ("single", "kep1")
+    )
+    sight = Sight(Host(target, PARALLAX, PRIORS, False), region)
+    found, _ = sight.ln_ratios(kep1.densities[0], kep1.ln_z - single.ln_z)
+
+    data, (u, v, e, m, w, n, c) = target.transits, np.random.default_rng(1).random((7, 15000, 1))
+    period, mass = 300 * 5**u, 0.02 * 150**v
+    size = signal.photocentre_axis(mass, period, PARALLAX, target.star_mass)
+    orbits = signal.Orbit(period, e, 2 * np.pi * m, size, 2 * np.pi * w, np.pi * n, 2 * c - 1)
+    shifts = signal.along_scan(signal.orbit_on_sky(orbits, data.time_jd), data.psi_rad)
+    basis = np.linalg.qr((np.array(list(baseline_columns(data, 5).values())) / data.sigma_mas).T)[0]
+
+    def chi2(w_mas):
+        whitened = w_mas / data.sigma_mas
+        return np.sum((whitened - whitened @ basis @ basis.T) ** 2, axis=-1)
+
+    expected = np.log(np.mean(np.exp((chi2(data.w_mas) - chi2(data.w_mas - shifts)) / 2)))
+    assert found == pytest.approx(expected, abs=0.25 if a0 else 0.1)
+
+
+def test_small_simulated_surveys_recover_their_rate():
+    study = runpy.run_path(str(ROOT / "benchmarks/occurrence.py"))
+    config = Config(
+        variants=("single", "kep1"),
+        population={"regions": {"region": study["REGION"]}},
+        followup={"enabled": False},
+        **study["COARSE"],
+    )
+    hosts, others = (
+        [study["fit_star"](config, (inside, False), n).contribution for n in range(count)]
+        for inside, count in ((True, 12), (False, 12))
+    )
+    assert 0 < sum(part.detected for part in hosts) < len(hosts)
+    none, half, every = (
+        quantiles([part.signals for part in parts]) for parts in (others, hosts + others, hosts)
+    )
+    assert none[3] < 0.3 < half[2] < 0.7 < every[2]
+    assert half[0] < 0.5 < half[4] < half[0] + 0.55
