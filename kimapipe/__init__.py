@@ -1,1 +1,47 @@
-"""Bayesian model comparison and orbit search for Gaia DR4 epoch astrometry."""
+"""Bayesian model comparison and orbit search for Gaia DR4 epoch astrometry.
+
+The names exported here are the whole public Python interface. They are imported on first use, so
+that the workflow's jobs start quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from kimapipe.api import fit_variant, read_target, read_targets
+    from kimapipe.data import Target
+    from kimapipe.errors import FitError, InputError
+    from kimapipe.fit.result import FitResult
+    from kimapipe.model.variant import Variant
+    from kimapipe.survey.load import load_samples
+
+__all__ = [
+    "FitError",
+    "FitResult",
+    "InputError",
+    "Target",
+    "Variant",
+    "fit_variant",
+    "load_samples",
+    "read_target",
+    "read_targets",
+]
+
+_HOMES = {
+    "FitError": "errors",
+    "FitResult": "fit.result",
+    "InputError": "errors",
+    "Target": "data",
+    "Variant": "model.variant",
+    "load_samples": "survey.load",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'kimapipe' has no attribute {name!r}")
+    return getattr(import_module(f"kimapipe.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

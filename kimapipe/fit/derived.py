@@ -1,5 +1,7 @@
 """Quantities that follow from the fitted parameters."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from kimapipe.data import Floats, Target
@@ -12,16 +14,17 @@ UNITS = {"semi_amplitude": "m/s", "mass_mjup": "Jupiter mass"}
 PARALLAX_SIGNIFICANCE = 3
 
 
-def why_no_mass(target: Target, parallax: Floats, weights: Floats) -> str:
+def why_no_mass(target: Target, parallax: Floats) -> str:
     if target.star_mass is None:
         return "no star_mass in the target sheet"
-    mean = weights @ parallax
-    if mean <= PARALLAX_SIGNIFICANCE * np.sqrt(weights @ (parallax - mean) ** 2):
+    if parallax.mean() <= PARALLAX_SIGNIFICANCE * parallax.std():
         return "the parallax is not significantly positive"
     return ""
 
 
-def masses(target: Target, values: Values, orbits: int, rng: np.random.Generator | None) -> Values:
+def masses(
+    target: Target, values: Values, orbits: Iterable[int], rng: np.random.Generator | None
+) -> Values:
     """Each companion's mass. With `rng` the star's mass is drawn from its Gaussian, cut at zero."""
     star_mass = np.full(len(values["parallax"]), target.star_mass)
     if rng and target.star_mass_err:
@@ -34,7 +37,7 @@ def masses(target: Target, values: Values, orbits: int, rng: np.random.Generator
         f"mass_mjup_{n}": signal.companion_mass(
             values[f"a0_{n}"], values[f"period_{n}"], parallax, star_mass
         )
-        for n in range(1, orbits + 1)
+        for n in orbits
     }
 
 

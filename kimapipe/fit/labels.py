@@ -1,5 +1,6 @@
 """Label interchangeable orbits consistently across samples, the most significant first."""
 
+from collections.abc import Collection
 from itertools import permutations
 
 import numpy as np
@@ -50,28 +51,43 @@ def _best_order(features: Floats, labelled: Floats) -> Ints:
     return best
 
 
-def relabel(model: Model, values: Values, weights: Floats, rng: np.random.Generator) -> Values:
-    """The same samples with their free orbits exchanged so that each label follows one signal."""
-    numbers = range(model.known + 1, model.orbits + 1)
-    if len(numbers) < 2:
-        return values
-    chosen = resample(weights, PILOT_SIZE, rng)
-    pilot = model.orient({name: column[chosen] for name, column in values.items()}, rng)
-    strength = np.array([_strengths(model, pilot, n) for n in numbers])
-    features = np.log(
-        [[values[f"{name}_{n}"] + 1e-12 for n in numbers] for name in ("period", "a0")]
-    )
-    order = np.argsort(-strength, axis=0)
-    for _ in range(ROUNDS):
-        labelled = np.take_along_axis(features[:, :, chosen], order[None], axis=1)
-        order = _best_order(features[:, :, chosen], labelled)
-    rank = np.argsort(-np.median(np.take_along_axis(strength, order, axis=0), axis=1))
-    order = _best_order(features, labelled[:, rank])
+class Labels:
+    """What each label of a posterior looks like, learnt from a few of its samples."""
 
-    relabelled = dict(values)
-    for stem, number in map(split_name, values):
-        if number == numbers[0]:
-            names = [f"{stem}_{n}" for n in numbers]
-            columns = np.take_along_axis(np.array([values[name] for name in names]), order, axis=0)
-            relabelled.update(zip(names, columns, strict=True))
-    return relabelled
+    def __init__(
+        self, model: Model, values: Values, weights: Floats, rng: np.random.Generator
+    ) -> None:
+        self._numbers = range(model.known + 1, model.orbits + 1)
+        if len(self._numbers) < 2:
+            return
+        chosen = resample(weights, PILOT_SIZE, rng)
+        pilot = model.orient({name: column[chosen] for name, column in values.items()}, rng)
+        strength = np.array([_strengths(model, pilot, n) for n in self._numbers])
+        features, order = self._features(pilot), np.argsort(-strength, axis=0)
+        for _ in range(ROUNDS):
+            labelled = np.take_along_axis(features, order[None], axis=1)
+            order = _best_order(features, labelled)
+        rank = np.argsort(-np.median(np.take_along_axis(strength, order, axis=0), axis=1))
+        self._labelled = labelled[:, rank]
+
+    def _features(self, values: Values) -> Floats:
+        rows = [[values[f"{name}_{n}"] for n in self._numbers] for name in ("period", "a0")]
+        return np.log(np.array(rows) + 1e-12)
+
+    def apply(self, values: Values, only: Collection[str] = ()) -> Values:
+        """The samples with their free orbits exchanged so that each label follows one signal.
+
+        `only` limits the work to the orbits' parameters of those names.
+        """
+        relabelled = dict(values)
+        if len(self._numbers) < 2:
+            return relabelled
+        order = _best_order(self._features(values), self._labelled)
+        for stem, number in map(split_name, values):
+            if number == self._numbers[0] and (stem in only or not only):
+                names = [f"{stem}_{n}" for n in self._numbers]
+                columns = np.array([values[name] for name in names])
+                relabelled.update(
+                    zip(names, np.take_along_axis(columns, order, axis=0), strict=True)
+                )
+        return relabelled

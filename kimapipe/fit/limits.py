@@ -11,7 +11,7 @@ from kimapipe.model.priors import Prior
 from kimapipe.model.terms import is_free
 from kimapipe.sample.weights import effective_size
 
-TAIL_ESS = 30  # effective samples beyond the percentile; they fix a limit to about 6%
+TAIL_ESS = 30  # effective samples beyond the percentile in a typical bin: a limit good to 6%
 EMPTY_BIN = 1e-6  # posterior share below which a bin has been excluded by a detection
 FAINTEST_CELL = 1e-9
 
@@ -22,8 +22,10 @@ class PeriodBins:
     def __init__(self, grid: LimitGrid, period: Floats, weights: Floats) -> None:
         self._grid, self._weights = grid, weights
         self.edges = np.geomspace(grid.period_min, grid.period_max, grid.period_bins + 1)
-        index = np.where(weights > 0, np.searchsorted(self.edges, period, side="right"), 0)
-        self.members: list[Ints] = [np.flatnonzero(index == i + 1) for i in range(grid.period_bins)]
+        position = np.log(period / grid.period_min) / math.log(self.edges[1] / self.edges[0])
+        index = np.where(weights > 0, np.clip(position + 1, 0, len(self.edges)), 0).astype(np.uint8)
+        ends = np.cumsum(np.bincount(index, minlength=len(self.edges) + 1))
+        self.members: list[Ints] = np.split(np.argsort(index, kind="stable"), ends[:-1])[1:-1]
 
     def _ranked(self, members: Ints, size: Floats) -> tuple[Ints, Floats]:
         """The members from the largest down, and the share of the bin down to each one's middle."""
@@ -41,18 +43,19 @@ class PeriodBins:
         if 2 * len(filled) <= len(self.members):
             return self._weights, 0
         tail = 1 - self._grid.percentile / 100
-        wanted, shortfalls = 0.3 * self._weights, []
+        wanted, in_tail, in_bin = 0.3 * self._weights, [], []
         for unsorted in filled:
             members, above = self._ranked(unsorted, a0)
             weights = self._weights[members]
             boosted = weights / np.maximum(above, tail)
             wanted[members] += boosted * (0.7 / len(filled) / boosted.sum())
-            in_tail = effective_size(weights[above < 1.5 * tail]) / 1.5
-            in_bin = effective_size(weights)
-            shortfalls.append(
-                max(TAIL_ESS / max(in_tail, 0.3), 1.5 * self._grid.min_bin_ess / in_bin)
-            )
-        return wanted, max(shortfalls)
+            in_tail.append(effective_size(weights[above < 1.5 * tail]) / 1.5)
+            in_bin.append(effective_size(weights))
+        return wanted, max(
+            TAIL_ESS / max(sorted(in_tail)[len(in_tail) // 2], 0.3),
+            TAIL_ESS / 3 / max(min(in_tail), 0.3),
+            1.2 * self._grid.min_bin_ess / min(in_bin),
+        )
 
     def limits(self, n_keplerians: int, a0: Floats, mass: Floats | None) -> list[Limit]:
         limits = []

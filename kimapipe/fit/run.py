@@ -12,7 +12,7 @@ from kimapipe.fit.result import FitResult, Level, Multiplicity, ParameterSummary
 from kimapipe.fit.settings import FitSettings
 from kimapipe.fit.stratum import SUMMARY_DRAWS, Fitter, Stratum
 from kimapipe.fit.summary import summarise, warnings_of
-from kimapipe.model.assign import assign_priors
+from kimapipe.model.assign import assign_priors, unmatched
 from kimapipe.model.model import split_name
 from kimapipe.model.observations import NotApplicableError, observations_of
 from kimapipe.model.terms import Values
@@ -70,6 +70,8 @@ def _fit(target: Target, settings: FitSettings, deadline: float) -> FitResult:
     nested = likeliest.posterior.nested
     flags = [] if all(p.converged for p in posteriors) else ["not_converged"]
     flags += warnings_of(likeliest.model, likeliest.draws)
+    if variant.rv:
+        flags += [f"unused_prior:{key}" for key in unmatched(settings.priors, priors)]
     draws = _mix(strata, probability, KEPT_DRAWS, fitter.rng)
     if not variant.free_number:
         del draws["n_keplerians"]

@@ -23,6 +23,7 @@ OVERSAMPLING = 4  # trial frequencies per 1 / time span
 MOST_FREQUENCIES = 1_000_000
 PEAKS_REFINED = 24
 PEAKS_CLIMBED = 7
+RIVAL_GAIN = 0.6  # of the best peak; the templates catch more than this of any true orbit
 ECCENTRIC_TEMPLATES = [(0.7, phase * math.pi / 4) for phase in range(8)]
 BASES = 3  # solutions with one orbit fewer to build on ...
 BASE_LN_Z = 8  # ... if they are within this of the best
@@ -79,6 +80,7 @@ class _Scan:
         """The most promising periods and eccentric shapes, as points of the unit cube."""
         periods = _trial_periods(self._model, self._n)
         power = self._model.likelihood.ln_likelihood(self._points(periods, 0.1, 0.0))
+        floor = np.median(power)
         padded = np.concatenate([[-np.inf], power, [-np.inf]])
         tops = np.flatnonzero((power >= padded[:-2]) & (power > padded[2:]))
         tops = tops[np.argsort(-power[tops], kind="stable")[:PEAKS_REFINED]]
@@ -87,7 +89,9 @@ class _Scan:
         shapes = len(ECCENTRIC_TEMPLATES) + 1
         unit = self._points(np.repeat(periods[tops], shapes), e, phase)
         power = self._model.likelihood.ln_likelihood(unit).reshape(-1, shapes)
-        best = np.argsort(-power.max(axis=1), kind="stable")[:PEAKS_CLIMBED]
+        gain = power.max(axis=1) - floor
+        best = np.argsort(-gain, kind="stable")[:PEAKS_CLIMBED]
+        best = best[gain[best] >= RIVAL_GAIN * gain.max() - 2]
         return unit[best * shapes + power[best].argmax(axis=1)]
 
     def guess(self, unit: Floats | None) -> Mode:

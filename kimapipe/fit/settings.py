@@ -16,7 +16,7 @@ class SamplerSettings(Settings):
 
     precision: float = Field(0.05, gt=0, le=1)
     """Error of ln Z at which a fit may stop."""
-    min_ess: int = Field(1000, ge=50)
+    min_ess: int = Field(2000, ge=50)
     """Effective number of posterior samples at which a fit may stop."""
     max_calls: int = Field(3_000_000, ge=1000)
     """Budget of likelihood calls per number of Keplerians; beyond it a fit is `not_converged`."""

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kimapipe.data import Floats, Target
+from kimapipe.data import Floats, Ints, Target
 from kimapipe.fit.derived import masses, physical, why_no_mass
-from kimapipe.fit.labels import relabel
+from kimapipe.fit.labels import Labels
 from kimapipe.fit.limits import PeriodBins, density
 from kimapipe.fit.result import Density, Limit
 from kimapipe.fit.search import Search, space_of
@@ -20,6 +20,7 @@ from kimapipe.sample.modes import guide_from
 from kimapipe.sample.weights import resample
 
 SUMMARY_DRAWS = 4000
+SIZE = ("period", "a0")  # all that limits need of an orbit
 POLISHED = 32  # likeliest samples whose coefficients are optimised in search of the best fit
 
 
@@ -52,7 +53,9 @@ class Fitter:
         self._observations, self._priors = observations, priors
         self._known = len(settings.variant.known_objects)
         # Masses have their own stream, so that the target sheet cannot change an evidence.
-        self.rng, self._mass_rng = map(np.random.default_rng, seed.spawn(2))
+        self.rng, self._mass_rng = (
+            np.random.Generator(np.random.SFC64(stream)) for stream in seed.spawn(2)
+        )
         self._search = Search(observations, priors, self._known, goal, self.rng)
         self._models: list[Model] = []
 
@@ -70,7 +73,7 @@ class Fitter:
     def _native(self, model: Model, can_be_exact: bool) -> Posterior:
         def focus(values: Values, weights: Floats) -> tuple[Floats, float]:
             n = model.orbits
-            labelled = relabel(model, values, weights, self.rng)
+            labelled = Labels(model, values, weights, self.rng).apply(values, SIZE)
             bins = PeriodBins(self._settings.limits, labelled[f"period_{n}"], weights)
             return bins.focus(labelled[f"a0_{n}"])
 
@@ -107,42 +110,50 @@ class Fitter:
 
     def fit(self, n_keplerians: int) -> Stratum:
         model, posterior = self._sample(n_keplerians)
-        weights = posterior.weights
+        values, weights = posterior.values, posterior.weights
         if not weights.any():
             raise ValueError("no sample lies within the priors; they contradict the data")
-        # The candidates for the best fit join the sample with no weight, to be labelled with it.
-        likeliest = np.argsort(-posterior.values["_ln_likelihood"])[:POLISHED]
-        polished = model.complete(posterior.points[likeliest], None).values
-        values = {
-            name: np.append(column, polished[name]) for name, column in posterior.values.items()
-        }
-        weights = np.append(weights, np.zeros(len(likeliest)))
-        values = relabel(model, values, weights, self.rng)
-
-        top = int(values["_ln_likelihood"].argmax())
-        best = {name: column[[top]] for name, column in values.items()}
-        mass_reason = why_no_mass(self._target, values["parallax"], weights) if model.orbits else ""
-        if model.orbits and not mass_reason:
-            values |= masses(self._target, values, model.orbits, self._mass_rng)
-            best |= masses(self._target, best, model.orbits, None)
+        labels = Labels(model, values, weights, self.rng)
         chosen = self.rng.permutation(resample(weights, SUMMARY_DRAWS, self.rng))
+        draws, best = labels.apply(_rows(values, chosen)), labels.apply(_best(model, posterior))
+        mass_reason = why_no_mass(self._target, draws["parallax"]) if model.orbits else ""
+        with_mass = model.orbits and not mass_reason
+        if with_mass:
+            draws |= masses(self._target, draws, range(1, model.orbits + 1), self._mass_rng)
+            best |= masses(self._target, best, range(1, model.orbits + 1), None)
 
         limits, densities = [], []
         if n_keplerians:
-            n = model.orbits
+            n, values = model.orbits, labels.apply(values, SIZE)
             period, a0 = values[f"period_{n}"], values[f"a0_{n}"]
+            mass = masses(self._target, values, [n], self._mass_rng) if with_mass else {}
             bins = PeriodBins(self._settings.limits, period, weights)
-            limits = bins.limits(n_keplerians, a0, values.get(f"mass_mjup_{n}"))
+            limits = bins.limits(n_keplerians, a0, mass.get(f"mass_mjup_{n}"))
             priors = model.priors[f"period_{n}"], model.priors.get(f"a0_{n}")
             densities = [density(n_keplerians, period, a0, weights, *priors)]
         return Stratum(
             n_keplerians,
             model,
-            posterior,
-            physical(model, {name: column[chosen] for name, column in values.items()}, self.rng),
+            posterior._replace(values={}, points=np.empty(0)),  # they can fill 100 MB
+            physical(model, draws, self.rng),
             {name: float(x[0]) for name, x in physical(model, best, self.rng).items()},
-            float(values["_ln_likelihood"][top]),
+            float(best["_ln_likelihood"][0]),
             mass_reason,
             limits,
             densities,
         )
+
+
+def _rows(values: Values, index: Ints) -> Values:
+    return {name: column[index] for name, column in values.items()}
+
+
+def _best(model: Model, posterior: Posterior) -> Values:
+    """The likeliest sample, with its linear coefficients optimised if the priors allow."""
+    ln_likelihood = posterior.values["_ln_likelihood"]
+    count = min(POLISHED, len(ln_likelihood))
+    likeliest = np.argpartition(-ln_likelihood, count - 1)[:count]
+    drawn = _rows(posterior.values, likeliest)
+    polished = model.complete(posterior.points[likeliest], None).values
+    better = max(drawn, polished, key=lambda values: values["_ln_likelihood"].max())
+    return _rows(better, better["_ln_likelihood"].argmax(keepdims=True))

@@ -58,13 +58,18 @@ def summarise(draws: Values, best: dict[str, float], priors: Priors) -> list[Par
 
 def _is_against_bound(name: str, prior: Prior, draws: Floats) -> bool:
     """Whether the posterior piles up at a bound which the prior sets and nature does not."""
-    if type(prior) is Gaussian:
-        return abs(float(draws.mean()) - prior.mean) > FAR_TAIL * prior.sd
+    if isinstance(prior, Gaussian):
+        peak = min(max(prior.mean, prior.support[0]), prior.support[1])
+        if abs(float(draws.mean()) - peak) > FAR_TAIL * prior.sd:
+            return True
+        if type(prior) is Gaussian:
+            return False
     stem, cycle = split_name(name)[0], cycle_of(name)
     if cycle and (spans(prior, cycle) or (stem == "node" and spans(prior, math.pi))):
         return False
-    natural = (-math.inf, prior.support[1]) if stem in ("nu", "rv_nu") else ()
-    natural += QUANTITIES[quantity_of(stem)].domain
+    natural = list(QUANTITIES[quantity_of(stem)].domain)
+    if stem in ("nu", "rv_nu"):
+        natural.append(prior.support[1])  # it stands for Gaussian noise
     inner = prior.quantile(np.array([EDGE, 1 - EDGE]))
     for bound, edge in zip(prior.support, inner, strict=True):
         if bound not in natural:

@@ -9,9 +9,10 @@ import numpy as np
 
 from kimapipe.simd.blocks import blocks
 
-from libc.math cimport INFINITY, M_PI, cos, erfc, exp, isfinite, lgamma, log, pow, sin, sqrt
+from libc.math cimport INFINITY, M_PI, cos, isfinite, lgamma, log, sin, sqrt
 from libc.string cimport memcpy, memset
 
+from kimapipe.model._quantile cimport quantile
 from kimapipe.simd._problem cimport Problem
 from kimapipe.simd.kernels cimport LANES, ROW_CHUNK, Kernels, best_kernels
 
@@ -25,7 +26,7 @@ cdef enum:
     BLOCK_BYTES = LANES * 8
 
 # The records of layout.py. Fields named after a parameter hold its index, or -1 for none.
-cdef packed struct Parameter:
+cdef struct Parameter:
     int family, axis
     double constants[4]
 
@@ -42,55 +43,6 @@ cdef packed struct Noise:
     int start, stop, jitter, nu
 
 
-cdef double normal_quantile(double u) noexcept nogil:
-    """Two Halley steps from a rational start (Abramowitz & Stegun 26.2.22) that errs by 3e-3."""
-    cdef double tail = max(min(u, 1 - u), 1e-300), t = sqrt(-2 * log(tail)), step
-    cdef double z = (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t)) - t
-    cdef int _
-    for _ in range(2):
-        step = (0.5 * erfc(-z / sqrt(2)) - tail) * exp(0.5 * (z * z + LN_2PI))
-        z -= step / (1 + 0.5 * z * step)
-    return z if u < 0.5 else -z
-
-
-cdef void quantile(int family, const double* c, const double* u, double* x) noexcept nogil:
-    """One block of a prior's quantile function; priors.py defines families and constants."""
-    cdef int lane
-    if family == 0:
-        for lane in range(LANES):
-            x[lane] = c[0]
-    elif family == 1:
-        for lane in range(LANES):
-            x[lane] = c[0] + c[1] * u[lane]
-    elif family == 2:
-        for lane in range(LANES):
-            x[lane] = c[1] * u[lane]
-        kernels.exp(1, x, x)
-        for lane in range(LANES):
-            x[lane] = c[0] * x[lane] - c[2]
-    elif family == 3:
-        for lane in range(LANES):
-            x[lane] = c[0] + c[1] * normal_quantile(
-                c[2] + c[3] * (u[lane] if c[1] > 0 else 1 - u[lane])
-            )
-    else:
-        for lane in range(LANES):
-            x[lane] = pow(1 - pow(1 - u[lane], c[1]), c[0])
-
-
-def quantiles(int family, constants, const double[::1] u):
-    """The quantile function of a prior."""
-    cdef int block, start, count = u.shape[0]
-    cdef double[::1] c = np.array([*constants, 0.0])
-    padded = np.full(count + LANES, 0.5)
-    padded[:count] = u
-    cdef double[::1] x = padded
-    for block in range((count + LANES - 1) // LANES):
-        start = block * LANES
-        quantile(family, &c[0], &x[start], &x[start])
-    return padded[:count]
-
-
 def instruction_set():
     """The name of the kernels in use."""
     return kernels.name.decode()
@@ -100,13 +52,54 @@ def solve_kepler(const double[::1] turns, const double[::1] eccentricity):
     """cos E and sin E at each mean anomaly (rows), in turns, for LANES eccentricities (columns)."""
     if eccentricity.shape[0] != LANES:
         raise ValueError(f"give {LANES} eccentricities")
-    result = blocks(2, turns.shape[0])
+    cdef const double[::1] padded = np.append(turns, np.zeros(ROW_CHUNK))
+    cdef int rows = padded.shape[0] // ROW_CHUNK * ROW_CHUNK
+    result = blocks(2, rows)
     cdef double[:, :, ::1] out = result
     cdef double[::1] one = np.ones(LANES), zero = np.zeros(LANES)
     kernels.kepler(
-        turns.shape[0], &turns[0], &one[0], &zero[0], &eccentricity[0], &out[0, 0, 0], &out[1, 0, 0]
+        rows, &padded[0], &one[0], &zero[0], &eccentricity[0], &out[0, 0, 0], &out[1, 0, 0]
     )
-    return result
+    return result[:, :turns.shape[0]]
+
+
+cdef double favour_face_on(double* factors, int m, int first, const double* abfg) noexcept nogil:
+    """Warp one lane's draw of A, B, F, G towards face-on orbits. Returns the log Jacobian.
+
+    The constants are a direct and a retrograde circle, and the geometric priors grow as 1 / r
+    when either radius r vanishes, which would give the weights an infinite variance. Moving r to
+    r² / reach, within a reach that the data cannot resolve, cancels that exactly.
+    """
+    cdef double shift[4]
+    cdef double factor[4][4]
+    cdef double trace = 0, jacobian = 1, reach2, x, y, squeeze
+    cdef int i, j, sense
+    for i in range(4):
+        shift[i] = 0
+        for j in range(i + 1):
+            factor[i][j] = factors[((first + i) * (first + i + 1) // 2 + first + j) * LANES]
+            trace += factor[j][j] * (1 if i == j else factor[i][j] ** 2)
+    reach2 = 2 / trace
+    for sense in range(-1, 2, 2):
+        x = 0.5 * (abfg[0] + sense * abfg[3 * LANES])
+        y = 0.5 * (abfg[LANES] - sense * abfg[2 * LANES])
+        if 0 < x * x + y * y < reach2:
+            squeeze = sqrt((x * x + y * y) / reach2)
+            jacobian *= 2 * squeeze * squeeze
+            x, y = x * (squeeze - 1), y * (squeeze - 1)
+            shift[0] += x
+            shift[1] += y
+            shift[2] -= sense * y
+            shift[3] += sense * x
+    if jacobian == 1:
+        return 0
+    # The last row is L' times the coefficients; shifting it carries the earlier ones along.
+    for j in range(4):
+        for i in range(j, 4):
+            factors[(m * (m + 1) // 2 + first + j) * LANES] += (
+                shift[i] * (1 if i == j else factor[i][j])
+            )
+    return log(jacobian)
 
 
 cdef class Likelihood(Problem):
@@ -130,7 +123,7 @@ cdef class Likelihood(Problem):
     def __init__(self, layout):
         self.parameters, self.columns = layout.parameters, layout.columns
         self.orbits, self.noises = layout.orbits, layout.noises
-        self.time, self.variance = layout.time, layout.variance
+        self.time, self.variance = np.append(layout.time, np.zeros(ROW_CHUNK)), layout.variance
         self.cos_psi, self.sin_psi = np.cos(layout.psi), np.sin(layout.psi)
         self.dims = np.count_nonzero(layout.parameters["axis"] >= 0)
         self.student = (layout.noises["nu"] >= 0).any()
@@ -169,7 +162,7 @@ cdef class Likelihood(Problem):
             frequency[lane] = 1 / self.value[orbit.period, lane]
             phase[lane] = self.value[orbit.mean_anomaly, lane] * (0.5 / M_PI)
             root[lane] = sqrt(1 - e[lane] * e[lane])
-        kernels.kepler(self.rows, &self.time[0], frequency, phase, e, cos_e, sin_e)
+        kernels.kepler(self.padded, &self.time[0], frequency, phase, e, cos_e, sin_e)
         if orbit.node < 0:
             kernels.thiele_innes_columns(
                 self.sky_rows, cos_e, sin_e, e, root, &self.cos_psi[0], &self.sin_psi[0],
@@ -277,17 +270,30 @@ cdef class Likelihood(Problem):
         kernels.gram(self.padded, m + 1, &self.design[0, 0, 0], weight, products)
         kernels.factorise(m, products, &self.inverse_pivots[0, 0], self.ln_determinant)
 
-    cdef void set_coefficients(self, const double* normals) noexcept nogil:
-        """The best coefficients, displaced by `normals` standard deviations unless NULL."""
-        cdef int m = self.integrated, i, lane
+    cdef void set_coefficients(self) noexcept nogil:
+        """Solve for the coefficients from the factorisation's last row."""
+        cdef int m = self.integrated
         memcpy(&self.coefficient[0, 0], &self.products[m * (m + 1) // 2, 0], m * BLOCK_BYTES)
-        if normals:
-            for i in range(m):
-                for lane in range(LANES):
-                    self.coefficient[i, lane] += (
-                        normals[i * LANES + lane] * sqrt(self.inverse_pivots[i, lane])
-                    )
         kernels.back_substitute(m, &self.products[0, 0], &self.coefficient[0, 0])
+
+    cdef void draw_coefficients(self, const double* normals, double* ln_jacobian) noexcept nogil:
+        """Displace the best coefficients by `normals` standard deviations."""
+        cdef int m = self.integrated, i, lane, first
+        cdef double* last_row = &self.products[m * (m + 1) // 2, 0]
+        for i in range(m * LANES):
+            last_row[i] += normals[i] * sqrt((&self.inverse_pivots[0, 0])[i])
+        for lane in range(LANES):
+            ln_jacobian[lane] = -0.5 * self.ln_determinant[lane]
+        self.set_coefficients()
+        # Each coefficient is conditional on the later ones, so those must be final first.
+        for i in range(self.orbits.shape[0] - 1, -1, -1):
+            first = self.orbits[i].sky_columns[0]
+            if self.orbits[i].node < 0 and self.columns[first].scale >= 0:
+                for lane in range(LANES):
+                    ln_jacobian[lane] += favour_face_on(
+                        &self.products[0, lane], m, first, &self.coefficient[first, lane]
+                    )
+                self.set_coefficients()
 
     cdef void weigh_residuals(self, double* ln_likelihood, bint curvature) noexcept nogil:
         """The exact log-likelihood of the coefficients, and the weights for the next solution.
@@ -299,7 +305,7 @@ cdef class Likelihood(Problem):
         cdef double misfit[LANES]
         cdef double* nu
         cdef const Noise* noise
-        cdef int i, row, lane
+        cdef int i, lane
         kernels.subtract(
             self.padded, self.padded, self.integrated, &self.design[0, 0, 0],
             &self.coefficient[0, 0], &self.design[self.integrated, 0, 0], &self.residual[0, 0],
@@ -308,10 +314,10 @@ cdef class Likelihood(Problem):
         for i in range(self.noises.shape[0]):
             noise = &self.noises[i]
             if noise.nu < 0:
-                memset(misfit, 0, BLOCK_BYTES)
-                for row in range(noise.start, noise.stop):
-                    for lane in range(LANES):
-                        misfit[lane] += self.precision[row, lane] * self.residual[row, lane] ** 2
+                kernels.chi_square(
+                    noise.stop - noise.start, &self.residual[noise.start, 0],
+                    &self.precision[noise.start, 0], misfit,
+                )
             else:
                 nu = &self.value[noise.nu, 0]
                 for lane in range(LANES):
@@ -349,10 +355,10 @@ cdef class Likelihood(Problem):
         if self.student:
             memcpy(&self.weight[0, 0], &self.precision[0, 0], self.rows * BLOCK_BYTES)
             for i in range(REWEIGHTINGS if m else 0):
-                self.set_coefficients(NULL)
+                self.set_coefficients()
                 self.weigh_residuals(ln_likelihood, i + 1 == REWEIGHTINGS)
                 self.solve(&self.weight[0, 0])
-            self.set_coefficients(NULL)
+            self.set_coefficients()
             self.weigh_residuals(ln_likelihood, False)
             for i in range(m):
                 for lane in range(LANES):
@@ -407,13 +413,12 @@ cdef class Likelihood(Problem):
             for block in range((count + LANES - 1) // LANES):
                 start = block * LANES
                 self.evaluate_rows(unit, start, &out[known + m, start])
-                self.set_coefficients(&normals[block, 0, 0])
+                self.draw_coefficients(&normals[block, 0, 0], &out[known + m + 2, start])
                 self.weigh_residuals(&out[known + m + 1, start], False)
                 for i in range(known):
                     memcpy(&out[i, start], &self.value[i, 0], BLOCK_BYTES)
-                for lane in range(LANES):
-                    out[known + m + 2, start + lane] = -0.5 * self.ln_determinant[lane]
-                    for i in range(m):
+                for i in range(m):
+                    for lane in range(LANES):
                         out[known + i, start + lane] = (
                             self.coefficient[i, lane] + self.columns[i].centre
                         )

@@ -9,11 +9,13 @@ from kimapipe.model.observations import NotApplicableError, Observations, baseli
 from kimapipe.model.presets import (
     BASELINE_KEY,
     ELEMENTS,
+    PER_INSTRUMENT,
     QUANTITIES,
     RV_TREND,
     THIELE_INNES,
     Preset,
     checked_prior,
+    quantity_of,
 )
 from kimapipe.model.priors import Gaussian, ModifiedLogUniform, Prior, Uniform, parse_prior
 from kimapipe.model.variant import Variant
@@ -55,6 +57,13 @@ def velocity_priors(velocities: Velocities, preset: Preset) -> dict[str, Prior]:
         top = half_range / 10 if preset == "paper" else 10_000
         priors[f"rv_jitter.{name}"] = ModifiedLogUniform(1, top)
     return priors
+
+
+def unmatched(overrides: Mapping[str, str], priors: Mapping[str, Prior]) -> list[str]:
+    """Priors for an instrument that the target lacks, or for the other preset's zero points."""
+    present = {*priors, *(name.partition(".")[0] for name in priors)}
+    instrumental = (*PER_INSTRUMENT, "rv_systemic")
+    return [key for key in overrides if quantity_of(key) in instrumental and key not in present]
 
 
 def assign_priors(

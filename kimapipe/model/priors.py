@@ -19,7 +19,7 @@ LN_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 class Prior(ABC):
     """A normalised distribution of one parameter. Its quantile function is compiled."""
 
-    code: ClassVar[int]  # the family's number in _likelihood.pyx
+    code: ClassVar[int]  # the family's number in _quantile.pyx
 
     def __str__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{x:.10g}' for x in astuple(self))})"
@@ -48,7 +48,7 @@ class Prior(ABC):
             return np.where(inside == x, self._ln_pdf(inside), -np.inf)
 
     def quantile(self, u: Floats) -> Floats:
-        from kimapipe.model._likelihood import quantiles
+        from kimapipe.model._quantile import quantiles
 
         return quantiles(self.code, self.constants, np.ascontiguousarray(u, dtype=float))
 

@@ -64,7 +64,8 @@ cdef class Space:
         self.wraps = self.periodic.astype(np.intc)
         self.orders = self.relabellings
         self.block = blocks(self.dims)
-        self.dof = 6 + self.dims // 4 * 2 + self.dims % 2
+        # Heavy tails cost more in more dimensions. An even dof + dims keeps the density a product.
+        self.dof = 4 + self.dims // 6 * 2 + self.dims % 2
 
     cdef int evaluate(
         self, Problem problem, const double* group, double* ln_likelihood

@@ -11,7 +11,7 @@ import numpy as np
 from kimapipe.data import Floats
 from kimapipe.sample._mixture import Mixture
 from kimapipe.sample.nested import NestedRun, nested_sampling
-from kimapipe.sample.proposal import fit_proposal
+from kimapipe.sample.proposal import fit_proposal, guarded
 from kimapipe.sample.weights import effective_size, normalise
 from kimapipe.simd._problem import Problem
 
@@ -27,6 +27,7 @@ Focus = Callable[[Values, Floats], tuple[Floats, float]]
 
 POOR_APPROXIMATION = 0.02  # effective size under the true likelihood over that under the problem's
 FOCUS_DRAWS_PER_AXIS = 20_000
+CHUNK = 4096  # draws completed at a time, so that the intermediate arrays stay in cache
 LARGEST_SAMPLE = 400_000  # bounds the memory; a larger need is met by a better proposal
 
 
@@ -66,23 +67,28 @@ class _Sample:
 
     def __init__(self, proposal: Mixture, complete: Complete, rng: np.random.Generator) -> None:
         self.proposal, self._complete, self._rng = proposal, complete, rng
+        self._guarded = guarded(proposal)
         self.tries = self.size = 0
+        self.points = np.empty((0, proposal.space.dims))
+        self._table = np.empty((0, 0))  # two rows of log weights, then the values
 
     def grow(self, count: int) -> None:
-        points, ln_density, tries = self.proposal.sample(self._rng, count)
-        ln_surrogate, ln_estimate, values = self._complete(points)
-        arrays = [points, ln_surrogate - ln_density, ln_estimate - ln_density]
-        if self.size:
-            arrays = [np.concatenate(pair) for pair in zip(self._arrays, arrays, strict=True)]
-            values = {
-                name: np.concatenate([self.values[name], new]) for name, new in values.items()
-            }
-        self._arrays: list[Floats] = arrays
-        self.values: Values = values
-        self.points, self.size = arrays[0], len(arrays[0])
+        points, ln_density, tries = self._guarded.sample(self._rng, count)
+        self.points = np.concatenate([self.points, points])
         self.tries += tries
-        self.surrogate_weights, ln_surrogate_sum = normalise(arrays[1])
-        self.weights, ln_sum = normalise(arrays[2])
+        old = self._table
+        for start in range(0, len(points), CHUNK):
+            ln_surrogate, ln_estimate, values = self._complete(points[start : start + CHUNK])
+            if not start:
+                self._table = np.empty((2 + len(values), len(self.points)))
+                self._table[: len(old), : self.size] = old
+            chunk = self._table[:, self.size : self.size + len(ln_estimate)]
+            np.stack([ln_surrogate, ln_estimate, *values.values()], out=chunk)
+            chunk[:2] -= ln_density[start : start + CHUNK]
+            self.size += len(ln_estimate)
+        self.values = dict(zip(values, self._table[2:], strict=True))
+        self.surrogate_weights, ln_surrogate_sum = normalise(self._table[0])
+        self.weights, ln_sum = normalise(self._table[1])
         self.ln_z = ln_sum - math.log(self.tries)
         self.ln_z_surrogate = ln_surrogate_sum - math.log(self.tries)
         self.ess = effective_size(self.weights)
@@ -127,7 +133,9 @@ def integrate(
     pool: list[tuple[Floats, Floats]] = []
     while True:
         goal.check_time()
-        run = nested_sampling(problem, guide, rng, interval, (last_call - problem.calls) // 2)
+        run = nested_sampling(
+            problem, guarded(guide), rng, interval, (last_call - problem.calls) // 2
+        )
         if run.ln_z == -math.inf:
             raise ValueError("the likelihood is zero wherever the priors were sampled")
         # Successive points of a particle are alike, so they count for less than fresh draws.
@@ -167,8 +175,8 @@ def _adapt(
     Only the last proposal's draws are used: the earlier ones shaped it, and would bias it.
     """
     first_call = problem.calls
-    components = len(proposal) + (problem.dims if len(proposal) else (problem.dims + 1) // 2)
-    count = goal.min_ess + 100 * problem.dims
+    components = len(proposal) + problem.dims
+    count = min(goal.min_ess, 1000) + 200 * problem.dims
     while True:
         points, weights = (np.concatenate(part) for part in zip(*pool[-4:], strict=True))
         proposal = fit_proposal(proposal, points, weights, components, rng)
@@ -178,7 +186,7 @@ def _adapt(
             goal.check_time()
             sample.grow(max(min(more, last_call - problem.calls), 1))
             poor = sample.ess < POOR_APPROXIMATION * effective_size(sample.surrogate_weights)
-            if can_be_exact and (poor and len(pool) > 2 or not sample.ess):
+            if can_be_exact and ((poor and len(pool) > 2) or not sample.ess):
                 raise PoorApproximationError
             shortfall, wanted = sample.shortfall(goal), sample.weights
             spent = problem.calls - first_call
@@ -192,5 +200,5 @@ def _adapt(
             if more > 2 * spent + 2 * count or sample.size + more > LARGEST_SAMPLE:
                 break
         pool.append((sample.points, _clipped(wanted if sample.ess else sample.surrogate_weights)))
-        components += 1 + problem.dims
-        count = min(int(1.6 * count), LARGEST_SAMPLE // 2)
+        components += problem.dims
+        count = min(2 * count, LARGEST_SAMPLE // 2)

@@ -74,4 +74,4 @@ def guide_from(space: Space, modes: Sequence[Mode]) -> Mixture:
     ln_z = np.array([mode.ln_z for mode in modes])
     weights = np.exp(0.5 * (ln_z - ln_z.max())) + 0.03
     covariances = [1.3 * mode.covariance for mode in modes]
-    return Mixture(space, [mode.mean for mode in modes], covariances, weights, prior_share=0.1)
+    return Mixture(space, [mode.mean for mode in modes], covariances, weights, prior_share=0.05)

@@ -5,12 +5,15 @@ import numpy as np
 from kimapipe.data import Floats
 from kimapipe.sample._adapt import weighted_moments
 from kimapipe.sample._mixture import Mixture
-from kimapipe.sample.modes import offsets, whole_prior
+from kimapipe.sample.modes import PRIOR_VARIANCE, offsets, whole_prior
 from kimapipe.sample.weights import effective_size, resample
 
 PRIOR_SHARE = 0.04
 EVEN_SHARE = 0.15  # spread over all components, so that a mode which the sample missed is revisited
 EM_STEPS = 6
+MEMORY = 3  # points per dimension for which a component's old shape counts
+STRETCH = 10  # of the variance, in the guarding components ...
+GUARD = 0.25  # ... and their total weight
 POINTS_PER_COMPONENT = 150
 MOST_COMPONENTS = 48
 
@@ -18,7 +21,7 @@ MOST_COMPONENTS = 48
 def _em_step(mixture: Mixture, points: Floats, weights: Floats, ess: float) -> Mixture:
     shares, moments = weighted_moments(mixture, points, weights)
     # The old shape counts as a few points, which steadies components that explain only a few.
-    memory = (mixture.space.dims + 1) / ess
+    memory = MEMORY * (mixture.space.dims + 1) / ess
     pull = moments[:, 0, 0] + 0.1 / ess
     shift = moments[:, 0, 1:] / pull[:, None]
     scatter = moments[:, 1:, 1:] - pull[:, None, None] * shift[:, :, None] * shift[:, None, :]
@@ -47,6 +50,29 @@ def _with_births(mixture: Mixture, births: Floats) -> Mixture:
     )
 
 
+def guarded(mixture: Mixture) -> Mixture:
+    """Add copies of the main component, each stretched along one axis.
+
+    A fit misses low shoulders, such as a jitter's towards zero. These reach much further into
+    them than one copy that is wider along all axes.
+    """
+    if not len(mixture):
+        return mixture
+    dims, main = mixture.space.dims, int(mixture.weights.argmax())
+    covariance = mixture.covariances[main]
+    # Column i over its variance is how the other axes move, on average, with axis i.
+    variance = covariance.diagonal()
+    gain = np.minimum(STRETCH, PRIOR_VARIANCE / variance) / variance
+    stretched = covariance + np.einsum("i,ij,ik->ijk", gain, covariance, covariance)
+    return Mixture(
+        mixture.space,
+        np.vstack([mixture.means, np.tile(mixture.means[main], (dims, 1))]),
+        np.vstack([mixture.covariances, stretched]),
+        np.append(mixture.weights, np.full(dims, GUARD / dims)),
+        mixture.prior_share,
+    )
+
+
 def fit_proposal(
     start: Mixture, points: Floats, weights: Floats, components: int, rng: np.random.Generator
 ) -> Mixture:
@@ -69,4 +95,6 @@ def fit_proposal(
     for _ in range(EM_STEPS - 2):
         mixture = _em_step(mixture, points, weights, ess)
     evened = mixture.weights + EVEN_SHARE / len(mixture)
-    return Mixture(space, mixture.means, 1.1 * mixture.covariances, evened, PRIOR_SHARE)
+    # Too wide costs a few draws; too narrow silently loses the posterior's tails.
+    widening = 1 + min(1.1, 6 / space.dims)
+    return Mixture(space, mixture.means, widening * mixture.covariances, evened, PRIOR_SHARE)

@@ -1,69 +1,92 @@
 /* Kepler's equation, and the columns through which an orbit enters the linear model. */
 
-/* Roots good to 2e-5: halving or thirding the bit pattern does so to the exponent, and one series
- * step in the residual h refines that. Both are several times cheaper than the exact ones. */
-HELPER vec rough_sqrt(vec x) {
-    vec y = (vec)(0x5fe6eb50c7b537a9u - ((bits)x >> 1));
-    vec root = x * y, h = 1.0 - root * y;
-    return root * (1.0 + h * (0.5 + h * (0.375 + h * 0.3125)));
+/* Each statement is carried out for several rows in turn, since one row alone is a long chain of
+ * dependent operations that would leave the processor waiting. */
+#define TEAM 4
+#define EACH_ROW UNROLLED for (int k = 0; k < TEAM; k++)
+
+HELPER bits third_of(bits n) {
+    n >>= 2;
+    UNROLLED for (int shift = 2; shift <= 16; shift *= 2) n += n >> shift;
+    return n;
 }
 
-HELPER vec rough_two_thirds_power(vec x) {
-    bits third = (bits)x >> 2;
-    UNROLLED for (int shift = 2; shift <= 16; shift *= 2) third += third >> shift;
-    vec y = (vec)(0x553ef0ff289dd796u - third);
-    vec root = x * y, h = 1.0 - root * (y * y);
-    return root * (1.0 + h * (1.0 / 3 + h * (2.0 / 9 + h * (14.0 / 81))));
-}
-
-/* Markley's (1995) cubic gives E to 5e-4 for a mean anomaly m in [0, pi]. */
-HELPER vec starting_anomaly(vec m, vec e, vec slope) {
-    vec alpha = 3 * PI * PI / (PI * PI - 6) + slope * (PI - m), gap = 1.0 - e;
-    vec d = 3.0 * gap + alpha * e, alpha_d = alpha * d, m2 = m * m;
-    vec q = 2.0 * gap * alpha_d - m2, r = m * (3.0 * alpha_d * (d - gap) + m2);
-    vec w = rough_two_thirds_power(r + rough_sqrt(q * q * q + r * r));
-    vec denominator = w * (w + q) + q * q;
-    return (2.0 * r * w + m * denominator) / (denominator * d);
+/* Markley's (1995) cubic gives E to 5e-4 for a mean anomaly m in [0, pi]. Its roots need only be
+ * good to 2e-5: halving or thirding the bit pattern does so to the exponent, and one series step
+ * in the residual h refines that, several times faster than the exact functions. */
+HELPER void starting_anomaly(const vec *m, vec e, vec slope, vec *anomaly) {
+    vec gap = 1.0 - e, d[TEAM], q[TEAM], r[TEAM], x[TEAM], y[TEAM], h[TEAM];
+    EACH_ROW x[k] = 3 * PI * PI / (PI * PI - 6) + slope * (PI - m[k]);
+    EACH_ROW d[k] = 3.0 * gap + x[k] * e;
+    EACH_ROW x[k] *= d[k];
+    EACH_ROW q[k] = 2.0 * gap * x[k] - m[k] * m[k];
+    EACH_ROW r[k] = m[k] * (3.0 * x[k] * (d[k] - gap) + m[k] * m[k]);
+    /* x = r + sqrt(q^3 + r^2) */
+    EACH_ROW x[k] = q[k] * q[k] * q[k] + r[k] * r[k];
+    EACH_ROW y[k] = (vec)(0x5fe6eb50c7b537a9u - ((bits)x[k] >> 1));
+    EACH_ROW x[k] *= y[k];
+    EACH_ROW h[k] = 1.0 - x[k] * y[k];
+    EACH_ROW x[k] = r[k] + x[k] * (1.0 + h[k] * (0.5 + h[k] * (0.375 + h[k] * 0.3125)));
+    /* x = x^(2/3) */
+    EACH_ROW y[k] = (vec)(0x553ef0ff289dd796u - third_of((bits)x[k]));
+    EACH_ROW x[k] *= y[k];
+    EACH_ROW h[k] = 1.0 - x[k] * (y[k] * y[k]);
+    EACH_ROW x[k] *= 1.0 + h[k] * (1.0 / 3 + h[k] * (2.0 / 9 + h[k] * (14.0 / 81)));
+    EACH_ROW y[k] = x[k] * (x[k] + q[k]) + q[k] * q[k];
+    EACH_ROW anomaly[k] = (2.0 * r[k] * x[k] + m[k] * y[k]) / (y[k] * d[k]);
 }
 
 /* Taylor series about pi / 2, whose first dropped terms are below 3e-16 on [0, pi]. */
-HELPER void sine_and_cosine(vec angle, vec *sine, vec *cosine) {
+HELPER void sine_and_cosine(const vec *angle, vec *sine, vec *cosine) {
     static const double inverse_factorial[] = {
         1., 1., 1. / 2, 1. / 6, 1. / 24, 1. / 120, 1. / 720, 1. / 5040, 1. / 40320, 1. / 362880,
         1. / 3628800, 1. / 39916800, 1. / 479001600, 1. / 6227020800, 1. / 87178291200,
         1. / 1307674368000, 1. / 20922789888000, 1. / 355687428096000, 1. / 6402373705728000,
         1. / 121645100408832000., 1. / 2432902008176640000.};
-    vec x = PI / 2 - angle, minus_x2 = -x * x;
-    vec even = splat(inverse_factorial[20]), odd = splat(inverse_factorial[19]);
-    UNROLLED for (int k = 18; k >= 0; k -= 2) even = even * minus_x2 + inverse_factorial[k];
-    UNROLLED for (int k = 17; k >= 1; k -= 2) odd = odd * minus_x2 + inverse_factorial[k];
-    *sine = even;
-    *cosine = odd * x;
+    vec x[TEAM], x2[TEAM];
+    EACH_ROW x[k] = PI / 2 - angle[k];
+    EACH_ROW x2[k] = x[k] * x[k];
+    EACH_ROW sine[k] = splat(inverse_factorial[20]);
+    EACH_ROW cosine[k] = splat(inverse_factorial[19]);
+    UNROLLED for (int n = 18; n > 0; n -= 2) {
+        EACH_ROW sine[k] = inverse_factorial[n] - sine[k] * x2[k];
+        EACH_ROW cosine[k] = inverse_factorial[n - 1] - cosine[k] * x2[k];
+    }
+    EACH_ROW sine[k] = 1.0 - sine[k] * x2[k];
+    EACH_ROW cosine[k] *= x[k];
 }
 
-/* cos E and sin E at mean anomalies of `phase + frequency * time` turns. There is no iteration
- * and so no branch. The passes are separate loops so that the processor overlaps many rows. */
+/* cos E and sin E at mean anomalies of `phase + frequency * time` turns, for a multiple of TEAM
+ * rows. One fourth-order correction follows the start; there is no iteration and so no branch. */
 KERNEL void kepler(int rows, In time, In frequency, In phase, In eccentricity, Out cos_e,
                    Out sin_e) {
     EACH_REGISTER {
         vec e = AT(eccentricity, 0), rate = AT(frequency, 0), start = AT(phase, 0);
         vec slope = 1.6 * PI / (PI * PI - 6) / (1.0 + e);
-        for (int row = 0; row < rows; row++)
-            AT(sin_e, row) = 2 * PI * fraction(start + rate * time[row]);
-        for (int row = 0; row < rows; row++)
-            AT(cos_e, row) = starting_anomaly(magnitude(AT(sin_e, row)), e, slope);
-        for (int row = 0; row < rows; row++) {
-            vec m = AT(sin_e, row), anomaly = AT(cos_e, row), s, c;
-            sine_and_cosine(anomaly, &s, &c);
-            /* Revert the series h = step + a step^2 + b step^3 - a step^4 / 12. */
-            vec inverse = 1.0 / (1.0 - e * c), h = (magnitude(m) - anomaly + e * s) * inverse;
-            vec a = 0.5 * e * s * inverse, b = (1.0 / 6) * e * c * inverse;
-            vec third = 2.0 * a * a - b, fourth = a * (5.0 * (b - a * a) + 1.0 / 12);
-            vec step = h * (1.0 + h * (h * (third + h * fourth) - a)), step2 = step * step;
-            vec sin_step = step - step * step2 * (1.0 / 6);
-            vec cos_step = 1.0 - step2 * (0.5 - step2 * (1.0 / 24));
-            AT(cos_e, row) = c * cos_step - s * sin_step;
-            AT(sin_e, row) = (vec)((bits)(s * cos_step + c * sin_step) ^ ((bits)m & SIGN_BIT));
+        vec m[TEAM], anomaly[TEAM], s[TEAM], c[TEAM], a[TEAM], b[TEAM], h[TEAM];
+        for (int row = 0; row < rows; row += TEAM) {
+            EACH_ROW m[k] = 2 * PI * fraction(start + rate * time[row + k]);
+            EACH_ROW AT(sin_e, row + k) = m[k];
+            EACH_ROW m[k] = magnitude(m[k]);
+            starting_anomaly(m, e, slope, anomaly);
+            EACH_ROW AT(cos_e, row + k) = anomaly[k];
+        }
+        for (int row = 0; row < rows; row += TEAM) {
+            EACH_ROW anomaly[k] = AT(cos_e, row + k);
+            sine_and_cosine(anomaly, s, c);
+            /* The step x solves h = x + a x^2 + b x^3 - a x^4 / 12; revert that series. */
+            EACH_ROW b[k] = 1.0 / (1.0 - e * c[k]);
+            EACH_ROW h[k] = (magnitude(AT(sin_e, row + k)) - anomaly[k] + e * s[k]) * b[k];
+            EACH_ROW a[k] = 0.5 * e * s[k] * b[k];
+            EACH_ROW b[k] = (1.0 / 6) * e * c[k] * b[k] - a[k] * a[k]; /* b - a^2 */
+            EACH_ROW b[k] = a[k] * a[k] - b[k] + h[k] * a[k] * (5.0 * b[k] + 1.0 / 12);
+            EACH_ROW h[k] *= 1.0 + h[k] * (h[k] * b[k] - a[k]);
+            /* Turn (c, s) by the step. */
+            EACH_ROW a[k] = 1.0 - 0.5 * (h[k] * h[k]);
+            EACH_ROW b[k] = h[k] * (2.0 / 3 + a[k] * (1.0 / 3));
+            EACH_ROW AT(cos_e, row + k) = c[k] * a[k] - s[k] * b[k];
+            EACH_ROW AT(sin_e, row + k) =
+                (vec)((bits)(s[k] * a[k] + c[k] * b[k]) ^ ((bits)AT(sin_e, row + k) & SIGN_BIT));
         }
     }
 }

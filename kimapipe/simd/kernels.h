@@ -5,7 +5,7 @@
 #define KIMAPIPE_KERNELS_H
 
 #define LANES 8
-#define ROW_CHUNK 8 /* `gram` takes a multiple of this many rows */
+#define ROW_CHUNK 8 /* `kepler`, `subtract`, `gram` and `student_density` take whole chunks */
 
 #if defined(__x86_64__) && defined(__GNUC__)
 #define KIMAPIPE_X86 1
@@ -26,6 +26,7 @@ typedef struct {
     void (*velocity_columns)(int rows, In cos_e, In sin_e, In e, In root, In speed,
                              Out along_cos, Out along_sin);
     void (*precisions)(int rows, In variance, In jitter, Out precision, Out ln_variance);
+    void (*chi_square)(int rows, In residual, In precision, Out total);
     void (*student_weights)(int rows, In residual, In precision, In nu, In gain, Out weight,
                             Out ln_tails);
     void (*subtract)(int rows, int stride, int count, In columns, In coefficients, In from, Out to);

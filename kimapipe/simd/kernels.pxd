@@ -15,6 +15,7 @@ cdef extern from "kimapipe/simd/kernels.h" nogil:
         void (*polar_columns)(int, In, In, In, In, In, In, In, In, In, Out, Out) noexcept nogil
         void (*velocity_columns)(int, In, In, In, In, In, Out, Out) noexcept nogil
         void (*precisions)(int, In, In, Out, Out) noexcept nogil
+        void (*chi_square)(int, In, In, Out) noexcept nogil
         void (*student_weights)(int, In, In, In, In, Out, Out) noexcept nogil
         void (*subtract)(int, int, int, In, In, In, Out) noexcept nogil
         void (*gram)(int, int, In, In, Out) noexcept nogil

@@ -28,6 +28,15 @@ KERNEL void precisions(int rows, In variance, In jitter, Out precision, Out ln_v
     }
 }
 
+KERNEL void chi_square(int rows, In residual, In precision, Out total) {
+    EACH_REGISTER {
+        vec sum = splat(0);
+        for (int row = 0; row < rows; row++)
+            sum += AT(precision, row) * AT(residual, row) * AT(residual, row);
+        AT(total, 0) = sum;
+    }
+}
+
 /* With x = 1 + precision residual^2 / nu: weight = gain precision / x, and the sum of ln x. */
 KERNEL void student_weights(int rows, In residual, In precision, In nu, In gain, Out weight,
                             Out ln_tails) {
@@ -61,18 +70,37 @@ KERNEL void subtract(int rows, int stride, int count, In columns, In coefficient
     }
 }
 
-/* Add the weighted product of every pair of columns to `products`. */
+/* Add the weighted product of every pair of columns to `products`. Two rows of the triangle are
+ * filled at once, so that each load feeds two sums. */
 KERNEL void gram(int rows, int count, In columns, In weight, Out products) {
-    for (int start = 0; start < rows; start += ROW_CHUNK) EACH_REGISTER {
-        for (int i = 0; i < count; i++) {
-            vec weighted[ROW_CHUNK];
-            UNROLLED for (int k = 0; k < ROW_CHUNK; k++)
-                weighted[k] = AT(weight, start + k) * AT(columns, i * rows + start + k);
-            In other = columns + (long)start * LANES;
-            for (int j = 0; j <= i; j++, other += (long)rows * LANES) {
-                vec sum = AT(products, ENTRY(i, j));
-                UNROLLED for (int k = 0; k < ROW_CHUNK; k++) sum += weighted[k] * AT(other, k);
-                AT(products, ENTRY(i, j)) = sum;
+    enum { DEPTH = WIDTH > 4 ? ROW_CHUNK : ROW_CHUNK / 2 }; /* as the registers allow */
+    for (int start = 0; start < rows; start += DEPTH) EACH_REGISTER {
+        In first = columns + (long)start * LANES;
+        long stride = (long)rows * LANES;
+        if (count % 2) {
+            vec sum = AT(products, 0);
+            UNROLLED for (int k = 0; k < DEPTH; k++)
+                sum += AT(weight, start + k) * AT(first, k) * AT(first, k);
+            AT(products, 0) = sum;
+        }
+        for (int i = count % 2; i < count; i += 2) {
+            Out upper = products + ENTRY(i, 0) * LANES, lower = upper + (i + 1) * LANES;
+            In other = first;
+            vec a[DEPTH], b[DEPTH], corner = AT(lower, i + 1);
+            UNROLLED for (int k = 0; k < DEPTH; k++) {
+                a[k] = AT(weight, start + k) * AT(first + i * stride, k);
+                b[k] = AT(weight, start + k) * AT(first + (i + 1) * stride, k);
+                corner += b[k] * AT(first + (i + 1) * stride, k);
+            }
+            AT(lower, i + 1) = corner;
+            for (int j = 0; j <= i; j++, other += stride) {
+                vec above = AT(upper, j), below = AT(lower, j);
+                UNROLLED for (int k = 0; k < DEPTH; k++) {
+                    above += a[k] * AT(other, k);
+                    below += b[k] * AT(other, k);
+                }
+                AT(upper, j) = above;
+                AT(lower, j) = below;
             }
         }
     }

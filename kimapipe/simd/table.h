@@ -6,5 +6,6 @@
 
 const Kernels TABLE = {
     NAME, exp_column, log_column, kepler, thiele_innes_columns, polar_columns, velocity_columns,
-    precisions, student_weights, subtract, gram, factorise, back_substitute, student_density,
+    precisions, chi_square, student_weights, subtract, gram, factorise, back_substitute,
+    student_density,
 };

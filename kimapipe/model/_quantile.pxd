@@ -1,0 +1,1 @@
+cdef void quantile(int family, const double* c, const double* u, double* x) noexcept nogil

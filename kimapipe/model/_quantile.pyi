@@ -1,0 +1,3 @@
+from kimapipe.data import Floats
+
+def quantiles(family: int, constants: tuple[float, ...], u: Floats) -> Floats: ...

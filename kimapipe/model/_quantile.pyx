@@ -1,0 +1,58 @@
+"""The priors' quantile functions, which map the unit cube to parameters."""
+
+import numpy as np
+
+from libc.math cimport M_PI, erfc, exp, log, pow, sqrt
+
+from kimapipe.simd.kernels cimport LANES, Kernels, best_kernels
+
+cdef const Kernels* kernels = best_kernels()
+
+
+cdef double normal_quantile(double u) noexcept nogil:
+    """Two Halley steps from a rational start (Abramowitz & Stegun 26.2.22) that errs by 3e-3."""
+    cdef double tail = max(min(u, 1 - u), 1e-300), t = sqrt(-2 * log(tail)), step
+    cdef double z = (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t)) - t
+    cdef int _
+    for _ in range(2):
+        step = (0.5 * erfc(-z / sqrt(2)) - tail) * exp(0.5 * z * z) * sqrt(2 * M_PI)
+        z -= step / (1 + 0.5 * z * step)
+    return z if u < 0.5 else -z
+
+
+cdef void quantile(int family, const double* c, const double* u, double* x) noexcept nogil:
+    """One block of a prior's quantile function; priors.py defines families and constants."""
+    cdef int lane
+    if family == 0:
+        for lane in range(LANES):
+            x[lane] = c[0]
+    elif family == 1:
+        for lane in range(LANES):
+            x[lane] = c[0] + c[1] * u[lane]
+    elif family == 2:
+        for lane in range(LANES):
+            x[lane] = c[1] * u[lane]
+        kernels.exp(1, x, x)
+        for lane in range(LANES):
+            x[lane] = c[0] * x[lane] - c[2]
+    elif family == 3:
+        for lane in range(LANES):
+            x[lane] = c[0] + c[1] * normal_quantile(
+                c[2] + c[3] * (u[lane] if c[1] > 0 else 1 - u[lane])
+            )
+    else:
+        for lane in range(LANES):
+            x[lane] = pow(1 - pow(1 - u[lane], c[1]), c[0])
+
+
+def quantiles(int family, constants, const double[::1] u):
+    """The quantile function of a prior."""
+    cdef int block, start, count = u.shape[0]
+    cdef double[::1] c = np.array([*constants, 0.0])
+    padded = np.full(count + LANES, 0.5)
+    padded[:count] = u
+    cdef double[::1] x = padded
+    for block in range((count + LANES - 1) // LANES):
+        start = block * LANES
+        quantile(family, &c[0], &x[start], &x[start])
+    return padded[:count]

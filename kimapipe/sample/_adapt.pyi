@@ -1,0 +1,18 @@
+import numpy as np
+
+from kimapipe.data import Floats
+from kimapipe.sample._mixture import Mixture, Space
+from kimapipe.simd._problem import Problem
+
+def anneal(
+    problem: Problem,
+    space: Space,
+    rng: np.random.Generator,
+    mean: Floats,
+    covariance: Floats,
+    batch: int,
+    most_batches: int,
+) -> tuple[Floats, Floats, float]: ...
+def weighted_moments(
+    mixture: Mixture, points: Floats, weights: Floats
+) -> tuple[Floats, Floats]: ...
