@@ -44,6 +44,7 @@ class _Panels:
         colour: dict[str, Any] = {"cmap": "viridis", "norm": Normalize(year[0], year[-1])}
         ends = np.transpose([[x - dx, x + dx], [y - dy, y + dy]])
         bars = LineCollection(list(ends), array=year, linewidths=0.3 if crowded else 0.7, **colour)
+        bars.set(alpha=0.7, zorder=1)  # under the model, which weak signals' bars would hide
         axes.add_collection(bars)
         return axes.scatter(x, y, c=year, s=3 if crowded else 10, linewidths=0, zorder=3, **colour)
 

@@ -65,8 +65,10 @@ def survey_plots(survey: Survey) -> Iterator[Plot]:
             f"the other. The axes are logarithmic beyond {LINEAR_LN_BF}.",
             partial(_draw_bayes_factors, points=factors, thresholds=survey.config.thresholds),
         )
+    shown = 0  # a0 gets a figure only for the sake of companions that have no mass
     for size, label in (("mass_mjup", style.MASS), ("a0", style.A0)):
-        if (detections := _detections(folder, size)).counts:
+        if (detections := _detections(folder, size)).counts.total() > shown:
+            shown = detections.counts.total()
             yield Plot(
                 f"detections_{size}",
                 "Detected companions",

@@ -39,7 +39,7 @@ def telling_variants(outcome: Outcome) -> list[str]:
             if family
         ]
     climb, verdict = outcome.climb, outcome.comparison
-    if climb.n_detected and verdict.best_family == "keplerian":
+    if climb.n_detected and "keplerian" in (verdict.best_family, verdict.rival_family):
         names.insert(0, climb.rungs[climb.n_detected].variant)
     succeeded = [name for name, fit in outcome.fits.items() if fit.status == "ok"]
     return list(dict.fromkeys(names)) or succeeded[:1]
@@ -120,7 +120,7 @@ def _fit_plots(
                 "84% quantiles.",
                 partial(draw_corner, columns=columns),
             )
-    if len(fit.levels) > 1:
+    if len(fit.levels) > 1 and (not brief or "not_converged" in fit.flags):
         yield Plot(
             f"{stem}-sampler",
             title,

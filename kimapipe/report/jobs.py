@@ -1,6 +1,7 @@
 """The report's jobs. They import the figures late, since a share of the pages may be empty."""
 
 from kimapipe.report.ranking import candidates
+from kimapipe.report.settings import PAGES_PER_JOB
 from kimapipe.survey import store
 from kimapipe.survey.load import Survey
 from kimapipe.survey.products import PAGES_DONE, Products
@@ -11,8 +12,8 @@ def write_pages(run: Run, key: str, share: str) -> None:
     """Draw one share of the target pages, while other jobs draw the rest."""
     if key != Products(run).pages_key:
         return  # this job outlived its run, and another has started
-    settings = run.config.report
-    if mine := candidates(run.folder, settings.max_pages)[int(share) :: settings.page_jobs]:
+    first = int(share) * PAGES_PER_JOB
+    if mine := candidates(run.folder, run.config.report.max_pages)[first : first + PAGES_PER_JOB]:
         from kimapipe.report.pages import write_page
 
         survey = Survey(run)

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from kimapipe.settings import Settings
 
-_PAGES_PER_JOB = 5
+PAGES_PER_JOB = 5  # starting a job costs as much as a page
 
 
 class ReportSettings(Settings):
@@ -21,5 +21,5 @@ class ReportSettings(Settings):
 
     @property
     def page_jobs(self) -> int:
-        """Among how many jobs the pages are shared. Starting one costs as much as a page."""
-        return math.ceil(self.max_pages / _PAGES_PER_JOB)
+        """Among how many jobs the pages are shared."""
+        return math.ceil(self.max_pages / PAGES_PER_JOB)
