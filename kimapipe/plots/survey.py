@@ -132,7 +132,7 @@ def _draw_bayes_factors(figure: Figure, points: _Scatter, thresholds: Thresholds
         low, high = min(low, 1.2 * np.min(group)), max(high, 1.3 * np.max(group))
     margin = np.log(thresholds.detection)
     line = np.geomspace(margin, max(high, margin), 200)
-    guide: dict[str, Any] = {"color": style.GREY, "lw": 0.8, "zorder": 1}
+    guide: dict[str, Any] = {"color": "k", "lw": 0.7, "zorder": 3}
     axes.plot([low, margin, margin], [margin, margin, low], ls="--", **guide)
     axes.plot(line, line - margin, line - margin, line, ls=":", **guide)
     ticks = np.outer(10.0 ** np.arange(1, 7), (1, 3) if high > 2000 else (1, 2, 5)).ravel()
