@@ -24,6 +24,7 @@ class Summary:
 
     def __init__(self) -> None:
         self.n_fits = 0
+        self._n_followups = 0
         self._cpu_s = 0.0
         self._name = ""
         self._verdicts: Counter[str | None] = Counter()
@@ -38,7 +39,8 @@ class Summary:
             if row["status"] != "ok":
                 self._note(table, f"{target_id}: {row['reason']}")
         elif table in ("evidence", "followup"):
-            self.n_fits += row["status"] == "ok"
+            self.n_fits += row["status"] == "ok" and table == "evidence"
+            self._n_followups += table == "followup"
             self._cpu_s += row["cpu_s"]
             if row["status"] != "ok":
                 self._note(row["status"], f"{target_id}, {row['variant']}: {row['reason']}")
@@ -52,7 +54,8 @@ class Summary:
     def text(self) -> str:
         verdicts = [(self._verdicts[v], v or "without a verdict") for v in (*VERDICTS, None)]
         lines = [
-            f"{self._verdicts.total()} targets, {self.n_fits} fits, {self._cpu_s:.1f} CPU seconds",
+            f"{self._verdicts.total()} targets, {self.n_fits} fits, "
+            f"{self._n_followups} follow-ups, {self._cpu_s:.1f} CPU seconds",
             "Verdicts: " + (", ".join(f"{n} {verdict}" for n, verdict in verdicts if n) or "none"),
         ]
         if self._best:
