@@ -10,5 +10,7 @@ rule population:
     log:
         "logs/population.log",
     localrule: True
+    params:
+        key=PRODUCTS.population_key,
     shell:
-        "job population {PRODUCTS.population_key} > {log}"
+        "job population {params.key} > {log}"
