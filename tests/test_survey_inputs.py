@@ -133,3 +133,8 @@ def test_progress_estimates_from_the_pace_so_far(data, out):
     assert progress.line(now) == "Progress: 0 of 2 fits"
     files[0].touch()
     assert progress.line(now + 90) == "Progress: 1 of 2 fits, about 0:01:30 left"
+
+
+def test_one_source_in_six_formats_is_one_target(shared, out):
+    assert len(run_steps(inputs=shared / "data/datalink", out=out, variants="single")) == 1
+    assert table(out, "warnings").kind.tolist() == ["duplicate"]

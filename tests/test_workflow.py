@@ -27,7 +27,8 @@ from kimapipe.cli import main
 
 
 def write_config(path, **settings):
-    path.write_text(yaml.safe_dump({"sampler": QUICK, "variants": ["single", "scan1"], **settings}))
+    quick = {"sampler": QUICK, "variants": ["single", "scan1"], "report": {"enabled": False}}
+    path.write_text(yaml.safe_dump(quick | settings))
     return path
 
 
@@ -39,6 +40,7 @@ def finished_fits(out):
 def test_a_new_survey_runs_the_demo(tmp_path):
     main(["init", str(tmp_path)])
     options = ["--config", "variants=single,kep1", f"sampler={QUICK}", "followup={enabled: no}"]
+    options.append("report={max_pages: 0}")
     done = execute("snakemake", "--cores", 2, *options, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     found = table(tmp_path / "results", "targets").merge(
