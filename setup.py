@@ -1,5 +1,6 @@
 """Builds the Cython modules; the rest of the packaging is in pyproject.toml."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,7 @@ extensions = [
 ]
 
 setup(
+    options={"build_ext": {"parallel": os.cpu_count()}},
     libraries=[("kimapipe_simd", KERNELS)],
     ext_modules=cythonize(
         extensions,

@@ -86,8 +86,8 @@ class Labels:
         for stem, number in map(split_name, values):
             if number == self._numbers[0] and (stem in only or not only):
                 names = [f"{stem}_{n}" for n in self._numbers]
-                columns = np.array([values[name] for name in names])
-                relabelled.update(
-                    zip(names, np.take_along_axis(columns, order, axis=0), strict=True)
-                )
+                columns = np.stack([values[name] for name in names])[
+                    order, np.arange(order.shape[1])
+                ]
+                relabelled.update(zip(names, columns, strict=True))
         return relabelled

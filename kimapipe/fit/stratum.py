@@ -78,10 +78,9 @@ class Fitter:
             return bins.focus(labelled[f"a0_{n}"])
 
         space = space_of(model)
-        modes = self._search.modes(model, space) if model.orbits or not can_be_exact else []
         return integrate(
             model.likelihood,
-            guide_from(space, modes),
+            guide_from(space, self._search.modes(model, space)),
             lambda unit: model.complete(unit, self.rng),
             self._goal,
             self.rng,
@@ -156,4 +155,4 @@ def _best(model: Model, posterior: Posterior) -> Values:
     drawn = _rows(posterior.values, likeliest)
     polished = model.complete(posterior.points[likeliest], None).values
     better = max(drawn, polished, key=lambda values: values["_ln_likelihood"].max())
-    return _rows(better, better["_ln_likelihood"].argmax(keepdims=True))
+    return _rows(better, better["_ln_likelihood"].argmax(axis=0, keepdims=True))

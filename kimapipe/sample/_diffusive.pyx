@@ -131,7 +131,22 @@ cdef class DiffusiveSampler:
             new[i * GROUP] -= floor(new[i * GROUP])
         return self.density[n] * uniform(self.random)
 
-    cdef int step(self) except -1 nogil:
+    cdef void remember(self, int level, const double* point) noexcept nogil:
+        """Keep an even sample of the level's visits.
+
+        Only while building: steps drawn from a particle's own recent past pull it inwards, and
+        would bias the masses.
+        """
+        cdef long slot = self.remembered[level]
+        cdef int i
+        self.remembered[level] += 1
+        if slot >= MEMORY:
+            slot = <long> (self.remembered[level] * uniform(self.random))
+        if slot < MEMORY:
+            for i in range(self.dims):
+                self.memory[level, slot, i] = point[i * GROUP]
+
+    cdef int step(self, bint building) except -1 nogil:
         """Move every particle within its level, then among the levels."""
         cdef int n, i, j
         cdef double bar[GROUP]
@@ -152,9 +167,8 @@ cdef class DiffusiveSampler:
                     position[i * GROUP + n] = proposal[i * GROUP + n]
             # The particle is a fair sample of its own level and of each higher one it lies in.
             while True:
-                for i in range(self.dims):
-                    self.memory[j, self.remembered[j] % MEMORY, i] = position[i * GROUP + n]
-                self.remembered[j] += 1
+                if building:
+                    self.remember(j, position + n)
                 if j + 1 == self.levels:
                     break
                 self.visits[j] += 1
@@ -215,7 +229,7 @@ cdef class DiffusiveSampler:
         cdef int n
         with nogil:
             while not self.complete and most_calls > 0 and self.levels < MOST_LEVELS:
-                self.step()
+                self.step(True)
                 most_calls -= GROUP
                 for n in range(GROUP):
                     if self.shell[n] == self.levels - 1:
@@ -243,7 +257,7 @@ cdef class DiffusiveSampler:
                 if save % 8 == 0:
                     self.revise_masses()
                 for _ in range(thinning):
-                    self.step()
+                    self.step(False)
                 for n in range(GROUP):
                     ln_like[save, n] = self.ln_like[n]
                     level[save, n], shell[save, n] = self.level[n], self.shell[n]

@@ -86,10 +86,10 @@ cdef class Space:
         It is lost outside the cube, and over half a turn from the mean on a periodic axis, so
         that the density needs the nearest image only.
         """
-        cdef int i, j
+        cdef int i, j, _
         cdef double z[MOST_DIMS]
         cdef double product = 1, chi2 = 0, stretch, offset
-        for i in range(self.dof // 2):
+        for _ in range(self.dof // 2):
             product *= uniform(random)
         if self.dof % 2:
             chi2 = normal(random) ** 2

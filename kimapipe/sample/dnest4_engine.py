@@ -170,7 +170,7 @@ def run_dnest4(
         weights,
         ladder["log_X"],
         np.where(ladder["log_likelihood"] > FLOOR, ladder["log_likelihood"], -np.inf),
-        np.bincount(shell, weights, len(ladder)),
+        np.bincount(shell, weights, len(ladder)).astype(float),
     )
     ess = effective_size(weights)
     return Posterior(nested.ln_z, error, converged, points, values, weights, ess, nested)

@@ -1,5 +1,6 @@
 """The native engine: nested sampling to find the posterior, importance sampling to weigh it."""
 
+import itertools
 import math
 import time
 from collections.abc import Callable
@@ -27,6 +28,7 @@ Focus = Callable[[Values, Floats], tuple[Floats, float]]
 
 POOR_APPROXIMATION = 0.02  # effective size under the true likelihood over that under the problem's
 FOCUS_DRAWS_PER_AXIS = 20_000
+REFITS = 3  # of the proposal, between runs of nested sampling
 CHUNK = 4096  # draws completed at a time, so that the intermediate arrays stay in cache
 LARGEST_SAMPLE = 400_000  # bounds the memory; a larger need is met by a better proposal
 
@@ -106,7 +108,7 @@ class _Sample:
 
 def _clipped(weights: Floats) -> Floats:
     """Weights that sum to their effective size, with no one point allowed to dominate."""
-    count = np.count_nonzero(weights)
+    count = int(np.count_nonzero(weights))
     if not count:
         return weights
     rank = min(count, 10 + int(0.2 * math.sqrt(count)))
@@ -128,21 +130,19 @@ def integrate(
     With `can_be_exact` the caller has a costlier problem that approximates less, and is asked
     for it with PoorApproximationError.
     """
-    last_call = problem.calls + goal.max_calls
-    interval = 32 * (problem.dims + 2)
-    pool: list[tuple[Floats, Floats]] = []
+    state = _Integration(problem, complete, goal, rng, focus, can_be_exact)
+    # Without a guide the particles must find the modes too, and need more visits to keep them all.
+    interval = (32 if len(guide) else 200) * (problem.dims + 2)
     while True:
         goal.check_time()
-        run = nested_sampling(
-            problem, guarded(guide), rng, interval, (last_call - problem.calls) // 2
-        )
+        run = nested_sampling(problem, guarded(guide), rng, interval, state.calls_left // 2)
         if run.ln_z == -math.inf:
             raise ValueError("the likelihood is zero wherever the priors were sampled")
         # Successive points of a particle are alike, so they count for less than fresh draws.
-        pool.append((run.points, 0.3 * _clipped(run.weights)))
-        sample = _adapt(problem, guide, complete, goal, rng, focus, can_be_exact, pool, last_call)
+        state.learn(run.points, run.weights, worth=0.3)
+        sample = state.adapt(guide)
         converged = sample.shortfall(goal) <= 1 and sample.agrees_with(run)
-        if converged or last_call - problem.calls < 20 * interval:
+        if converged or state.calls_left < 20 * interval:
             break
         guide, interval = sample.proposal, 2 * interval
     nested = run._replace(ln_z=run.ln_z + sample.ln_z - sample.ln_z_surrogate)
@@ -159,46 +159,70 @@ def integrate(
     )
 
 
-def _adapt(
-    problem: Problem,
-    proposal: Mixture,
-    complete: Complete,
-    goal: Goal,
-    rng: np.random.Generator,
-    focus: Focus | None,
-    can_be_exact: bool,
-    pool: list[tuple[Floats, Floats]],
-    last_call: int,
-) -> _Sample:
-    """Draw until the goal is met, refitting the proposal whenever that promises to be cheaper.
+class _Integration:
+    """What one call of `integrate` has learnt of the posterior, and has left to spend."""
 
-    Only the last proposal's draws are used: the earlier ones shaped it, and would bias it.
-    """
-    first_call = problem.calls
-    components = len(proposal) + problem.dims
-    count = min(goal.min_ess, 1000) + 200 * problem.dims
-    while True:
-        points, weights = (np.concatenate(part) for part in zip(*pool[-4:], strict=True))
-        proposal = fit_proposal(proposal, points, weights, components, rng)
-        sample = _Sample(proposal, complete, rng)
-        more = count
-        while True:
-            goal.check_time()
-            sample.grow(max(min(more, last_call - problem.calls), 1))
-            poor = sample.ess < POOR_APPROXIMATION * effective_size(sample.surrogate_weights)
-            if can_be_exact and ((poor and len(pool) > 2) or not sample.ess):
-                raise PoorApproximationError
-            shortfall, wanted = sample.shortfall(goal), sample.weights
-            spent = problem.calls - first_call
-            if focus and sample.ess:
-                wanted, focus_shortfall = focus(sample.values, sample.weights)
-                spare = FOCUS_DRAWS_PER_AXIS * problem.dims - spent
-                shortfall = max(shortfall, min(focus_shortfall, 0.9 + spare / sample.size))
-            if shortfall <= 1 or problem.calls >= last_call:
-                return sample
-            more = int(sample.size * (1.15 * min(shortfall, 1e3) - 1))
-            if more > 2 * spent + 2 * count or sample.size + more > LARGEST_SAMPLE:
+    def __init__(
+        self,
+        problem: Problem,
+        complete: Complete,
+        goal: Goal,
+        rng: np.random.Generator,
+        focus: Focus | None,
+        can_be_exact: bool,
+    ) -> None:
+        self._problem, self._complete, self._goal, self._rng = problem, complete, goal, rng
+        self._focus, self._can_be_exact = focus, can_be_exact
+        self._last_call = problem.calls + goal.max_calls
+        self._pool: list[tuple[Floats, Floats]] = []
+        self._batch = min(goal.min_ess, 1000) + 200 * problem.dims
+        self._drawn = 0
+
+    @property
+    def calls_left(self) -> int:
+        return self._last_call - self._problem.calls
+
+    def learn(self, points: Floats, weights: Floats, worth: float = 1) -> None:
+        """Keep a weighted sample, with the few before it, to fit the next proposal to."""
+        self._pool = [*self._pool[-3:], (points, worth * _clipped(weights))]
+        count = min((self._problem.dims + 1) // 2, len(weights))
+        self._heaviest = points[np.argpartition(-weights, count - 1)[:count]]
+
+    def adapt(self, proposal: Mixture) -> _Sample:
+        """Draw until the goal is met, refitting the proposal whenever that promises to be cheaper.
+
+        Only the last proposal's draws are used: the earlier ones shaped it, and would bias it.
+        """
+        for refit in itertools.count():
+            points, weights = (np.concatenate(part) for part in zip(*self._pool, strict=True))
+            proposal = fit_proposal(proposal, points, weights, self._heaviest, self._rng)
+            sample = _Sample(proposal, self._complete, self._rng)
+            wanted = self._fill(sample)
+            if wanted is None:
                 break
-        pool.append((sample.points, _clipped(wanted if sample.ess else sample.surrogate_weights)))
-        components += problem.dims
-        count = min(2 * count, LARGEST_SAMPLE // 2)
+            self.learn(sample.points, wanted)
+            self._batch = min(2 * self._batch, LARGEST_SAMPLE // 4)
+            if refit >= REFITS and sample.shortfall(self._goal) > 1:
+                break  # nested sampling is better at finding what is still missing
+        return sample
+
+    def _fill(self, sample: _Sample) -> Floats | None:
+        """Grow the sample. If a refit would be cheaper, return the weights for it to follow."""
+        more = self._batch
+        while True:
+            self._goal.check_time()
+            sample.grow(max(min(more, self.calls_left), 1))
+            self._drawn += more
+            poor = sample.ess < POOR_APPROXIMATION * effective_size(sample.surrogate_weights)
+            if self._can_be_exact and (not sample.ess or (poor and len(self._pool) > 2)):
+                raise PoorApproximationError
+            shortfall, wanted = sample.shortfall(self._goal), sample.weights
+            if self._focus and sample.ess:
+                wanted, focus_shortfall = self._focus(sample.values, sample.weights)
+                spare = FOCUS_DRAWS_PER_AXIS * self._problem.dims - self._drawn
+                shortfall = max(shortfall, min(focus_shortfall, 0.9 + spare / sample.size))
+            if shortfall <= 1 or self.calls_left <= 0:
+                return None
+            more = int(sample.size * (1.15 * min(shortfall, 1e3) - 1))
+            if more > 2 * (self._drawn + self._batch) or sample.size + more > LARGEST_SAMPLE:
+                return wanted if sample.ess else sample.surrogate_weights

@@ -52,7 +52,7 @@ def climb(
 def distinct(space: Space, modes: Sequence[Mode]) -> list[Mode]:
     """The modes that matter, best first, without those that repeat a better one."""
     kept: list[Mode] = []
-    precisions = []
+    precisions: list[np.ndarray] = []
     for mode in sorted(modes, key=lambda mode: -mode.ln_z):
         if not mode.ln_z > (kept[0].ln_z - NEGLIGIBLE if kept else -np.inf):
             break

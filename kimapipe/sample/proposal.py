@@ -74,24 +74,31 @@ def guarded(mixture: Mixture) -> Mixture:
 
 
 def fit_proposal(
-    start: Mixture, points: Floats, weights: Floats, components: int, rng: np.random.Generator
+    start: Mixture, points: Floats, weights: Floats, heaviest: Floats, rng: np.random.Generator
 ) -> Mixture:
-    """Improve `start` by expectation-maximisation, growing it to `components`."""
+    """Improve `start` by expectation-maximisation, with a few more components.
+
+    They are born at the `heaviest` points, where the last proposal was too thin, and at random.
+    """
     space = start.space
     if not len(start):
         prior = whole_prior(space)
         start = Mixture(space, [prior.mean], [prior.covariance], [1.0], PRIOR_SHARE)
-    components = min(components, MOST_COMPONENTS)
-    # Births favour heavy points, which lie where the proposal that drew them was too thin.
-    birthplaces = points[resample(weights**1.5, max(components - len(start), 1), rng)]
+    at_random = points[resample(weights, max(space.dims - len(heaviest), 1), rng)]
+    births = np.vstack([heaviest, at_random])[: MOST_COMPONENTS // 4]
+    if len(start) + len(births) > MOST_COMPONENTS:
+        kept = np.argsort(-start.weights, kind="stable")[: MOST_COMPONENTS - len(births)]
+        start = Mixture(
+            space, start.means[kept], start.covariances[kept], start.weights[kept], PRIOR_SHARE
+        )
+    components = len(start) + len(births)
     count = POINTS_PER_COMPONENT * max(components, space.dims, 4)
     chosen, repeats = np.unique(resample(weights, count, rng), return_counts=True)
     points, weights = points[chosen], repeats / count
     ess = effective_size(np.minimum(weights, 1 / np.sqrt(count)))
 
     mixture = _em_step(_em_step(start, points, weights, ess), points, weights, ess)
-    if components > len(start):
-        mixture = _with_births(mixture, birthplaces)
+    mixture = _with_births(mixture, births)
     for _ in range(EM_STEPS - 2):
         mixture = _em_step(mixture, points, weights, ess)
     evened = mixture.weights + EVEN_SHARE / len(mixture)

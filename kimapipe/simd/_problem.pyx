@@ -8,7 +8,8 @@ from kimapipe.simd.kernels cimport LANES
 cdef class Problem:
     """A likelihood on the unit cube, under a uniform prior.
 
-    A compiled subclass overrides `evaluate`; one in Python overrides `ln_likelihood`.
+    A compiled subclass overrides `evaluate`; one in Python overrides `ln_likelihood`. Either
+    counts its `calls`.
     """
 
     def __init__(self, int dims):
@@ -21,7 +22,6 @@ cdef class Problem:
             values = self.ln_likelihood(np.array(<double[:self.dims, :LANES]> <double*> unit).T)
             for lane in range(LANES):
                 ln_likelihood[lane] = values[lane]
-        self.calls += LANES
         return 0
 
     def ln_likelihood(self, unit):
