@@ -14,7 +14,7 @@ from kimapipe.model.layout import Integrate
 from kimapipe.model.model import Model, split_name
 from kimapipe.model.observations import Observations
 from kimapipe.model.signal import AU_PER_DAY_IN_MS
-from kimapipe.model.terms import Priors, bulk
+from kimapipe.model.terms import Priors, Values, bulk
 from kimapipe.sample._mixture import Mixture, Space
 from kimapipe.sample.engine import Goal
 from kimapipe.sample.modes import Mode, climb, distinct, enclose, whole_prior
@@ -42,9 +42,8 @@ def _trial_periods(model: Model, n: int) -> Floats:
     return np.sort(np.concatenate([1 / even, prior.quantile(np.linspace(0.02, 0.98, 25))]))
 
 
-def _noise_as_a0(model: Model, unit: Floats, periods: Floats) -> Floats:
+def _noise_as_a0(model: Model, values: Values, periods: Floats) -> Floats:
     """The a0 of an orbit as large as the scatter that is still unexplained."""
-    values = model.complete(unit[None], None).values
     scatter = [
         math.sqrt(model.observations.variance[group.rows].min() + values[group.jitter][0] ** 2)
         for group in model.observations.noise
@@ -62,11 +61,12 @@ class _Scan:
     def __init__(self, model: Model, space: Space, base: Mode, n: int) -> None:
         self._model, self._space, self._base, self._n = model, space, base, n
         self._unit = np.where(space.periodic, base.mean % 1, base.mean)
+        self._values = model.complete(self._unit[None], None).values
         self._span = float(np.ptp(model.observations.time_jd))
 
     def _points(self, period: Floats, e: Floats | float, phase: Floats | float) -> Floats:
         unit = np.tile(self._unit, (len(period), 1))
-        scale = _noise_as_a0(self._model, self._unit, period)
+        scale = _noise_as_a0(self._model, self._values, period)
         given = {"period": period, "eccentricity": e, "mean_anomaly": phase, "_scale": scale}
         for axis in self._model.axes_of(self._n):
             name = self._model.axes[axis]
@@ -121,10 +121,9 @@ class _Scan:
 
     def echoes(self) -> Iterator[Floats]:
         """Points at the period of another orbit, or half of it, where two can share one signal."""
-        values = self._model.complete(self._unit[None], None).values
         for other in range(1, self._model.orbits + 1):
             if other != self._n:
-                yield from self._points(values[f"period_{other}"] * [1, 0.5], 0.3, 0.0)
+                yield from self._points(self._values[f"period_{other}"] * [1, 0.5], 0.3, 0.0)
 
     def guesses(self) -> list[Mode]:
         longest = np.array([bulk(self._model.priors[f"period_{self._n}"])[1]])

@@ -21,7 +21,7 @@ FAR_TAIL = 4  # standard deviations of a Gaussian prior
 
 def _turns_to_centre(angle: Floats, prior: Prior | None, cycle: float) -> Floats:
     """What to add to each angle so that a peak across the prior's two ends is in one piece."""
-    direction = np.exp(angle * (1j * TURN / cycle)).mean()
+    direction = np.exp(angle[:400] * (1j * TURN / cycle)).mean()
     if abs(direction) < CONCENTRATED:
         return np.zeros_like(angle)
     start = sum(bulk(prior)) / 2 - cycle / 2 if prior else 0

@@ -7,7 +7,7 @@ integral is Laplace's approximation, which `complete` corrects exactly.
 
 import numpy as np
 
-from kimapipe.simd.blocks import blocks
+from kimapipe.simd._blocks import blocks
 
 from libc.math cimport INFINITY, M_PI, cos, isfinite, lgamma, log, sin, sqrt
 from libc.string cimport memcpy, memset

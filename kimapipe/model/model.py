@@ -1,6 +1,7 @@
 """A target's likelihood under a variant, as the samplers and the summaries use it."""
 
 import math
+from functools import cache
 from itertools import permutations
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from kimapipe.model.presets import QUANTITIES, THIELE_INNES
 from kimapipe.model.priors import LN_SQRT_2PI
 from kimapipe.model.signal import orientation, size_and_tilt
 from kimapipe.model.terms import Priors, Values, spans, wrap_into
-from kimapipe.simd.blocks import LANES
+from kimapipe.simd._blocks import LANES
 
 # Student-t noise gives the coefficients heavier tails than a Gaussian; so must their proposal.
 HEAVY_TAIL_DOF = 20
@@ -28,6 +29,7 @@ class Completion(NamedTuple):
     values: Values  # also `_ln_likelihood`, that of the drawn parameters
 
 
+@cache
 def split_name(name: str) -> tuple[str, int]:
     """`period_2` is the period of component 2; what is not of an orbit has component 0."""
     stem, _, number = name.rpartition("_")

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BeforeValidator
@@ -77,6 +78,7 @@ BASELINE_KEY = "baseline"
 _KNOWN_KEY = re.compile(r"known[1-9]\d*\.(.*)")
 
 
+@lru_cache(maxsize=1024)
 def quantity_of(key: str) -> str:
     """The quantity that a key such as `known1.period` or `rv_jitter.HPF` sets."""
     known = _KNOWN_KEY.fullmatch(key)

@@ -4,7 +4,7 @@ import math
 import re
 from abc import ABC, abstractmethod
 from dataclasses import astuple, dataclass, fields
-from functools import cache
+from functools import cached_property, lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -40,12 +40,14 @@ class Prior(ABC):
     def _ln_pdf(self, x: Floats) -> Floats: ...
 
     def cdf(self, x: Floats) -> Floats:
-        return self._cdf(np.clip(x, *self.support))
+        return self._cdf(np.minimum(np.maximum(x, self.support[0]), self.support[1]))
 
     def ln_pdf(self, x: Floats) -> Floats:
-        inside = np.clip(x, *self.support)
+        low, high = self.support
+        if (low, high) == (-math.inf, math.inf):
+            return self._ln_pdf(x)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(inside == x, self._ln_pdf(inside), -np.inf)
+            return np.where((x >= low) & (x <= high), self._ln_pdf(x), -np.inf)
 
     def quantile(self, u: Floats) -> Floats:
         from kimapipe.model._quantile import quantiles
@@ -169,7 +171,7 @@ class Gaussian(Prior):
     def support(self) -> tuple[float, float]:
         return -math.inf, math.inf
 
-    @property
+    @cached_property
     def constants(self) -> tuple[float, ...]:
         # An upper tail is mirrored to a lower one, where the normal CDF keeps its precision.
         step = -self.sd if self.support[0] > self.mean else self.sd
@@ -183,7 +185,7 @@ class Gaussian(Prior):
 
     def _ln_pdf(self, x: Floats) -> Floats:
         ln_norm = LN_SQRT_2PI + math.log(self.sd * self.constants[3])
-        return -0.5 * ((x - self.mean) / self.sd) ** 2 - ln_norm
+        return (x - self.mean) ** 2 * (-0.5 / self.sd**2) - ln_norm
 
 
 @dataclass(frozen=True)
@@ -257,7 +259,7 @@ def _number(text: str) -> float:
     raise ValueError(f"{text.strip()!r} is not a finite number or a multiple of pi")
 
 
-@cache
+@lru_cache(maxsize=1024)
 def parse_prior(text: str) -> Prior:
     """Read `Family(number, ...)`; a bare number is a fixed value."""
     text = text.strip().replace("\N{MINUS SIGN}", "-")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kimapipe.simd.blocks import blocks
+from kimapipe.simd._blocks import blocks
 
 from libc.math cimport INFINITY, exp, log, rint
 from numpy.random cimport bitgen_t

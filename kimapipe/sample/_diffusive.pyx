@@ -7,7 +7,7 @@ method. With a better guide the levels climb towards whatever the guide lacks.
 
 import numpy as np
 
-from kimapipe.simd.blocks import blocks
+from kimapipe.simd._blocks import blocks
 
 from libc.math cimport INFINITY, exp, floor, log
 from libc.stdlib cimport qsort

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kimapipe.simd.blocks import blocks
+from kimapipe.simd._blocks import blocks
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport M_PI, exp, fabs, floor, lgamma, log, sqrt

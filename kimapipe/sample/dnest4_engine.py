@@ -7,8 +7,9 @@ import math
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from importlib.util import find_spec
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,13 +74,14 @@ class _Discard:
 
 
 @contextmanager
-def _silenced() -> Iterator[None]:
-    """dnest4 reports every level from C++, past sys.stdout."""
+def _contained() -> Iterator[None]:
+    """dnest4 reports every level from C++, past sys.stdout, and saves its state where it runs."""
     sys.stdout.flush()
     saved, sink = os.dup(1), os.open(os.devnull, os.O_WRONLY)
     try:
         os.dup2(sink, 1)
-        yield
+        with TemporaryDirectory() as scratch, chdir(scratch):
+            yield
     finally:
         os.dup2(saved, 1)
         os.close(saved)
@@ -136,7 +138,7 @@ def run_dnest4(
     """Each run is `steps` saves long once its levels are built."""
     require_dnest4()
     walker = _Walker(problem, rng)
-    with _silenced():
+    with _contained():
         # dnest4 must be told the number of levels, so a pilot run climbs past the peak first.
         for save in _saves(walker, MOST_LEVELS, goal, rng):
             levels = len(save["levels"])

@@ -27,7 +27,7 @@ Complete = Callable[[Floats], tuple[Floats, Floats, Values]]
 Focus = Callable[[Values, Floats], tuple[Floats, float]]
 
 POOR_APPROXIMATION = 0.02  # effective size under the true likelihood over that under the problem's
-FOCUS_DRAWS_PER_AXIS = 20_000
+FOCUS_DRAWS = 170_000  # beyond which nothing more is drawn for the focus alone
 REFITS = 3  # of the proposal, between runs of nested sampling
 CHUNK = 4096  # draws completed at a time, so that the intermediate arrays stay in cache
 LARGEST_SAMPLE = 400_000  # bounds the memory; a larger need is met by a better proposal
@@ -99,6 +99,10 @@ class _Sample:
     def shortfall(self, goal: Goal) -> float:
         """The factor by which the sample must grow."""
         return max((self.ln_z_err / goal.precision) ** 2, goal.min_ess / max(self.ess, 1))
+
+    def missing(self, shortfall: float) -> int:
+        """The draws that make up a shortfall, with a margin so that one more batch suffices."""
+        return int(self.size * (1.15 * min(shortfall, 1e3) - 1)) if shortfall > 1 else 0
 
     def agrees_with(self, run: NestedRun) -> bool:
         """Two methods that fail in different ways rarely agree unless both are right."""
@@ -216,13 +220,14 @@ class _Integration:
             poor = sample.ess < POOR_APPROXIMATION * effective_size(sample.surrogate_weights)
             if self._can_be_exact and (not sample.ess or (poor and len(self._pool) > 2)):
                 raise PoorApproximationError
-            shortfall, wanted = sample.shortfall(self._goal), sample.weights
+            wanted, more = sample.weights, sample.missing(sample.shortfall(self._goal))
+            refit_pays = more > 2 * (self._drawn + self._batch)
             if self._focus and sample.ess:
-                wanted, focus_shortfall = self._focus(sample.values, sample.weights)
-                spare = FOCUS_DRAWS_PER_AXIS * self._problem.dims - self._drawn
-                shortfall = max(shortfall, min(focus_shortfall, 0.9 + spare / sample.size))
-            if shortfall <= 1 or self.calls_left <= 0:
+                wanted, shortfall = self._focus(sample.values, sample.weights)
+                spare, missing = FOCUS_DRAWS - self._drawn, sample.missing(shortfall)
+                refit_pays |= missing > 2 * (self._drawn + self._batch) and spare > 8 * self._batch
+                more = max(more, min(missing, spare))
+            if not more or self.calls_left <= 0:
                 return None
-            more = int(sample.size * (1.15 * min(shortfall, 1e3) - 1))
-            if more > 2 * (self._drawn + self._batch) or sample.size + more > LARGEST_SAMPLE:
+            if refit_pays or sample.size + more > LARGEST_SAMPLE:
                 return wanted if sample.ess else sample.surrogate_weights

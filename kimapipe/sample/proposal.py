@@ -9,6 +9,7 @@ from kimapipe.sample.modes import PRIOR_VARIANCE, offsets, whole_prior
 from kimapipe.sample.weights import effective_size, resample
 
 PRIOR_SHARE = 0.04
+BLANKET = 0.08
 EVEN_SHARE = 0.15  # spread over all components, so that a mode which the sample missed is revisited
 EM_STEPS = 6
 MEMORY = 3  # points per dimension for which a component's old shape counts
@@ -51,10 +52,11 @@ def _with_births(mixture: Mixture, births: Floats) -> Mixture:
 
 
 def guarded(mixture: Mixture) -> Mixture:
-    """Add copies of the main component, each stretched along one axis.
+    """Add copies of the main component, each stretched along one axis, and a blanket.
 
     A fit misses low shoulders, such as a jitter's towards zero. These reach much further into
-    them than one copy that is wider along all axes.
+    them than one copy that is wider along all axes. The blanket spans all components without any
+    correlation, for the corners that theirs cut off.
     """
     if not len(mixture):
         return mixture
@@ -64,11 +66,15 @@ def guarded(mixture: Mixture) -> Mixture:
     variance = covariance.diagonal()
     gain = np.minimum(STRETCH, PRIOR_VARIANCE / variance) / variance
     stretched = covariance + np.einsum("i,ij,ik->ijk", gain, covariance, covariance)
+    apart = offsets(mixture.space, mixture.means, mixture.means[main])
+    shift = mixture.weights @ apart
+    spread = mixture.weights @ ((apart - shift) ** 2 + np.einsum("kii->ki", mixture.covariances))
+    centres = np.vstack([np.tile(mixture.means[main], (dims, 1)), mixture.means[main] + shift])
     return Mixture(
         mixture.space,
-        np.vstack([mixture.means, np.tile(mixture.means[main], (dims, 1))]),
-        np.vstack([mixture.covariances, stretched]),
-        np.append(mixture.weights, np.full(dims, GUARD / dims)),
+        np.vstack([mixture.means, centres]),
+        np.concatenate([mixture.covariances, stretched, [np.diag(spread)]]),
+        np.concatenate([mixture.weights, np.full(dims, GUARD / dims), [BLANKET]]),
         mixture.prior_share,
     )
 

@@ -1,0 +1,5 @@
+from kimapipe.data import Floats
+
+LANES: int
+
+def blocks(*shape: int) -> Floats: ...

@@ -1,0 +1,165 @@
+"""What a fit reports, and when it refuses."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from twin import ORBIT, fit, ln_likelihood, quantiles, small_target
+
+import kimapipe
+from kimapipe.fit.fingerprint import fingerprint
+from kimapipe.fit.run import fit_target
+from kimapipe.fit.settings import FitSettings, SamplerSettings
+from kimapipe.model.variant import BUILT_IN, Variant
+
+KEP1 = BUILT_IN["kep1"]
+LOUD = ORBIT._replace(a0=2.0)
+
+
+def with_orbit(**elements):
+    return small_target(70, orbits=[LOUD._replace(**elements)])
+
+
+def test_the_stream_depends_on_seed_target_and_variant_only():
+    target = with_orbit()
+    first = fit(target, KEP1)
+    same = fit(replace(target, name="other", star_mass=1.0, star_mass_err=0.1), KEP1)
+    assert same.ln_z == first.ln_z
+    np.testing.assert_array_equal(same.draws["period_1"], first.draws["period_1"])
+    assert fit(target, KEP1, seed=1).ln_z != first.ln_z
+    assert fit(target, KEP1, name="other").ln_z != first.ln_z
+    assert fit(replace(target, target_id="other"), KEP1).ln_z != first.ln_z
+
+
+@pytest.mark.parametrize(
+    ("elements", "priors", "flags"),
+    [
+        ({"period": 200.0}, {}, set()),
+        ({"period": 360.0}, {}, {"period_near_one_year"}),
+        ({"period": 2300.0, "a0": 50.0}, {}, {"period_beyond_span"}),
+        ({"period": 200.0}, {"a0": "MLU(0.01, 1)"}, {"at_prior_bound:a0"}),
+        ({"period": 200.0}, {"pmra": "N(0.2, 0.02)", "jitter": "0"}, {"at_prior_bound:pmra"}),
+    ],
+)
+def test_flags(elements, priors, flags):
+    assert set(fit(with_orbit(**elements), KEP1, priors).flags) == flags
+
+
+def test_a_spent_budget_is_flagged_and_a_spent_clock_is_a_failure():
+    target = with_orbit()
+    assert "not_converged" in fit(target, KEP1, sampler=SamplerSettings(max_calls=1000)).flags
+    late = FitSettings(name="kep1", variant=KEP1, sampler=SamplerSettings(max_seconds=1e-6))
+    result = fit_target(target, late)
+    assert result.status == "failed"
+    assert "max_seconds" in result.reason
+    assert np.isnan(result.ln_z)
+
+
+@pytest.mark.parametrize(
+    ("target", "variant", "reason"),
+    [
+        (small_target(12), KEP1, "too few transits"),
+        (replace(small_target(), velocities=None), BUILT_IN["kep1_rv"], "no radial velocities"),
+        (small_target(), Variant(per_ccd=True), "already binned"),
+        (small_target(), Variant(known_objects=[{"period": "300"}]), "known1.eccentricity"),
+    ],
+)
+def test_a_variant_that_does_not_apply_is_skipped(target, variant, reason):
+    result = fit_target(target, FitSettings(name="test", variant=variant))
+    assert result.status == "skipped"
+    assert reason in result.reason
+
+
+def test_the_best_fit_is_one_solution_and_beats_the_samples():
+    target = with_orbit()
+    result = fit(target, KEP1)
+    best = {f"{r.parameter}_1" if r.component else r.parameter: [r.best] for r in result.parameters}
+    assert ln_likelihood(target, KEP1, best)[0] == pytest.approx(result.max_ln_likelihood)
+    assert ln_likelihood(target, KEP1, result.draws).max() <= result.max_ln_likelihood + 1e-6
+
+
+def test_an_angle_at_the_end_of_its_prior_keeps_a_narrow_interval():
+    result = fit(with_orbit(node=0.0, mean_anomaly=0.0), KEP1)
+    for name in ("node", "omega", "mean_anomaly"):
+        assert 0 < quantiles(result, name).q84 - quantiles(result, name).q16 < 0.3
+
+
+def test_labels_follow_two_orbits_of_equal_size():
+    orbits = [LOUD._replace(period=130.0), LOUD._replace(period=710.0, node=2.0)]
+    samples = fit(small_target(70, orbits=orbits), BUILT_IN["kep2"]).samples
+    periods = sorted((samples.period_1, samples.period_2), key=np.median)
+    np.testing.assert_allclose(periods[0], 130, rtol=0.01)
+    np.testing.assert_allclose(periods[1], 710, rtol=0.03)
+
+
+def test_the_mass_carries_the_error_of_the_stars_mass():
+    target = replace(with_orbit(a0=0.2 * 20), star_mass=1.0, star_mass_err=0.1)
+    mass = quantiles(fit(target, KEP1), "mass_mjup")
+    # Differentiating m^3 / (M + m)^2 = constant gives dm / dM = 2 m / (3 M + m).
+    solar = mass.q50 / 1047.57
+    assert solar**3 / (1 + solar) ** 2 == pytest.approx(0.2**3 / (310 / 365.25) ** 2, rel=0.05)
+    assert (mass.q84 - mass.q16) / 2 / mass.q50 == pytest.approx(0.2 / (3 + solar), rel=0.1)
+
+
+def test_no_mass_without_a_stellar_mass_or_a_parallax():
+    distant = replace(small_target(70, orbits=[LOUD], parallax=0.001), star_mass=1.0)
+    for target, reason in [(with_orbit(), "star_mass"), (distant, "parallax")]:
+        result = fit(target, KEP1)
+        assert reason in result.mass_reason
+        assert "a0_1" in result.draws
+        assert "mass_mjup_1" not in result.draws
+
+
+def test_data_derived_baseline_priors_remove_the_same_occam_factor_from_every_variant():
+    target = small_target(70, orbits=[])
+    gains = [
+        fit(target, BUILT_IN[name], {"baseline": "data"}).ln_z - fit(target, BUILT_IN[name]).ln_z
+        for name in ("single", "scan2")
+    ]
+    assert gains[0] > 30
+    assert gains[0] == pytest.approx(gains[1], abs=0.15)
+
+
+def test_a_prior_for_an_absent_instrument_is_flagged():
+    priors = {"rv_jitter.A": "U(0, 500)", "rv_jitter.C": "U(0, 500)"}
+    flags = fit(small_target(orbits=[]), BUILT_IN["single_rv"], priors).flags
+    assert [flag for flag in flags if "unused" in flag] == ["unused_prior:rv_jitter.C"]
+
+
+def test_the_fingerprint_follows_what_a_variant_uses():
+    target = small_target()
+
+    def changes(name, other=target, **settings):
+        plain = FitSettings(name=name, variant=BUILT_IN[name])
+        return fingerprint(target, plain) != fingerprint(other, plain.model_copy(update=settings))
+
+    eccentricity = {"survey_priors": {"eccentricity": "U(0, 0.5)"}}
+    assert changes("kep1", **eccentricity)
+    assert not changes("scan1", **eccentricity)
+    assert changes("single", target_priors={"jitter": "0"})
+    assert changes("kep1", replace(target, star_mass=1.0))
+    assert not changes("single", replace(target, star_mass=1.0, velocities=None))
+    assert changes("single_rv", replace(target, velocities=None))
+    assert changes("single", small_target(seed=2))
+    assert not changes("kep1", sampler=SamplerSettings(max_seconds=1))
+
+
+def test_the_notebook_interface(tmp_path):
+    data = with_orbit().transits
+    columns = [data.time_jd, data.w_mas, data.sigma_mas, data.psi_rad, data.parallax_factor]
+    header = "time_jd,w_mas,sigma_mas,psi_rad,parallax_factor"
+    np.savetxt(
+        tmp_path / "star.csv", np.transpose(columns), delimiter=",", header=header, comments=""
+    )
+    target = kimapipe.read_target(tmp_path / "star.csv", star_mass=0.8)
+    result = kimapipe.fit_variant(
+        target, "kep1", priors={"eccentricity": "Kumaraswamy(0.867, 3.03)"}
+    )
+    assert result.ln_z > kimapipe.fit_variant(target, kimapipe.Variant(harmonics=1)).ln_z + 50
+    assert result.samples.period_1.median() == pytest.approx(310, abs=1)
+    with pytest.raises(kimapipe.InputError, match="did you mean 'kep1'"):
+        kimapipe.fit_variant(target, "kepl1")
+    with pytest.raises(kimapipe.FitError, match="no radial velocities"):
+        kimapipe.fit_variant(target, "kep1_rv")
+    with pytest.warns(UserWarning, match="not converged"):
+        kimapipe.fit_variant(target, "kep1", sampler={"max_calls": 1000})

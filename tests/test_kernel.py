@@ -1,0 +1,119 @@
+"""The compiled likelihood against its NumPy twin."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import stats
+from twin import ln_likelihood, small_target
+
+from kimapipe.model import signal
+from kimapipe.model._likelihood import instruction_set, solve_kepler
+from kimapipe.model.assign import assign_priors
+from kimapipe.model.layout import Integrate
+from kimapipe.model.model import Model
+from kimapipe.model.observations import observations_of
+from kimapipe.model.variant import Variant
+
+TARGET = small_target(transits=37)
+EVERYTHING = {"baseline": 9, "harmonics": 3, "keplerians": 2}
+VARIANTS = [
+    Variant(),
+    Variant(keplerians=1),
+    Variant(keplerians=1, parametrisation="thiele_innes"),
+    Variant(**EVERYTHING, likelihood="student_t"),
+    Variant(**EVERYTHING, rv=True, rv_trend=3),
+    Variant(keplerians=1, rv=True, rv_likelihood="student_t"),
+]
+
+
+def model_of(variant, integrate, **overrides):
+    observations = observations_of(TARGET, variant, "survey")
+    priors = assign_priors(observations, variant, "survey", overrides)
+    return Model(observations, priors, variant.keplerians, 0, integrate)
+
+
+def test_kepler_is_good_to_1e_12_up_to_e_of_0_999():
+    e = np.array([0, 0.1, 0.5, 0.8, 0.95, 0.99, 0.998, 0.999])
+    near_periastron = np.geomspace(1e-9, 0.1, 500)
+    anomalies = np.concatenate(
+        [np.linspace(-np.pi, np.pi, 2001), near_periastron, -near_periastron]
+    )
+    for lane in range(len(e)):
+        # The equation run forwards, in extended precision, is the exact answer.
+        exact = anomalies.astype(np.longdouble)
+        turns = (exact - e[lane] * np.sin(exact)) / (2 * np.arccos(np.longdouble(-1)))
+        cosine, sine = solve_kepler(turns.astype(float), e)[:, :, lane]
+        assert np.abs(cosine - np.cos(anomalies)).max() < 1e-12
+        assert np.abs(sine - np.sin(anomalies)).max() < 1e-12
+
+
+@pytest.mark.parametrize("integrate", [Integrate.NONE, Integrate.GAUSSIAN, Integrate.BROAD])
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_likelihood_of_drawn_parameters_matches_the_twin(variant, integrate):
+    model = model_of(variant, integrate, parallax="U(5, 40)" if variant.rv else "N(0, 100)")
+    rng = np.random.default_rng(0)
+    values = model.complete(rng.random((203, len(model.axes))), rng).values
+    allowed = np.isfinite(values["_ln_likelihood"])
+    assert allowed.sum() > 50
+    expected = ln_likelihood(TARGET, variant, model.orient(values, rng))
+    np.testing.assert_allclose(values["_ln_likelihood"][allowed], expected[allowed], rtol=1e-7)
+
+
+def test_integrated_likelihood_is_the_dense_gaussian():
+    variant = Variant(keplerians=1, parametrisation="thiele_innes")
+    baseline = {"parallax": "N(19, 2)", "pmra": "N(0.5, 1)", "pmdec": "N(0, 1)"}
+    model = model_of(
+        variant, Integrate.BROAD, **baseline, ra_offset="N(0, 1)", dec_offset="N(0, 1)"
+    )
+    unit = np.random.default_rng(1).random((20, 4))
+    values = model.complete(unit, None).values
+    data = TARGET.transits
+    years, east, north = (
+        (data.time_jd - 2457936.875) / 365.25,
+        *np.array([np.sin(data.psi_rad), np.cos(data.psi_rad)]),
+    )
+    mean = 19 * data.parallax_factor + 0.5 * years * east
+    for i, found in enumerate(model.likelihood.ln_likelihood(unit)):
+        e = values["eccentricity_1"][i]
+        phase = values["mean_anomaly_1"][i] + 2 * np.pi * years * 365.25 / values["period_1"][i]
+        anomaly = signal.eccentric_anomaly(phase, e)
+        x, y = 0.5 * (np.cos(anomaly) - e), 0.5 * np.sqrt(1 - e**2) * np.sin(anomaly)
+        scaled = [2 * data.parallax_factor] + [
+            a * b for a in (1, years, x, y) for b in (east, north)
+        ]
+        noise = np.diag(data.sigma_mas**2 + values["jitter"][i] ** 2)
+        covariance = np.transpose(scaled) @ scaled + noise
+        assert found == pytest.approx(
+            stats.multivariate_normal(mean, covariance).logpdf(data.w_mas)
+        )
+
+
+def test_velocities_rule_out_a_negative_parallax():
+    model = model_of(Variant(keplerians=1, rv=True), Integrate.BROAD)
+    unit = np.full((2, len(model.axes)), 0.4)
+    unit[:, model.axes.index("parallax")] = 0.45, 0.55
+    assert np.isfinite(model.likelihood.ln_likelihood(unit)).tolist() == [False, True]
+
+
+def test_a_likelihood_that_is_not_a_number_is_minus_infinity():
+    model = model_of(Variant(keplerians=1), Integrate.BROAD)
+    assert model.likelihood.ln_likelihood(np.full((1, 5), np.nan))[0] == -np.inf
+
+
+@pytest.mark.parametrize("narrower", ["avx2", "portable"])
+def test_the_narrower_kernels_pass_too(narrower):
+    if instruction_set() in (narrower, "portable"):
+        pytest.skip("the other tests already ran on the widest kernels that this one would")
+    check = (
+        "import pytest, sys; from kimapipe.model._likelihood import instruction_set;"
+        f"assert instruction_set() == {narrower!r};"
+        f"sys.exit(pytest.main([{__file__!r}, '-q', '-k', 'not narrower']))"
+    )
+    environment = os.environ | {"KIMAPIPE_SIMD": narrower}
+    done = subprocess.run(
+        [sys.executable, "-c", check], env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr

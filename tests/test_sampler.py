@@ -1,0 +1,95 @@
+"""The samplers on problems whose evidence is known exactly."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from kimapipe.sample._mixture import Mixture, Space
+from kimapipe.sample.engine import Goal, integrate
+from kimapipe.sample.nested import nested_sampling
+from kimapipe.simd._problem import Problem
+
+
+class Peaks(Problem):
+    """Normalised Gaussians well inside the cube, so that Z is the sum of their masses."""
+
+    def __init__(self, centres, widths, masses, periodic=False):
+        super().__init__(len(centres[0]))
+        self.centres, self.widths = np.array(centres), np.array(widths)
+        self.masses, self.periodic = np.array(masses), periodic
+
+    def ln_likelihood(self, unit):
+        self.calls += len(unit)
+        offsets = unit[:, None] - self.centres
+        offsets -= self.periodic * np.rint(offsets)
+        ln_heights = np.log(self.masses) - self.dims * np.log(self.widths * np.sqrt(2 * np.pi))
+        return np.logaddexp.reduce(ln_heights - 0.5 * (offsets**2).sum(2) / self.widths**2, axis=1)
+
+
+def gaussian():
+    return Peaks([[0.4] * 5], [0.01], [3.0])
+
+
+def three_modes():
+    return Peaks([[0.2, 0.2, 0.7], [0.8, 0.3, 0.3], [0.5, 0.8, 0.5]], [0.02, 0.03, 0.04], [5, 2, 1])
+
+
+def across_the_seam():
+    return Peaks([[0.0, 0.99]], [0.05], [0.5], periodic=True)
+
+
+def prior_of(problem):
+    return Mixture(Space([problem.periodic] * problem.dims))
+
+
+def solve(problem, seed, max_calls=10**6):
+    def complete(unit):
+        ln_like = problem.ln_likelihood(unit)
+        return ln_like, ln_like, {"x": unit[:, 0]}
+
+    goal = Goal(precision=0.03, min_ess=1000, max_calls=max_calls)
+    return integrate(problem, prior_of(problem), complete, goal, np.random.default_rng(seed))
+
+
+@pytest.mark.parametrize("make", [gaussian, three_modes, across_the_seam])
+def test_nested_sampling_alone_finds_the_evidence(make):
+    problem = make()
+    run = nested_sampling(problem, prior_of(problem), np.random.default_rng(0), 3000, 10**7)
+    assert run.complete
+    assert run.ln_z_err < 0.25
+    assert run.ln_z == pytest.approx(np.log(problem.masses.sum()), abs=3.5 * run.ln_z_err)
+
+
+def test_a_wrong_guide_leaves_the_evidence_unchanged():
+    problem = three_modes()
+    guide = Mixture(Space([False] * 3), [[0.25, 0.2, 0.7]], [0.002 * np.eye(3)], [1], 0.3)
+    run = nested_sampling(problem, guide, np.random.default_rng(0), 3000, 10**7)
+    assert run.ln_z_err < 0.25
+    assert run.ln_z == pytest.approx(np.log(8), abs=3.5 * run.ln_z_err)
+
+
+@pytest.mark.parametrize("make", [gaussian, three_modes, across_the_seam])
+def test_the_stated_error_is_the_true_one(make):
+    posteriors = [solve(make(), seed) for seed in range(12)]
+    pulls = np.array([(p.ln_z - np.log(make().masses.sum())) / p.ln_z_err for p in posteriors])
+    assert all(p.converged and p.ln_z_err <= 0.03 for p in posteriors)
+    assert 0.001 < stats.chi2(len(pulls)).cdf(np.sum(pulls**2)) < 0.999
+
+
+def test_each_mode_gets_its_share_of_the_posterior():
+    posterior = solve(three_modes(), 0)
+    shares = np.bincount(np.digitize(posterior.values["x"], [0.35, 0.66]), posterior.weights)
+    np.testing.assert_allclose(shares, [5 / 8, 1 / 8, 2 / 8], atol=0.04)
+
+
+def test_a_spent_budget_is_not_called_convergence():
+    assert not solve(gaussian(), 0, max_calls=1500).converged
+
+
+def test_interchangeable_modes_are_counted_once_each():
+    problem = Peaks([[0.2, 0.7], [0.7, 0.2]], [0.001, 0.001], [1, 1])
+    space = Space([False, False], [[0, 1], [1, 0]])
+    one_labelling = Mixture(space, [[0.2, 0.7]], [1e-6 * np.eye(2)], [1], 0.1)
+    points, ln_density, tries = one_labelling.sample(np.random.default_rng(0), 20_000)
+    ln_z = special.logsumexp(problem.ln_likelihood(points) - ln_density) - np.log(tries)
+    assert ln_z == pytest.approx(np.log(2), abs=0.02)

@@ -1,0 +1,99 @@
+"""The likelihood and the priors written again in NumPy and SciPy, and small targets to try."""
+
+import numpy as np
+from scipy import special, stats
+
+from kimapipe.data import REFERENCE_JD, Astrometry, Target, Velocities
+from kimapipe.fit.run import fit_target
+from kimapipe.fit.settings import FitSettings
+from kimapipe.model import signal
+from kimapipe.model.presets import ELEMENTS, HARMONICS, RV_TREND
+
+ORBIT = signal.Orbit(310.0, 0.3, 1.0, 0.12, 2.0, 0.7, 0.5)
+
+
+def small_target(transits=20, sigma=0.1, orbits=(ORBIT,), rv_sigma=60.0, seed=1, parallax=20.0):
+    rng = np.random.default_rng(seed)
+    time = np.sort(REFERENCE_JD + rng.uniform(-1000, 1000, transits))
+    psi, factor = rng.uniform(-np.pi, np.pi, transits), rng.uniform(-0.7, 0.7, transits)
+    errors = sigma * rng.uniform(0.8, 1.2, transits)
+    w = rng.normal(parallax * factor, errors)
+    rv_time = np.sort(REFERENCE_JD + rng.uniform(0, 900, 7))
+    rv = rng.normal(0, rv_sigma, 7)
+    for orbit in orbits:
+        w += signal.along_scan(signal.orbit_on_sky(orbit, time), psi)
+        rv += signal.radial_velocity(orbit, parallax, rv_time)
+    velocities = Velocities(rv_time, rv, np.full(7, rv_sigma), np.arange(7) % 2, ("A", "B"))
+    astrometry = Astrometry(time, w, errors, psi, factor, np.ones(transits, dtype=int))
+    return Target("small", astrometry, velocities=velocities)
+
+
+def fit(target, variant, priors=None, name="test", **settings):
+    result = fit_target(
+        target, FitSettings(name=name, variant=variant, survey_priors=priors or {}, **settings)
+    )
+    assert result.status == "ok", result.reason
+    return result
+
+
+def quantiles(result, parameter, component=1):
+    (row,) = (r for r in result.parameters if (r.parameter, r.component) == (parameter, component))
+    return row
+
+
+def _noise(residual, sigma, jitter, nu):
+    scale = np.hypot(sigma, jitter)
+    law = stats.norm(0, scale) if nu is None else stats.t(nu, 0, scale)
+    return law.logpdf(residual).sum(axis=1)
+
+
+def ln_likelihood(target, variant, samples):
+    """Of each sample in a dict of columns."""
+    v = {name: np.asarray(column)[:, None] for name, column in samples.items()}
+    data = target.transits
+    years = (data.time_jd - REFERENCE_JD) / 365.25
+    east = v["ra_offset"] + v["pmra"] * years
+    east = east + v.get("accel_ra", 0) * years**2 / 2 + v.get("jerk_ra", 0) * years**3 / 6
+    north = v["dec_offset"] + v["pmdec"] * years
+    north = north + v.get("accel_dec", 0) * years**2 / 2 + v.get("jerk_dec", 0) * years**3 / 6
+    w = signal.along_scan((east, north), data.psi_rad) + v["parallax"] * data.parallax_factor
+    for k in HARMONICS[: variant.harmonics]:
+        w += v[f"scan{k}_amplitude"] * np.cos(k * (data.psi_rad - v[f"scan{k}_phase"]))
+    count = variant.keplerians + len(variant.known_objects)
+    orbits = [signal.Orbit(*(v[f"{name}_{n + 1}"] for name in ELEMENTS)) for n in range(count)]
+    for orbit in orbits:
+        w += signal.along_scan(signal.orbit_on_sky(orbit, data.time_jd), data.psi_rad)
+    total = _noise(data.w_mas - w, data.sigma_mas, v["jitter"], v.get("nu"))
+    if variant.rv:
+        rvs = target.velocities
+        names = [rvs.instruments[i] for i in rvs.instrument]
+        rv = np.hstack([v[f"rv_zero_point.{name}"] for name in names])
+        days = rvs.time_jd - (rvs.time_jd[0] + rvs.time_jd[-1]) / 2
+        rv = rv + sum(v.get(name, 0) * days**power for power, name in enumerate(RV_TREND, 1))
+        rv = rv + sum(signal.radial_velocity(orbit, v["parallax"], rvs.time_jd) for orbit in orbits)
+        jitter = np.hstack([v[f"rv_jitter.{name}"] for name in names])
+        total += _noise(rvs.rv_ms - rv, rvs.sigma_ms, jitter, v.get("rv_nu"))
+    return total
+
+
+def law(text):
+    """SciPy's distribution for a prior written with a short family name."""
+    family, numbers = text.rstrip(")").split("(")
+    a, b, *bounds = map(float, numbers.split(","))
+    if family == "TruncatedGaussian":
+        return stats.truncnorm((bounds[0] - a) / b, (bounds[1] - a) / b, a, b)
+    return {
+        "U": lambda: stats.uniform(a, b - a),
+        "N": lambda: stats.norm(a, b),
+        "LU": lambda: stats.loguniform(a, b),
+        "MLU": lambda: stats.loguniform(a, a + b, loc=-a),
+    }[family]()
+
+
+def brute_force(target, variant, priors, count=150_000):
+    """ln Z and its error as the mean likelihood over the prior; `priors` are by sample column."""
+    rng = np.random.default_rng(5)
+    samples = {name: law(text).rvs(count, rng) for name, text in priors.items()}
+    ln_like = ln_likelihood(target, variant, samples)
+    weights = special.softmax(ln_like)
+    return special.logsumexp(ln_like) - np.log(count), np.sqrt(np.sum(weights**2))
