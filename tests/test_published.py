@@ -71,7 +71,11 @@ def test_two_keplerians_are_found_and_velocities_pin_the_face_on_one(simulated):
             rng, Star("", {"parallax": parallax}, (loud, weak)), times, 6.0
         ),
     )
-    result = fit_variant(target, Variant(keplerians=3, free_number=True, rv=True))
+    result = fit_variant(
+        target,
+        Variant(keplerians=3, free_number=True, rv=True),
+        sampler={"precision": 0.1, "min_ess": 100},
+    )
     steps = np.diff([row.ln_z for row in result.multiplicity])
     assert (steps > DECISIVE).tolist() == [True, True, False]
     assert quantiles(result, "period", 1).q50 == pytest.approx(221, abs=1)

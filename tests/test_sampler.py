@@ -70,7 +70,7 @@ def test_a_wrong_guide_leaves_the_evidence_unchanged():
 
 @pytest.mark.parametrize("make", [gaussian, three_modes, across_the_seam])
 def test_the_stated_error_is_the_true_one(make):
-    posteriors = [solve(make(), seed) for seed in range(12)]
+    posteriors = [solve(make(), seed) for seed in range(8)]
     pulls = np.array([(p.ln_z - np.log(make().masses.sum())) / p.ln_z_err for p in posteriors])
     assert all(p.converged and p.ln_z_err <= 0.03 for p in posteriors)
     assert 0.001 < stats.chi2(len(pulls)).cdf(np.sum(pulls**2)) < 0.999

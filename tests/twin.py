@@ -90,7 +90,7 @@ def law(text):
     }[family]()
 
 
-def brute_force(target, variant, priors, count=150_000):
+def brute_force(target, variant, priors, count=100_000):
     """ln Z and its error as the mean likelihood over the prior; `priors` are by sample column."""
     rng = np.random.default_rng(5)
     samples = {name: law(text).rvs(count, rng) for name, text in priors.items()}

@@ -5,7 +5,6 @@ It only shapes the guide. A mode that it gets wrong costs time, and the evidence
 
 import math
 from collections.abc import Iterator
-from itertools import product
 
 import numpy as np
 
@@ -25,6 +24,7 @@ PEAKS_REFINED = 24
 PEAKS_CLIMBED = 7
 RIVAL_GAIN = 0.6  # of the best peak; the templates catch more than this of any true orbit
 ECCENTRIC_TEMPLATES = [(0.7, phase * math.pi / 4) for phase in range(8)]
+MODES_CARRIED = 6
 BASES = 3  # solutions with one orbit fewer to build on ...
 BASE_LN_Z = 8  # ... if they are within this of the best
 
@@ -164,12 +164,12 @@ class Search:
         scout, scout_space, modes = self._found[model.orbits]
         if scout.axes == model.axes:
             return modes
-        guesses = [
-            guess
-            for mode in modes
-            for guess in self._translate(scout, scout_space, mode, model, space)
+        carried = [
+            found
+            for mode in modes[:MODES_CARRIED]
+            for found in self._carry(scout, scout_space, mode, model, space)
         ]
-        return distinct(space, self._climb(model, space, guesses))
+        return distinct(space, carried)
 
     def _climb(self, model: Model, space: Space, guesses: list[Mode]) -> list[Mode]:
         self._goal.check_time()
@@ -194,25 +194,36 @@ class Search:
                 modes += self._climb(scout, space, [scan.guess(unit) for unit in scan.peaks()[:3]])
         self._found.append((scout, space, distinct(space, modes)))
 
-    def _translate(
+    def _carry(
         self, scout: Model, scout_space: Space, mode: Mode, model: Model, space: Space
-    ) -> Iterator[Mode]:
+    ) -> list[Mode]:
         """Carry a scout's mode into a model with other axes, through physical parameters."""
         component = Mixture(scout_space, [mode.mean], [0.5 * mode.covariance], [1.0], 0.0)
         unit = component.sample(self._rng, 256)[0]
         values = scout.orient(scout.complete(unit, self._rng).values, self._rng)
-        # The scout fixes each node only to half a turn, so both halves are tried.
-        nodes = [n for n in range(1, model.orbits + 1) if f"node_{n}" in model.axes]
-        for flips in product((0, math.pi), repeat=len(nodes)):
-            turned = dict(values)
-            for n, flip in zip(nodes, flips, strict=True):
-                node = values[f"node_{n}"]
-                middle = np.angle(np.exp(2j * node).sum()) / 2
-                turn = flip - math.pi * np.rint((node - middle) / math.pi)
-                turned[f"node_{n}"], turned[f"omega_{n}"] = node + turn, values[f"omega_{n}"] + turn
+
+        def climbed(values: Values) -> Mode:
             unknown = np.full(len(unit), np.nan)
-            columns = np.array([model.unit_of(a, turned.get(a, unknown)) for a in model.axes]).T
+            columns = np.array([model.unit_of(a, values.get(a, unknown)) for a in model.axes]).T
             # Where the scout strays outside a prior, it knows no better than that prior.
             outside = ~((columns > 1e-6) & (columns < 1 - 1e-6))
             columns[outside] = self._rng.random(np.count_nonzero(outside))
-            yield enclose(space, columns)
+            return self._climb(model, space, [enclose(space, columns)])[0]
+
+        # The scout fixes each node only to half a turn, so each orbit tries both halves.
+        orbits = [n for n in range(1, model.orbits + 1) if f"node_{n}" in model.priors]
+        for n in orbits:
+            node = values[f"node_{n}"]
+            middle = np.angle(np.exp(2j * node).sum()) / 2
+            values = _turned(values, n, -math.pi * np.rint((node - middle) / math.pi))
+        modes = [climbed(values)]
+        for n in orbits:
+            other = _turned(values, n, math.pi)
+            modes.append(climbed(other))
+            if modes[-1].ln_z >= max(mode.ln_z for mode in modes):
+                values = other
+        return modes
+
+
+def _turned(values: Values, n: int, angle: Floats | float) -> Values:
+    return values | {name: values[name] + angle for name in (f"node_{n}", f"omega_{n}")}
