@@ -1,13 +1,14 @@
 """Are the posteriors and evidences honest, and are loud orbits always found?
 
-    python benchmarks/calibration.py [--ranks N] [--models N] [--loud N] [--seed S] [--cores N]
+    python benchmarks/calibration.py [--ranks N] [--models N] [--loud N] [--compound N]
 
-Exits non-zero if a check fails. The three studies:
+Exits non-zero if a check fails. The studies:
 
 - ranks: orbits drawn from the `survey` prior; the true values' ranks in the posterior are uniform.
 - models: a variant, then its parameters, drawn from the prior; of the variants given probability
   p, a fraction p are the true one.
 - loud: loud orbits of every period and eccentricity; the blind fit is as good as the truth.
+- compound: the same for two orbits, orbits with velocities, and orbits with bad transits.
 """
 
 import argparse
@@ -15,6 +16,7 @@ import math
 import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from itertools import pairwise
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -22,17 +24,23 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 from scipy import stats
 
-from kimapipe.data import Astrometry, Target
+from kimapipe.data import Astrometry, Target, Velocities
 from kimapipe.fit.run import fit_target
-from kimapipe.fit.settings import FitSettings
+from kimapipe.fit.settings import FitSettings, LimitGrid
 from kimapipe.model import signal
 from kimapipe.model.presets import ELEMENTS, HARMONICS
-from kimapipe.model.variant import BUILT_IN, DEFAULT_VARIANTS
+from kimapipe.model.variant import BUILT_IN, DEFAULT_VARIANTS, Variant
 from kimapipe.simulate.scanning import cadence
 
 RANKED = ("period_1", "a0_1", "eccentricity_1", "cos_i_1", "parallax")
 SIGNIFICANCE = 0.001  # of each test
 MISS_RATE = 1 / 200
+COMPOUND = {
+    "kep1_rv": BUILT_IN["kep1_rv"],
+    "kep2": BUILT_IN["kep2"],
+    "student_t": Variant(keplerians=1, likelihood="student_t"),
+}
+NO_LIMITS = LimitGrid(period_min=1, period_max=2)  # outside the prior, so nothing is spent on them
 
 
 def modified_log_uniform(rng, knee, top):
@@ -60,13 +68,16 @@ def draw_truth(rng, variant):
     return truth
 
 
-def observe(rng, truth, error):
+def orbits_of(truth):
+    return [signal.Orbit(*(truth[f"{name}_1"] for name in ELEMENTS))] if "a0_1" in truth else []
+
+
+def observe(rng, truth, orbits, error, fewest=30):
     """A target of 30 to 250 transits, and the log-likelihood of the truth."""
-    scans = cadence(rng, round(30 * (250 / 30) ** rng.random()))
+    scans = cadence(rng, round(fewest * (250 / fewest) ** rng.random()))
     time, psi, factor = scans.time_jd, scans.psi_rad, scans.parallax_factor
     w = signal.baseline(truth, time, psi, factor) + signal.scan_angle_signal(truth, psi)
-    if "period_1" in truth:
-        orbit = signal.Orbit(*(truth[f"{name}_1"] for name in ELEMENTS))
+    for orbit in orbits:
         w += signal.along_scan(signal.orbit_on_sky(orbit, time), psi)
     sigma = error * rng.uniform(0.8, 1.25, len(time))
     scatter = np.hypot(sigma, truth["jitter"])
@@ -87,7 +98,7 @@ def fit(target, name, **priors):
 def rank_trial(seed):
     rng = np.random.default_rng(seed)
     truth = draw_truth(rng, BUILT_IN["kep1"])
-    result = fit(observe(rng, truth, 10 ** rng.uniform(-1.6, 0))[0], "kep1")
+    result = fit(observe(rng, truth, orbits_of(truth), 10 ** rng.uniform(-1.6, 0))[0], "kep1")
     ranks = [np.mean(result.draws[name] < truth[name]) for name in RANKED]
     return *ranks, "not_converged" in result.flags, result.cpu_s
 
@@ -96,7 +107,7 @@ def model_trial(seed):
     rng = np.random.default_rng(seed)
     true_index = rng.integers(len(DEFAULT_VARIANTS))
     truth = draw_truth(rng, BUILT_IN[DEFAULT_VARIANTS[true_index]])
-    target, _ = observe(rng, truth, 10 ** rng.uniform(-1.6, 0))
+    target, _ = observe(rng, truth, orbits_of(truth), 10 ** rng.uniform(-1.6, 0))
     ln_z = np.array([fit(target, name).ln_z for name in DEFAULT_VARIANTS])
     odds = np.exp(ln_z - ln_z.max())
     return odds / odds.sum(), np.arange(len(odds)) == true_index
@@ -109,7 +120,7 @@ def loud_case(seed):
     # A third of the orbits have the eccentricities that are hardest to find.
     truth["eccentricity_1"] = rng.uniform(0.8 if rng.random() < 1 / 3 else 0, 0.95)
     truth |= {"a0_1": error * 10 ** rng.uniform(1, 3.3), "jitter": error * rng.random()}
-    return truth, *observe(rng, truth, error)
+    return truth, *observe(rng, truth, orbits_of(truth), error)
 
 
 def loud_trial(seed):
@@ -132,6 +143,43 @@ def loud_trial(seed):
     missed |= blind.max_ln_likelihood < ln_likelihood - 10
     if missed:
         print(f"  missed {seed}: P = {period:.1f} d, e = {e:.2f}, {len(target.transits)} transits")
+    return missed, "not_converged" in blind.flags, blind.cpu_s
+
+
+def compound_trial(seed):
+    """Missed: the truth is far likelier than any sample."""
+    rng = np.random.default_rng(seed)
+    name = list(COMPOUND)[seed[-1] % len(COMPOUND)]
+    variant, error = COMPOUND[name], 0.05
+    truth = draw_truth(rng, variant) | {"jitter": 0.0, "parallax": rng.uniform(5, 50)}
+    orbits = []
+    for _ in range(variant.keplerians):
+        orbit = signal.Orbit(*(draw_truth(rng, variant)[f"{name}_1"] for name in ELEMENTS))
+        # One orbit in four is within a few degrees of face-on, where velocities decide i.
+        tilt = math.cos(rng.uniform(0, 0.05)) if rng.random() < 0.25 else abs(orbit.cos_i)
+        orbits.append(
+            orbit._replace(
+                eccentricity=rng.uniform(0, 0.8),
+                a0=error * 10 ** rng.uniform(-1 if variant.rv else 0.7, 2),
+                node=rng.uniform(0, 2 * math.pi),
+                cos_i=math.copysign(tilt, orbit.cos_i),
+            )
+        )
+    target, ln_likelihood = observe(rng, truth, orbits, error, fewest=30 * len(orbits))
+    if variant.likelihood == "student_t":
+        target.transits.w_mas[rng.choice(len(target.transits), 3)] += rng.normal(0, 50 * error, 3)
+        ln_likelihood -= 3 * 15 + 0.2 * len(target.transits)  # what nu = 2 charges for them
+    if variant.rv:
+        time, noise = np.sort(rng.uniform(2458000, 2460500, 30)), rng.normal(0, 10, 30)
+        rv = noise + sum(signal.radial_velocity(o, truth["parallax"], time) for o in orbits)
+        velocities = Velocities(time, rv, np.full(30, 10.0), np.arange(30) % 2, ("A", "B"))
+        target = replace(target, velocities=velocities)
+        ln_likelihood += stats.norm.logpdf(noise, 0, 10).sum()
+    blind = fit_target(target, FitSettings(name=name, variant=variant, limits=NO_LIMITS))
+    missed = not blind.max_ln_likelihood > ln_likelihood - 10
+    if missed:
+        periods = ", ".join(f"{orbit.period:.1f}" for orbit in orbits)
+        print(f"  missed {seed}: {name}, P = {periods} d, flags {blind.flags} {blind.reason}")
     return missed, "not_converged" in blind.flags, blind.cpu_s
 
 
@@ -173,7 +221,7 @@ def check_models(trials):
 
 def check_loud(trials):
     missed, unconverged, seconds = np.array(trials).T
-    print(f"loud orbits: {missed.sum():.0f} of {len(trials)} missed ({cost(unconverged, seconds)})")
+    print(f"{missed.sum():.0f} of {len(trials)} loud targets missed ({cost(unconverged, seconds)})")
     return missed.mean() < MISS_RATE
 
 
@@ -181,6 +229,7 @@ STUDIES = {
     "ranks": (rank_trial, check_ranks),
     "models": (model_trial, check_models),
     "loud": (loud_trial, check_loud),
+    "compound": (compound_trial, check_loud),
 }
 
 
@@ -197,6 +246,7 @@ def main():
     with ProcessPoolExecutor(arguments.cores) as pool:
         for index, (name, (trial, check)) in enumerate(STUDIES.items()):
             if seeds := [(arguments.seed, index, i) for i in range(getattr(arguments, name))]:
+                print(f"== {name}")
                 passed &= check(list(pool.map(trial, seeds, chunksize=5)))
     sys.exit(0 if passed else "calibration failed")
 

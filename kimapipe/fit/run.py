@@ -69,6 +69,7 @@ def _fit(target: Target, settings: FitSettings, deadline: float) -> FitResult:
     likeliest = strata[int(probability.argmax())]
     nested = likeliest.posterior.nested
     flags = [] if all(p.converged for p in posteriors) else ["not_converged"]
+    flags += ["better_fit_excluded"] if any(stratum.outdone for stratum in strata) else []
     flags += warnings_of(likeliest.model, likeliest.draws)
     if variant.rv:
         flags += [f"unused_prior:{key}" for key in unmatched(settings.priors, priors)]

@@ -33,6 +33,7 @@ class Stratum:
     best: dict[str, float]
     max_ln_likelihood: float
     mass_reason: str
+    outdone: bool  # by a solution that the priors, or the tie between the datasets, exclude
     limits: list[Limit]
     densities: list[Density]
 
@@ -138,6 +139,7 @@ class Fitter:
             {name: float(x[0]) for name, x in physical(model, best, self.rng).items()},
             float(best["_ln_likelihood"][0]),
             mass_reason,
+            self._search.outdoes(model.orbits, posterior.ln_z),
             limits,
             densities,
         )

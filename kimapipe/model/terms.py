@@ -129,7 +129,8 @@ class Polar(Term):
 class Ellipse(Term):
     """The Thiele-Innes constants of an orbit whose priors are geometric, with uniform angles.
 
-    While scouting with velocities, two more coefficients scale the velocity curve freely.
+    While scouting with velocities, two more coefficients free the velocity curve from the
+    astrometry. They stand for a0 sin i times cos omega and sin omega.
     """
 
     number: int
@@ -154,6 +155,8 @@ class Ellipse(Term):
         values.update(
             {f"_{name}_{n}": row for name, row in zip(THIELE_INNES, coefficients, strict=False)}
         )
+        if self.size > 4:
+            values[f"_rv_cos_{n}"], values[f"_rv_sin_{n}"] = coefficients[4:]
         # |d(A, B, F, G) / d(a0, omega, node, cos i)| = a0^3 sin^2 i, with the node on half a turn.
         ln_prior = priors[f"a0_{n}"].ln_pdf(a0) + priors[f"cos_i_{n}"].ln_pdf(cos_i)
         ln_prior -= np.log(TURN * math.pi * a0 * a0 * a0 * (1 - cos_i * cos_i))
