@@ -15,7 +15,7 @@ from kimapipe.sample.modes import Mode, whole_prior
 OVERSAMPLING = 4  # trial frequencies per 1 / time span
 MOST_FREQUENCIES = 1_000_000
 PEAKS_REFINED = 24
-PEAKS_CLIMBED = 7
+PEAKS_KEPT = 8
 RIVAL_GAIN = 0.6  # of the best peak; the templates catch more than this of any true orbit
 ECCENTRIC_TEMPLATES = [(0.7, phase * math.pi / 4) for phase in range(8)]
 
@@ -63,8 +63,8 @@ class Periodogram:
             unit[:, axis] = np.clip(coordinate, margin, 1 - margin)
         return unit
 
-    def peaks(self) -> Floats:
-        """The most promising periods and eccentric shapes, as points of the unit cube."""
+    def peaks(self) -> tuple[list[Mode], list[Mode]]:
+        """Guesses at the peaks that could be the best one, and at the next few; best first."""
         periods = _trial_periods(self._model, self._n)
         power = self._model.likelihood.ln_likelihood(self._points(periods, 0.1, 0.0))
         floor = np.median(power)
@@ -77,11 +77,12 @@ class Periodogram:
         unit = self._points(np.repeat(periods[tops], shapes), e, phase)
         power = self._model.likelihood.ln_likelihood(unit).reshape(-1, shapes)
         gain = power.max(axis=1) - floor
-        best = np.argsort(-gain, kind="stable")[:PEAKS_CLIMBED]
-        best = best[gain[best] >= RIVAL_GAIN * gain.max() - 2]
-        return unit[best * shapes + power[best].argmax(axis=1)]
+        best = np.argsort(-gain, kind="stable")[:PEAKS_KEPT]
+        guesses = [self._guess(point) for point in unit[best * shapes + power[best].argmax(axis=1)]]
+        rivals = np.count_nonzero(gain[best] >= RIVAL_GAIN * gain.max() - 2)
+        return guesses[:rivals], guesses[rivals:]
 
-    def guess(self, unit: Floats | None) -> Mode:
+    def _guess(self, unit: Floats | None) -> Mode:
         """A component around a peak, or around the orbit's whole prior."""
         model, own = self._model, self._model.axes_of(self._n)
         prior = whole_prior(self._space)
@@ -106,13 +107,14 @@ class Periodogram:
                 covariance[axis, axis] = 0.003
         return Mode(mean, covariance)
 
-    def echoes(self) -> Iterator[Floats]:
+    def _echoes(self) -> Iterator[Floats]:
         """Points at the period of another orbit, or half of it, where two can share one signal."""
         for other in range(1, self._model.orbits + 1):
             if other != self._n:
                 yield from self._points(self._values[f"period_{other}"] * [1, 0.5], 0.3, 0.0)
 
-    def guesses(self) -> list[Mode]:
+    def other_guesses(self) -> list[Mode]:
+        """What a periodogram does not show: echoes, very long periods, and no signal at all."""
         longest = np.array([bulk(self._model.priors[f"period_{self._n}"])[1]])
-        points = [*self.peaks(), *self.echoes(), *self._points(longest, 0.3, 0.0), None]
-        return [self.guess(unit) for unit in points]
+        points = [*self._echoes(), *self._points(longest, 0.3, 0.0), None]
+        return [self._guess(unit) for unit in points]

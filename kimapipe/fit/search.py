@@ -3,6 +3,8 @@
 It only shapes the guide. A mode that it gets wrong costs time, and the evidence stays unbiased.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kimapipe.fit.carry import carry
@@ -33,6 +35,14 @@ def _extend(mode: Mode, space: Space) -> Mode:
     return Mode(mean, covariance)
 
 
+class _Level(NamedTuple):
+    """What was found with one number of orbits."""
+
+    scout: Model
+    modes: list[Mode]
+    also_rans: list[Mode]
+
+
 class Search:
     """Modes of one target's models, remembered so that n + 1 orbits build on n."""
 
@@ -46,16 +56,16 @@ class Search:
     ) -> None:
         self._observations, self._priors, self._known = observations, priors, known
         self._goal, self._rng = goal, rng
-        self._found: list[tuple[Model, list[Mode]]] = []
+        self._levels: list[_Level] = []
 
     @property
     def calls(self) -> int:
-        return sum(scout.likelihood.calls for scout, _ in self._found)
+        return sum(level.scout.likelihood.calls for level in self._levels)
 
     def modes(self, model: Model, space: Space) -> list[Mode]:
-        while len(self._found) <= model.orbits:
+        while len(self._levels) <= model.orbits:
             self._add_orbit()
-        scout, modes = self._found[model.orbits]
+        scout, modes, _ = self._levels[model.orbits]
         if scout.axes == model.axes:
             return modes
         carried: list[Mode] = []
@@ -71,7 +81,7 @@ class Search:
 
     def outdoes(self, orbits: int, ln_z: float) -> bool:
         """Whether the scout found a solution far better than any that the true model allows."""
-        modes = self._found[orbits][1] if orbits < len(self._found) else []
+        modes = self._levels[orbits].modes if orbits < len(self._levels) else []
         return bool(modes) and modes[0].ln_z > ln_z + FAR_BETTER
 
     def _climb(self, model: Model, space: Space, guesses: list[Mode]) -> list[Mode]:
@@ -79,20 +89,31 @@ class Search:
         return climb(model.likelihood, space, guesses, self._rng)
 
     def _add_orbit(self) -> None:
-        n = len(self._found)
+        n = len(self._levels)
         scout = Model(self._observations, self._priors, n, self._known, Integrate.SCOUT)
         space = space_of(scout)
         if not n:
             modes = self._climb(scout, space, [whole_prior(space)])
-        else:
-            bases = self._found[-1][1]
-            modes = []
-            for base in bases[:BASES]:
-                if base.ln_z > bases[0].ln_z - BASE_LN_Z:
-                    scan = Periodogram(scout, space, _extend(base, space), n)
-                    modes += self._climb(scout, space, scan.guesses())
-            # An orbit found early may be an alias that only the later ones expose.
-            for earlier in range(1, n if modes else 0):
-                scan = Periodogram(scout, space, max(modes, key=lambda mode: mode.ln_z), earlier)
-                modes += self._climb(scout, space, [scan.guess(unit) for unit in scan.peaks()[:3]])
-        self._found.append((scout, distinct(space, modes)))
+            self._levels.append(_Level(scout, distinct(space, modes), []))
+            return
+        below = self._levels[-1]
+        modes = []
+        also_rans: list[Mode] = []
+        for base in below.modes[:BASES]:
+            if base.ln_z > below.modes[0].ln_z - BASE_LN_Z:
+                periodogram = Periodogram(scout, space, _extend(base, space), n)
+                rivals, lesser = periodogram.peaks()
+                modes += self._climb(scout, space, rivals + periodogram.other_guesses())
+                also_rans = also_rans or modes[: len(rivals)] + lesser
+        # Two signals can add up at an alias that beats each of them alone, so the lesser peaks
+        # of one orbit fewer are built on too.
+        for base in self._climb(below.scout, space_of(below.scout), below.also_rans):
+            modes += self._replace(scout, space, _extend(base, space), n)
+        for base in distinct(space, modes)[:BASES]:
+            for earlier in range(1, n):
+                modes += self._replace(scout, space, base, earlier)
+        self._levels.append(_Level(scout, distinct(space, modes), also_rans))
+
+    def _replace(self, scout: Model, space: Space, base: Mode, n: int) -> list[Mode]:
+        """The modes with orbit n at one of the best periods that the rest of `base` leaves."""
+        return self._climb(scout, space, Periodogram(scout, space, base, n).peaks()[0][:2])
