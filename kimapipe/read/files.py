@@ -35,19 +35,23 @@ def stem(name: str) -> str:
 
 def find_inputs(paths: Iterable[str | Path]) -> list[Path]:
     """The files named, and the data files below the folders named, sorted and each once."""
-    found: dict[Path, Path] = {}
+    found: dict[str, str] = {}  # by where the file really is
     for path in map(Path, paths):
         if not path.exists():
             raise InputError(f"{path}: no such file or folder; check the path")
-        for file in _walk(path, set()) if path.is_dir() else [path]:
-            found.setdefault(Path(os.path.realpath(file)), file)
-    return sorted(found.values())
+        files = _walk(path, set()) if path.is_dir() else [(os.path.realpath(path), str(path))]
+        for real, name in files:
+            found.setdefault(real, name)
+    # Sorting text is many times faster than sorting paths, which counts at 100,000 files.
+    return [Path(name) for name in sorted(found.values(), key=lambda name: name.split(os.sep))]  # noqa: PTH206
 
 
-def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
-    if folder.resolve() in visited:  # a link back to a folder above
+def _walk(folder: Path, visited: set[str]) -> Iterator[tuple[str, str]]:
+    """Where each data file really is, and its name below the folder."""
+    real = os.path.realpath(folder)
+    if real in visited:  # a link back to a folder above
         return
-    visited.add(folder.resolve())
+    visited.add(real)
     try:
         with os.scandir(folder) as listing:
             entries = sorted(listing, key=lambda entry: entry.name)
@@ -59,4 +63,5 @@ def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
                 yield from _walk(Path(entry), visited)
         # A broken link is kept, so that it is reported rather than silently missing.
         elif may_be_data(entry.name) and (entry.is_file() or entry.is_symlink()):
-            yield Path(entry)
+            linked = entry.is_symlink()
+            yield os.path.realpath(entry) if linked else f"{real}{os.sep}{entry.name}", entry.path

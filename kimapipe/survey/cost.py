@@ -20,8 +20,8 @@ def seconds_per_fit(config: Config, variant: Variant) -> float:
     if config.engine == "dnest4":
         seconds = 20.0 * (1 + orbits)
     else:
-        seconds = 0.15 * 4 ** (orbits - 1) if orbits else 0.01
-        seconds *= 10 if variant.rv or variant.likelihood != "gaussian" else 1
+        seconds = 0.4 * 5 ** (orbits - 1) if orbits else 0.02 + 0.01 * variant.harmonics
+        seconds *= 3 if variant.rv or variant.likelihood != "gaussian" else 1
         seconds *= max(1, 0.05 / config.sampler.precision) ** 2
     return seconds * (8 if variant.per_ccd else 1)
 
