@@ -96,6 +96,9 @@ def _parser() -> argparse.ArgumentParser:
     simulate.add_argument(
         "--population", type=Path, metavar="FILE", help="YAML, such as `planet_fraction: 0.5`"
     )
+
+    dnest4 = commands.add_parser("install-dnest4", help="build the package for `engine: dnest4`")
+    dnest4.set_defaults(command=_install_dnest4)
     return parser
 
 
@@ -180,6 +183,13 @@ def _plot(arguments: argparse.Namespace) -> None:
     folder = arguments.out or arguments.results / "plots"
     for path in plot(survey, arguments.target_ids, variants, folder, settings):
         print(path)
+
+
+def _install_dnest4(_: argparse.Namespace) -> None:
+    from kimapipe.sample.dnest4_install import install_dnest4
+
+    install_dnest4()
+    print("dnest4 is installed; choose it with `engine: dnest4`")
 
 
 def _simulate(arguments: argparse.Namespace) -> None:
