@@ -89,6 +89,8 @@ def doubts(fits: Sequence[FitResult]) -> list[tuple[str, str]]:
             found.append((f"{fit.status}_fit", f"{fit.variant} {fit.status}: {fit.reason}"))
         elif "not_converged" in fit.flags:
             found.append(("not_converged", f"{fit.variant} did not converge"))
+        elif "better_fit_excluded" in fit.flags:
+            found.append(("better_fit_excluded", f"{fit.variant} excludes a far better fit"))
     return found
 
 
