@@ -160,6 +160,8 @@ class Config(Settings):
         for name in self.variants:
             if name not in known:
                 raise ValueError(f"variants: none is called {name!r}; {suggestion(name, known)}")
+            if idle := [key for key in known[name].priors if not known[name].has_parameter(key)]:
+                raise ValueError(f"variant {name!r} has no parameter {idle[0]}; remove its prior")
             unset = _unset_elements(known[name], self.priors.overrides)
             if unset and not any(unset <= own.keys() for own in self.target_priors.values()):
                 raise ValueError(

@@ -37,7 +37,7 @@ def test_the_stream_depends_on_seed_target_and_variant_only():
         ({"period": 200.0}, {}, set()),
         ({"period": 360.0}, {}, {"period_near_one_year"}),
         ({"period": 2300.0, "a0": 50.0}, {}, {"period_beyond_span"}),
-        ({"period": 200.0}, {"a0": "MLU(0.01, 1)"}, {"at_prior_bound:a0"}),
+        ({"period": 200.0}, {"a0": "MLU(0.01, 1)"}, {"at_prior_bound:a0", "better_fit_excluded"}),
         ({"period": 200.0}, {"pmra": "N(0.2, 0.02)", "jitter": "0"}, {"at_prior_bound:pmra"}),
     ],
 )
@@ -82,6 +82,13 @@ def test_an_angle_at_the_end_of_its_prior_keeps_a_narrow_interval():
     result = fit(with_orbit(node=0.0, mean_anomaly=0.0), KEP1)
     for name in ("node", "omega", "mean_anomaly"):
         assert 0 < quantiles(result, name).q84 - quantiles(result, name).q16 < 0.3
+
+
+def test_a_uniform_period_prior_costs_only_its_density():
+    target = with_orbit(period=10.6)
+    uniform = fit(target, KEP1, {"period": "U(10, 10000)"})
+    ln_density_ratio = np.log(10.6 * np.log(1000) / 9990)
+    assert uniform.ln_z - fit(target, KEP1).ln_z == pytest.approx(ln_density_ratio, abs=0.15)
 
 
 def test_labels_follow_two_orbits_of_equal_size():
@@ -159,6 +166,8 @@ def test_the_notebook_interface(tmp_path):
     assert result.samples.period_1.median() == pytest.approx(310, abs=1)
     with pytest.raises(kimapipe.InputError, match="did you mean 'kep1'"):
         kimapipe.fit_variant(target, "kepl1")
+    with pytest.raises(kimapipe.InputError, match="no parameter a0"):
+        kimapipe.fit_variant(target, kimapipe.Variant(priors={"a0": "U(5, 6)"}))
     with pytest.raises(kimapipe.FitError, match="no radial velocities"):
         kimapipe.fit_variant(target, "kep1_rv")
     with pytest.warns(UserWarning, match="not converged"):

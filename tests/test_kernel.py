@@ -64,7 +64,12 @@ def test_likelihood_of_drawn_parameters_matches_the_twin(variant, integrate):
 
 def test_integrated_likelihood_is_the_dense_gaussian():
     variant = Variant(keplerians=1, parametrisation="thiele_innes")
-    baseline = {"parallax": "N(19, 2)", "pmra": "N(0.5, 1)", "pmdec": "N(0, 1)"}
+    baseline = {
+        "thiele_a": "N(0.3, 0.5)",
+        "parallax": "N(19, 2)",
+        "pmra": "N(0.5, 1)",
+        "pmdec": "N(0, 1)",
+    }
     model = model_of(
         variant, Integrate.BROAD, **baseline, ra_offset="N(0, 1)", dec_offset="N(0, 1)"
     )
@@ -81,13 +86,14 @@ def test_integrated_likelihood_is_the_dense_gaussian():
         phase = values["mean_anomaly_1"][i] + 2 * np.pi * years * 365.25 / values["period_1"][i]
         anomaly = signal.eccentric_anomaly(phase, e)
         x, y = 0.5 * (np.cos(anomaly) - e), 0.5 * np.sqrt(1 - e**2) * np.sin(anomaly)
+        expected = mean + 0.3 * 2 * x * north
         scaled = [2 * data.parallax_factor] + [
             a * b for a in (1, years, x, y) for b in (east, north)
         ]
         noise = np.diag(data.sigma_mas**2 + values["jitter"][i] ** 2)
         covariance = np.transpose(scaled) @ scaled + noise
         assert found == pytest.approx(
-            stats.multivariate_normal(mean, covariance).logpdf(data.w_mas)
+            stats.multivariate_normal(expected, covariance).logpdf(data.w_mas)
         )
 
 

@@ -36,6 +36,10 @@ def test_kumaraswamy_quantiles_enclose_their_share_of_the_density():
         assert mass == pytest.approx(level, abs=1e-7)
 
 
+def test_a_phase_uniform_over_several_cycles_is_uniform_over_one():
+    assert checked_prior("scan3_phase", "U(0, 2pi)") == Uniform(0, 2 * np.pi / 3)
+
+
 def test_priors_are_read_as_people_write_them():
     assert parse_prior(" uniform( -pi/2 , 2*pi )") == Uniform(-np.pi / 2, 2 * np.pi)
     assert parse_prior("log-uniform(1, 1e3)") == parse_prior("LU(1,1000)")
@@ -51,6 +55,8 @@ def test_priors_are_read_as_people_write_them():
         ("period", "LogUniform(0, 10)", "positive"),
         ("period", "Uniform(9, 2)", "below high"),
         ("known2.omega", "Uniform(0, 360)", "radians"),
+        ("omega", "Gaussian(115, 5)", "radians"),
+        ("mean_anomaly", "Gaussian(4, 2)", "wider than"),
         ("a0", "Gausian(1, 0.1)", "did you mean 'gaussian'"),
         ("jitter", "Uniform(0)", r"takes \(low, high\)"),
         ("parallax", "N(__import__('os'), 1)", "not a finite number"),

@@ -9,38 +9,10 @@ import numpy as np
 
 from kimapipe.data import Target
 from kimapipe.fit.settings import FitSettings
-from kimapipe.model.presets import (
-    BASELINE_KEY,
-    ELEMENTS,
-    HARMONICS,
-    THIELE_INNES,
-    checked_prior,
-    quantity_of,
-)
-from kimapipe.model.variant import Variant
+from kimapipe.model.presets import BASELINE_KEY, checked_prior
 
 # Raise this when a change makes earlier results wrong; every stored fit is then redone.
 ALGORITHM_VERSION = 1
-
-
-def _applies(key: str, variant: Variant) -> bool:
-    """Whether the variant has the parameter that a prior's key names."""
-    name = quantity_of(key)
-    if key.startswith("known"):
-        return int(key.removeprefix("known").partition(".")[0]) <= len(variant.known_objects)
-    if name in ELEMENTS or name in THIELE_INNES:
-        wanted = "thiele_innes" if name in THIELE_INNES else "geometric"
-        return variant.keplerians > 0 and (
-            name in ELEMENTS[:3] or variant.parametrisation == wanted
-        )
-    needs = {
-        "accel": variant.baseline >= 7,
-        "jerk": variant.baseline == 9,
-        "nu": variant.likelihood == "student_t",
-        "rv": variant.rv,
-        **{f"scan{k}": index < variant.harmonics for index, k in enumerate(HARMONICS)},
-    }
-    return needs.get(name.partition("_")[0], True)
 
 
 def fingerprint(target: Target, settings: FitSettings) -> str:
@@ -56,7 +28,7 @@ def fingerprint(target: Target, settings: FitSettings) -> str:
         {
             key: text if key == BASELINE_KEY else repr(checked_prior(key, text))
             for key, text in settings.priors.items()
-            if _applies(key, variant)
+            if variant.has_parameter(key)
         },
         len(target.transits),
     ]

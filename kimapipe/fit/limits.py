@@ -80,6 +80,8 @@ def density(
     a0_prior: Prior | None,
 ) -> Density:
     kept = (weights > 0) & (a0 > 0)
+    if not kept.any():
+        return Density(n_keplerians, [], [], [], [])
     period, a0, weights = period[kept], a0[kept], weights[kept]
     cells = np.floor(np.log10([period, a0]) / DENSITY_CELL_DEX).astype(np.int64)
     corner = cells.min(axis=1)

@@ -14,6 +14,8 @@ from kimapipe.sample.modes import Mode, whole_prior
 
 OVERSAMPLING = 4  # trial frequencies per 1 / time span
 MOST_FREQUENCIES = 1_000_000
+EDGE = 1e-9  # of the period's prior, left unscanned at each end
+SHORTEST_PERIOD = 0.2  # days, for a prior that merely reaches down to zero
 PEAKS_REFINED = 24
 PEAKS_KEPT = 8
 RIVAL_GAIN = 0.6  # of the best peak; the templates catch more than this of any true orbit
@@ -23,7 +25,9 @@ ECCENTRIC_TEMPLATES = [(0.7, phase * math.pi / 4) for phase in range(8)]
 def _trial_periods(model: Model, n: int) -> Floats:
     """Even in frequency, and closer than that where periods approach the time span."""
     prior = model.priors[f"period_{n}"]
-    shortest, longest = prior.quantile(np.array([1e-4, 1 - 1e-4]))
+    # However little of the prior lies at the shortest periods, a loud orbit may be there.
+    shortest, longest = prior.quantile(np.array([EDGE, 1 - EDGE]))
+    shortest = max(shortest, min(SHORTEST_PERIOD, bulk(prior)[0]))
     cycles = np.ptp(model.observations.time_jd) * (1 / shortest - 1 / longest)
     even = np.linspace(1 / longest, 1 / shortest, min(int(OVERSAMPLING * cycles), MOST_FREQUENCIES))
     return np.sort(np.concatenate([1 / even, prior.quantile(np.linspace(0.02, 0.98, 25))]))
@@ -58,7 +62,7 @@ class Periodogram:
         for axis in self._model.axes_of(self._n):
             name = self._model.axes[axis]
             stem = split_name(name)[0]
-            margin = 1e-5 if stem == "period" else 0.02
+            margin = EDGE if stem == "period" else 0.02
             coordinate = self._model.unit_of(name, np.atleast_1d(given[stem]))
             unit[:, axis] = np.clip(coordinate, margin, 1 - margin)
         return unit
@@ -100,7 +104,7 @@ class Periodogram:
                 period = model.priors[name].quantile(unit[[axis]])
                 width = min(0.2 * period[0] / self._span, 0.4)
                 ends = model.unit_of(name, period * [1 - width, 1 + width])
-                covariance[axis, axis] = np.clip(np.ptp(ends) / 2, 1e-8, 0.3) ** 2
+                covariance[axis, axis] = np.clip(np.ptp(ends) / 2, 1e-11, 0.3) ** 2
             elif stem == "eccentricity":
                 mean[axis], covariance[axis, axis] = (0.5 + mean[axis]) / 2, 0.05
             elif stem == "_scale":

@@ -29,11 +29,20 @@ def _turns_to_centre(angle: Floats, prior: Prior | None, cycle: float) -> Floats
     return -cycle * np.rint((angle - centre) / cycle)
 
 
+def _half_turn_is_symmetry(node: str, draws: Values, priors: Priors) -> bool:
+    """Whether the node's prior covers the half turn after which, with omega, the model repeats."""
+    if node not in priors:
+        return True  # derived from Thiele-Innes constants
+    with_velocities = node.replace("node", "semi_amplitude") in draws
+    omega = priors[node.replace("node", "omega")]
+    return spans(priors[node], math.pi) and spans(omega, TURN) and not with_velocities
+
+
 def _unwrapped(draws: Values, priors: Priors) -> Values:
     draws = dict(draws)
     for name in sorted(draws, key=lambda name: not name.startswith("node")):
         prior, cycle = priors.get(name), cycle_of(name)
-        if name.startswith("node") and (prior is None or spans(prior, math.pi)):
+        if name.startswith("node") and _half_turn_is_symmetry(name, draws, priors):
             turns = _turns_to_centre(draws[name], prior, math.pi)
             omega = name.replace("node", "omega")
             draws[name], draws[omega] = draws[name] + turns, (draws[omega] + turns) % TURN

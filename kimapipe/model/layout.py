@@ -188,9 +188,11 @@ class Layout:
         """A linear fit to take out of the data, or chi² would be a difference of huge numbers."""
         mean, precision = np.zeros(len(columns)), np.ones(len(columns))
         for i, column in enumerate(columns):
+            if column.values is None:
+                continue  # an orbit's column changes from call to call, so nothing is taken out
             if column.reference:
                 mean[i], precision[i] = column.reference.mean, column.reference.sd**-2
-            elif column.phase < 0 and column.amplitude >= 0 and column.values is not None:
+            elif column.phase < 0 and column.amplitude >= 0:
                 prior = self.priors[self.names[column.amplitude]]
                 mean[i] = prior.quantile(np.array([0.5]))[0]
                 precision[i] = reference_gaussian(prior).sd ** -2 if is_free(prior) else 1e30

@@ -90,12 +90,31 @@ def quantity_of(key: str) -> str:
     return name
 
 
+def _within_one_cycle(prior: Prior, cycle: float) -> Prior:
+    """A wider prior would repeat each mode, and the search would find only one of the copies."""
+    low, high = prior.support
+    if isinstance(prior, Gaussian):
+        low, high = max(low, prior.mean - 3 * prior.sd), min(high, prior.mean + 3 * prior.sd)
+    if max(abs(low), abs(high)) > 2.01 * _TURN:
+        raise ValueError("it reaches beyond two turns; angles are in radians")
+    cycles = (high - low) / cycle
+    if cycles <= 1.001:
+        return prior
+    if isinstance(prior, Uniform) and math.isclose(cycles, round(cycles), rel_tol=2e-3):
+        return Uniform(low, low + cycle)  # the same distribution of signals
+    raise ValueError(
+        f"it is wider than the angle's cycle; narrow it, or use Uniform(0, {cycle:.5f})"
+    )
+
+
 def checked_prior(key: str, text: str) -> Prior:
     """Parse the prior of a parameter, and refuse one that allows impossible values."""
     quantity = QUANTITIES[quantity_of(key)]
     low, high = quantity.domain
     try:
         prior = parse_prior(text)
+        if quantity.cycle:
+            return _within_one_cycle(prior, quantity.cycle)
         if type(prior) is Gaussian and quantity.domain != _ANY:
             # Beyond five sd a bound removes nothing that matters.
             if not low <= prior.mean - 5 * prior.sd <= prior.mean + 5 * prior.sd <= high:
@@ -109,8 +128,6 @@ def checked_prior(key: str, text: str) -> Prior:
             raise ValueError(f"it allows values outside [{low:g}, {high:g}]")
         if quantity_of(key) == "eccentricity" and start == 1:
             raise ValueError("a closed orbit has an eccentricity below 1")
-        if quantity.cycle and isinstance(prior, Uniform) and end - start > 1.01 * _TURN:
-            raise ValueError("it spans more than a turn; angles are in radians")
     except ValueError as error:
         raise ValueError(f"prior of {key}, {text!r}: {error}") from None
     return prior

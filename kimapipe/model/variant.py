@@ -4,7 +4,15 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from kimapipe.model.presets import KnownObjectPriors, PriorOverrides
+from kimapipe.model.presets import (
+    ELEMENTS,
+    HARMONICS,
+    RV_TREND,
+    THIELE_INNES,
+    KnownObjectPriors,
+    PriorOverrides,
+    quantity_of,
+)
 from kimapipe.settings import Settings
 
 Family = Literal["single", "acceleration", "scan_angle", "keplerian"]
@@ -65,6 +73,25 @@ class Variant(Settings):
     def dataset(self) -> str:
         """What is fitted. Only evidences of the same dataset compare."""
         return ("ccds" if self.per_ccd else "transits") + ("+rv" if self.rv else "")
+
+    def has_parameter(self, key: str) -> bool:
+        """Whether the key of a prior names a parameter of this variant."""
+        name = quantity_of(key)
+        if key.startswith("known"):
+            return int(key.removeprefix("known").partition(".")[0]) <= len(self.known_objects)
+        if name in ELEMENTS or name in THIELE_INNES:
+            wanted = "thiele_innes" if name in THIELE_INNES else "geometric"
+            return self.keplerians > 0 and (name in ELEMENTS[:3] or self.parametrisation == wanted)
+        if name in RV_TREND:
+            return RV_TREND.index(name) < self.rv_trend
+        needs = {
+            "accel": self.baseline >= 7,
+            "jerk": self.baseline == 9,
+            "nu": self.likelihood == "student_t",
+            "rv": self.rv,
+            **{f"scan{k}": index < self.harmonics for index, k in enumerate(HARMONICS)},
+        }
+        return needs.get(name.partition("_")[0], True)
 
     def with_keplerians(self, count: int) -> "Variant":
         """The same variant with a fixed number of Keplerians."""

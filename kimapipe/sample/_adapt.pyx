@@ -18,6 +18,7 @@ cdef const Kernels* kernels = best_kernels()
 cdef double LEARNING_RATE = 0.6  # of the covariance, which one batch estimates only roughly
 cdef double SETTLED_EFFICIENCY = 0.35
 cdef int PATIENCE = 5
+cdef int MOST_TRIES = 1000000  # in a batch; the component is then as good as outside the cube
 
 
 cdef double nth_largest(const double* values, int count, int n, double* best) noexcept nogil:
@@ -66,6 +67,9 @@ def anneal(Problem problem, Space space, rng, mean, covariance, int batch, int m
                         random, &centre[0], &factor[0, 0], group + n, tail + n
                     ):
                         tries += 1
+                        if tries > MOST_TRIES:
+                            with gil:
+                                return mean, covariance, ln_z
                     tail[n] = 1 + tail[n] / space.dof
                 space.evaluate(problem, group, &ln_weight[g * GROUP])
                 kernels.log(GROUP_ROWS, tail, tail)

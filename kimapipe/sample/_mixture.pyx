@@ -132,6 +132,8 @@ cdef class Mixture:
         self.size = len(weights)
         self.means = np.array(means, dtype=float).reshape(self.size, dims)
         self.covariances = np.array(covariances, dtype=float).reshape(self.size, dims, dims)
+        if not np.isfinite(self.means.sum() + self.covariances.sum()):
+            raise ValueError("a component is not finite, so no draw from it would be kept")
         self.weights = np.array(weights, dtype=float) / (np.sum(weights) or 1)
         self.prior_share = prior_share if self.size else 1
         self.centres = self.means
