@@ -6,8 +6,6 @@ EXTRAS ?= test
 
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
-# Packages are installed without bytecode; were it never cached, every job would start slowly.
-unexport PYTHONDONTWRITEBYTECODE
 INSTALLED := $(VENV)/installed-$(EXTRAS)
 COMPILED := $(shell find kimapipe -name '*.pyx' -o -name '*.pxd' -o -name '*.[ch]')
 
