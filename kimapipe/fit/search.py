@@ -1,6 +1,7 @@
 """The blind search: locate the posterior's modes, adding one orbit at a time.
 
-It only shapes the guide. A mode that it gets wrong costs time, and the evidence stays unbiased.
+It only shapes the guide, so a mode that it places badly costs time, not accuracy. A narrow mode
+that it misses altogether is unlikely to be found later, and the evidence is then too low.
 """
 
 from typing import NamedTuple
