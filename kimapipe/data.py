@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Values = dict[str, Floats]  # a sample, with a column for each parameter
 
 REFERENCE_JD = 2457936.875  # J2017.5, the DR4 reference epoch
 DAYS_PER_YEAR = 365.25

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from kimapipe.data import Floats
+from kimapipe.data import Floats, Values
 from kimapipe.model.model import Model
-from kimapipe.model.terms import Values
 from kimapipe.sample._mixture import Mixture, Space
 from kimapipe.sample.modes import Mode, climb, enclose
 

@@ -4,11 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from kimapipe.data import Floats, Target
+from kimapipe.data import Floats, Target, Values
 from kimapipe.model import signal
 from kimapipe.model.model import Model
 from kimapipe.model.presets import ELEMENTS, THIELE_INNES
-from kimapipe.model.terms import Values
 
 UNITS = {"semi_amplitude": "m/s", "mass_mjup": "Jupiter mass"}
 PARALLAX_SIGNIFICANCE = 3

@@ -5,15 +5,15 @@ from itertools import permutations
 
 import numpy as np
 
-from kimapipe.data import Floats, Ints
+from kimapipe.data import Floats, Ints, Values
 from kimapipe.model import signal
 from kimapipe.model.model import Model, split_name
 from kimapipe.model.presets import ELEMENTS
-from kimapipe.model.terms import Values
 from kimapipe.sample.weights import resample
 
 PILOT_SIZE = 128
 ROUNDS = 3
+CHUNK = 4096  # samples matched at a time, since each needs a cost for every label and orbit
 
 
 def _strengths(model: Model, values: Values, n: int) -> Floats:
@@ -40,15 +40,15 @@ def _best_order(features: Floats, labelled: Floats) -> Ints:
     """
     centre = np.median(labelled, axis=2, keepdims=True)
     width = np.median(np.abs(labelled - centre), axis=2, keepdims=True) + 1e-9
-    misfit = 1 + ((features[:, None] - centre[:, :, None]) / width[:, :, None]) ** 2
-    cost = np.log(misfit[0] * misfit[1])
     labels = np.arange(features.shape[1])
-    best, lowest = np.zeros(cost.shape[1:], dtype=np.int64), np.full(cost.shape[2], np.inf)
-    for order in permutations(labels):
-        total = cost[labels, order].sum(axis=0)
-        best[:, total < lowest] = np.array(order)[:, None]
-        lowest = np.fmin(total, lowest)
-    return best
+    orders = np.array(list(permutations(labels)))
+    best = []
+    for start in range(0, features.shape[2], CHUNK):
+        chunk = features[:, None, :, start : start + CHUNK]
+        misfit = 1 + ((chunk - centre[:, :, None]) / width[:, :, None]) ** 2
+        cost = np.log(misfit[0] * misfit[1])
+        best.append(sum(cost[label, orders[:, label]] for label in labels).argmin(axis=0))
+    return orders.T[:, np.concatenate(best)]
 
 
 class Labels:

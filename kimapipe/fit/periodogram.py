@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kimapipe.data import Floats
+from kimapipe.data import Floats, Values
 from kimapipe.model.model import Model, split_name
 from kimapipe.model.signal import AU_PER_DAY_IN_MS
-from kimapipe.model.terms import Values, bulk
+from kimapipe.model.terms import bulk
 from kimapipe.sample._mixture import Space
 from kimapipe.sample.modes import Mode, whole_prior
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kimapipe.data import Floats, Target
+from kimapipe.data import Floats, Target, Values
 from kimapipe.fit.result import FitResult, Level, Multiplicity, ParameterSummary
 from kimapipe.fit.settings import FitSettings
 from kimapipe.fit.stratum import SUMMARY_DRAWS, Fitter, Stratum
@@ -15,7 +15,6 @@ from kimapipe.fit.summary import summarise, warnings_of
 from kimapipe.model.assign import assign_priors, unmatched
 from kimapipe.model.model import split_name
 from kimapipe.model.observations import NotApplicableError, observations_of
-from kimapipe.model.terms import Values
 from kimapipe.model.variant import Variant
 from kimapipe.sample.engine import Goal, OutOfTimeError
 from kimapipe.sample.weights import normalise

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kimapipe.data import Floats, Ints, Target
+from kimapipe.data import Floats, Ints, Target, Values
 from kimapipe.fit.derived import masses, physical, why_no_mass
 from kimapipe.fit.labels import Labels
 from kimapipe.fit.limits import PeriodBins, density
@@ -14,7 +14,7 @@ from kimapipe.fit.settings import FitSettings
 from kimapipe.model.layout import Integrate
 from kimapipe.model.model import Model
 from kimapipe.model.observations import Observations
-from kimapipe.model.terms import Priors, Values
+from kimapipe.model.terms import Priors
 from kimapipe.sample.engine import Goal, PoorApproximationError, Posterior, integrate
 from kimapipe.sample.modes import guide_from
 from kimapipe.sample.weights import resample

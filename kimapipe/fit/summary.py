@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from kimapipe.data import DAYS_PER_YEAR, Floats
+from kimapipe.data import DAYS_PER_YEAR, Floats, Values
 from kimapipe.fit.derived import UNITS
 from kimapipe.fit.result import ParameterSummary
 from kimapipe.model.model import Model, cycle_of, split_name
 from kimapipe.model.presets import QUANTITIES, quantity_of
 from kimapipe.model.priors import Gaussian, Prior
-from kimapipe.model.terms import TURN, Priors, Values, bulk, is_free, spans
+from kimapipe.model.terms import TURN, Priors, bulk, is_free, spans
 
 LEVELS = np.array([0.16, 0.5, 0.84])
 CONCENTRATED = 0.3  # length of the mean direction above which an angle has a centre

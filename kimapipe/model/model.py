@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kimapipe.data import Floats
+from kimapipe.data import Floats, Values
 from kimapipe.model._likelihood import Likelihood
 from kimapipe.model.layout import Integrate, Layout
 from kimapipe.model.observations import Observations
 from kimapipe.model.presets import QUANTITIES, THIELE_INNES
 from kimapipe.model.priors import LN_SQRT_2PI
 from kimapipe.model.signal import orientation, size_and_tilt
-from kimapipe.model.terms import Priors, Values, spans, wrap_into
+from kimapipe.model.terms import Priors, spans, wrap_into
 from kimapipe.simd._blocks import LANES
 
 # Student-t noise gives the coefficients heavier tails than a Gaussian; so must their proposal.

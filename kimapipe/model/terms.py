@@ -12,12 +12,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from kimapipe.data import Floats
+from kimapipe.data import Floats, Values
 from kimapipe.model.presets import THIELE_INNES
 from kimapipe.model.priors import Fixed, Gaussian, ModifiedLogUniform, Prior, Uniform
 from kimapipe.model.signal import orientation, size_and_tilt
 
-Values = dict[str, Floats]
 Priors = Mapping[str, Prior]
 
 TURN = 2 * math.pi

@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kimapipe.data import Floats
+from kimapipe.data import Floats, Values
 from kimapipe.sample._mixture import Mixture
 from kimapipe.sample.nested import NestedRun, nested_sampling
+from kimapipe.sample.pool import Pool
 from kimapipe.sample.proposal import fit_proposal, guarded
 from kimapipe.sample.weights import effective_size, normalise
 from kimapipe.simd._problem import Problem
-
-Values = dict[str, Floats]
 
 # Points of the unit cube -> the problem's log-likelihood, the log of an unbiased estimate of the
 # true likelihood (of which the problem may be an approximation), and values to keep.
@@ -72,29 +71,36 @@ class _Sample:
         self._guarded = guarded(proposal)
         self.tries = self.size = 0
         self.points = np.empty((0, proposal.space.dims))
-        self._table = np.empty((0, 0))  # two rows of log weights, then the values
+        self.values: Values = {}
+        self._ln_weights: Values = {}
 
     def grow(self, count: int) -> None:
         points, ln_density, tries = self._guarded.sample(self._rng, count)
         self.points = np.concatenate([self.points, points])
+        points = self.points[self.size :]  # the same draws, letting go of their first copy
         self.tries += tries
-        old = self._table
         for start in range(0, len(points), CHUNK):
             ln_surrogate, ln_estimate, values = self._complete(points[start : start + CHUNK])
-            if not start:
-                self._table = np.empty((2 + len(values), len(self.points)))
-                self._table[: len(old), : self.size] = old
-            chunk = self._table[:, self.size : self.size + len(ln_estimate)]
-            np.stack([ln_surrogate, ln_estimate, *values.values()], out=chunk)
-            chunk[:2] -= ln_density[start : start + CHUNK]
+            ln_draw = ln_density[start : start + CHUNK]
+            ln_weights = {"surrogate": ln_surrogate - ln_draw, "true": ln_estimate - ln_draw}
+            self._append(self._ln_weights, ln_weights)
+            self._append(self.values, values)
             self.size += len(ln_estimate)
-        self.values = dict(zip(values, self._table[2:], strict=True))
-        self.surrogate_weights, ln_surrogate_sum = normalise(self._table[0])
-        self.weights, ln_sum = normalise(self._table[1])
+        self.surrogate_weights, ln_surrogate_sum = normalise(self._ln_weights["surrogate"])
+        self.weights, ln_sum = normalise(self._ln_weights["true"])
         self.ln_z = ln_sum - math.log(self.tries)
         self.ln_z_surrogate = ln_surrogate_sum - math.log(self.tries)
         self.ess = effective_size(self.weights)
         self.ln_z_err = math.sqrt(max(1 / self.ess - 1 / self.tries, 0)) if self.ess else math.inf
+
+    def _append(self, columns: Values, chunk: Values) -> None:
+        """Columns are lengthened one at a time, so that the sample is never in memory twice."""
+        for name, rows in chunk.items():
+            column = columns.get(name, rows[:0])
+            if len(column) < len(self.points):
+                columns[name] = np.empty(len(self.points))
+                columns[name][: self.size] = column
+            columns[name][self.size : self.size + len(rows)] = rows
 
     def shortfall(self, goal: Goal) -> float:
         """The factor by which the sample must grow."""
@@ -108,16 +114,6 @@ class _Sample:
         """Two methods that fail in different ways rarely agree unless both are right."""
         error = math.hypot(run.ln_z_err, self.ln_z_err)
         return run.complete and abs(run.ln_z - self.ln_z_surrogate) < 0.2 + 3.5 * error
-
-
-def _clipped(weights: Floats) -> Floats:
-    """Weights that sum to their effective size, with no one point allowed to dominate."""
-    count = int(np.count_nonzero(weights))
-    if not count:
-        return weights
-    rank = min(count, 10 + int(0.2 * math.sqrt(count)))
-    weights = np.minimum(weights, np.partition(weights, -rank)[-rank])
-    return weights * (effective_size(weights) / weights.sum())
 
 
 def integrate(
@@ -143,12 +139,13 @@ def integrate(
         if run.ln_z == -math.inf:
             raise ValueError("the likelihood is zero wherever the priors were sampled")
         # Successive points of a particle are alike, so they count for less than fresh draws.
-        state.learn(run.points, run.weights, worth=0.3)
+        state.pool.add(run.points, run.weights, worth=0.3)
         sample = state.adapt(guide)
         converged = sample.shortfall(goal) <= 1 and sample.agrees_with(run)
         if converged or state.calls_left < 20 * interval:
             break
         guide, interval = sample.proposal, 2 * interval
+        del sample  # or it would stay in memory beside the next
     nested = run._replace(ln_z=run.ln_z + sample.ln_z - sample.ln_z_surrogate)
     error = sample.ln_z_err if converged else math.hypot(sample.ln_z_err, nested.ln_z - sample.ln_z)
     return Posterior(
@@ -178,7 +175,7 @@ class _Integration:
         self._problem, self._complete, self._goal, self._rng = problem, complete, goal, rng
         self._focus, self._can_be_exact = focus, can_be_exact
         self._last_call = problem.calls + goal.max_calls
-        self._pool: list[tuple[Floats, Floats]] = []
+        self.pool = Pool()
         self._batch = min(goal.min_ess, 1000) + 200 * problem.dims
         self._drawn = 0
 
@@ -186,25 +183,18 @@ class _Integration:
     def calls_left(self) -> int:
         return self._last_call - self._problem.calls
 
-    def learn(self, points: Floats, weights: Floats, worth: float = 1) -> None:
-        """Keep a weighted sample, with the few before it, to fit the next proposal to."""
-        self._pool = [*self._pool[-3:], (points, worth * _clipped(weights))]
-        count = min((self._problem.dims + 1) // 2, len(weights))
-        self._heaviest = points[np.argpartition(-weights, count - 1)[:count]]
-
     def adapt(self, proposal: Mixture) -> _Sample:
         """Draw until the goal is met, refitting the proposal whenever that promises to be cheaper.
 
         Only the last proposal's draws are used: the earlier ones shaped it, and would bias it.
         """
         for refit in itertools.count():
-            points, weights = (np.concatenate(part) for part in zip(*self._pool, strict=True))
-            proposal = fit_proposal(proposal, points, weights, self._heaviest, self._rng)
+            proposal = fit_proposal(proposal, self.pool, self._rng)
             sample = _Sample(proposal, self._complete, self._rng)
             wanted = self._fill(sample)
             if wanted is None:
                 break
-            self.learn(sample.points, wanted)
+            self.pool.add(sample.points, wanted)
             self._batch = min(2 * self._batch, LARGEST_SAMPLE // 4)
             if refit >= REFITS and sample.shortfall(self._goal) > 1:
                 break  # nested sampling is better at finding what is still missing
@@ -218,7 +208,7 @@ class _Integration:
             sample.grow(max(min(more, self.calls_left), 1))
             self._drawn += more
             poor = sample.ess < POOR_APPROXIMATION * effective_size(sample.surrogate_weights)
-            if self._can_be_exact and (not sample.ess or (poor and len(self._pool) > 2)):
+            if self._can_be_exact and (not sample.ess or (poor and len(self.pool) > 2)):
                 raise PoorApproximationError
             wanted, more = sample.weights, sample.missing(sample.shortfall(self._goal))
             refit_pays = more > 2 * (self._drawn + self._batch)

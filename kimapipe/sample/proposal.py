@@ -6,7 +6,8 @@ from kimapipe.data import Floats
 from kimapipe.sample._adapt import weighted_moments
 from kimapipe.sample._mixture import Mixture
 from kimapipe.sample.modes import PRIOR_VARIANCE, offsets, whole_prior
-from kimapipe.sample.weights import effective_size, resample
+from kimapipe.sample.pool import Pool
+from kimapipe.sample.weights import effective_size
 
 PRIOR_SHARE = 0.04
 BLANKET = 0.08
@@ -79,19 +80,17 @@ def guarded(mixture: Mixture) -> Mixture:
     )
 
 
-def fit_proposal(
-    start: Mixture, points: Floats, weights: Floats, heaviest: Floats, rng: np.random.Generator
-) -> Mixture:
+def fit_proposal(start: Mixture, pool: Pool, rng: np.random.Generator) -> Mixture:
     """Improve `start` by expectation-maximisation, with a few more components.
 
-    They are born at the `heaviest` points, where the last proposal was too thin, and at random.
+    They are born at the pool's heaviest points, and at random.
     """
     space = start.space
     if not len(start):
         prior = whole_prior(space)
         start = Mixture(space, [prior.mean], [prior.covariance], [1.0], PRIOR_SHARE)
-    at_random = points[resample(weights, max(space.dims - len(heaviest), 1), rng)]
-    births = np.vstack([heaviest, at_random])[: MOST_COMPONENTS // 4]
+    at_random = np.repeat(*pool.draw(max(space.dims - len(pool.heaviest), 1), rng), axis=0)
+    births = np.vstack([pool.heaviest, at_random])[: MOST_COMPONENTS // 4]
     if len(start) + len(births) > MOST_COMPONENTS:
         kept = np.argsort(-start.weights, kind="stable")[: MOST_COMPONENTS - len(births)]
         start = Mixture(
@@ -99,8 +98,8 @@ def fit_proposal(
         )
     components = len(start) + len(births)
     count = POINTS_PER_COMPONENT * max(components, space.dims, 4)
-    chosen, repeats = np.unique(resample(weights, count, rng), return_counts=True)
-    points, weights = points[chosen], repeats / count
+    points, repeats = pool.draw(count, rng)
+    weights = repeats / count
     ess = effective_size(np.minimum(weights, 1 / np.sqrt(count)))
 
     mixture = _em_step(_em_step(start, points, weights, ess), points, weights, ess)
