@@ -47,7 +47,10 @@ def _best_order(features: Floats, labelled: Floats) -> Ints:
         chunk = features[:, None, :, start : start + CHUNK]
         misfit = 1 + ((chunk - centre[:, :, None]) / width[:, :, None]) ** 2
         cost = np.log(misfit[0] * misfit[1])
-        best.append(sum(cost[label, orders[:, label]] for label in labels).argmin(axis=0))
+        totals = np.zeros((len(orders), cost.shape[2]))
+        for label in labels:
+            totals += cost[label, orders[:, label]]
+        best.append(totals.argmin(axis=0))
     return orders.T[:, np.concatenate(best)]
 
 
