@@ -21,6 +21,7 @@ from kimapipe.sample.modes import Mode, climb, distinct, whole_prior
 BASES = 3  # solutions with one orbit fewer to build on ...
 BASE_LN_Z = 8  # ... if they are within this of the best
 MODES_CARRIED = 5
+RETRIES = 3  # of the best mode
 FAR_BETTER = 15  # in ln Z; the scout's looser priors alone do not explain such a lead
 
 
@@ -70,14 +71,17 @@ class Search:
         if scout.axes == model.axes:
             return modes
         carried: list[Mode] = []
-        for index, mode in enumerate(modes + modes[:1] * 3):
-            best = max((found.ln_z for found in carried), default=-np.inf)
-            # Annealing can slide off a mode, so a promise that was not kept gets more tries.
-            if (
-                index < min(len(modes), MODES_CARRIED) and mode.ln_z > best - FAR_BETTER
-            ) or mode.ln_z > best + FAR_BETTER:
+
+        def carry_if_ahead(mode: Mode, lead: float) -> None:
+            if mode.ln_z > max((found.ln_z for found in carried), default=-np.inf) + lead:
                 self._goal.check_time()
-                carried += carry(mode, scout, model, space, self._rng)
+                carried.extend(carry(mode, scout, model, space, self._rng))
+
+        for mode in modes[:MODES_CARRIED]:
+            carry_if_ahead(mode, -FAR_BETTER)
+        # Annealing can slide off a mode, so a promise that was not kept gets more tries.
+        for mode in modes[MODES_CARRIED:] + modes[:1] * RETRIES:
+            carry_if_ahead(mode, FAR_BETTER)
         return distinct(space, carried)
 
     def outdoes(self, orbits: int, ln_z: float) -> bool:
