@@ -42,8 +42,7 @@ def read_targets(path: str | PathLike[str], *, ingest: Section | None = None) ->
     for file in find_inputs([Path(path)]):
         for found in epochs.read_targets(file, settings, keep_ccds=True):
             if isinstance(found, epochs.Unreadable):
-                place = ", ".join(filter(None, [found.source, found.target_id]))
-                troubles.append(f"{place}: {found.reason}")
+                troubles.append(str(found))
             elif targets.setdefault(found.target_id, found) is not found:
                 raise InputError(
                     f"{file} repeats target {found.target_id}; read one file at a time"

@@ -156,8 +156,7 @@ def _ingest(arguments: argparse.Namespace) -> None:
     all_read = True
     for found in (each for path in paths for each in read_targets(path, settings)):
         if isinstance(found, Unreadable):
-            place = ", ".join(filter(None, [found.source, found.target_id]))
-            print(f"kimapipe: {place}: {found.reason}", file=sys.stderr)
+            print(f"kimapipe: {found}", file=sys.stderr)
             all_read = False
             continue
         columns = [getattr(found.transits, name).tolist() for name in _TRANSIT_COLUMNS]

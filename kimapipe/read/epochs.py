@@ -30,6 +30,9 @@ class Unreadable:
     reason: str
     empty: bool = False  # sound, but without a single row
 
+    def __str__(self) -> str:
+        return f"{', '.join(filter(None, [self.source, self.target_id]))}: {self.reason}"
+
 
 def read_targets(
     path: str | Path, settings: IngestSettings, keep_ccds: bool = False
