@@ -2,7 +2,7 @@
 
     python benchmarks/scale.py full 2000      # the default variants, and a tenth of the targets
     python benchmarks/scale.py single 20000   # `single` alone, and a tenth of the targets
-    python benchmarks/scale.py plan 100000    # planning, with one input file for each target
+    python benchmarks/scale.py plan 100000    # planning, with a file and a sheet row a target
 
 Overhead is the share of the cores' wall time that is not spent in a fit: start-up, reading,
 scheduling, idle cores, tables and report. Use a quiet machine.
@@ -11,6 +11,7 @@ scheduling, idle cores, tables and report. Use a quiet machine.
 import argparse
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -20,31 +21,38 @@ from pathlib import Path
 import pandas as pd
 
 from kimapipe.config_file import load_config
-from kimapipe.simulate import simulate_survey
 from kimapipe.survey import store
 from kimapipe.survey.batch import Member
 from kimapipe.survey.run import Run
 
 
-def kimapipe_run(*words: object) -> tuple[float, float]:
-    """Wall seconds, and the peak megabytes of the largest process."""
-    command = [sys.executable, "-m", "kimapipe", "run", *map(str, words)]
+def kimapipe(*words: object, until: Path | None = None) -> tuple[float, float]:
+    """Wall seconds, to the end or until a path appears, and the largest process's peak MB."""
+    command = [sys.executable, "-m", "kimapipe", *map(str, words)]
     with tempfile.TemporaryFile("w+") as log:
         start = time.perf_counter()
-        process = subprocess.Popen(command, stdout=log, stderr=log)
-        _, status, usage = os.wait4(process.pid, 0)
-        wall = time.perf_counter() - start
-        if status:
+        process = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=bool(until))
+        while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
+            if until and until.exists():
+                os.killpg(process.pid, signal.SIGKILL)
+            time.sleep(0.1)
+        wall, (_, status, usage) = time.perf_counter() - start, ended
+        if status and not (until and until.exists()):
             log.seek(0)
             sys.exit(log.read())
     return wall, usage.ru_maxrss / 1024
 
 
+def run_survey(folder: Path, *options: object, until: Path | None = None) -> tuple[float, float]:
+    files = [folder / "epochs", "--targets", folder / "targets.csv", "--out", folder / "results"]
+    return kimapipe("run", *files, *options, until=until)
+
+
 def measure(folder: Path, n_targets: int, cores: int, options: list[str]) -> dict[str, float]:
-    survey, out = simulate_survey(folder, n_targets, sources_per_file=250), folder / "results"
-    wall, peak = kimapipe_run(
-        survey.epochs, "--targets", survey.sheet, "--out", out, "--cores", cores, *options
-    )
+    # Not simulated in this process, whose own peak would count towards that of its children.
+    kimapipe("simulate", folder, "--stars", n_targets, "--sources-per-file", 250)
+    wall, peak = run_survey(folder, "--cores", cores, *options)
+    out = folder / "results"
     tables = [pd.read_parquet(out / f"{name}.parquet") for name in ("evidence", "followup")]
     in_fits = sum(table.cpu_s.sum() for table in tables)
     sizes = [path.stat().st_size for path in out.rglob("*") if path.is_file()]
@@ -61,15 +69,17 @@ def measure(folder: Path, n_targets: int, cores: int, options: list[str]) -> dic
 
 
 def measure_planning(folder: Path, n_targets: int) -> dict[str, float]:
-    """Time all that lies between the ingest and the first fit, and the listing of the inputs.
+    """Time one command from its start to its first fit job, with the ingest already done.
 
     The inputs are empty and their indexes made up: planning reads no measurement.
     """
-    inputs, out = folder / "epochs", folder / "results"
+    inputs, sheet, out = folder / "epochs", folder / "targets.csv", folder / "results"
     inputs.mkdir()
-    for number in range(n_targets):
-        (inputs / f"{number}.csv").touch()
-    run = Run.resolve(load_config([], {"inputs": inputs, "out": out}))
+    ids = [str((10**8 + number) << 35) for number in range(n_targets)]
+    for target_id in ids:
+        (inputs / f"{target_id}.csv").touch()
+    pd.DataFrame({"target_id": ids, "star_mass": 0.9}).to_csv(sheet, index=False)
+    run = Run.resolve(load_config([], {"inputs": inputs, "targets": sheet, "out": out}))
     for key, chunk in run.chunks.items():
         members = (
             Member(Path(file).stem, file, chunk=key, digest=store.key_of(file), n_transits=80)
@@ -77,12 +87,9 @@ def measure_planning(folder: Path, n_targets: int) -> dict[str, float]:
         )
         lines = "".join(json.dumps(vars(member)) + "\n" for member in members)
         store.write_text(out / store.INDEX.format(chunk=key), lines)
-    plan = store.PLAN.format(plan=run.plan_key)
-    batching, peak = kimapipe_run(inputs, "--out", out, "--", plan)
-    jobs, _ = kimapipe_run(inputs, "--out", out, "--", "--dry-run")
+    wall, peak = run_survey(folder, until=out / "logs/fit")
     return {
-        "list inputs and cut batches, s": batching,
-        "list inputs and order jobs, s": jobs,
+        "wall s": wall,
         "batches": len(list(out.glob(store.MEMBERS.format(batch="*")))),
         "peak MB": peak,
     }

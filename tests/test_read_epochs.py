@@ -275,7 +275,7 @@ def test_finding_inputs(tmp_path):
         (tmp_path / name).touch()
     (tmp_path / "sub dir" / "loop").symlink_to(tmp_path)
     found = find_inputs([tmp_path, tmp_path / "b.csv"])
-    assert found == [tmp_path / "b.csv", tmp_path / "sub dir" / "a.xml"]
+    assert found == [f"{tmp_path}/b.csv", f"{tmp_path}/sub dir/a.xml"]
     with pytest.raises(InputError, match="absent: no such file"):
         find_inputs([tmp_path / "absent"])
 

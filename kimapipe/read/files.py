@@ -1,4 +1,7 @@
-"""Which files of the given files and folders are data."""
+"""Which files of the given files and folders are data.
+
+Their names stay text: making a `Path` of each of 100,000 takes longer than listing them.
+"""
 
 import os
 import unicodedata
@@ -21,8 +24,8 @@ def is_hidden(name: str) -> bool:
 
 def may_be_data(name: str) -> bool:
     """Whether a file found in a folder or a zip is worth opening."""
-    path = PurePath(name.lower())
-    return not (is_hidden(name) or path.stem in _DOCUMENTS or path.suffix in _OTHER_SUFFIXES)
+    base, suffix = os.path.splitext(name.lower())  # noqa: PTH122
+    return not (is_hidden(name) or base in _DOCUMENTS or suffix in _OTHER_SUFFIXES)
 
 
 def stem(name: str) -> str:
@@ -33,7 +36,7 @@ def stem(name: str) -> str:
     return unicodedata.normalize("NFC", os.fsencode(path.stem).decode(errors="backslashreplace"))
 
 
-def find_inputs(paths: Iterable[str | Path]) -> list[Path]:
+def find_inputs(paths: Iterable[str | Path]) -> list[str]:
     """The files named, and the data files below the folders named, sorted and each once."""
     found: dict[str, str] = {}  # by where the file really is
     for path in map(Path, paths):
@@ -42,8 +45,7 @@ def find_inputs(paths: Iterable[str | Path]) -> list[Path]:
         files = _walk(path, set()) if path.is_dir() else [(os.path.realpath(path), str(path))]
         for real, name in files:
             found.setdefault(real, name)
-    # Sorting text is many times faster than sorting paths, which counts at 100,000 files.
-    return [Path(name) for name in sorted(found.values(), key=lambda name: name.split(os.sep))]  # noqa: PTH206
+    return sorted(found.values(), key=lambda name: name.split(os.sep))  # noqa: PTH206
 
 
 def _walk(folder: Path, visited: set[str]) -> Iterator[tuple[str, str]]:

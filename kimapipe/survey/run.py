@@ -1,6 +1,7 @@
 """One run of a survey: its settings, and the keys of the files that it needs."""
 
 import hashlib
+import os
 import re
 import time
 import zlib
@@ -186,10 +187,10 @@ def _code_digest() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
-def _signature(path: Path) -> tuple[str, int, int, int]:
+def _signature(path: str | Path) -> tuple[str, int, int, int]:
     """What tells that a file may have changed. Unlike mtime, ctime cannot be set back."""
     try:
-        status = path.stat()
+        status = os.stat(path)  # noqa: PTH116
     except OSError:
         return str(path), 0, 0, 0  # the job that reads it records why
     return str(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns
@@ -205,7 +206,7 @@ def _sheet_files(config: Config) -> list[Path]:
     return [config.targets, *(row.rv_file for row in rows if row.rv_file)]
 
 
-def _input_files(config: Config, companions: list[Path]) -> list[Path]:
+def _input_files(config: Config, companions: list[Path]) -> list[str]:
     """The files under `inputs`, less the survey's own that happen to lie among them."""
     if not config.inputs:
         if config.source_ids is None:
@@ -229,12 +230,12 @@ def _input_files(config: Config, companions: list[Path]) -> list[Path]:
     return [
         path
         for path in found
-        if not str(path).startswith(prefixes)
-        and not (path.name in own_names and path.resolve() in own)
+        if not path.startswith(prefixes)
+        and not (path.rpartition(os.sep)[2] in own_names and Path(path).resolve() in own)
     ]
 
 
-def _file_chunks(files: list[Path], reading: list[Any]) -> Iterator[tuple[str, Chunk]]:
+def _file_chunks(files: list[str], reading: list[Any]) -> Iterator[tuple[str, Chunk]]:
     for group in _split(sorted(map(_signature, files))):
         sizes = [size / 1e6 for _, size, _, _ in group]
         chunk = Chunk(
