@@ -12,6 +12,7 @@ _TYPICAL_TRANSITS = 80
 _JOB_SECONDS = 600
 _LARGEST_BATCH = 1024
 _SMALLEST_BATCH = 16
+_FOLLOWED_UP = 0.2  # the share of targets, until a run shows its own
 
 
 def seconds_per_fit(config: Config, variant: Variant) -> float:
@@ -36,16 +37,15 @@ def batch_size(config: Config, n_targets: int) -> int:
     return 2 ** max(0, math.ceil(math.log2(size)))
 
 
-def fit_seconds(config: Config, variant: Variant, batch: Batch) -> float:
-    """The expected CPU time of one fit job."""
-    return seconds_per_fit(config, variant) * max(batch.size, batch.transits / _TYPICAL_TRANSITS)
-
-
 def fit_minutes(config: Config, variant: Variant, batch: Batch) -> int:
     """A time limit with room for a slow node and for one fit that uses its whole budget."""
-    return math.ceil(
-        5 + (3 * fit_seconds(config, variant, batch) + config.sampler.max_seconds) / 60
-    )
+    fits = max(batch.size, batch.transits / _TYPICAL_TRANSITS)
+    seconds = 3 * fits * seconds_per_fit(config, variant) + config.sampler.max_seconds
+    return math.ceil(5 + seconds / 60)
+
+
+def followup_seconds_per_target(config: Config) -> float:
+    return _FOLLOWED_UP * seconds_per_fit(config, Ladder(config).models[2])
 
 
 def followup_minutes(config: Config, batch: Batch) -> int:

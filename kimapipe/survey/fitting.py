@@ -1,6 +1,7 @@
 """The fit and follow-up jobs. A fit that is already stored, in any batch, is copied."""
 
 import math
+import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -20,6 +21,7 @@ from kimapipe.survey.batch import BatchContent, Member
 from kimapipe.survey.epochs import EpochReader
 from kimapipe.survey.fit_file import BatchFits, FitFile, FitWriter, StoredFit, writing_fits
 from kimapipe.survey.ladder import Ladder
+from kimapipe.survey.progress import POSITION
 from kimapipe.survey.run import Run, fit_inputs, followup_inputs, slug
 
 FitOf = Callable[[str, Variant], FitResult]
@@ -59,12 +61,19 @@ class _Job:
         self._earlier = _Earlier(run.folder, [batch, *self._content.relatives], names)
         self._reader = EpochReader()
         self._tally: Counter[str] = Counter()
+        self._start = time.monotonic()
 
     def __iter__(self) -> Iterator[FitOf]:
         for member in self._content.readable:
+            self._tally["targets"] += 1
             given = {name: fit.result for name, fit in self._given.of(member.target_id).items()}
             yield partial(self._fit_of, member, given)
-        print(f"{self._tally['fitted']} fitted, {self._tally['reused']} reused")
+        self._log(f"{self._tally['fitted']} fitted, {self._tally['reused']} reused")
+
+    def _log(self, text: str) -> None:
+        """Show how far the job has come, to the progress line and in case a node kills it."""
+        position = POSITION.format(self._tally["targets"], time.monotonic() - self._start)
+        print(text, position, flush=True)
 
     def _fit_of(
         self, member: Member, given: dict[str, FitResult], name: str, variant: Variant
@@ -101,8 +110,7 @@ class _Job:
                 return fit
         result = fit_target(target, settings)
         self._tally["fitted"] += 1
-        # If a node kills the job, its log shows how far it came.
-        print(f"{target.target_id} {name}: {result.status} {result.cpu_s:.3f} s", flush=True)
+        self._log(f"{target.target_id} {name}: {result.status} {result.cpu_s:.3f} s")
         return StoredFit(result, identity, budget)
 
 

@@ -7,7 +7,7 @@ rule fit:
     output:
         store.FITS,
     log:
-        "logs/fit/{fit}/{batch}.log",
+        store.FIT_LOG,
     priority: fit_priority
     resources:
         runtime=growing(lambda w: cost.fit_minutes(RUN.config, variant_of(w), batch_of(w))),
@@ -22,7 +22,7 @@ rule followup:
     output:
         store.FOLLOWUP,
     log:
-        "logs/followup/{followup}/{batch}.log",
+        store.FOLLOWUP_LOG,
     priority: 1
     resources:
         runtime=growing(lambda w: cost.followup_minutes(RUN.config, batch_of(w))),
