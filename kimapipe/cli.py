@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from kimapipe.console import print_in_utf8
 from kimapipe.errors import InputError
 
 # The Snakefile, rules, profiles, config and demo; in a checkout, links to those at its root.
@@ -37,6 +38,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     end = words.index("--") if "--" in words and words[0] == "run" else len(words)
     arguments = _parser().parse_args(words[:end])
     arguments.snakemake_options = words[end + 1 :]
+    print_in_utf8()
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("kimapipe: %(message)s"))
     logging.getLogger("kimapipe").addHandler(handler)

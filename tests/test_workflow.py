@@ -25,6 +25,8 @@ from test_archive import server, votables  # noqa: F401
 
 from kimapipe.cli import main
 
+ASCII_LOCALE = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+
 
 def write_config(path, **settings):
     quick = {"sampler": QUICK, "variants": ["single", "scan1"], "report": {"enabled": False}}
@@ -54,9 +56,9 @@ def test_a_new_survey_runs_the_demo(tmp_path):
 
 
 def test_odd_names_stay_text_and_a_configfile_inherits_nothing(tmp_path):
-    target, variant = "it's {a} $(star)", "../{my} `variant`"
+    target, variant = "it's {a} $(étoile)", "../{my} `variant`"
     data, out = tmp_path / "my {data}", tmp_path / "the 'results' {1}"
-    write_star(data / f"{target}.csv")
+    write_star(data / f"{target}.csv", accel_ra=1.0)
     config = write_config(
         tmp_path / "a survey.yaml",
         inputs=[str(data)],
@@ -66,8 +68,10 @@ def test_odd_names_stay_text_and_a_configfile_inherits_nothing(tmp_path):
     )
     main(["init", str(tmp_path / "demo")])
     options = ["--snakefile", ROOT / "Snakefile", "--directory", tmp_path / "demo"]
-    done = execute("snakemake", "--cores", 2, *options, "--configfile", config, cwd=tmp_path)
+    options += ["--configfile", config]
+    done = execute("snakemake", "--cores", 2, *options, cwd=tmp_path, env=os.environ | ASCII_LOCALE)
     assert done.returncode == 0, done.stderr
+    assert f"{target}: acceleration" in done.stdout
     evidence = table(out, "evidence")[["target_id", "variant", "status"]]
     assert evidence.values.tolist() == [[target, "single", "ok"], [target, variant, "ok"]]
     assert table(out, "warnings").empty  # the demo's sheet would match no target

@@ -111,7 +111,9 @@ def _masses(chunk: Chunk, role: str) -> list[float | None]:
 def _locate(folder: Path, text: str) -> Path:
     """A path as typed, or else as Windows or macOS would have meant it."""
     forward = text.replace("\\", "/")
-    spellings = (text, forward, unicodedata.normalize("NFD", forward))
+    # Names on disk are nearly always UTF-8, whatever the locale says.
+    in_utf8 = (unicodedata.normalize(form, forward).encode() for form in ("NFC", "NFD"))
+    spellings = (text, *map(os.fsdecode, in_utf8))
     paths = [folder / os.path.expanduser(spelling) for spelling in spellings]  # noqa: PTH111
     return next(filter(os.path.exists, paths), paths[1])
 

@@ -6,6 +6,7 @@ from importlib import import_module
 from importlib.abc import MetaPathFinder
 from pathlib import Path
 
+from kimapipe.console import print_in_utf8
 from kimapipe.errors import InputError
 from kimapipe.survey.run import Run
 
@@ -34,6 +35,7 @@ class _WithoutPandas(MetaPathFinder):
 def main(step: str, *arguments: str) -> None:
     if step not in ("download", "ingest", "plan"):
         sys.meta_path.insert(0, _WithoutPandas())
+    print_in_utf8()
     logging.basicConfig(format="kimapipe: %(message)s")
     module, function = _STEPS[step]
     try:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from kimapipe.compare import VERDICTS
+from kimapipe.console import print_in_utf8
 from kimapipe.errors import InputError
 from kimapipe.survey import store
 from kimapipe.survey.run import Run
@@ -87,6 +88,7 @@ def print_summary(run: Run) -> None:
     """Print the summary of a finished run; raise if it could fit nothing."""
     if not run.finished.exists():
         return  # only some files were asked for
+    print_in_utf8()
     print("\n" + (run.folder / store.SUMMARY).read_text(encoding="utf-8"), end="")
     print(f"The tables are in {run.folder}", flush=True)
     if not store.read_json(run.finished)["fits"]:
