@@ -1,12 +1,15 @@
 """The samplers on problems whose evidence is known exactly."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy import special, stats
 
 from kimapipe.sample._mixture import Mixture, Space
-from kimapipe.sample.engine import Goal, integrate
+from kimapipe.sample.engine import Goal, _Sample, integrate
 from kimapipe.sample.nested import nested_sampling
+from kimapipe.sample.pool import Pool
 from kimapipe.simd._problem import Problem
 
 
@@ -93,3 +96,29 @@ def test_interchangeable_modes_are_counted_once_each():
     points, ln_density, tries = one_labelling.sample(np.random.default_rng(0), 20_000)
     ln_z = special.logsumexp(problem.ln_likelihood(points) - ln_density) - np.log(tries)
     assert ln_z == pytest.approx(np.log(2), abs=0.02)
+
+
+def test_a_growing_sample_keeps_its_rows_and_is_in_memory_once():
+    def complete(unit):
+        return unit[:, 0], unit[:, 0], {f"x{k}": k * unit[:, 1] for k in range(50)}
+
+    tracemalloc.start()
+    try:
+        sample = _Sample(prior_of(three_modes()), complete, np.random.default_rng(0))
+        for count in (100_000, 5000):
+            sample.grow(count)
+        held, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 1.3 * held
+    np.testing.assert_array_equal(sample.values["x7"], 7 * sample.points[:, 1])
+    assert sample.ln_z == pytest.approx(np.log(np.e - 1), abs=4 * sample.ln_z_err)
+
+
+def test_the_pool_draws_from_its_last_samples_by_their_size():
+    pool = Pool()
+    for number, size in enumerate([900, 100, 200, 300, 400]):
+        pool.add(np.column_stack([np.full(size, number), np.arange(size)]), np.ones(size))
+    points, repeats = pool.draw(2000, np.random.default_rng(0))
+    assert np.bincount(points[:, 0], repeats).tolist() == [0, 200, 400, 600, 800]
+    assert len(np.unique(points, axis=0)) == 1000
