@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from kimapipe.sample import importance
 from kimapipe.sample._mixture import Mixture, Space
-from kimapipe.sample.engine import Goal, _Sample, integrate
+from kimapipe.sample.engine import Goal, integrate
+from kimapipe.sample.importance import Sample
 from kimapipe.sample.nested import nested_sampling
 from kimapipe.sample.pool import Pool
 from kimapipe.simd._problem import Problem
@@ -104,7 +106,7 @@ def test_a_growing_sample_keeps_its_rows_and_is_in_memory_once():
 
     tracemalloc.start()
     try:
-        sample = _Sample(prior_of(three_modes()), complete, np.random.default_rng(0))
+        sample = Sample(prior_of(three_modes()), complete, np.random.default_rng(0))
         for count in (100_000, 5000):
             sample.grow(count)
         held, peak = tracemalloc.get_traced_memory()
@@ -113,6 +115,29 @@ def test_a_growing_sample_keeps_its_rows_and_is_in_memory_once():
     assert peak < 1.3 * held
     np.testing.assert_array_equal(sample.values["x7"], 7 * sample.points[:, 1])
     assert sample.ln_z == pytest.approx(np.log(np.e - 1), abs=4 * sample.ln_z_err)
+
+
+def test_thinning_bounds_the_rows_and_leaves_the_sums_unbiased(monkeypatch):
+    monkeypatch.setattr(importance, "STORED_NUMBERS", 8 * 10_000)
+    problem = three_modes()
+
+    def complete(unit):
+        ln_like = problem.ln_likelihood(unit)
+        return ln_like, ln_like, {"x": unit[:, 0]}
+
+    pulls, shares = [], []
+    for seed in range(20):
+        sample = Sample(prior_of(problem), complete, np.random.default_rng(seed))
+        sample.grow(5000)
+        while sample.drawn < 60_000:
+            sample.thin(sample.weights)
+            sample.grow(sample.room)
+        assert len(sample.points) < sample.drawn / 5
+        np.testing.assert_array_equal(sample.values["x"], sample.points[:, 0])
+        pulls.append((sample.ln_z - np.log(8)) / sample.ln_z_err)
+        shares.append(np.bincount(np.digitize(sample.values["x"], [0.35, 0.66]), sample.weights))
+    assert 0.001 < stats.chi2(len(pulls)).cdf(np.sum(np.square(pulls))) < 0.999
+    np.testing.assert_allclose(np.mean(shares, axis=0), [5 / 8, 1 / 8, 2 / 8], atol=0.04)
 
 
 def test_the_pool_draws_from_its_last_samples_by_their_size():

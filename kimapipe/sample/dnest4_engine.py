@@ -16,7 +16,8 @@ import numpy as np
 
 from kimapipe.data import Floats
 from kimapipe.errors import InputError
-from kimapipe.sample.engine import Complete, Goal, Posterior
+from kimapipe.sample.engine import Goal, Posterior
+from kimapipe.sample.importance import Complete
 from kimapipe.sample.nested import NestedRun
 from kimapipe.sample.weights import effective_size, normalise
 from kimapipe.simd._problem import Problem

@@ -11,15 +11,12 @@ import numpy as np
 
 from kimapipe.data import Floats, Values
 from kimapipe.sample._mixture import Mixture
+from kimapipe.sample.importance import Complete, Sample
 from kimapipe.sample.nested import NestedRun, nested_sampling
 from kimapipe.sample.pool import Pool
 from kimapipe.sample.proposal import fit_proposal, guarded
-from kimapipe.sample.weights import effective_size, normalise
+from kimapipe.sample.weights import effective_size
 from kimapipe.simd._problem import Problem
-
-# Points of the unit cube -> the problem's log-likelihood, the log of an unbiased estimate of the
-# true likelihood (of which the problem may be an approximation), and values to keep.
-Complete = Callable[[Floats], tuple[Floats, Floats, Values]]
 
 # Values and weights -> the weights that the proposal should follow, and the factor by which the
 # sample must grow to serve the caller. Met only as far as is cheap.
@@ -28,8 +25,7 @@ Focus = Callable[[Values, Floats], tuple[Floats, float]]
 POOR_APPROXIMATION = 0.02  # effective size under the true likelihood over that under the problem's
 FOCUS_DRAWS = 170_000  # beyond which nothing more is drawn for the focus alone
 REFITS = 3  # of the proposal, between runs of nested sampling
-CHUNK = 4096  # draws completed at a time, so that the intermediate arrays stay in cache
-LARGEST_SAMPLE = 400_000  # bounds the memory; a larger need is met by a better proposal
+LARGEST_SAMPLE = 400_000  # draws from one proposal; a larger need is met by a better one
 
 
 class OutOfTimeError(Exception):
@@ -51,6 +47,10 @@ class Goal:
         if time.process_time() > self.deadline:
             raise OutOfTimeError
 
+    def shortfall(self, sample: Sample) -> float:
+        """The factor by which the sample must grow."""
+        return max((sample.ln_z_err / self.precision) ** 2, self.min_ess / max(sample.ess, 1))
+
 
 class Posterior(NamedTuple):
     ln_z: float
@@ -61,59 +61,6 @@ class Posterior(NamedTuple):
     weights: Floats
     ess: float
     nested: NestedRun  # with its ln Z moved to the true likelihood
-
-
-class _Sample:
-    """Independent draws from one proposal."""
-
-    def __init__(self, proposal: Mixture, complete: Complete, rng: np.random.Generator) -> None:
-        self.proposal, self._complete, self._rng = proposal, complete, rng
-        self._guarded = guarded(proposal)
-        self.tries = self.size = 0
-        self.points = np.empty((0, proposal.space.dims))
-        self.values: Values = {}
-        self._ln_weights: Values = {}
-
-    def grow(self, count: int) -> None:
-        points, ln_density, tries = self._guarded.sample(self._rng, count)
-        self.points = np.concatenate([self.points, points])
-        points = self.points[self.size :]  # the same draws, letting go of their first copy
-        self.tries += tries
-        for start in range(0, len(points), CHUNK):
-            ln_surrogate, ln_estimate, values = self._complete(points[start : start + CHUNK])
-            ln_draw = ln_density[start : start + CHUNK]
-            ln_weights = {"surrogate": ln_surrogate - ln_draw, "true": ln_estimate - ln_draw}
-            self._append(self._ln_weights, ln_weights)
-            self._append(self.values, values)
-            self.size += len(ln_estimate)
-        self.surrogate_weights, ln_surrogate_sum = normalise(self._ln_weights["surrogate"])
-        self.weights, ln_sum = normalise(self._ln_weights["true"])
-        self.ln_z = ln_sum - math.log(self.tries)
-        self.ln_z_surrogate = ln_surrogate_sum - math.log(self.tries)
-        self.ess = effective_size(self.weights)
-        self.ln_z_err = math.sqrt(max(1 / self.ess - 1 / self.tries, 0)) if self.ess else math.inf
-
-    def _append(self, columns: Values, chunk: Values) -> None:
-        """Columns are lengthened one at a time, so that the sample is never in memory twice."""
-        for name, rows in chunk.items():
-            column = columns.get(name, rows[:0])
-            if len(column) < len(self.points):
-                columns[name] = np.empty(len(self.points))
-                columns[name][: self.size] = column
-            columns[name][self.size : self.size + len(rows)] = rows
-
-    def shortfall(self, goal: Goal) -> float:
-        """The factor by which the sample must grow."""
-        return max((self.ln_z_err / goal.precision) ** 2, goal.min_ess / max(self.ess, 1))
-
-    def missing(self, shortfall: float) -> int:
-        """The draws that make up a shortfall, with a margin so that one more batch suffices."""
-        return int(self.size * (1.15 * min(shortfall, 1e3) - 1)) if shortfall > 1 else 0
-
-    def agrees_with(self, run: NestedRun) -> bool:
-        """Two methods that fail in different ways rarely agree unless both are right."""
-        error = math.hypot(run.ln_z_err, self.ln_z_err)
-        return run.complete and abs(run.ln_z - self.ln_z_surrogate) < 0.2 + 3.5 * error
 
 
 def integrate(
@@ -141,7 +88,7 @@ def integrate(
         # Successive points of a particle are alike, so they count for less than fresh draws.
         state.pool.add(run.points, run.weights, worth=0.3)
         sample = state.adapt(guide)
-        converged = sample.shortfall(goal) <= 1 and sample.agrees_with(run)
+        converged = goal.shortfall(sample) <= 1 and sample.agrees_with(run)
         if converged or state.calls_left < 20 * interval:
             break
         guide, interval = sample.proposal, 2 * interval
@@ -183,24 +130,24 @@ class _Integration:
     def calls_left(self) -> int:
         return self._last_call - self._problem.calls
 
-    def adapt(self, proposal: Mixture) -> _Sample:
+    def adapt(self, proposal: Mixture) -> Sample:
         """Draw until the goal is met, refitting the proposal whenever that promises to be cheaper.
 
         Only the last proposal's draws are used: the earlier ones shaped it, and would bias it.
         """
         for refit in itertools.count():
             proposal = fit_proposal(proposal, self.pool, self._rng)
-            sample = _Sample(proposal, self._complete, self._rng)
+            sample = Sample(proposal, self._complete, self._rng)
             wanted = self._fill(sample)
             if wanted is None:
                 break
             self.pool.add(sample.points, wanted)
             self._batch = min(2 * self._batch, LARGEST_SAMPLE // 4)
-            if refit >= REFITS and sample.shortfall(self._goal) > 1:
+            if refit >= REFITS and self._goal.shortfall(sample) > 1:
                 break  # nested sampling is better at finding what is still missing
         return sample
 
-    def _fill(self, sample: _Sample) -> Floats | None:
+    def _fill(self, sample: Sample) -> Floats | None:
         """Grow the sample. If a refit would be cheaper, return the weights for it to follow."""
         more = self._batch
         while True:
@@ -210,7 +157,7 @@ class _Integration:
             poor = sample.ess < POOR_APPROXIMATION * effective_size(sample.surrogate_weights)
             if self._can_be_exact and (not sample.ess or (poor and len(self.pool) > 2)):
                 raise PoorApproximationError
-            wanted, more = sample.weights, sample.missing(sample.shortfall(self._goal))
+            wanted, more = sample.weights, sample.missing(self._goal.shortfall(sample))
             refit_pays = more > 2 * (self._drawn + self._batch)
             if self._focus and sample.ess:
                 wanted, shortfall = self._focus(sample.values, sample.weights)
@@ -219,5 +166,8 @@ class _Integration:
                 more = max(more, min(missing, spare))
             if not more or self.calls_left <= 0:
                 return None
-            if refit_pays or sample.size + more > LARGEST_SAMPLE:
+            if refit_pays or sample.drawn + more > LARGEST_SAMPLE:
                 return wanted if sample.ess else sample.surrogate_weights
+            if more > sample.room:
+                sample.thin(wanted)
+                more = min(more, sample.room)
