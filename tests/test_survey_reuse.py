@@ -130,6 +130,12 @@ def test_samples_are_stored_as_asked_and_always_load(rerun, out):
         load_samples(out, "c", "scan1")
 
 
+def test_samples_drawn_again_say_if_they_have_not_converged(data, out):
+    run_steps(inputs=data, out=out, sampler={"max_calls": 1000})
+    with pytest.warns(UserWarning, match="scan1 of b have not converged"):
+        load_samples(out, "b", "scan1")
+
+
 def test_follow_ups_give_the_limits_and_are_kept(tmp_path, out):
     write_star(tmp_path / "data/planet.csv", orbits=[PLANET])
     sheet = tmp_path / "sheet.csv"

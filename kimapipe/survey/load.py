@@ -1,5 +1,6 @@
 """Reading a finished survey, a batch at a time or by target."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -98,6 +99,10 @@ class Survey:
         again = fit_target(outcome.target, settings)
         if again.status != "ok":
             raise InputError(f"{variant} of {target_id} could not be drawn again: {again.reason}")
+        # Another processor or release draws others, so the stored flags do not speak for these.
+        if "not_converged" in again.flags:
+            message = f"the samples of {variant} of {target_id} have not converged"
+            warnings.warn(f"{message}; raise sampler.max_calls and run again", stacklevel=3)
         count = self.config.samples.count
         return replace(fit, draws={name: values[:count] for name, values in again.draws.items()})
 
