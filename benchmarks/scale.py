@@ -53,10 +53,13 @@ def measure(folder: Path, n_targets: int, cores: int, options: list[str]) -> dic
     kimapipe("simulate", folder, "--stars", n_targets, "--sources-per-file", 250)
     wall, peak = run_survey(folder, "--cores", cores, *options)
     out = folder / "results"
-    tables = [pd.read_parquet(out / f"{name}.parquet") for name in ("evidence", "followup")]
-    in_fits = sum(table.cpu_s.sum() for table in tables)
+    fits = pd.concat(pd.read_parquet(out / f"{name}.parquet") for name in ("evidence", "followup"))
+    in_fits = fits.cpu_s.sum()
     sizes = [path.stat().st_size for path in out.rglob("*") if path.is_file()]
     return {
+        "fits": len(fits),
+        "failed or skipped": (fits.status != "ok").sum(),
+        "not converged": fits["flags"].str.contains("not_converged").sum(),
         "wall s": wall,
         "core s per target": wall * cores / n_targets,
         "fit s per target": in_fits / n_targets,
