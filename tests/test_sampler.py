@@ -140,10 +140,19 @@ def test_thinning_bounds_the_rows_and_leaves_the_sums_unbiased(monkeypatch):
     np.testing.assert_allclose(np.mean(shares, axis=0), [5 / 8, 1 / 8, 2 / 8], atol=0.04)
 
 
+def test_a_condensed_sample_keeps_its_shape_and_its_share_of_the_pool():
+    pool, x = Pool(np.random.default_rng(0)), np.linspace(0, 1, 1_200_000)
+    pool.add(x[:, None], x)  # an effective size of 3/4 of its points
+    pool.add(np.full((300_000, 1), 2.0), np.ones(300_000))
+    drawn = np.repeat(*pool.draw(4000), axis=0).ravel()
+    assert np.mean(drawn == 2) == pytest.approx(1 / 4, abs=0.002)
+    assert drawn[drawn < 2].mean() == pytest.approx(2 / 3, abs=0.002)
+
+
 def test_the_pool_draws_from_its_last_samples_by_their_size():
-    pool = Pool()
+    pool = Pool(np.random.default_rng(0))
     for number, size in enumerate([900, 100, 200, 300, 400]):
         pool.add(np.column_stack([np.full(size, number), np.arange(size)]), np.ones(size))
-    points, repeats = pool.draw(2000, np.random.default_rng(0))
+    points, repeats = pool.draw(2000)
     assert np.bincount(points[:, 0], repeats).tolist() == [0, 200, 400, 600, 800]
     assert len(np.unique(points, axis=0)) == 1000

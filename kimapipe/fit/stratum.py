@@ -1,5 +1,6 @@
 """The fit of one fixed number of Keplerians."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -101,12 +102,12 @@ class Fitter:
                 self._goal,
                 self.rng,
             )
-        try:
+        # Not `except`, in which the traceback would keep the first attempt's samples in memory.
+        with suppress(PoorApproximationError):
             model = self._model(n_keplerians, Integrate.BROAD)
             return model, self._native(model, can_be_exact=True)
-        except PoorApproximationError:
-            model = self._model(n_keplerians, Integrate.GAUSSIAN)
-            return model, self._native(model, can_be_exact=False)
+        model = self._model(n_keplerians, Integrate.GAUSSIAN)
+        return model, self._native(model, can_be_exact=False)
 
     def fit(self, n_keplerians: int) -> Stratum:
         model, posterior = self._sample(n_keplerians)

@@ -122,7 +122,7 @@ class _Integration:
         self._problem, self._complete, self._goal, self._rng = problem, complete, goal, rng
         self._focus, self._can_be_exact = focus, can_be_exact
         self._last_call = problem.calls + goal.max_calls
-        self.pool = Pool()
+        self.pool = Pool(rng)
         self._batch = min(goal.min_ess, 1000) + 200 * problem.dims
         self._drawn = 0
 
@@ -136,7 +136,7 @@ class _Integration:
         Only the last proposal's draws are used: the earlier ones shaped it, and would bias it.
         """
         for refit in itertools.count():
-            proposal = fit_proposal(proposal, self.pool, self._rng)
+            proposal = fit_proposal(proposal, self.pool)
             sample = Sample(proposal, self._complete, self._rng)
             wanted = self._fill(sample)
             if wanted is None:

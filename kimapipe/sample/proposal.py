@@ -80,7 +80,7 @@ def guarded(mixture: Mixture) -> Mixture:
     )
 
 
-def fit_proposal(start: Mixture, pool: Pool, rng: np.random.Generator) -> Mixture:
+def fit_proposal(start: Mixture, pool: Pool) -> Mixture:
     """Improve `start` by expectation-maximisation, with a few more components.
 
     They are born at the pool's heaviest points, and at random.
@@ -89,7 +89,7 @@ def fit_proposal(start: Mixture, pool: Pool, rng: np.random.Generator) -> Mixtur
     if not len(start):
         prior = whole_prior(space)
         start = Mixture(space, [prior.mean], [prior.covariance], [1.0], PRIOR_SHARE)
-    at_random = np.repeat(*pool.draw(max(space.dims - len(pool.heaviest), 1), rng), axis=0)
+    at_random = np.repeat(*pool.draw(max(space.dims - len(pool.heaviest), 1)), axis=0)
     births = np.vstack([pool.heaviest, at_random])[: MOST_COMPONENTS // 4]
     if len(start) + len(births) > MOST_COMPONENTS:
         kept = np.argsort(-start.weights, kind="stable")[: MOST_COMPONENTS - len(births)]
@@ -98,7 +98,7 @@ def fit_proposal(start: Mixture, pool: Pool, rng: np.random.Generator) -> Mixtur
         )
     components = len(start) + len(births)
     count = POINTS_PER_COMPONENT * max(components, space.dims, 4)
-    points, repeats = pool.draw(count, rng)
+    points, repeats = pool.draw(count)
     weights = repeats / count
     ess = effective_size(np.minimum(weights, 1 / np.sqrt(count)))
 
