@@ -58,21 +58,19 @@ def _encoded(fit: StoredFit) -> dict[str, Any]:
     return {name: getattr(fit.result, name) for name in _HINTS} | extra
 
 
-def _decoded(group: pa.Table) -> list[StoredFit]:
-    has_draws = "draws" in group.column_names
-    fits = []
-    for number, row in enumerate((group.drop_columns("draws") if has_draws else group).to_pylist()):
-        for name in _ROW_TYPES.keys() & row.keys():
-            kind = _ROW_TYPES[name]
-            row[name] = tuple(kind(**cell) if kind is not str else cell for cell in row[name])
-        if has_draws:
-            row["draws"] = {
-                column["name"].as_py(): np.array(column["values"].values)
-                for column in group["draws"][number]
-            }
-        fingerprint, max_seconds = row.pop("fingerprint"), row.pop("max_seconds")
-        fits.append(StoredFit(FitResult(**row), fingerprint, max_seconds))
-    return fits
+def _decoded(one_row: pa.Table) -> StoredFit:
+    has_draws = "draws" in one_row.schema.names
+    (row,) = (one_row.drop_columns("draws") if has_draws else one_row).to_pylist()
+    for name in _ROW_TYPES.keys() & row.keys():
+        kind = _ROW_TYPES[name]
+        row[name] = tuple(kind(**cell) if kind is not str else cell for cell in row[name])
+    if has_draws:
+        row["draws"] = {
+            column["name"].as_py(): np.array(column["values"].values)
+            for column in one_row["draws"][0]
+        }
+    fingerprint, max_seconds = row.pop("fingerprint"), row.pop("max_seconds")
+    return StoredFit(FitResult(**row), fingerprint, max_seconds)
 
 
 class FitWriter:
@@ -109,7 +107,7 @@ class FitFile:
         self.path = path
         self._file = pq.ParquetFile(path)
         self._columns = [name for name in self._file.schema_arrow.names if name not in leave_out]
-        self._cached: tuple[int, list[StoredFit]] = (-1, [])
+        self._cached: tuple[int, pa.Table] = (-1, None)
 
     def identities(self) -> list[tuple[str, str, str]]:
         """The target id, variant and fingerprint of each row."""
@@ -120,8 +118,8 @@ class FitFile:
         group, offset = divmod(row, _ROWS_PER_GROUP)
         if group != self._cached[0]:
             table = self._file.read_row_group(group, self._columns, use_threads=False)
-            self._cached = group, _decoded(table)
-        return self._cached[1][offset]
+            self._cached = group, table
+        return _decoded(self._cached[1].slice(offset, 1))
 
 
 class BatchFits:

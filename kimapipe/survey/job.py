@@ -1,6 +1,7 @@
 """One job of the workflow, run in the results folder: `python -m kimapipe.survey.job STEP ...`."""
 
 import logging
+import os
 import sys
 from importlib import import_module
 from importlib.abc import MetaPathFinder
@@ -35,6 +36,8 @@ class _WithoutPandas(MetaPathFinder):
 def main(step: str, *arguments: str) -> None:
     if step not in ("download", "ingest", "plan"):
         sys.meta_path.insert(0, _WithoutPandas())
+    # Arrow's own allocator keeps what it has freed, which NumPy then cannot use.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     print_in_utf8()
     logging.basicConfig(format="kimapipe: %(message)s")
     module, function = _STEPS[step]
