@@ -140,6 +140,22 @@ def test_thinning_bounds_the_rows_and_leaves_the_sums_unbiased(monkeypatch):
     np.testing.assert_allclose(np.mean(shares, axis=0), [5 / 8, 1 / 8, 2 / 8], atol=0.04)
 
 
+def test_the_survivors_of_thinning_stand_for_the_dropped_draws(monkeypatch):
+    monkeypatch.setattr(importance, "STORED_NUMBERS", 8 * 10_000)
+    monkeypatch.setattr(importance, "ROWS_PER_EFFECTIVE", 0)
+
+    def complete(unit):  # so broad that the dropped draws hold most of the evidence
+        return 5 * unit[:, 0], 5 * unit[:, 0], {"x": unit[:, 0]}
+
+    sample = Sample(prior_of(three_modes()), complete, np.random.default_rng(0))
+    sample.grow(50_000)
+    sample.thin(sample.weights)
+    assert len(sample.points) < 6000
+    assert sample.ln_z == pytest.approx(np.log(np.expm1(5) / 5), abs=4 * sample.ln_z_err)
+    mean = 1 / -np.expm1(-5) - 1 / 5
+    assert sample.weights @ sample.values["x"] == pytest.approx(mean, abs=0.01)
+
+
 def test_a_condensed_sample_keeps_its_shape_and_its_share_of_the_pool():
     pool, x = Pool(np.random.default_rng(0)), np.linspace(0, 1, 1_200_000)
     pool.add(x[:, None], x)  # an effective size of 3/4 of its points
