@@ -18,7 +18,11 @@ class Settings(BaseModel):
     """Immutable settings that refuse unknown keys. A field's docstring is its documentation."""
 
     model_config = ConfigDict(
-        extra="forbid", frozen=True, use_attribute_docstrings=True, allow_inf_nan=False
+        extra="forbid",
+        frozen=True,
+        use_attribute_docstrings=True,
+        allow_inf_nan=False,
+        validate_default=True,  # or a default 600 and a given 600.0 would make different keys
     )
 
     @model_validator(mode="before")

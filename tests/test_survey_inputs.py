@@ -127,6 +127,12 @@ def test_many_files_make_few_and_stable_ingest_jobs(tmp_path, out):
     assert len(before.keys() - after.keys()) == 1
 
 
+def test_defaults_written_out_give_the_same_keys(data, out):
+    config = load_config([], {"inputs": data, "out": out})
+    written_out = load_config([], json.loads(config.model_dump_json()))
+    assert Run.resolve(written_out).key == Run.resolve(config).key
+
+
 def test_progress_estimates_from_each_step_s_own_pace(data, out):
     run = Run.resolve(load_config([], {"inputs": data, "out": out, "variants": "single,kep1"}))
     batches = [Batch(key, key, size=1000, transits=80_000) for key in "ab"]
