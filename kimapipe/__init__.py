@@ -8,11 +8,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from kimapipe.api import fit_variant, read_target, read_targets
+    from kimapipe.api import fit_variant
     from kimapipe.data import Target
     from kimapipe.errors import FitError, InputError
     from kimapipe.fit.result import FitResult
     from kimapipe.model.variant import Variant
+    from kimapipe.read.notebook import read_target, read_targets
     from kimapipe.survey.load import load_samples
 
 __all__ = [
@@ -34,6 +35,8 @@ _HOMES = {
     "Target": "data",
     "Variant": "model.variant",
     "load_samples": "survey.load",
+    "read_target": "read.notebook",
+    "read_targets": "read.notebook",
 }
 
 

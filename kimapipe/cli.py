@@ -1,7 +1,6 @@
 """The `kimapipe` command. Each subcommand imports what it needs, so that all start quickly."""
 
 import argparse
-import csv
 import logging
 import os
 import shlex
@@ -13,11 +12,10 @@ from pathlib import Path
 
 from kimapipe.console import print_in_utf8
 from kimapipe.errors import InputError
+from kimapipe.settings import validated
 
 # The Snakefile, rules, profiles, config and demo; in a checkout, links to those at its root.
 TEMPLATE = Path(__file__).parent / "template"
-
-_TRANSIT_COLUMNS = ("time_jd", "w_mas", "sigma_mas", "psi_rad", "parallax_factor", "n_ccd")
 
 
 @contextmanager
@@ -146,32 +144,14 @@ def _run(arguments: argparse.Namespace) -> None:
 
 def _ingest(arguments: argparse.Namespace) -> None:
     from kimapipe.config_file import load_config
-    from kimapipe.read.epochs import Unreadable, read_targets
-    from kimapipe.read.files import find_inputs
+    from kimapipe.read.printing import print_transits
 
     settings = load_config(filter(None, [arguments.config])).ingest
-    paths = find_inputs(arguments.inputs)
-    if not paths:
-        raise InputError(f"no data files in {', '.join(arguments.inputs)}; check the path")
-    table = csv.writer(sys.stdout, lineterminator="\n")
-    table.writerow(["target_id", *_TRANSIT_COLUMNS])
-    all_read = True
-    for found in (each for path in paths for each in read_targets(path, settings)):
-        if isinstance(found, Unreadable):
-            print(f"kimapipe: {found}", file=sys.stderr)
-            all_read = False
-            continue
-        columns = [getattr(found.transits, name).tolist() for name in _TRANSIT_COLUMNS]
-        table.writerows([found.target_id, *row] for row in zip(*columns, strict=True))
-        dropped = ", ".join(f"{n} {reason}" for reason, n in found.dropped.items() if n)
-        kept = f"{found.target_id}: {len(found.transits)} transits"
-        print(f"{kept}; dropped {dropped or 'nothing'}", file=sys.stderr)
-    if not all_read:
+    if not print_transits(arguments.inputs, settings):
         sys.exit(1)
 
 
 def _plot(arguments: argparse.Namespace) -> None:
-    from kimapipe.config_file import validated
     from kimapipe.plots.command import plot
     from kimapipe.plots.settings import PlotSettings
     from kimapipe.survey.load import Survey
@@ -194,7 +174,7 @@ def _install_dnest4(_: argparse.Namespace) -> None:
 
 
 def _simulate(arguments: argparse.Namespace) -> None:
-    from kimapipe.config_file import read_settings, validated
+    from kimapipe.config_file import read_settings
     from kimapipe.simulate import Population, simulate_survey
 
     file = arguments.population

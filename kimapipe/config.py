@@ -189,6 +189,10 @@ class Config(Settings):
         inputs = tuple(map(absolute, self.inputs))
         return self.model_copy(update={**paths, "out": out, "inputs": inputs})
 
+    def dumped(self, *keys: str) -> dict[str, Any]:
+        """The settings of these names as JSON values, to be hashed."""
+        return self.model_dump(mode="json", include=set(keys))
+
     def null_of(self, variant: Variant) -> str | None:
         """The first single-star variant of the same data."""
         nulls = (

@@ -4,17 +4,14 @@ import json
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import yaml
-from pydantic import ValidationError
 
 from kimapipe.config import Config
 from kimapipe.errors import InputError
 from kimapipe.read.text import read_text
-from kimapipe.settings import Settings
-
-Model = TypeVar("Model", bound=Settings)
+from kimapipe.settings import validated
 
 # Settings that may be given as one word, and the key that the word stands for.
 _SHORT_FORMS = {"priors": "preset", "samples": "keep"}
@@ -75,15 +72,6 @@ def load_config(files: Iterable[Path], overrides: Mapping[str, Any] | None = Non
     return validated(Config, settings, " and ".join(origin))
 
 
-def validated(model: type[Model], settings: dict[str, Any], origin: str) -> Model:
-    """The settings as a model, or an error that lists every fault."""
-    try:
-        return model.model_validate(settings)
-    except ValidationError as error:
-        faults = "".join(f"\n  {_described(fault)}" for fault in error.errors())
-        raise InputError(f"the settings in {origin} are not valid:{faults}") from None
-
-
 def _long_form(key: str, value: Any) -> Any:
     return {_SHORT_FORMS[key]: value} if key in _SHORT_FORMS and isinstance(value, str) else value
 
@@ -92,19 +80,6 @@ def _merged(below: Any, above: Any) -> Any:
     if isinstance(below, Mapping) and isinstance(above, Mapping):
         return {**below, **{key: _merged(below.get(key), above[key]) for key in above}}
     return above
-
-
-def _described(fault: Mapping[str, Any]) -> str:
-    key = ".".join(str(part) for part in fault["loc"] if part != "overrides")
-    if fault["type"] == "value_error":
-        cause = str(fault["ctx"]["error"])
-    elif fault["type"] in ("model_type", "dict_type"):
-        cause = f"expected indented lines of `key: value`, not {fault['input']!r}"
-    elif fault["type"] == "path_type":
-        cause = f"expected a path, not {fault['input']!r}; put it in quotes"
-    else:
-        cause = f"{fault['msg'].replace('Input should', 'it should')}, not {fault['input']!r}"
-    return f"{key}: {cause}" if key else cause
 
 
 def schema() -> str:

@@ -23,6 +23,9 @@ class Astrometry:
     psi_rad: Floats
     parallax_factor: Floats
     n_ccd: Ints
+    # None where the input lacks them:
+    radial_factor: Floats | None = None  # parallax factor along the line of sight
+    colour_factor: Floats | None = None  # mas for each 1/µm of effective wavenumber
 
     def __len__(self) -> int:
         return len(self.time_jd)
@@ -56,3 +59,9 @@ class Target:
     ra_deg: float | None = None
     dec_deg: float | None = None
     dropped: dict[str, int] = field(default_factory=dict)  # counts by reason
+    radial_velocity: float | None = None  # of the system, km/s
+    radial_velocity_error: float | None = None
+    colour_error: float | None = None  # of the effective wavenumber that Gaia assumed, 1/µm
+    # For each sign of a second source that the input can show (`double_detections`, `multipeak`,
+    # `blended`), the share of the transits that show it.
+    crowding: dict[str, float] = field(default_factory=dict)

@@ -1,10 +1,12 @@
 """The base of every section of the configuration."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from kimapipe.errors import InputError
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -34,3 +36,28 @@ class Settings(BaseModel):
                     hint = suggestion(str(key), cls.model_fields)
                     raise ValueError(f"unknown key {key!r}; {hint}")
         return given
+
+
+Section = TypeVar("Section", bound=Settings)
+
+
+def validated(model: type[Section], settings: dict[str, Any], origin: str) -> Section:
+    """The settings as a model, or an error that lists every fault."""
+    try:
+        return model.model_validate(settings)
+    except ValidationError as error:
+        faults = "".join(f"\n  {_described(fault)}" for fault in error.errors())
+        raise InputError(f"the settings in {origin} are not valid:{faults}") from None
+
+
+def _described(fault: Mapping[str, Any]) -> str:
+    key = ".".join(str(part) for part in fault["loc"] if part != "overrides")
+    if fault["type"] == "value_error":
+        cause = str(fault["ctx"]["error"])
+    elif fault["type"] in ("model_type", "dict_type"):
+        cause = f"expected indented lines of `key: value`, not {fault['input']!r}"
+    elif fault["type"] == "path_type":
+        cause = f"expected a path, not {fault['input']!r}; put it in quotes"
+    else:
+        cause = f"{fault['msg'].replace('Input should', 'it should')}, not {fault['input']!r}"
+    return f"{key}: {cause}" if key else cause

@@ -30,7 +30,7 @@ def write_star(path, seed=0, orbits=(), n_transits=50, **values):
     star = Star("star", {"parallax": 20.0, "pmra": 30.0, **values}, tuple(orbits))
     target, _ = simulate_target(np.random.default_rng(seed), star, n_transits)
     path.parent.mkdir(parents=True, exist_ok=True)
-    pd.DataFrame(vars(target.transits)).to_csv(path, index=False)
+    pd.DataFrame(vars(target.transits)).dropna(axis=1).to_csv(path, index=False)
     return path
 
 

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kimapipe.binning import DROP_REASONS, MEASUREMENT, clean
 from kimapipe.errors import InputError
+from kimapipe.read.binning import DROP_REASONS, MEASUREMENT, clean
 from kimapipe.read.settings import IngestSettings
 
 DEFAULTS = IngestSettings()
@@ -120,7 +120,7 @@ def test_binning_follows_the_rule_transit_by_transit(transits):
             psi = np.angle(np.sum(weights * np.exp(1j * rows["psi"])))
             expected.append([time, w, weights.sum() ** -0.5, psi, factor, len(rows)])
     binned = clean(np.concatenate(transits), DEFAULTS).transits
-    found = np.column_stack(list(vars(binned).values()))
+    found = np.column_stack(list(vars(binned).values())[:6])
     np.testing.assert_allclose(found, np.reshape(expected, (-1, 6)), rtol=0, atol=1e-8)
 
 

@@ -34,7 +34,7 @@ def read(path, keep_ccds=False, **options):
 
 def values(target):
     assert isinstance(target, Target), target
-    return np.column_stack(list(vars(target.transits).values()))
+    return np.column_stack(list(vars(target.transits).values())[:6])
 
 
 def assert_same(found, expected, atol=0.0):

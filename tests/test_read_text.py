@@ -44,7 +44,7 @@ def transits(path, **options):
     (item,) = read_targets(path, IngestSettings(**options))
     if isinstance(item, Unreadable):
         raise InputError(item.reason)
-    return np.column_stack(list(vars(item.transits).values()))[:, :5]
+    return np.column_stack(list(vars(item.transits).values())[:6])[:, :5]
 
 
 @settings(derandomize=True, deadline=None, max_examples=100, database=None)
@@ -153,7 +153,7 @@ def test_the_output_of_ingest_reads_back(saved):
     rows = [[name, *row, 7] for row in TRANSITS for name in ("007", "Gaia-4")]
     targets = list(read_targets(saved(table([names], rows)), DEFAULTS))
     assert [target.target_id for target in targets] == ["007", "Gaia-4"]
-    found = np.column_stack(list(vars(targets[1].transits).values()))
+    found = np.column_stack(list(vars(targets[1].transits).values())[:6])
     np.testing.assert_array_equal(found, np.c_[TRANSITS, [7] * 4])
 
 

@@ -38,6 +38,8 @@ def fingerprint(target: Target, settings: FitSettings) -> str:
     astrometry = target.ccds if variant.per_ccd else target.transits
     for table in (astrometry, target.velocities if variant.rv else None):
         for field in fields(table) if table else ():
+            if field.default is None:
+                continue
             column = getattr(table, field.name)
             digest.update(
                 column.tobytes() if isinstance(column, np.ndarray) else repr(column).encode()

@@ -9,10 +9,10 @@ from typing import IO
 
 import numpy as np
 
-from kimapipe.binning import clean
 from kimapipe.data import Target
 from kimapipe.errors import InputError
 from kimapipe.read import measurements
+from kimapipe.read.binning import clean
 from kimapipe.read.formats import IN_MEMORY_BYTES, Member, members, read_chunks
 from kimapipe.read.measurements import EPOCHS, RAW, Conventions
 from kimapipe.read.settings import IngestSettings

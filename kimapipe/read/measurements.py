@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kimapipe.binning import MEASUREMENT
 from kimapipe.data import Floats, Ints
 from kimapipe.errors import InputError
 from kimapipe.read import units
+from kimapipe.read.binning import MEASUREMENT
 from kimapipe.read.names import Kind, key
 from kimapipe.read.settings import IngestSettings
 from kimapipe.read.table import Chunk, is_missing, is_number, parse_number

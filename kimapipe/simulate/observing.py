@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kimapipe.binning import FIELD_CCDS, MEASUREMENT, Mask, clean
 from kimapipe.data import Floats, Target, Velocities
 from kimapipe.model import signal
+from kimapipe.read.binning import FIELD_CCDS, MEASUREMENT, Mask, clean
 from kimapipe.read.settings import IngestSettings
 from kimapipe.simulate.scanning import Cadence, cadence
 from kimapipe.simulate.stars import Population, Star, draw_star

@@ -10,7 +10,7 @@ import numpy as np
 
 from kimapipe.data import Target, Velocities
 from kimapipe.survey import store
-from kimapipe.survey.epochs import EpochReader
+from kimapipe.survey.epoch_file import EpochReader
 
 
 @dataclass
@@ -36,6 +36,7 @@ class Member:
     velocities: dict[str, list[Any]] | None = None  # the fields of `Velocities`
     rv_error: str = ""
     priors: dict[str, str] = field(default_factory=dict)
+    warnings: list[tuple[str, str]] = field(default_factory=list)  # kind and message
 
     @property
     def content(self) -> list[Any]:

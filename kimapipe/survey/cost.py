@@ -5,8 +5,8 @@ import math
 from kimapipe.config import Config
 from kimapipe.model.variant import Variant
 from kimapipe.survey.batch import Batch
+from kimapipe.survey.inputs import Chunk
 from kimapipe.survey.ladder import Ladder
-from kimapipe.survey.run import Chunk
 
 _TYPICAL_TRANSITS = 80
 _JOB_SECONDS = 600

@@ -18,7 +18,7 @@ from kimapipe.fit.run import fit_target
 from kimapipe.model.variant import Variant
 from kimapipe.survey import store
 from kimapipe.survey.batch import BatchContent, Member
-from kimapipe.survey.epochs import EpochReader
+from kimapipe.survey.epoch_file import EpochReader
 from kimapipe.survey.fit_file import BatchFits, FitFile, FitWriter, StoredFit, writing_fits
 from kimapipe.survey.ladder import Ladder
 from kimapipe.survey.progress import POSITION

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
 
-from kimapipe.binning import DROP_REASONS
 from kimapipe.compare import FAMILY_PAIRS, Comparison
+from kimapipe.read.binning import DROP_REASONS
 from kimapipe.survey import store
 from kimapipe.survey.load import Outcome, Survey
 from kimapipe.survey.prune import prune
@@ -52,6 +52,8 @@ def _rows(survey: Survey, outcome: Outcome) -> Iterator[tuple[str, Row]]:
         yield "warnings", {"kind": "duplicate", "message": member.reason}
     if member.rv_error:
         yield "warnings", {"kind": "unreadable_rv_file", "message": member.rv_error}
+    for kind, message in member.warnings:
+        yield "warnings", {"kind": kind, "message": message}
     for name, fit in outcome.fits.items():
         variant = survey.variants[name]
         about = {"flags": ",".join(fit.flags), "family": variant.family, "dataset": variant.dataset}

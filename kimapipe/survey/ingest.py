@@ -9,8 +9,9 @@ from kimapipe.read.epochs import Unreadable, read_targets
 from kimapipe.read.files import stem
 from kimapipe.survey import store
 from kimapipe.survey.batch import Member
-from kimapipe.survey.epochs import writing_epochs
-from kimapipe.survey.run import Run, needs_ccds
+from kimapipe.survey.epoch_file import writing_epochs
+from kimapipe.survey.inputs import needs_ccds
+from kimapipe.survey.run import Run
 
 
 def download_chunk(run: Run, chunk: str) -> None:

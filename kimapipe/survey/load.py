@@ -15,7 +15,7 @@ from kimapipe.model.variant import Variant
 from kimapipe.settings import suggestion
 from kimapipe.survey import store
 from kimapipe.survey.batch import Batch, BatchContent, Member, Plan
-from kimapipe.survey.epochs import EpochReader
+from kimapipe.survey.epoch_file import EpochReader
 from kimapipe.survey.fit_file import BatchFits
 from kimapipe.survey.ladder import Climb, Ladder
 from kimapipe.survey.run import Run

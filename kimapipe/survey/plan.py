@@ -16,7 +16,7 @@ from kimapipe.data import Astrometry
 from kimapipe.errors import InputError
 from kimapipe.survey import cost, store
 from kimapipe.survey.batch import Batch, BatchContent, Member, Plan
-from kimapipe.survey.epochs import EpochReader
+from kimapipe.survey.epoch_file import EpochReader
 from kimapipe.survey.run import Run
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from kimapipe.binning import DROP_REASONS
 from kimapipe.compare import FAMILY_PAIRS
+from kimapipe.read.binning import DROP_REASONS
 from kimapipe.survey.store import FORMAT_VERSION, TABLE, atomically
 
 _ROWS_PER_GROUP = 10_000

@@ -16,6 +16,7 @@ _SCHEMA = pa.schema(
     [
         (each.name, pa.int64() if each.name == "n_ccd" else pa.float64())
         for each in fields(Astrometry)
+        if each.default is not None
     ],
     metadata={"format_version": str(FORMAT_VERSION)},
 )
