@@ -25,7 +25,11 @@ typedef struct {
                           In cos_node, In sin_node, In cos_i, Out along_cos, Out along_sin);
     void (*velocity_columns)(int rows, In cos_e, In sin_e, In e, In root, In speed,
                              Out along_cos, Out along_sin);
+    void (*blend)(int rows, In separation, In flux_ratio, In resolution, Out data);
     void (*precisions)(int rows, In variance, In jitter, Out precision, Out ln_variance);
+    void (*visit_weights)(int visits, const int *starts, In precision, In jitter, Out weight,
+                          Out ln_variance);
+    void (*visit_sums)(int visits, const int *starts, In precision, In column, Out sums);
     void (*chi_square)(int rows, In residual, In precision, Out total);
     void (*student_weights)(int rows, In residual, In precision, In nu, In gain, Out weight,
                             Out ln_tails);

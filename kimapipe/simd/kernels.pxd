@@ -14,7 +14,10 @@ cdef extern from "kimapipe/simd/kernels.h" nogil:
         void (*thiele_innes_columns)(int, In, In, In, In, In, In, Out, Out, Out, Out) noexcept nogil
         void (*polar_columns)(int, In, In, In, In, In, In, In, In, In, Out, Out) noexcept nogil
         void (*velocity_columns)(int, In, In, In, In, In, Out, Out) noexcept nogil
+        void (*blend)(int, In, In, In, Out) noexcept nogil
         void (*precisions)(int, In, In, Out, Out) noexcept nogil
+        void (*visit_weights)(int, const int*, In, In, Out, Out) noexcept nogil
+        void (*visit_sums)(int, const int*, In, In, Out) noexcept nogil
         void (*chi_square)(int, In, In, Out) noexcept nogil
         void (*student_weights)(int, In, In, In, In, Out, Out) noexcept nogil
         void (*subtract)(int, int, int, In, In, In, Out) noexcept nogil

@@ -28,6 +28,41 @@ KERNEL void precisions(int rows, In variance, In jitter, Out precision, Out ln_v
     }
 }
 
+/* Noise of variance `jitter`^2 that the rows of a visit share adds a rank-one block to their
+ * covariance. By Woodbury's identity that is one more row for each visit: the precision-weighted
+ * sum of its rows, with the negative weight -jitter^2 / (1 + jitter^2 sum(precision)). This writes
+ * those weights, and adds the logarithm of each denominator to `ln_variance`. Visit v has the rows
+ * from starts[v] up to starts[v + 1]. */
+KERNEL void visit_weights(int visits, const int *starts, In precision, In jitter, Out weight,
+                          Out ln_variance) {
+    EACH_REGISTER {
+        vec extra = AT(jitter, 0) * AT(jitter, 0), total = AT(ln_variance, 0);
+        for (int visit = 0; visit < visits;) {
+            vec product = splat(1);
+            for (int k = 0; k < FACTORS_PER_LOG && visit < visits; k++, visit++) {
+                vec sum = splat(0);
+                for (int row = starts[visit]; row < starts[visit + 1]; row++)
+                    sum += AT(precision, row);
+                vec denominator = 1.0 + extra * sum;
+                product *= denominator;
+                AT(weight, visit) = -extra / denominator;
+            }
+            total += vector_log(product);
+        }
+        AT(ln_variance, 0) = total;
+    }
+}
+
+/* The precision-weighted sum of a column over each visit: the rows that `visit_weights` weighs. */
+KERNEL void visit_sums(int visits, const int *starts, In precision, In column, Out sums) {
+    for (int visit = 0; visit < visits; visit++) EACH_REGISTER {
+        vec sum = splat(0);
+        for (int row = starts[visit]; row < starts[visit + 1]; row++)
+            sum += AT(precision, row) * AT(column, row);
+        AT(sums, visit) = sum;
+    }
+}
+
 KERNEL void chi_square(int rows, In residual, In precision, Out total) {
     EACH_REGISTER {
         vec sum = splat(0);

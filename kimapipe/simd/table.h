@@ -1,11 +1,12 @@
 /* Compiles every kernel for one instruction set, as the table TABLE called NAME. */
 #include "vector.h"
 
+#include "blend.h"
 #include "kepler.h"
 #include "linear.h"
 
 const Kernels TABLE = {
     NAME, exp_column, log_column, kepler, thiele_innes_columns, polar_columns, velocity_columns,
-    precisions, chi_square, student_weights, subtract, gram, factorise, back_substitute,
-    student_density,
+    blend, precisions, visit_weights, visit_sums, chi_square, student_weights, subtract, gram,
+    factorise, back_substitute, student_density,
 };
