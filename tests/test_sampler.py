@@ -11,7 +11,7 @@ from kimapipe.sample._mixture import Mixture, Space
 from kimapipe.sample.engine import Goal, integrate
 from kimapipe.sample.importance import Sample
 from kimapipe.sample.nested import nested_sampling
-from kimapipe.sample.pool import Pool
+from kimapipe.sample.recent import RecentSamples
 from kimapipe.simd._problem import Problem
 
 
@@ -157,18 +157,18 @@ def test_the_survivors_of_thinning_stand_for_the_dropped_draws(monkeypatch):
 
 
 def test_a_condensed_sample_keeps_its_shape_and_its_share_of_the_pool():
-    pool, x = Pool(np.random.default_rng(0)), np.linspace(0, 1, 1_200_000)
-    pool.add(x[:, None], x)  # an effective size of 3/4 of its points
-    pool.add(np.full((300_000, 1), 2.0), np.ones(300_000))
-    drawn = np.repeat(*pool.draw(4000), axis=0).ravel()
+    recent, x = RecentSamples(np.random.default_rng(0)), np.linspace(0, 1, 1_200_000)
+    recent.add(x[:, None], x)  # an effective size of 3/4 of its points
+    recent.add(np.full((300_000, 1), 2.0), np.ones(300_000))
+    drawn = np.repeat(*recent.draw(4000), axis=0).ravel()
     assert np.mean(drawn == 2) == pytest.approx(1 / 4, abs=0.002)
     assert drawn[drawn < 2].mean() == pytest.approx(2 / 3, abs=0.002)
 
 
 def test_the_pool_draws_from_its_last_samples_by_their_size():
-    pool = Pool(np.random.default_rng(0))
+    recent = RecentSamples(np.random.default_rng(0))
     for number, size in enumerate([900, 100, 200, 300, 400]):
-        pool.add(np.column_stack([np.full(size, number), np.arange(size)]), np.ones(size))
-    points, repeats = pool.draw(2000)
+        recent.add(np.column_stack([np.full(size, number), np.arange(size)]), np.ones(size))
+    points, repeats = recent.draw(2000)
     assert np.bincount(points[:, 0], repeats).tolist() == [0, 200, 400, 600, 800]
     assert len(np.unique(points, axis=0)) == 1000

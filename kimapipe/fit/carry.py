@@ -7,7 +7,7 @@ import numpy as np
 from kimapipe.data import Floats, Values
 from kimapipe.model.model import Model
 from kimapipe.sample._mixture import Mixture, Space
-from kimapipe.sample.modes import Mode, climb, enclose
+from kimapipe.sample.modes import Mode, enclose, settle
 
 CLOUD = 256
 
@@ -50,7 +50,7 @@ def carry(
         # Where the scout strays outside a prior, it knows no better than that prior.
         outside = ~((cloud > 1e-10) & (cloud < 1 - 1e-10))
         cloud[outside] = rng.random(np.count_nonzero(outside))
-        tried.append((climb(model.likelihood, space, [enclose(space, cloud)], rng)[0], values))
+        tried.append((settle(model.likelihood, space, [enclose(space, cloud)], rng)[0], values))
 
     def best() -> Values:
         return max(tried, key=lambda pair: pair[0].ln_z)[1]

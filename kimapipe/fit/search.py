@@ -16,7 +16,7 @@ from kimapipe.model.observations import Observations
 from kimapipe.model.terms import Priors
 from kimapipe.sample._mixture import Space
 from kimapipe.sample.engine import Goal
-from kimapipe.sample.modes import Mode, climb, distinct, whole_prior
+from kimapipe.sample.modes import Mode, distinct, settle, whole_prior
 
 BASES = 3  # solutions with one orbit fewer to build on ...
 BASE_LN_Z = 8  # ... if they are within this of the best
@@ -91,7 +91,7 @@ class Search:
 
     def _climb(self, model: Model, space: Space, guesses: list[Mode]) -> list[Mode]:
         self._goal.check_time()
-        return climb(model.likelihood, space, guesses, self._rng)
+        return settle(model.likelihood, space, guesses, self._rng)
 
     def _add_orbit(self) -> None:
         n = len(self._levels)

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from kimapipe.data import Floats, Values
+from kimapipe.errors import FitError
 from kimapipe.sample._mixture import Mixture
 from kimapipe.sample.importance import Complete, Sample
 from kimapipe.sample.nested import NestedRun, nested_sampling
-from kimapipe.sample.pool import Pool
 from kimapipe.sample.proposal import fit_proposal, guarded
+from kimapipe.sample.recent import RecentSamples
 from kimapipe.sample.weights import effective_size
 from kimapipe.simd._problem import Problem
 
@@ -24,6 +25,7 @@ Focus = Callable[[Values, Floats], tuple[Floats, float]]
 
 POOR_APPROXIMATION = 0.02  # effective size under the true likelihood over that under the problem's
 FOCUS_DRAWS = 170_000  # beyond which nothing more is drawn for the focus alone
+FEWEST_CALLS = 500  # with which an integration can start and keep to its budget
 REFITS = 3  # of the proposal, between runs of nested sampling
 LARGEST_SAMPLE = 400_000  # draws from one proposal; a larger need is met by a better one
 
@@ -84,9 +86,9 @@ def integrate(
         goal.check_time()
         run = nested_sampling(problem, guarded(guide), rng, interval, state.calls_left // 2)
         if run.ln_z == -math.inf:
-            raise ValueError("the likelihood is zero wherever the priors were sampled")
+            raise FitError("the likelihood is zero wherever the priors were sampled")
         # Successive points of a particle are alike, so they count for less than fresh draws.
-        state.pool.add(run.points, run.weights, worth=0.3)
+        state.recent.add(run.points, run.weights, worth=0.3)
         sample = state.adapt(guide)
         converged = goal.shortfall(sample) <= 1 and sample.agrees_with(run)
         if converged or state.calls_left < 20 * interval:
@@ -122,7 +124,7 @@ class _Integration:
         self._problem, self._complete, self._goal, self._rng = problem, complete, goal, rng
         self._focus, self._can_be_exact = focus, can_be_exact
         self._last_call = problem.calls + goal.max_calls
-        self.pool = Pool(rng)
+        self.recent = RecentSamples(rng)
         self._batch = min(goal.min_ess, 1000) + 200 * problem.dims
         self._drawn = 0
 
@@ -136,12 +138,12 @@ class _Integration:
         Only the last proposal's draws are used: the earlier ones shaped it, and would bias it.
         """
         for refit in itertools.count():
-            proposal = fit_proposal(proposal, self.pool)
+            proposal = fit_proposal(proposal, self.recent)
             sample = Sample(proposal, self._complete, self._rng)
             wanted = self._fill(sample)
             if wanted is None:
                 break
-            self.pool.add(sample.points, wanted)
+            self.recent.add(sample.points, wanted)
             self._batch = min(2 * self._batch, LARGEST_SAMPLE // 4)
             if refit >= REFITS and self._goal.shortfall(sample) > 1:
                 break  # nested sampling is better at finding what is still missing
@@ -155,7 +157,8 @@ class _Integration:
             sample.grow(max(min(more, self.calls_left), 1))
             self._drawn += more
             poor = sample.ess < POOR_APPROXIMATION * effective_size(sample.surrogate_weights)
-            if self._can_be_exact and (not sample.ess or (poor and len(self.pool) > 2)):
+            can_restart = self._can_be_exact and self.calls_left > FEWEST_CALLS
+            if can_restart and (not sample.ess or (poor and len(self.recent) > 2)):
                 raise PoorApproximationError
             wanted, more = sample.weights, sample.missing(self._goal.shortfall(sample))
             refit_pays = more > 2 * (self._drawn + self._batch)

@@ -1,5 +1,6 @@
 """Turn rough guesses at where the posterior lies into a guide for the sampler."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -38,11 +39,21 @@ def enclose(space: Space, points: Floats) -> Mode:
     return Mode(mean, spread.T @ spread / len(points) + 1e-14 * np.eye(space.dims))
 
 
-def climb(
+def _schedule(space: Space) -> tuple[int, int]:
+    """The points in each batch of an annealing, in whole groups of 32, and the most batches."""
+    return -(-12 * space.dims // 32) * 32, 60 + 4 * space.dims
+
+
+def most_calls_to_settle(space: Space) -> int:
+    """The likelihood calls that one guess can cost."""
+    return math.prod(_schedule(space))
+
+
+def settle(
     problem: Problem, space: Space, guesses: Iterable[Mode], rng: np.random.Generator
 ) -> list[Mode]:
     """Anneal each guess onto a mode of its own."""
-    batch, most_batches = 12 * space.dims, 60 + 4 * space.dims
+    batch, most_batches = _schedule(space)
     return [
         Mode(*anneal(problem, space, rng, guess.mean, guess.covariance, batch, most_batches))
         for guess in guesses

@@ -44,7 +44,7 @@ def nested_sampling(
     sampler.build(most_calls // 2)
     thresholds = sampler.thresholds
     levels = len(thresholds)
-    saves = max(8, min(interval * levels, most_calls // 2 // THINNING) // PARTICLES)
+    saves = max(1, min(interval * levels, most_calls // 2 // THINNING) // PARTICLES)
     points, ln_like, level, shell = sampler.explore(saves, THINNING)
 
     # A particle at level j in shell k >= j is a fair draw from every level between the two.

@@ -6,7 +6,7 @@ from kimapipe.data import Floats
 from kimapipe.sample._adapt import weighted_moments
 from kimapipe.sample._mixture import Mixture
 from kimapipe.sample.modes import PRIOR_VARIANCE, offsets, whole_prior
-from kimapipe.sample.pool import Pool
+from kimapipe.sample.recent import RecentSamples
 from kimapipe.sample.weights import effective_size
 
 PRIOR_SHARE = 0.04
@@ -80,17 +80,17 @@ def guarded(mixture: Mixture) -> Mixture:
     )
 
 
-def fit_proposal(start: Mixture, pool: Pool) -> Mixture:
+def fit_proposal(start: Mixture, recent: RecentSamples) -> Mixture:
     """Improve `start` by expectation-maximisation, with a few more components.
 
-    They are born at the pool's heaviest points, and at random.
+    They are born at the last sample's heaviest points, and at random.
     """
     space = start.space
     if not len(start):
         prior = whole_prior(space)
         start = Mixture(space, [prior.mean], [prior.covariance], [1.0], PRIOR_SHARE)
-    at_random = np.repeat(*pool.draw(max(space.dims - len(pool.heaviest), 1)), axis=0)
-    births = np.vstack([pool.heaviest, at_random])[: MOST_COMPONENTS // 4]
+    at_random = np.repeat(*recent.draw(max(space.dims - len(recent.heaviest), 1)), axis=0)
+    births = np.vstack([recent.heaviest, at_random])[: MOST_COMPONENTS // 4]
     if len(start) + len(births) > MOST_COMPONENTS:
         kept = np.argsort(-start.weights, kind="stable")[: MOST_COMPONENTS - len(births)]
         start = Mixture(
@@ -98,7 +98,7 @@ def fit_proposal(start: Mixture, pool: Pool) -> Mixture:
         )
     components = len(start) + len(births)
     count = POINTS_PER_COMPONENT * max(components, space.dims, 4)
-    points, repeats = pool.draw(count)
+    points, repeats = recent.draw(count)
     weights = repeats / count
     ess = effective_size(np.minimum(weights, 1 / np.sqrt(count)))
 

@@ -23,7 +23,7 @@ def _clipped(weights: Floats) -> Floats:
     return weights * (effective_size(weights) / weights.sum())
 
 
-class Pool:
+class RecentSamples:
     """Each sample counts by its effective size. They are large, and so are never joined."""
 
     heaviest: Floats  # the last sample's points of most weight, where its proposal was too thin

@@ -4,14 +4,18 @@ import numpy as np
 
 from kimapipe.data import Floats, Ints
 
+# Weights below this, relative to the largest, are zero: their squares would be slow subnormals.
+LN_SMALLEST = -300
+
 
 def normalise(ln_weights: Floats) -> tuple[Floats, float]:
     """Weights that sum to 1, and the log of their former sum."""
     top = ln_weights.max()
     if top == -np.inf:
         return np.zeros_like(ln_weights), -np.inf
-    weights = np.exp(np.maximum(ln_weights - top, -200))
-    weights[ln_weights == -np.inf] = 0
+    relative = ln_weights - top
+    weights = np.exp(np.maximum(relative, LN_SMALLEST))
+    weights[relative < LN_SMALLEST] = 0
     total = weights.sum()
     return weights / total, float(top + np.log(total))
 
