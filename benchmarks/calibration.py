@@ -25,10 +25,10 @@ import numpy as np
 from scipy import stats
 
 from kimapipe.data import Astrometry, Target, Velocities
-from kimapipe.fit.run import fit_target
 from kimapipe.fit.settings import FitSettings, LimitGrid
+from kimapipe.fit.target import fit_target
 from kimapipe.model import signal
-from kimapipe.model.presets import ELEMENTS, HARMONICS
+from kimapipe.model.signal import ELEMENTS, HARMONICS
 from kimapipe.model.variant import BUILT_IN, DEFAULT_VARIANTS, Variant
 from kimapipe.simulate.scanning import cadence
 

@@ -10,10 +10,10 @@ from timeit import repeat
 import numpy as np
 
 from kimapipe.model._likelihood import instruction_set, solve_kepler
-from kimapipe.model.assign import assign_priors
 from kimapipe.model.model import Model
-from kimapipe.model.observations import observations_of
+from kimapipe.model.parameters import PriorChoice
 from kimapipe.model.signal import eccentric_anomaly
+from kimapipe.model.specification import Specification
 from kimapipe.model.variant import BUILT_IN, Variant
 from kimapipe.simulate.observing import simulate_target
 
@@ -33,9 +33,7 @@ def main():
     variants = {name: BUILT_IN[name] for name in ("single", "scan3", "kep1", "kep2")}
     variants["kep1, Student-t"] = Variant(keplerians=1, likelihood="student_t")
     for name, variant in variants.items():
-        observations = observations_of(target, variant, "survey")
-        priors = assign_priors(observations, variant, "survey", {})
-        model = Model(observations, priors, variant.keplerians)
+        model = Model(Specification.resolve(target, variant, PriorChoice("survey", {})))
         call = partial(model.likelihood.ln_likelihood, rng.random((2000, len(model.axes))))
         print(f"{name:21} {nanoseconds(call, 2000):7.0f} ns")
 

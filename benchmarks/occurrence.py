@@ -12,21 +12,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kimapipe.compare import compare
 from kimapipe.config import Config
 from kimapipe.fit.result import DENSITY_CELL_DEX
-from kimapipe.fit.run import fit_target
-from kimapipe.model.presets import QUANTITIES
+from kimapipe.fit.target import fit_target
+from kimapipe.model.overrides import quantity_of
 from kimapipe.model.priors import parse_prior
 from kimapipe.model.signal import companion_mass, photocentre_axis
-from kimapipe.population.census import Census, Contribution
-from kimapipe.population.companions import interval
+from kimapipe.output_settings import Region
 from kimapipe.population.rate import RateLikelihood
-from kimapipe.population.settings import Region
+from kimapipe.population.selection import Contribution, Selection
 from kimapipe.simulate import Population, Star, draw_star, simulate_target
 from kimapipe.survey.batch import Member
-from kimapipe.survey.ladder import Ladder
-from kimapipe.survey.load import Outcome
+from kimapipe.survey.load import Findings
+from kimapipe.verdict.assessment import assess
+from kimapipe.verdict.sequence import interval
 
 REGION = Region(period=(100, 1500), mass_mjup=(1, 10))
 HOSTS = {"binary_fraction": 0, "scan_angle_fraction": 0, "star_mass": (0.5, 1.2)}
@@ -70,20 +69,20 @@ def draw(rng: np.random.Generator, inside: bool, outside: bool, name: str) -> St
     return replace(star, orbits=orbits)
 
 
-def mixture_ratio(outcome: Outcome) -> float:
+def mixture_ratio(found: Findings) -> float:
     """For comparison: posterior over prior odds of a companion in the region, with 0 or 1 in all.
 
     It is biased, since its "none in the region" includes loud companions outside.
     """
-    single, kep1 = outcome.climb.rungs[:2]
-    star = interval(kep1, "parallax").q50, outcome.target.star_mass
+    single, kep1 = (each.fit for each in found.assessment.sequence.tried[:2])
+    star = interval(kep1, "parallax").q50, found.target.star_mass
     density = kep1.densities[0]
     period, a0 = 10 ** ((np.array([density.period_cell, density.a0_cell]) + 0.5) * DENSITY_CELL_DEX)
     share = np.dot(density.probability, lies_inside(period, companion_mass(a0, period, *star)))
     posterior = min(share / (1 + np.exp(single.ln_z - kep1.ln_z)), 1 - 1e-12)
     levels = (np.arange(200) + 0.5) / 200
     period, a0 = np.meshgrid(
-        *(parse_prior(QUANTITIES[name].survey).quantile(levels) for name in ("period", "a0"))
+        *(parse_prior(quantity_of(name).survey).quantile(levels) for name in ("period", "a0"))
     )
     prior = lies_inside(period, companion_mass(a0, period, *star)).mean() / 2
     return posterior / prior * (1 - prior) / (1 - posterior)
@@ -92,11 +91,9 @@ def mixture_ratio(outcome: Outcome) -> float:
 def fit_star(config: Config, kind: tuple[bool, bool], number: int) -> Fitted:
     rng = np.random.default_rng([config.seed, *kind, number])
     target, _ = simulate_target(rng, draw(rng, *kind, f"{kind} {number}"))
-    climb = Ladder(config).climb(lambda *fit: fit_target(target, config.fit_settings(*fit)))
-    fits = {fit.variant: fit for fit in climb.rungs}
-    comparisons = compare(config.fitted, fits, config.thresholds)
-    outcome = Outcome(Member(target.target_id, ""), target, fits, comparisons, climb, {})
-    return Fitted(Census(config).contributions(outcome)["region"], mixture_ratio(outcome))
+    assessment = assess(target, config, {}, partial(fit_target, target))
+    found = Findings(Member(target.target_id, ""), target, assessment, {})
+    return Fitted(Selection(config).contributions(found)["region"], mixture_ratio(found))
 
 
 def plain_median(ratios: list[float]) -> float:
@@ -112,12 +109,12 @@ def analyse(stars: list[Fitted], rate: float) -> list[float]:
     parts = [star.contribution for star in stars if not star.contribution.reason]
     likelihood = RateLikelihood()
     for part in parts:
-        likelihood.add(*part.signals)
+        likelihood.add(*part.ratios)
     posterior = likelihood.posterior()
     q025, q16, q50, q84, q975 = map(posterior.quantile, (0.025, 0.16, 0.5, 0.84, 0.975))
     # No central interval holds a rate of 0; there the median and the width tell.
     covers = [q16 < rate < q84, q025 < rate < q975] if rate else [np.nan, np.nan]
-    frameless = [np.exp(30 if p.detected else min(30, p.signals[-1].region)) for p in parts]
+    frameless = [np.exp(30 if p.detected else min(30, p.ratios[-1].region)) for p in parts]
     mixture = [star.mixture_ratio for star in stars]
     return [q50, (q84 - q16) / 2, *covers, plain_median(frameless), plain_median(mixture)]
 

@@ -7,6 +7,8 @@ that the workflow's jobs start quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from kimapipe.version import VERSION
+
 if TYPE_CHECKING:
     from kimapipe.api import fit_variant
     from kimapipe.data import Target
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from kimapipe.read.notebook import read_target, read_targets
     from kimapipe.survey.load import load_samples
 
+__version__ = VERSION
 __all__ = [
     "FitError",
     "FitResult",

@@ -8,8 +8,8 @@ from kimapipe.config import Config
 from kimapipe.data import Target
 from kimapipe.errors import FitError
 from kimapipe.fit.result import FitResult
-from kimapipe.fit.run import fit_target
 from kimapipe.fit.settings import Engine
+from kimapipe.fit.target import fit_target
 from kimapipe.model.variant import Variant
 from kimapipe.sample.dnest4_engine import require_dnest4
 from kimapipe.settings import validated
@@ -48,7 +48,10 @@ def fit_variant(
         require_dnest4()
     result = fit_target(target, config.fit_settings(name, config.fitted[name]))
     if result.status != "ok":
-        raise FitError(f"{name} of {target.target_id} {result.status}: {result.reason}")
+        error = FitError(f"{name} of {target.target_id} {result.status}: {result.reason}")
+        if result.traceback:
+            error.add_note(result.traceback)
+        raise error
     if "not_converged" in result.flags:
         budget = "max_calls" if engine == "native" else "dnest4_steps"
         message = f"{name} of {target.target_id} has not converged; raise sampler['{budget}']"

@@ -111,11 +111,13 @@ def _positive(text: str) -> int:
 def _run(arguments: argparse.Namespace) -> None:
     from kimapipe.config_file import load_config
     from kimapipe.survey import store
+    from kimapipe.survey.results import ResultsFolder
 
     keys = ("inputs", "out", "priors", "variants", "seed", "targets", "source_ids")
     options = {key: getattr(arguments, key) for key in keys}
     given = {key: value for key, value in options.items() if value not in (None, [])}
     config = load_config(filter(None, [arguments.config]), given).anchored()
+    ResultsFolder(config.out).check([], [])  # before anything is written into its store
     # In the results folder, where the jobs of a cluster can see it too.
     text = config.model_dump_json(indent=1)
     request = config.out / store.REQUEST.format(key=store.key_of(text))
@@ -152,8 +154,8 @@ def _ingest(arguments: argparse.Namespace) -> None:
 
 
 def _plot(arguments: argparse.Namespace) -> None:
+    from kimapipe.output_settings import PlotSettings
     from kimapipe.plots.command import plot
-    from kimapipe.plots.settings import PlotSettings
     from kimapipe.survey.load import Survey
 
     survey = Survey.open(arguments.results)

@@ -8,15 +8,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 
 from kimapipe.archive import ArchiveSettings
-from kimapipe.compare import Thresholds
 from kimapipe.errors import InputError
 from kimapipe.fit.settings import Engine, FitSettings, LimitGrid, SamplerSettings
-from kimapipe.model.presets import ELEMENTS, Preset, PriorOverrides
+from kimapipe.model.overrides import PriorOverrides
+from kimapipe.model.parameters import Preset
+from kimapipe.model.signal import ELEMENTS
 from kimapipe.model.variant import BUILT_IN, DEFAULT_VARIANTS, MOST_KEPLERIANS, Variant
-from kimapipe.plots.settings import PlotSettings
-from kimapipe.population.settings import PopulationSettings
+from kimapipe.output_settings import PlotSettings, PopulationSettings, ReportSettings
 from kimapipe.read.settings import IngestSettings
-from kimapipe.report.settings import ReportSettings
 from kimapipe.settings import Settings, suggestion
 
 
@@ -39,6 +38,21 @@ _PRESET_SCHEMA = {"enum": ["survey", "paper"]}
 _PRIORS_SCHEMA = {
     "anyOf": [_PRESET_SCHEMA, {"type": "object", "properties": {"preset": _PRESET_SCHEMA}}]
 }
+
+
+class Thresholds(Settings):
+    """The Bayes factors behind the verdicts. Changing them refits nothing."""
+
+    detection: float = Field(150, gt=1)
+    """By how much a family, or a number of Keplerians, must beat the others."""
+    candidate: float = Field(12, gt=1)
+    """By how much the best family must beat the single star to make a `candidate`."""
+
+    @model_validator(mode="after")
+    def _candidate_is_weaker(self) -> Self:
+        if self.candidate > self.detection:
+            raise ValueError("candidate may not exceed detection; both are Bayes factors, not logs")
+        return self
 
 
 class SampleSettings(Settings):
@@ -194,18 +208,14 @@ class Config(Settings):
         return self.model_dump(mode="json", include=set(keys))
 
     def null_of(self, variant: Variant) -> str | None:
-        """The first single-star variant of the same data."""
-        nulls = (
-            name
-            for name, other in self.fitted.items()
-            if other.family == "single" and other.dataset == variant.dataset
-        )
-        return next(nulls, None)
+        """The configured variant, if any, that is the null of a `variant` for every target."""
+        null = variant.null
+        return next((name for name, other in self.fitted.items() if other == null), None)
 
     def fit_settings(
         self, name: str, variant: Variant, target_priors: Mapping[str, str] | None = None
     ) -> FitSettings:
-        """The settings of one fit of this survey."""
+        """The settings of a `variant` called `name`, for a target with these `target_priors`."""
         return FitSettings(
             name=name,
             variant=variant,

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from kimapipe.config_file import load_config
+from kimapipe.fit.result import FitResult
 from kimapipe.model.signal import Orbit
 from kimapipe.simulate import Star, simulate_target
 from kimapipe.survey import fitting, store
@@ -18,6 +19,7 @@ from kimapipe.survey.gather import gather
 from kimapipe.survey.ingest import download_chunk, ingest_chunk
 from kimapipe.survey.plan import make_plan
 from kimapipe.survey.run import Run, fit_inputs
+from kimapipe.survey.worker import Worker
 
 ROOT = Path(__file__).parents[1]
 QUICK = {"precision": 0.3, "min_ess": 100}
@@ -58,17 +60,17 @@ def run_steps(**settings):
     if missing(store.PLAN, plan=run.plan_key):
         make_plan(run)
     names = sorted(run.fit_keys, key=lambda name: fit_inputs(run.config, name))
-    with mock.patch.object(fitting, "fit_target", wraps=fitting.fit_target) as spy:
+    with mock.patch.object(Worker, "call", autospec=True, side_effect=Worker.call) as spy:
         for batch in Plan.read(run.folder / store.PLAN.format(plan=run.plan_key)).batches:
             for name in names:
-                if missing(store.FITS, batch=batch.key, fit=run.fit_keys[name]):
-                    fitting.fit_batch(run, batch.key, run.fit_keys[name])
-            followup = run.followup_key
-            if followup and missing(store.FOLLOWUP, batch=batch.key, followup=followup):
+                if missing(file := run.fit_files(batch.key, [name])[0]):
+                    fitting.fit_batch(run, batch.key, Path(file).stem.removeprefix("fit-"))
+            if run.followup_key and missing(run.followup_file(batch.key)):
                 fitting.follow_up_batch(run, batch.key)
     if not run.finished.exists():
         gather(run)
-    return sorted((call.args[0].target_id, call.args[1].name) for call in spy.call_args_list)
+    made = (call.args[1] for call in spy.call_args_list)
+    return sorted((each.target_id, each.variant) for each in made if isinstance(each, FitResult))
 
 
 def command(module, *words):

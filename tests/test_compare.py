@@ -1,12 +1,12 @@
 import math
 
 import pytest
+from kimapipe.survey.ladder import Ladder
 
-from kimapipe.compare import Thresholds, compare, count_detected, main_comparison
 from kimapipe.config import Config
 from kimapipe.fit.result import FitResult, Limit, Multiplicity
 from kimapipe.model.variant import BUILT_IN
-from kimapipe.survey.ladder import Ladder
+from kimapipe.verdict.compare import Thresholds, compare, count_detected, main_comparison
 
 
 def fit(name, ln_z, **fields):

@@ -4,7 +4,7 @@ from surveys import ROOT
 from kimapipe.config import Config
 from kimapipe.config_file import load_config, schema
 from kimapipe.errors import InputError
-from kimapipe.model.presets import ELEMENTS
+from kimapipe.model.signal import ELEMENTS
 from kimapipe.settings import Settings
 from kimapipe.survey.tables import COLUMNS
 

@@ -8,8 +8,8 @@ from twin import ORBIT, fit, ln_likelihood, quantiles, small_target
 
 import kimapipe
 from kimapipe.fit.fingerprint import fingerprint
-from kimapipe.fit.run import fit_target
-from kimapipe.fit.settings import FitSettings, SamplerSettings
+from kimapipe.fit.settings import FitSettings, LimitGrid, SamplerSettings
+from kimapipe.fit.target import fit_target
 from kimapipe.model.variant import BUILT_IN, Variant
 
 KEP1 = BUILT_IN["kep1"]
@@ -133,22 +133,38 @@ def test_a_prior_for_an_absent_instrument_is_flagged():
     assert [flag for flag in flags if "unused" in flag] == ["unused_prior:rv_jitter.C"]
 
 
-def test_the_fingerprint_follows_what_a_variant_uses():
-    target = small_target()
+@pytest.mark.parametrize(
+    ("name", "other", "settings", "changes"),
+    [
+        ("kep1", {}, {"survey_priors": {"eccentricity": "U(0, 0.5)"}}, True),
+        ("kep1", {}, {"survey_priors": {"eccentricity": "Uniform(0, 1)"}}, False),
+        ("scan1", {}, {"survey_priors": {"eccentricity": "U(0, 0.5)"}}, False),
+        ("single", {}, {"target_priors": {"jitter": "0"}}, True),
+        ("single", {}, {"preset": "paper"}, True),
+        ("single", {}, {"engine": "dnest4"}, True),
+        ("single", {}, {"seed": 1}, True),
+        ("single", {}, {"name": "other"}, True),
+        ("single", {}, {"variant": Variant(likelihood="student_t")}, True),
+        ("kepfree", {}, {"variant": BUILT_IN["kep2"]}, True),
+        ("kep1", {}, {"limits": LimitGrid(percentile=95)}, True),
+        ("scan1", {}, {"limits": LimitGrid(percentile=95)}, False),
+        ("single", {}, {"sampler": SamplerSettings(precision=0.1)}, True),
+        ("single", {}, {"sampler": SamplerSettings(min_ess=100)}, True),
+        ("single", {}, {"sampler": SamplerSettings(max_calls=5000)}, True),
+        ("kep1", {}, {"sampler": SamplerSettings(max_seconds=1, dnest4_steps=100)}, False),
+        ("kep1", {"star_mass": 1.0, "velocities": None}, {}, False),
+        ("single", {"target_id": "other"}, {}, True),
+        ("single", {"transits": small_target(seed=2).transits}, {}, True),
+        ("single_rv", {"velocities": small_target(seed=2).velocities}, {}, True),
+    ],
+)
+def test_the_fingerprint_follows_what_a_fit_uses(name, other, settings, changes):
+    def of(target, settings):
+        return fingerprint(target.target_id, settings.resolve(target), settings)
 
-    def changes(name, other=target, **settings):
-        plain = FitSettings(name=name, variant=BUILT_IN[name])
-        return fingerprint(target, plain) != fingerprint(other, plain.model_copy(update=settings))
-
-    eccentricity = {"survey_priors": {"eccentricity": "U(0, 0.5)"}}
-    assert changes("kep1", **eccentricity)
-    assert not changes("scan1", **eccentricity)
-    assert changes("single", target_priors={"jitter": "0"})
-    assert changes("kep1", replace(target, star_mass=1.0))
-    assert not changes("single", replace(target, star_mass=1.0, velocities=None))
-    assert changes("single_rv", replace(target, velocities=None))
-    assert changes("single", small_target(seed=2))
-    assert not changes("kep1", sampler=SamplerSettings(max_seconds=1))
+    target, plain = small_target(), FitSettings(name=name, variant=BUILT_IN[name])
+    changed = of(replace(target, **other), plain.model_copy(update=settings))
+    assert (changed != of(target, plain)) == changes
 
 
 def test_the_notebook_interface(tmp_path):

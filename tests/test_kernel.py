@@ -11,10 +11,10 @@ from twin import ln_likelihood, small_target
 
 from kimapipe.model import signal
 from kimapipe.model._likelihood import instruction_set, solve_kepler
-from kimapipe.model.assign import assign_priors
 from kimapipe.model.layout import Integrate
 from kimapipe.model.model import Model
-from kimapipe.model.observations import observations_of
+from kimapipe.model.parameters import PriorChoice
+from kimapipe.model.specification import Specification
 from kimapipe.model.variant import Variant
 
 TARGET = small_target(transits=37)
@@ -30,9 +30,8 @@ VARIANTS = [
 
 
 def model_of(variant, integrate, **overrides):
-    observations = observations_of(TARGET, variant, "survey")
-    priors = assign_priors(observations, variant, "survey", overrides)
-    return Model(observations, priors, variant.keplerians, 0, integrate)
+    spec = Specification.resolve(TARGET, variant, PriorChoice("survey", overrides))
+    return Model(spec, integrate)
 
 
 def test_kepler_is_good_to_1e_12_up_to_e_of_0_999():

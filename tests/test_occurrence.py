@@ -9,13 +9,13 @@ from surveys import ROOT
 
 from kimapipe.config import Config
 from kimapipe.fit.result import Density
-from kimapipe.fit.run import fit_target
+from kimapipe.fit.target import fit_target
 from kimapipe.model import signal
-from kimapipe.model.observations import baseline_columns
+from kimapipe.model.datasets import AlongScan
 from kimapipe.model.priors import parse_prior
-from kimapipe.population.rate import CERTAIN, NOTHING, RateLikelihood, Signal
-from kimapipe.population.settings import Region
-from kimapipe.population.sight import Host, Sight
+from kimapipe.output_settings import Region
+from kimapipe.population.rate import CERTAIN, NOTHING, RateLikelihood, Ratios
+from kimapipe.population.sensitivity import Host, Sensitivity
 from kimapipe.simulate import Star, simulate_target
 
 LEVELS = (0.025, 0.16, 0.5, 0.84, 0.975)
@@ -43,7 +43,7 @@ def test_certain_knowledge_gives_the_beta_distribution(hosts, others):
 
 
 def test_blind_stars_leave_the_prior():
-    assert quantiles([[Signal(0, 0)]] * 100) == pytest.approx(LEVELS, abs=0.002)
+    assert quantiles([[Ratios(0, 0)]] * 100) == pytest.approx(LEVELS, abs=0.002)
 
 
 def test_the_posterior_matches_direct_integration():
@@ -57,7 +57,7 @@ def test_the_posterior_matches_direct_integration():
         density *= f * (region + without * further) + (1 - f) * without
     cumulative = np.cumsum(density.sum(axis=1)) / density.sum()
     with np.errstate(divide="ignore"):
-        stars = [[Signal(*row[:2]), Signal(*row[2:])] for row in np.log(ratios)]
+        stars = [[Ratios(*row[:2]), Ratios(*row[2:])] for row in np.log(ratios)]
     assert quantiles(stars) == pytest.approx(np.interp(LEVELS, cumulative, f[:, 0]), abs=0.002)
 
 
@@ -67,10 +67,10 @@ def test_a_flat_likelihood_has_a_ratio_of_one_up_to_the_edge_of_the_prior():
     covered = np.clip((periods + 1) - 10 * np.log10(30), 1e-300, 1)
     density = Density(1, periods.tolist(), sizes.tolist(), [], np.log(covered).tolist())
     host = Host(observed(), PARALLAX, (parse_prior("LU(30, 10000)"), PRIORS[1]), False)
-    sight = Sight(host, Region(period=(30, 200), mass_mjup=(0.01, 300)))
-    assert sight.ln_ratios(density, 0) == pytest.approx((0, 0), abs=0.002)
-    assert sight.unexplored < 0.001
-    beyond = Sight(host, Region(period=(3, 300), mass_mjup=(10, 100)))
+    sensitivity = Sensitivity(host, Region(period=(30, 200), mass_mjup=(0.01, 300)))
+    assert sensitivity.ln_ratios(density, 0) == pytest.approx((0, 0), abs=0.002)
+    assert sensitivity.unexplored < 0.001
+    beyond = Sensitivity(host, Region(period=(3, 300), mass_mjup=(10, 100)))
     assert beyond.unexplored == pytest.approx(0.5, abs=0.002)
 
 
@@ -83,15 +83,17 @@ def test_a_stars_ratio_is_the_mean_likelihood_of_the_regions_companions(a0):
         fit_target(target, config.fit_settings(name, config.fitted[name]))
         for name in ("single", "kep1")
     )
-    sight = Sight(Host(target, PARALLAX, PRIORS, False), region)
-    found, _ = sight.ln_ratios(kep1.densities[0], kep1.ln_z - single.ln_z)
+    sensitivity = Sensitivity(Host(target, PARALLAX, PRIORS, False), region)
+    found, _ = sensitivity.ln_ratios(kep1.densities[0], kep1.ln_z - single.ln_z)
 
     data, (u, v, e, m, w, n, c) = target.transits, np.random.default_rng(1).random((7, 15000, 1))
     period, mass = 300 * 5**u, 0.02 * 150**v
     size = signal.photocentre_axis(mass, period, PARALLAX, target.star_mass)
     orbits = signal.Orbit(period, e, 2 * np.pi * m, size, 2 * np.pi * w, np.pi * n, 2 * c - 1)
     shifts = signal.along_scan(signal.orbit_on_sky(orbits, data.time_jd), data.psi_rad)
-    basis = np.linalg.qr((np.array(list(baseline_columns(data, 5).values())) / data.sigma_mas).T)[0]
+    basis = np.linalg.qr(
+        (np.array([*AlongScan.of(target).baseline_columns.values()]) / data.sigma_mas).T
+    )[0]
 
     def chi2(w_mas):
         whitened = w_mas / data.sigma_mas
@@ -115,7 +117,7 @@ def test_small_simulated_surveys_recover_their_rate():
     )
     assert 0 < sum(part.detected for part in hosts) < len(hosts)
     none, half, every = (
-        quantiles([part.signals for part in parts]) for parts in (others, hosts + others, hosts)
+        quantiles([part.ratios for part in parts]) for parts in (others, hosts + others, hosts)
     )
     assert none[3] < 0.3 < half[2] < 0.7 < every[2]
     assert half[0] < 0.5 < half[4] < half[0] + 0.55

@@ -11,7 +11,7 @@ from surveys import PLANET, QUICK, SCAN_SIGNAL
 
 from kimapipe.config import Config
 from kimapipe.fit.result import FitResult, ParameterSummary
-from kimapipe.fit.run import fit_target
+from kimapipe.fit.target import fit_target
 from kimapipe.model.variant import Variant
 from kimapipe.plots import sky
 from kimapipe.plots.phase import draw_phase, draw_velocities
@@ -46,16 +46,19 @@ def test_the_residuals_drawn_have_the_likelihood_of_the_best_fit(parts):
     velocities = simulate_velocities(rng, star, times, 10, {"_a": 500, "$b": -200})
     target, variant = replace(target, velocities=velocities), Variant(**parts)
     config = Config(sampler=QUICK, limits={"period_bins": 1, "percentile": 50})
-    fit = fit_target(target, config.fit_settings("it", variant))
-    solution = Solution(target, variant, "survey", fit)
+    settings = config.fit_settings("it", variant)
+    fit = fit_target(target, settings)
+    solution = Solution(settings.resolve(target), fit)
     noise = stats.t(solution.values["nu"]) if "nu" in solution.values else stats.norm
-    terms = noise.logpdf(solution.residuals / solution.errors) - np.log(solution.errors)
+    residuals = np.concatenate([solution.residuals(each) for each in solution.spec.datasets])
+    errors = solution.spec.errors(solution.values)
+    terms = noise.logpdf(residuals / errors) - np.log(errors)
     assert terms.sum() == pytest.approx(fit.max_ln_likelihood, abs=1e-3)
 
     figure = Figure()
     draw_phase(figure, solution, target)
     drawn = figure.axes[-2].collections[-1].get_offsets()[:, 1]
-    assert drawn.tolist() == solution.residuals[solution.on_sky].tolist()
+    assert drawn.tolist() == solution.residuals(solution.spec.scans).tolist()
     if variant.rv:
         draw_velocities(figure := Figure(), solution)
         assert [text.get_text() for text in figure.axes[0].get_legend().texts] == ["_a", "$b"]

@@ -3,11 +3,18 @@ import pytest
 from scipy import integrate
 from twin import law
 
-from kimapipe.model.presets import checked_prior
+from kimapipe.model import parameters
+from kimapipe.model.overrides import quantity_of
 from kimapipe.model.priors import Fixed, Uniform, parse_prior
 from kimapipe.model.signal import companion_mass
+from kimapipe.model.variant import Variant
 
 LEVELS = np.array([1e-9, 0.01, 0.3, 0.5, 0.9, 1 - 1e-6])
+
+
+def checked_prior(key, text):
+    Variant(keplerians=1, priors={key: text})
+    return parameters.checked_prior(quantity_of(key), text)
 
 
 @pytest.mark.parametrize(

@@ -31,13 +31,12 @@ def run_all(**settings):
     fits = run_steps(**settings)
     run = Run.saved_in(settings["out"])
     products = Products(run)
-    products.withdraw_stale()
     if not (run.folder / products.population_done).exists():
         write_population(run, products.population_key)
     with mock.patch.object(pages, "target_plots", wraps=pages.target_plots) as spy:
         if run.config.report.enabled and not (run.folder / products.report_done).exists():
             write_report(run, products.report_key)
-    return fits, [call.args[1].member.target_id for call in spy.call_args_list]
+    return fits, [call.args[0].member.target_id for call in spy.call_args_list]
 
 
 @pytest.fixture(scope="module")

@@ -114,8 +114,8 @@ def test_a_moved_survey_can_be_read_and_resumed(rerun, data, out, tmp_path):
 
 def test_samples_are_stored_as_asked_and_always_load(rerun, out):
     def stored():
-        outcomes = Survey.open(out).outcomes(leave_out=())
-        return [(f.target_id, f.variant) for o in outcomes for f in o.fits.values() if f.draws]
+        fits = (each.assessment.fits for each in Survey.open(out).all_findings(leave_out=()))
+        return [(f.target_id, f.variant) for own in fits for f in own.values() if f.draws]
 
     assert stored() == [("d", "scan1")]
     drawn_again = load_samples(out, "b", "scan1")
@@ -157,7 +157,7 @@ def test_follow_ups_give_the_limits_and_are_kept(tmp_path, out):
     assert run(batch_size=1) == []
     assert run(variants="single,kep1,kep2") == [("alone", "kep2")]
     sheet.write_text("target_id,star_mass\nplanet,0.8\nalone,0.5\n")
-    assert run() == [("alone", "kep1")]
+    assert run() == []
 
 
 def test_a_fit_out_of_time_is_retried_only_with_more(tmp_path, out):

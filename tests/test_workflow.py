@@ -173,7 +173,7 @@ def test_fit_jobs_start_without_the_heavy_libraries(tmp_path):
     file.unlink()
     words = ["fit", file.parent.name, file.stem.removeprefix("fit-")]
     environment = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
-    done = execute("kimapipe.survey.job", *words, cwd=out, env=environment)
+    done = execute("kimapipe.job", *words, cwd=out, env=environment)
     assert "1 fitted" in done.stdout
     modules = [line.rpartition("|")[2].strip() for line in done.stderr.splitlines()]
     packages = {module.partition(".")[0] for module in modules if "." in module}

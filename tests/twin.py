@@ -4,11 +4,12 @@ import numpy as np
 from scipy import special, stats
 
 from kimapipe.data import REFERENCE_JD, Astrometry, Target, Velocities
-from kimapipe.fit.run import fit_target
 from kimapipe.fit.settings import FitSettings
+from kimapipe.fit.target import fit_target
 from kimapipe.model import signal
-from kimapipe.model.presets import ELEMENTS, HARMONICS, RV_TREND
+from kimapipe.model.signal import ELEMENTS, HARMONICS
 
+RV_TREND = ("rv_slope", "rv_quadratic", "rv_cubic")
 ORBIT = signal.Orbit(310.0, 0.3, 1.0, 0.12, 2.0, 0.7, 0.5)
 
 

@@ -2,46 +2,23 @@
 
 import hashlib
 import json
-from dataclasses import fields
-from typing import Any
 
-import numpy as np
-
-from kimapipe.data import Target
 from kimapipe.fit.settings import FitSettings
-from kimapipe.model.presets import BASELINE_KEY, checked_prior
+from kimapipe.model.specification import Specification
 
 # Raise this when a change makes earlier results wrong; every stored fit is then redone.
 ALGORITHM_VERSION = 1
 
 
-def fingerprint(target: Target, settings: FitSettings) -> str:
-    variant = settings.variant
-    # Defaults are left out of the variant, so that adding a part to the model refits nothing.
+def fingerprint(target_id: str, spec: Specification, settings: FitSettings) -> str:
+    """That of the target `target_id`, resolved into `spec`, when it is fitted under `settings`."""
     unused = {"max_seconds", "dnest4_steps"} if settings.engine == "native" else {"max_seconds"}
-    described: list[Any] = [
+    described = [
         ALGORITHM_VERSION,
-        target.target_id,
-        settings.model_dump(include={"name", "preset", "seed", "engine"}),
-        variant.model_dump(exclude={"priors"}, exclude_defaults=True),
+        spec.digest,
+        target_id,
+        settings.model_dump(include={"name", "seed", "engine"}),
         settings.sampler.model_dump(exclude=unused),
-        {
-            key: text if key == BASELINE_KEY else repr(checked_prior(key, text))
-            for key, text in settings.priors.items()
-            if variant.has_parameter(key)
-        },
-        len(target.transits),
+        settings.limits.model_dump() if spec.blind_orbits else None,
     ]
-    if variant.family == "keplerian":
-        described += [target.star_mass, target.star_mass_err, settings.limits.model_dump()]
-    digest = hashlib.sha256(json.dumps(described, sort_keys=True).encode())
-    astrometry = target.ccds if variant.per_ccd else target.transits
-    for table in (astrometry, target.velocities if variant.rv else None):
-        for field in fields(table) if table else ():
-            if field.default is None:
-                continue
-            column = getattr(table, field.name)
-            digest.update(
-                column.tobytes() if isinstance(column, np.ndarray) else repr(column).encode()
-            )
-    return digest.hexdigest()[:32]
+    return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()[:32]

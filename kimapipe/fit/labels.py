@@ -6,37 +6,39 @@ from itertools import permutations
 import numpy as np
 
 from kimapipe.data import Floats, Ints, Values
-from kimapipe.model import signal
-from kimapipe.model.model import Model, split_name
-from kimapipe.model.presets import ELEMENTS
+from kimapipe.model.components.base import Component
+from kimapipe.model.model import Model
+from kimapipe.model.parameters import of_orbit
+from kimapipe.model.specification import Specification
+from kimapipe.model.terms import ORBIT_COLUMNS
 from kimapipe.sample.weights import resample
 
-PILOT_SIZE = 128
-ROUNDS = 3
+PILOT_SIZE = 128  # samples from which the labels are learnt; each needs its signals in NumPy
+ROUNDS = 3  # of matching and learning again, after which the labels seldom move
 CHUNK = 4096  # samples matched at a time, since each needs a cost for every label and orbit
 
 
-def _strengths(model: Model, values: Values, n: int) -> Floats:
-    """The chi² of orbit n's signal, less what the baseline could absorb of it."""
-    observations = model.observations
-    psi = observations.astrometry.psi_rad
-    orbit = signal.Orbit(*(values[f"{name}_{n}"][:, None] for name in ELEMENTS))
-    rows = [signal.along_scan(signal.orbit_on_sky(orbit, observations.time_jd[: len(psi)]), psi)]
-    if observations.velocities:
-        parallax = values["parallax"][:, None]
-        rows.append(signal.radial_velocity(orbit, parallax, observations.time_jd[len(psi) :]))
-    sigma = np.sqrt(observations.variance)
-    for group in observations.noise:
-        sigma[group.rows] = np.hypot(sigma[group.rows], np.median(values[group.jitter]))
-    whitened = np.hstack(rows) / sigma
-    absorbed = np.linalg.qr((np.array(list(observations.columns.values())) / sigma).T)[0]
+def rows_of(values: Values, index: Ints) -> Values:
+    """The rows of a sample's `values` that an `index` selects."""
+    return {name: column[index] for name, column in values.items()}
+
+
+def strengths(spec: Specification, values: Values, part: Component) -> Floats:
+    """The chi² of the signal of one `part` of `spec`, less what the linear terms could absorb.
+
+    `values` is a sample with its angles, shape (samples,); so is the result.
+    """
+    errors = spec.errors({each.name: np.median(values[each.name]) for each in spec.noise_priors})
+    whitened = spec.signal({name: x[:, None] for name, x in values.items()}, [part]) / errors
+    absorbed = np.linalg.qr((spec.linear_columns() / errors).T)[0]
     return np.sum(whitened**2, axis=1) - np.sum((whitened @ absorbed) ** 2, axis=1)
 
 
 def _best_order(features: Floats, labelled: Floats) -> Ints:
     """Match each sample's orbits to the labels, each a Cauchy density in ln P and ln a0.
 
-    Both arrays are (feature, orbit, sample); the result is (label, sample).
+    `features` are to be matched, and `labelled` ones define the labels. Both have shape (features,
+    orbits, samples), and the result (labels, samples).
     """
     centre = np.median(labelled, axis=2, keepdims=True)
     width = np.median(np.abs(labelled - centre), axis=2, keepdims=True) + 1e-9
@@ -60,12 +62,14 @@ class Labels:
     def __init__(
         self, model: Model, values: Values, weights: Floats, rng: np.random.Generator
     ) -> None:
-        self._numbers = range(model.known + 1, model.orbits + 1)
+        """Learn from a `model`'s sample of `values` and `weights`, shape (samples,), by `rng`."""
+        orbits = model.spec.blind_orbits
+        self._numbers = [orbit.number for orbit in orbits]
         if len(self._numbers) < 2:
             return
         chosen = resample(weights, PILOT_SIZE, rng)
-        pilot = model.orient({name: column[chosen] for name, column in values.items()}, rng)
-        strength = np.array([_strengths(model, pilot, n) for n in self._numbers])
+        pilot = model.orient(rows_of(values, chosen), rng)
+        strength = np.array([strengths(model.spec, pilot, orbit) for orbit in orbits])
         features, order = self._features(pilot), np.argsort(-strength, axis=0)
         for _ in range(ROUNDS):
             labelled = np.take_along_axis(features, order[None], axis=1)
@@ -74,11 +78,12 @@ class Labels:
         self._labelled = labelled[:, rank]
 
     def _features(self, values: Values) -> Floats:
+        """ln P and ln a0 of a sample's `values`, shape (2, orbits, samples)."""
         rows = [[values[f"{name}_{n}"] for n in self._numbers] for name in ("period", "a0")]
         return np.log(np.array(rows) + 1e-12)
 
-    def apply(self, values: Values, only: Collection[str] = ()) -> Values:
-        """The samples with their free orbits exchanged so that each label follows one signal.
+    def apply(self, values: Values, only: Collection[str] = ORBIT_COLUMNS) -> Values:
+        """A sample's `values` with the blind orbits exchanged, so each label has one signal.
 
         `only` limits the work to the orbits' parameters of those names.
         """
@@ -86,9 +91,9 @@ class Labels:
         if len(self._numbers) < 2:
             return relabelled
         order = _best_order(self._features(values), self._labelled)
-        for stem, number in map(split_name, values):
-            if number == self._numbers[0] and (stem in only or not only):
-                names = [f"{stem}_{n}" for n in self._numbers]
+        for label in only:
+            names = [of_orbit(label, n) for n in self._numbers]
+            if names[0] in values:
                 columns = np.stack([values[name] for name in names])[
                     order, np.arange(order.shape[1])
                 ]

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from kimapipe.data import Floats, Ints
+from kimapipe.fit.masses import STORED_LEVELS
 from kimapipe.fit.result import DENSITY_CELL_DEX, Density, Limit
 from kimapipe.fit.settings import LimitGrid
 from kimapipe.model.priors import Prior
@@ -12,14 +13,19 @@ from kimapipe.model.terms import is_free
 from kimapipe.sample.weights import effective_size
 
 TAIL_ESS = 30  # effective samples beyond the percentile in a typical bin: a limit good to 6%
-EMPTY_BIN = 1e-6  # posterior share below which a bin has been excluded by a detection
-FAINTEST_CELL = 1e-9
+THINNEST_TAIL = TAIL_ESS / 3  # the same in the thinnest bin
+TAIL_REACH = 1.5  # times the share beyond the percentile, over which those are counted
+ESS_MARGIN = 1.2  # over `min_bin_ess`, so that a bin does not fall short by chance
+POSTERIOR_SHARE = 0.3  # of the draws, which follow the posterior and so serve the evidence
+EMPTY_BIN = 1e-6  # posterior share below which a bin is not worth further draws
+EXCLUDED = 1e-9  # share below which the data exclude a bin or cell, whatever its few draws show
 
 
 class PeriodBins:
     """A weighted sample of orbits, grouped by period."""
 
     def __init__(self, grid: LimitGrid, period: Floats, weights: Floats) -> None:
+        """Group the `weights`, which sum to 1, by `period` (days); both have shape (samples,)."""
         self._grid, self._weights = grid, weights
         self.edges = np.geomspace(grid.period_min, grid.period_max, grid.period_bins + 1)
         position = np.log(period / grid.period_min) / math.log(self.edges[1] / self.edges[0])
@@ -28,46 +34,59 @@ class PeriodBins:
         self.members: list[Ints] = np.split(np.argsort(index, kind="stable"), ends[:-1])[1:-1]
 
     def _ranked(self, members: Ints, size: Floats) -> tuple[Ints, Floats]:
-        """The members from the largest down, and the share of the bin down to each one's middle."""
+        """A bin's `members` by falling `size`, and the bin's share down to each one's middle."""
         members = members[np.argsort(-size[members])]
         weights = self._weights[members]
         return members, (np.cumsum(weights) - weights / 2) / weights.sum()
 
-    def percentile(self, members: Ints, size: Floats) -> float:
+    def _quantiles(self, members: Ints, size: Floats, levels: Floats) -> list[float]:
+        """Those of `size`, shape (samples,), among a bin's `members`, at probabilities `levels`."""
         members, above = self._ranked(members, size)
-        return float(np.interp(1 - self._grid.percentile / 100, above, size[members]))
+        return np.interp(1 - levels, above, size[members]).tolist()
 
     def focus(self, a0: Floats) -> tuple[Floats, float]:
-        """Weights that favour every bin alike and each bin's upper tail, and the growth needed."""
+        """Weights that favour every bin alike and each bin's upper tail in `a0` (mas).
+
+        Also returns the factor by which the sample must grow.
+        """
         filled = [members for members in self.members if self._weights[members].sum() > EMPTY_BIN]
         if 2 * len(filled) <= len(self.members):
             return self._weights, 0
         tail = 1 - self._grid.percentile / 100
-        wanted, in_tail, in_bin = 0.3 * self._weights, [], []
+        wanted, in_tail, in_bin = POSTERIOR_SHARE * self._weights, [], []
         for unsorted in filled:
             members, above = self._ranked(unsorted, a0)
             weights = self._weights[members]
             boosted = weights / np.maximum(above, tail)
-            wanted[members] += boosted * (0.7 / len(filled) / boosted.sum())
-            in_tail.append(effective_size(weights[above < 1.5 * tail]) / 1.5)
+            wanted[members] += boosted * ((1 - POSTERIOR_SHARE) / len(filled) / boosted.sum())
+            in_tail.append(effective_size(weights[above < TAIL_REACH * tail]) / TAIL_REACH)
             in_bin.append(effective_size(weights))
-        return wanted, max(
-            TAIL_ESS / max(sorted(in_tail)[len(in_tail) // 2], 0.3),
-            TAIL_ESS / 3 / max(min(in_tail), 0.3),
-            1.2 * self._grid.min_bin_ess / min(in_bin),
-        )
+        # A tail without a draw asks for a hundredfold growth, not for an infinite one.
+        typical, thinnest = np.maximum([np.median(in_tail), min(in_tail)], TAIL_ESS / 100)
+        thin_bin = ESS_MARGIN * self._grid.min_bin_ess / min(in_bin)
+        return wanted, max(TAIL_ESS / typical, THINNEST_TAIL / thinnest, thin_bin)
 
-    def limits(self, n_keplerians: int, a0: Floats, mass: Floats | None) -> list[Limit]:
-        limits = []
+    def limits(
+        self, n_keplerians: int, a0: Floats, mass_function: Floats | None
+    ) -> list[tuple[Limit, list[float]]]:
+        """Each bin's limit, still without a mass, and what is stored of its mass function.
+
+        Args:
+            n_keplerians: Of the fit.
+            a0: mas, shape (samples,).
+            mass_function: Solar masses, shape (samples,); None if the parallax gives none.
+        """
+        limits, level = [], np.array([self._grid.percentile / 100])
         for members, low, high in zip(self.members, self.edges, self.edges[1:], strict=False):
-            ess = effective_size(self._weights[members])
-            a0_limit, mass_limit = (
-                self.percentile(members, size)
-                if size is not None and ess >= self._grid.min_bin_ess
-                else math.nan
-                for size in (a0, mass)
-            )
-            limits.append(Limit(n_keplerians, float(low), float(high), a0_limit, mass_limit, ess))
+            weights = self._weights[members]
+            ess = effective_size(weights) if weights.sum() > EXCLUDED else 0.0
+            a0_limit, function = math.nan, []
+            if ess >= self._grid.min_bin_ess:
+                (a0_limit,) = self._quantiles(members, a0, level)
+                if mass_function is not None:
+                    function = self._quantiles(members, mass_function, STORED_LEVELS)
+            limit = Limit(n_keplerians, float(low), float(high), a0_limit, math.nan, ess)
+            limits.append((limit, function))
         return limits
 
 
@@ -79,6 +98,16 @@ def density(
     period_prior: Prior,
     a0_prior: Prior | None,
 ) -> Density:
+    """The posterior histogram of the last orbit of a fit of `n_keplerians`.
+
+    Args:
+        n_keplerians: Of the fit.
+        period: Days, shape (samples,).
+        a0: mas, shape (samples,).
+        weights: They sum to 1, shape (samples,).
+        period_prior: The fit's.
+        a0_prior: The fit's; None if its priors are on Thiele-Innes constants.
+    """
     kept = (weights > 0) & (a0 > 0)
     if not kept.any():
         return Density(n_keplerians, [], [], [], [])
@@ -88,7 +117,7 @@ def density(
     height = cells[1].max() - corner[1] + 1
     flat = (cells[0] - corner[0]) * height + cells[1] - corner[1]
     probability = np.bincount(flat, weights)
-    filled = np.flatnonzero(probability > FAINTEST_CELL)
+    filled = np.flatnonzero(probability > EXCLUDED)
     ln_ratio = np.full(len(filled), np.nan)
     if a0_prior and is_free(a0_prior) and is_free(period_prior):
         # Any of the n orbits could be the one in the cell.

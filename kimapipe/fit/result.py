@@ -1,6 +1,6 @@
 """What a fit returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from kimapipe.data import Floats
@@ -23,6 +23,14 @@ class ParameterSummary(NamedTuple):
     q84: float
     best: float
     unit: str
+
+
+class MassFunction(NamedTuple):
+    """m^3 / (M + m)^2 of one orbit, in solar masses, from which any M gives its mass."""
+
+    component: int
+    best: float
+    quantiles: list[float]  # at `masses.STORED_LEVELS`; none without a significant parallax
 
 
 class Multiplicity(NamedTuple):
@@ -70,20 +78,30 @@ class Level(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class FitResult:
-    """Evidence and posterior of one target under one variant. Numbers are NaN unless `ok`."""
+class Attempt:
+    """How some work on one target went."""
 
     target_id: str
     variant: str
     status: Status
     reason: str = ""
+    _: KW_ONLY
+    cpu_s: float = 0.0
+    kimapipe_version: str = ""
+    retry: bool = False  # it failed by an accident, so the next run makes it again
+    traceback: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class FitResult(Attempt):
+    """Evidence and posterior of one target under one variant. Numbers are NaN unless `ok`."""
+
     ln_z: float = float("nan")
     ln_z_err: float = float("nan")
     ess: float = float("nan")
-    cpu_s: float = 0.0
     n_calls: int = 0
     flags: tuple[str, ...] = ()
-    ln_z_nested: float = float("nan")  # before the importance step, as a cross-check
+    ln_z_nested: float = float("nan")  # a check of how the nonlinear parameters were sampled
     ln_z_nested_err: float = float("nan")
     max_ln_likelihood: float = float("nan")
     mass_reason: str = ""  # why the orbits have no masses
@@ -93,6 +111,8 @@ class FitResult:
     densities: tuple[Density, ...] = ()
     levels: tuple[Level, ...] = ()
     draws: dict[str, Floats] = field(default_factory=dict)  # equal weights, in random order
+    mass_functions: tuple[MassFunction, ...] = ()  # one for each orbit
+    limit_mass_functions: tuple[list[float], ...] = ()  # their `quantiles` in each of `limits`
 
     @property
     def samples(self) -> "pd.DataFrame":

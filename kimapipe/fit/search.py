@@ -1,124 +1,149 @@
-"""The blind search: locate the posterior's modes, adding one orbit at a time.
+"""The blind search: locate the posterior's modes, adding one nonlinear component at a time.
 
-It only shapes the guide, so a mode that it places badly costs time, not accuracy. A narrow mode
-that it misses altogether is unlikely to be found later, and the evidence is then too low.
+It works on the search model, in which every linear coefficient is integrated out. It only shapes
+the guide, so a mode that it places badly costs time, not accuracy. A narrow mode that it misses
+altogether is unlikely to be found later, and the evidence is then too low.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from kimapipe.fit.carry import carry
 from kimapipe.fit.periodogram import Periodogram
+from kimapipe.fit.scan import ComponentScan, Scan
+from kimapipe.fit.transfer import most_calls_to_transfer, transfer
+from kimapipe.model.components.base import Component
+from kimapipe.model.components.keplerian import Keplerian
 from kimapipe.model.layout import Integrate
 from kimapipe.model.model import Model
-from kimapipe.model.observations import Observations
-from kimapipe.model.terms import Priors
+from kimapipe.model.specification import Specification
 from kimapipe.sample._mixture import Space
 from kimapipe.sample.engine import Goal
-from kimapipe.sample.modes import Mode, distinct, settle, whole_prior
+from kimapipe.sample.modes import Mode, distinct, most_calls_to_settle, settle, whole_prior
 
-BASES = 3  # solutions with one orbit fewer to build on ...
+# Raising any of these misses fewer modes, and costs time in proportion.
+BASES = 3  # solutions with one component fewer to build on ...
 BASE_LN_Z = 8  # ... if they are within this of the best
-MODES_CARRIED = 5
-RETRIES = 3  # of the best mode
-FAR_BETTER = 15  # in ln Z; the scout's looser priors alone do not explain such a lead
+REPLACEMENTS = 2  # peaks tried for an earlier component, once a later one is in place
+MODES_TRANSFERRED = 5
+RETRIES = 3  # of the best mode's transfer
+FAR_BETTER = 15  # in ln Z; the search model's looser priors alone do not explain such a lead
 
 
 def space_of(model: Model) -> Space:
+    """The unit cube of a `model`."""
     return Space(model.periodic, model.relabellings)
 
 
 def _extend(mode: Mode, space: Space) -> Mode:
-    """A mode of a model with one orbit fewer, with the prior on the new axes."""
+    """A `mode` of a model with one component fewer, with the prior on the new axes of `space`."""
     mean, covariance, _ = whole_prior(space)
     old = len(mode.mean)
     mean[:old], covariance[:old, :old] = mode.mean, mode.covariance
     return Mode(mean, covariance)
 
 
-class _Level(NamedTuple):
-    """What was found with one number of orbits."""
+class _Step(NamedTuple):
+    """What was found with the first few nonlinear components."""
 
-    scout: Model
-    modes: list[Mode]
-    also_rans: list[Mode]
+    model: Model
+    space: Space
+    modes: list[Mode]  # the best first
+    lesser_peaks: list[Mode]  # of the last component
 
 
 class Search:
-    """Modes of one target's models, remembered so that n + 1 orbits build on n."""
+    """Modes of one target's models, remembered so that n + 1 components build on n."""
 
-    def __init__(
-        self,
-        observations: Observations,
-        priors: Priors,
-        known: int,
-        goal: Goal,
-        rng: np.random.Generator,
-    ) -> None:
-        self._observations, self._priors, self._known = observations, priors, known
-        self._goal, self._rng = goal, rng
-        self._levels: list[_Level] = []
+    def __init__(self, spec: Specification, goal: Goal, rng: np.random.Generator) -> None:
+        """Prepare to search `spec` before the deadline of a `goal`, with numbers from `rng`."""
+        self._spec, self._goal, self._rng = spec, goal, rng
+        self._steps: list[_Step] = []
+        self._last_call = 0
+        self.cut_short = False  # whether the budget of calls left anything untried
 
     @property
     def calls(self) -> int:
-        return sum(level.scout.likelihood.calls for level in self._levels)
+        """The likelihood calls so far of the search models."""
+        return sum(step.model.likelihood.calls for step in self._steps)
 
-    def modes(self, model: Model, space: Space) -> list[Mode]:
-        while len(self._levels) <= model.orbits:
-            self._add_orbit()
-        scout, modes, _ = self._levels[model.orbits]
-        if scout.axes == model.axes:
-            return modes
-        carried: list[Mode] = []
+    def modes(self, model: Model, space: Space, most_calls: int) -> list[Mode]:
+        """The modes of a `model` in its `space`, the best first, for at most `most_calls` more."""
+        spent = model.likelihood.calls
+        self._last_call = self.calls + most_calls
+        while len(self._steps) <= len(model.spec.nonlinear):
+            self._add_step()
+        step = self._steps[len(model.spec.nonlinear)]
+        if step.model.axes == model.axes:
+            return step.modes
+        moved: list[Mode] = []
 
-        def carry_if_ahead(mode: Mode, lead: float) -> None:
-            if mode.ln_z > max((found.ln_z for found in carried), default=-np.inf) + lead:
-                self._goal.check_time()
-                carried.extend(carry(mode, scout, model, space, self._rng))
+        def transfer_if_ahead(mode: Mode, lead: float) -> None:
+            ahead = mode.ln_z > max((found.ln_z for found in moved), default=-np.inf) + lead
+            cost = model.likelihood.calls - spent + most_calls_to_transfer(model, space)
+            if ahead and self._can_spend(cost):
+                moved.extend(transfer(mode, step.model, model, space, self._rng))
 
-        for mode in modes[:MODES_CARRIED]:
-            carry_if_ahead(mode, -FAR_BETTER)
-        # Annealing can slide off a mode, so a promise that was not kept gets more tries.
-        for mode in modes[MODES_CARRIED:] + modes[:1] * RETRIES:
-            carry_if_ahead(mode, FAR_BETTER)
-        return distinct(space, carried)
+        for mode in step.modes[:MODES_TRANSFERRED]:
+            transfer_if_ahead(mode, -FAR_BETTER)
+        # Annealing can slide off a mode, so one that came out far worse gets more tries.
+        for mode in step.modes[MODES_TRANSFERRED:] + step.modes[:1] * RETRIES:
+            transfer_if_ahead(mode, FAR_BETTER)
+        return distinct(space, moved)
 
-    def outdoes(self, orbits: int, ln_z: float) -> bool:
-        """Whether the scout found a solution far better than any that the true model allows."""
-        modes = self._levels[orbits].modes if orbits < len(self._levels) else []
-        return bool(modes) and modes[0].ln_z > ln_z + FAR_BETTER
+    def outdoes(self, spec: Specification, ln_z: float) -> bool:
+        """Whether the search model of `spec` has a mode far better than the true model's `ln_z`."""
+        steps = self._steps[len(spec.nonlinear) :]
+        return bool(steps and steps[0].modes) and steps[0].modes[0].ln_z > ln_z + FAR_BETTER
 
-    def _climb(self, model: Model, space: Space, guesses: list[Mode]) -> list[Mode]:
+    def _can_spend(self, calls: int) -> bool:
+        """Whether the budget has this many `calls` left. Raises if the time is up."""
         self._goal.check_time()
-        return settle(model.likelihood, space, guesses, self._rng)
+        affordable = self.calls + calls <= self._last_call
+        self.cut_short |= not affordable
+        return affordable
 
-    def _add_orbit(self) -> None:
-        n = len(self._levels)
-        scout = Model(self._observations, self._priors, n, self._known, Integrate.SCOUT)
-        space = space_of(scout)
-        if not n:
-            modes = self._climb(scout, space, [whole_prior(space)])
-            self._levels.append(_Level(scout, distinct(space, modes), []))
+    def _settle(self, step: _Step, guesses: list[Mode]) -> list[Mode]:
+        """The modes of a `step`'s model that the `guesses` lead to."""
+        return [
+            settle(step.model.likelihood, step.space, [guess], self._rng)[0]
+            for guess in guesses
+            if self._can_spend(most_calls_to_settle(step.space))
+        ]
+
+    def _scan(self, step: _Step, base: Mode, part: Component) -> Scan | None:
+        """A scan of one `part` of a `step`'s model about a `base`, if the budget allows."""
+        kind = Periodogram if isinstance(part, Keplerian) else ComponentScan
+        scan = kind(step.model, step.space, base, part, self._rng)
+        return scan if self._can_spend(scan.most_calls) else None
+
+    def _add_step(self) -> None:
+        """Locate one more of the nonlinear components."""
+        parts = self._spec.nonlinear[: len(self._steps)]
+        model = Model(self._spec.without(self._spec.nonlinear[len(parts) :]), Integrate.ALL)
+        step = _Step(model, space_of(model), [], [])
+        self._steps.append(step)
+        if not parts:
+            step.modes.extend(distinct(step.space, self._settle(step, [whole_prior(step.space)])))
             return
-        below = self._levels[-1]
-        modes = []
-        also_rans: list[Mode] = []
+        below, modes = self._steps[-2], []
         for base in below.modes[:BASES]:
-            if base.ln_z > below.modes[0].ln_z - BASE_LN_Z:
-                periodogram = Periodogram(scout, space, _extend(base, space), n)
-                rivals, lesser = periodogram.peaks()
-                modes += self._climb(scout, space, rivals + periodogram.other_guesses())
-                also_rans = also_rans or modes[: len(rivals)] + lesser
+            promising = base.ln_z > below.modes[0].ln_z - BASE_LN_Z
+            if promising and (scan := self._scan(step, _extend(base, step.space), parts[-1])):
+                rivals, lesser = scan.peaks()
+                modes += self._settle(step, rivals + scan.other_guesses())
+                if not step.lesser_peaks:
+                    step.lesser_peaks.extend(modes[: len(rivals)] + lesser)
         # Two signals can add up at an alias that beats each of them alone, so the lesser peaks
-        # of one orbit fewer are built on too.
-        for base in self._climb(below.scout, space_of(below.scout), below.also_rans):
-            modes += self._replace(scout, space, _extend(base, space), n)
-        for base in distinct(space, modes)[:BASES]:
-            for earlier in range(1, n):
-                modes += self._replace(scout, space, base, earlier)
-        self._levels.append(_Level(scout, distinct(space, modes), also_rans))
+        # of one component fewer are built on too.
+        for base in self._settle(below, below.lesser_peaks):
+            modes += self._replace(step, _extend(base, step.space), parts[-1])
+        for base in distinct(step.space, modes)[:BASES]:
+            for earlier in parts[:-1]:
+                modes += self._replace(step, base, earlier)
+        step.modes.extend(distinct(step.space, modes))
 
-    def _replace(self, scout: Model, space: Space, base: Mode, n: int) -> list[Mode]:
-        """The modes with orbit n at one of the best periods that the rest of `base` leaves."""
-        return self._climb(scout, space, Periodogram(scout, space, base, n).peaks()[0][:2])
+    def _replace(self, step: _Step, base: Mode, part: Component) -> list[Mode]:
+        """A `step`'s modes with one `part` at the best peaks that the rest of `base` leaves."""
+        scan = self._scan(step, base, part)
+        return self._settle(step, scan.peaks()[0][:REPLACEMENTS]) if scan else []

@@ -1,10 +1,15 @@
 """Everything but the data that decides the outcome of a fit."""
 
+import hashlib
 from typing import Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from kimapipe.model.presets import Preset, PriorOverrides
+from kimapipe.data import Target
+from kimapipe.model.overrides import PriorOverrides
+from kimapipe.model.parameters import Preset, PriorChoice
+from kimapipe.model.specification import Specification
 from kimapipe.model.variant import Variant
 from kimapipe.settings import Settings
 
@@ -19,7 +24,7 @@ class SamplerSettings(Settings):
     min_ess: int = Field(2000, ge=50)
     """Effective number of posterior samples at which a fit may stop."""
     max_calls: int = Field(3_000_000, ge=1000)
-    """Budget of likelihood calls per number of Keplerians; beyond it a fit is `not_converged`."""
+    """Likelihood calls per number of Keplerians, search included; then a fit is `not_converged`."""
     max_seconds: float = Field(600, gt=0)
     """CPU seconds after which a fit is abandoned and recorded as failed."""
     dnest4_steps: int = Field(4000, ge=100)
@@ -64,3 +69,17 @@ class FitSettings(Settings):
     def priors(self) -> dict[str, str]:
         """The overrides in force: the target's over the variant's over the survey's."""
         return {**self.survey_priors, **self.variant.priors, **self.target_priors}
+
+    @property
+    def choice(self) -> PriorChoice:
+        """The preset with those overrides."""
+        return PriorChoice(self.preset, self.priors)
+
+    def resolve(self, target: Target) -> Specification:
+        """The model of a `target`; see `Specification.resolve`."""
+        return Specification.resolve(target, self.variant, self.choice)
+
+    def seeds(self, target_id: str) -> np.random.SeedSequence:
+        """The source of all random numbers for the target `target_id`."""
+        identity = hashlib.sha256(repr((self.seed, target_id, self.name)).encode())
+        return np.random.SeedSequence(int.from_bytes(identity.digest()))

@@ -4,24 +4,40 @@ import math
 
 import numpy as np
 
-from kimapipe.data import DAYS_PER_YEAR, Floats, Values
-from kimapipe.fit.derived import UNITS
+from kimapipe.data import Floats
 from kimapipe.fit.result import ParameterSummary
-from kimapipe.model.model import Model, cycle_of, split_name
-from kimapipe.model.presets import QUANTITIES, quantity_of
+from kimapipe.model.components.keplerian import GEOMETRIC
+from kimapipe.model.datasets import has_velocities
+from kimapipe.model.parameters import POSITIVE, TURN, Parameter, Quantity
 from kimapipe.model.priors import Gaussian, Prior
-from kimapipe.model.terms import TURN, Priors, bulk, is_free, spans
+from kimapipe.model.specification import Specification
+from kimapipe.model.terms import bulk, is_free, spans
+
+Draws = dict[Parameter, Floats]  # each of shape (draws,), in its parameter's unit
+
+MASS_FUNCTION = Quantity("mass_function", "solar mass", POSITIVE)
+OMEGA, NODE = GEOMETRIC[4:6]
 
 LEVELS = np.array([0.16, 0.5, 0.84])
-CONCENTRATED = 0.3  # length of the mean direction above which an angle has a centre
+CONCENTRATED = 0.3  # length of the mean direction above which an angle has a centre ...
+DIRECTION_DRAWS = 400  # ... from this many draws, which measure it to 0.05
 EDGE = 0.01  # the share of the prior next to a bound ...
-CROWDED = 0.05  # ... and the share of the posterior there that is a pile-up
+CROWDED = 0.05  # ... and the share of the posterior there that is a pile-up ...
+RESOLVED = 3  # ... unless its mean lies this many of its own sd from the bound
 FAR_TAIL = 4  # standard deviations of a Gaussian prior
 
 
+def quantiles(draws: Floats) -> list[float]:
+    """The 16, 50 and 84% quantiles of `draws`, shape (draws,)."""
+    return np.sort(draws)[(LEVELS * len(draws)).astype(int)].tolist()
+
+
 def _turns_to_centre(angle: Floats, prior: Prior | None, cycle: float) -> Floats:
-    """What to add to each angle so that a peak across the prior's two ends is in one piece."""
-    direction = np.exp(angle[:400] * (1j * TURN / cycle)).mean()
+    """What to add to each `angle` so that a peak across the `prior`'s two ends is in one piece.
+
+    The angles, of shape (draws,), and their `cycle` are in radians.
+    """
+    direction = np.exp(angle[:DIRECTION_DRAWS] * (1j * TURN / cycle)).mean()
     if abs(direction) < CONCENTRATED:
         return np.zeros_like(angle)
     start = sum(bulk(prior)) / 2 - cycle / 2 if prior else 0
@@ -29,79 +45,75 @@ def _turns_to_centre(angle: Floats, prior: Prior | None, cycle: float) -> Floats
     return -cycle * np.rint((angle - centre) / cycle)
 
 
-def _half_turn_is_symmetry(node: str, draws: Values, priors: Priors) -> bool:
-    """Whether the node's prior covers the half turn after which, with omega, the model repeats."""
-    if node not in priors:
+def _half_turn_is_symmetry(node: Parameter, omega: Parameter, spec: Specification) -> bool:
+    """Whether a `node`'s prior in `spec` covers the half turn after which, with `omega`, the model
+    repeats.
+    """
+    if node.name not in spec.priors:
         return True  # derived from Thiele-Innes constants
-    with_velocities = node.replace("node", "semi_amplitude") in draws
-    omega = priors[node.replace("node", "omega")]
-    return spans(priors[node], math.pi) and spans(omega, TURN) and not with_velocities
+    uniform = spans(spec.priors[node.name], math.pi) and spans(spec.priors[omega.name], TURN)
+    return uniform and not has_velocities(spec.datasets)
 
 
-def _unwrapped(draws: Values, priors: Priors) -> Values:
+def _unwrapped(draws: Draws, spec: Specification) -> Draws:
+    """The `draws` of a model `spec`, with each angle's peak in one piece."""
     draws = dict(draws)
-    for name in sorted(draws, key=lambda name: not name.startswith("node")):
-        prior, cycle = priors.get(name), cycle_of(name)
-        if name.startswith("node") and _half_turn_is_symmetry(name, draws, priors):
-            turns = _turns_to_centre(draws[name], prior, math.pi)
-            omega = name.replace("node", "omega")
-            draws[name], draws[omega] = draws[name] + turns, (draws[omega] + turns) % TURN
-        elif cycle:
-            draws[name] = draws[name] + _turns_to_centre(draws[name], prior, cycle)
+    for each in sorted(draws, key=lambda each: each.quantity != NODE):
+        prior, omega = spec.priors.get(each.name), Parameter(OMEGA, each.orbit)
+        if each.quantity == NODE and _half_turn_is_symmetry(each, omega, spec):
+            turns = _turns_to_centre(draws[each], prior, math.pi)
+            draws[each], draws[omega] = draws[each] + turns, (draws[omega] + turns) % TURN
+        elif cycle := each.quantity.cycle:
+            draws[each] = draws[each] + _turns_to_centre(draws[each], prior, cycle)
     return draws
 
 
-def summarise(draws: Values, best: dict[str, float], priors: Priors) -> list[ParameterSummary]:
-    """An angle's interval may run past the ends of its prior, so that it stays in one piece."""
-    # The best fit goes through the same unwrapping, as one more sample.
-    joined = {name: np.append(x, best.get(name, x[0])) for name, x in draws.items()}
+def summarise(
+    draws: Draws, best: dict[Parameter, float], spec: Specification
+) -> list[ParameterSummary]:
+    """A row for each parameter in `draws` of a model `spec`, with its value in the `best` fit.
+
+    An angle's interval may run past the ends of its prior, so that it stays in one piece.
+    """
+    # The best fit goes through the same unwrapping, as one more draw.
+    joined = {each: np.append(x, best.get(each, x[0])) for each, x in draws.items()}
     rows = []
-    for name, column in _unwrapped(joined, priors).items():
-        stem, component = split_name(name)
-        unit = UNITS[stem] if stem in UNITS else QUANTITIES[quantity_of(stem)].unit
-        q16, q50, q84 = np.sort(column[:-1])[(LEVELS * (len(column) - 1)).astype(int)].tolist()
-        value = float(column[-1]) if name in best else math.nan
-        rows.append(ParameterSummary(component, stem, q16, q50, q84, value, unit))
+    for each, column in _unwrapped(joined, spec).items():
+        q16, q50, q84 = quantiles(column[:-1])
+        value, unit = float(column[-1]) if each in best else math.nan, each.quantity.unit
+        rows.append(ParameterSummary(each.orbit, each.label, q16, q50, q84, value, unit))
     return rows
 
 
-def _is_against_bound(name: str, prior: Prior, draws: Floats) -> bool:
-    """Whether the posterior piles up at a bound which the prior sets and nature does not."""
+def _is_against_bound(quantity: Quantity, prior: Prior, draws: Floats) -> bool:
+    """Whether `draws` of a `quantity` pile up at a bound which its `prior` sets, and not nature."""
     if isinstance(prior, Gaussian):
         peak = min(max(prior.mean, prior.support[0]), prior.support[1])
         if abs(float(draws.mean()) - peak) > FAR_TAIL * prior.sd:
             return True
         if type(prior) is Gaussian:
             return False
-    stem, cycle = split_name(name)[0], cycle_of(name)
-    if cycle and (spans(prior, cycle) or (stem == "node" and spans(prior, math.pi))):
+    cycle = quantity.cycle
+    if cycle and (spans(prior, cycle) or (quantity == NODE and spans(prior, math.pi))):
         return False
-    natural = list(QUANTITIES[quantity_of(stem)].domain)
-    if stem in ("nu", "rv_nu"):
-        natural.append(prior.support[1])  # it stands for Gaussian noise
+    natural = [*quantity.domain, *prior.support[1:] * quantity.unbounded_above]
     inner = prior.quantile(np.array([EDGE, 1 - EDGE]))
     for bound, edge in zip(prior.support, inner, strict=True):
         if bound not in natural:
             gap = np.abs(draws - bound)
-            if np.mean(gap < abs(edge - bound)) > CROWDED and gap.mean() < 3 * gap.std():
+            if np.mean(gap < abs(edge - bound)) > CROWDED and gap.mean() < RESOLVED * gap.std():
                 return True
     return False
 
 
-def warnings_of(model: Model, draws: Values) -> list[str]:
-    flags = [
-        f"at_prior_bound:{split_name(name)[0]}"
-        for name, column in draws.items()
-        if name in model.priors
-        and is_free(model.priors[name])
-        and _is_against_bound(name, model.priors[name], column)
-    ]
-    span = float(np.ptp(model.observations.time_jd))
-    for n in range(1, model.orbits + 1):
-        period = draws[f"period_{n}"]
-        # Within half a resolution element of a year an orbit trades against the parallax.
-        if np.mean(np.abs(1 / period - 1 / DAYS_PER_YEAR) * span < 0.5) > 0.5:
-            flags.append("period_near_one_year")
-        if np.mean(period > span) > 0.5:
-            flags.append("period_beyond_span")
-    return flags
+def warnings_of(spec: Specification, draws: Draws) -> set[str]:
+    """The flags that the posterior `draws` of a model `spec` call for."""
+    flags = {
+        f"at_prior_bound:{each.label}"
+        for each, column in draws.items()
+        if (prior := spec.priors.get(each.name))
+        and is_free(prior)
+        and _is_against_bound(each.quantity, prior, column)
+    }
+    values = {each.name: column for each, column in draws.items()}
+    return flags.union(*(part.flags(values, spec.datasets_of(part)) for part in spec.components))

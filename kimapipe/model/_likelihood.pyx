@@ -3,6 +3,8 @@
 The data are y = X(theta) beta + noise. Some coefficients beta have Gaussian priors and are
 integrated out; the rest follow from the sampled parameters theta. With Student-t noise the
 integral is Laplace's approximation, which `complete` corrects exactly.
+
+The kernel works on LANES points at once. A block is one number for each of them, shape (LANES,).
 """
 
 import numpy as np
@@ -13,6 +15,7 @@ from libc.math cimport INFINITY, M_PI, cos, isfinite, lgamma, log, sin, sqrt
 from libc.string cimport memcpy, memset
 
 from kimapipe.model._quantile cimport quantile
+from kimapipe.model._signals cimport NonlinearSignal
 from kimapipe.simd._problem cimport Problem
 from kimapipe.simd.kernels cimport LANES, ROW_CHUNK, Kernels, best_kernels
 
@@ -20,10 +23,14 @@ cdef const Kernels* kernels = best_kernels()
 
 cdef double LN_2PI = log(2 * M_PI)
 cdef double AU_PER_DAY_IN_MS = 149597870700.0 / 86400
+# Solutions that lead to Laplace's approximation. More come closer to the mode, and cost as much
+# as the first; what is left costs only efficiency, since the importance weights correct it.
 cdef int REWEIGHTINGS = 3
+cdef int FACTORS_PER_LOG = 10  # of a running product of precisions, well before it can overflow
 
 cdef enum:
     BLOCK_BYTES = LANES * 8
+    ALONG_SCAN = 0  # as in `View` of datasets.py
 
 # The records of layout.py. Fields named after a parameter hold its index, or -1 for none.
 cdef struct Parameter:
@@ -42,6 +49,9 @@ cdef packed struct Orbit:
 cdef packed struct Noise:
     int start, stop, jitter, nu
 
+cdef packed struct Segment:
+    int start, stop, view
+
 
 def instruction_set():
     """The name of the kernels in use."""
@@ -49,7 +59,12 @@ def instruction_set():
 
 
 def solve_kepler(const double[::1] turns, const double[::1] eccentricity):
-    """cos E and sin E at each mean anomaly (rows), in turns, for LANES eccentricities (columns)."""
+    """cos E and sin E, shape (2, rows, LANES).
+
+    Args:
+        turns: Mean anomalies over 2 pi, shape (rows,).
+        eccentricity: Shape (LANES,).
+    """
     if eccentricity.shape[0] != LANES:
         raise ValueError(f"give {LANES} eccentricities")
     cdef const double[::1] padded = np.append(turns, np.zeros(ROW_CHUNK))
@@ -69,6 +84,12 @@ cdef double favour_face_on(double* factors, int m, int first, const double* abfg
     The constants are a direct and a retrograde circle, and the geometric priors grow as 1 / r
     when either radius r vanishes, which would give the weights an infinite variance. Moving r to
     r² / reach, within a reach that the data cannot resolve, cancels that exactly.
+
+    Args:
+        factors: This lane of the packed factorisation; its last row is written.
+        m: The number of integrated coefficients.
+        first: The index of A among them.
+        abfg: This lane of the four blocks of drawn constants, in mas; read.
     """
     cdef double shift[4]
     cdef double factor[4][4]
@@ -109,8 +130,15 @@ cdef class Likelihood(Problem):
     cdef Column[::1] columns
     cdef Orbit[::1] orbits
     cdef Noise[::1] noises
+    cdef Segment[::1] segments
+    cdef NonlinearSignal signals  # the first of them, or None
     cdef const double[::1] time, variance, cos_psi, sin_psi
-    cdef int rows, padded, sky_rows, integrated, given
+    cdef int rows, padded, integrated, given
+    # Gaussian noise that the rows of a visit share: see `visit_weights` among the kernels.
+    cdef int visits, padded_visits, visit_jitter
+    cdef const int[::1] visit_starts
+    cdef double[:, :, ::1] visit_design
+    cdef double[:, ::1] visit_weight
     cdef bint student
     # `design` holds the integrated columns, the data less the given terms, then the given columns.
     cdef double[:, :, ::1] design
@@ -121,13 +149,18 @@ cdef class Likelihood(Problem):
     cdef double ln_determinant[LANES]
 
     def __init__(self, layout):
+        """Copy what a finished `layout` describes into work space for LANES points."""
+        cdef NonlinearSignal signal
+        for signal in layout.signals:
+            signal.following, self.signals = self.signals, signal
+        self.segments = layout.segments
         self.parameters, self.columns = layout.parameters, layout.columns
         self.orbits, self.noises = layout.orbits, layout.noises
         self.time, self.variance = np.append(layout.time, np.zeros(ROW_CHUNK)), layout.variance
         self.cos_psi, self.sin_psi = np.cos(layout.psi), np.sin(layout.psi)
         self.dims = np.count_nonzero(layout.parameters["axis"] >= 0)
         self.student = (layout.noises["nu"] >= 0).any()
-        self.rows, self.sky_rows = len(layout.time), len(layout.psi)
+        self.rows = len(layout.time)
         self.padded = (self.rows + ROW_CHUNK - 1) // ROW_CHUNK * ROW_CHUNK
         self.integrated = layout.integrated
         self.given = len(layout.columns) - self.integrated
@@ -143,56 +176,83 @@ cdef class Likelihood(Problem):
             3, len(layout.columns) + 1
         )
         self.products = blocks((self.integrated + 1) * (self.integrated + 2) // 2)
+        self.visit_jitter, self.visit_starts = layout.visit_jitter, layout.visit_starts
+        self.visits = len(layout.visit_starts) - 1
+        self.padded_visits = (self.visits + ROW_CHUNK - 1) // ROW_CHUNK * ROW_CHUNK
+        self.visit_design = blocks(self.integrated + 1, self.padded_visits + (not self.visits))
+        self.visit_weight = blocks(self.padded_visits + 1)
 
     cdef inline double* column(self, int index, int row) noexcept nogil:
+        """The blocks of the layout's column `index`, from `row` on."""
         return &self.design[index + (index >= self.integrated), row, 0]
 
     cdef void place_orbit(self, const Orbit* orbit) noexcept nogil:
+        """Fill the columns of an `orbit` (read) in every dataset."""
         cdef double frequency[LANES]
         cdef double phase[LANES]
         cdef double root[LANES]
-        cdef double cos_node[LANES]
-        cdef double sin_node[LANES]
-        cdef double speed[LANES]
         cdef double* e = &self.value[orbit.eccentricity, 0]
-        cdef double* cos_e = &self.cos_e[0, 0]
-        cdef double* sin_e = &self.sin_e[0, 0]
-        cdef int lane, first = self.sky_rows
+        cdef int i, lane
         for lane in range(LANES):
             frequency[lane] = 1 / self.value[orbit.period, lane]
             phase[lane] = self.value[orbit.mean_anomaly, lane] * (0.5 / M_PI)
             root[lane] = sqrt(1 - e[lane] * e[lane])
-        kernels.kepler(self.padded, &self.time[0], frequency, phase, e, cos_e, sin_e)
+        kernels.kepler(
+            self.padded, &self.time[0], frequency, phase, e, &self.cos_e[0, 0], &self.sin_e[0, 0]
+        )
+        for i in range(self.segments.shape[0]):
+            if self.segments[i].view == ALONG_SCAN:
+                self.view_along_scan(orbit, &self.segments[i], root)
+            else:
+                self.view_line_of_sight(orbit, &self.segments[i], root)
+
+    cdef void view_along_scan(
+        self, const Orbit* orbit, const Segment* segment, const double* root
+    ) noexcept nogil:
+        """Fill an `orbit`'s columns in a `segment` of positions; `root` is sqrt(1 - e²), a block."""
+        cdef double cos_node[LANES]
+        cdef double sin_node[LANES]
+        cdef int i, lane, row = segment.start, rows = segment.stop - segment.start
+        cdef double* out[4]
+        for i in range(4):
+            out[i] = self.column(orbit.sky_columns[i], row)
         if orbit.node < 0:
             kernels.thiele_innes_columns(
-                self.sky_rows, cos_e, sin_e, e, root, &self.cos_psi[0], &self.sin_psi[0],
-                self.column(orbit.sky_columns[0], 0), self.column(orbit.sky_columns[1], 0),
-                self.column(orbit.sky_columns[2], 0), self.column(orbit.sky_columns[3], 0),
+                rows, &self.cos_e[row, 0], &self.sin_e[row, 0], &self.value[orbit.eccentricity, 0],
+                root, &self.cos_psi[row], &self.sin_psi[row], out[0], out[1], out[2], out[3],
             )
-        else:
-            for lane in range(LANES):
-                cos_node[lane] = cos(self.value[orbit.node, lane])
-                sin_node[lane] = sin(self.value[orbit.node, lane])
-            kernels.polar_columns(
-                self.sky_rows, cos_e, sin_e, e, root, &self.cos_psi[0], &self.sin_psi[0],
-                cos_node, sin_node, &self.value[orbit.cos_i, 0],
-                self.column(orbit.sky_columns[0], 0), self.column(orbit.sky_columns[1], 0),
-            )
-        if orbit.parallax >= 0:
-            for lane in range(LANES):
-                speed[lane] = 2 * M_PI * AU_PER_DAY_IN_MS * frequency[lane]
-                speed[lane] /= self.value[orbit.parallax, lane]
-                if orbit.cos_i >= 0:
-                    speed[lane] *= sqrt(1 - self.value[orbit.cos_i, lane] ** 2)
-                if self.value[orbit.parallax, lane] <= 0:
-                    self.ln_constant[lane] = -INFINITY
-            kernels.velocity_columns(
-                self.rows - first, cos_e + first * LANES, sin_e + first * LANES, e, root, speed,
-                self.column(orbit.velocity_columns[0], first),
-                self.column(orbit.velocity_columns[1], first),
-            )
+            return
+        for lane in range(LANES):
+            cos_node[lane] = cos(self.value[orbit.node, lane])
+            sin_node[lane] = sin(self.value[orbit.node, lane])
+        kernels.polar_columns(
+            rows, &self.cos_e[row, 0], &self.sin_e[row, 0], &self.value[orbit.eccentricity, 0],
+            root, &self.cos_psi[row], &self.sin_psi[row], cos_node, sin_node,
+            &self.value[orbit.cos_i, 0], out[0], out[1],
+        )
+
+    cdef void view_line_of_sight(
+        self, const Orbit* orbit, const Segment* segment, const double* root
+    ) noexcept nogil:
+        """The same for a `segment` of velocities, which rule out a parallax that is not positive."""
+        cdef double speed[LANES]
+        cdef int lane, row = segment.start
+        for lane in range(LANES):
+            speed[lane] = 2 * M_PI * AU_PER_DAY_IN_MS / self.value[orbit.period, lane]
+            speed[lane] /= self.value[orbit.parallax, lane]
+            if orbit.cos_i >= 0:
+                speed[lane] *= sqrt(1 - self.value[orbit.cos_i, lane] ** 2)
+            if self.value[orbit.parallax, lane] <= 0:
+                self.ln_constant[lane] = -INFINITY
+        kernels.velocity_columns(
+            segment.stop - row, &self.cos_e[row, 0], &self.sin_e[row, 0],
+            &self.value[orbit.eccentricity, 0], root, speed,
+            self.column(orbit.velocity_columns[0], row),
+            self.column(orbit.velocity_columns[1], row),
+        )
 
     cdef void subtract_given_terms(self) noexcept nogil:
+        """Put the data, less the columns whose coefficients are sampled, into the design."""
         cdef int i, lane
         cdef const Column* term
         cdef double coefficient
@@ -228,10 +288,16 @@ cdef class Likelihood(Problem):
                     self.ln_constant[lane] += (noise.stop - noise.start) * (
                         lgamma(0.5 * nu + 0.5) - lgamma(0.5 * nu) - 0.5 * log(0.5 * nu)
                     )
+        if self.visits:
+            kernels.visit_weights(
+                self.visits, &self.visit_starts[0], &self.precision[0, 0],
+                &self.value[self.visit_jitter, 0], &self.visit_weight[0, 0], ln_variance,
+            )
         for lane in range(LANES):
             self.ln_constant[lane] -= 0.5 * (ln_variance[lane] + self.rows * LN_2PI)
 
     cdef void set_linear_priors(self) noexcept nogil:
+        """The precision of each coefficient's reference prior, and the log of their height."""
         cdef double heights[LANES]
         cdef int i, lane
         memset(self.ln_prior_height, 0, BLOCK_BYTES)
@@ -248,14 +314,17 @@ cdef class Likelihood(Problem):
                     self.prior_precision[i, lane] = 1 / self.value[self.columns[i].scale, lane] ** 2
             for lane in range(LANES):
                 heights[lane] *= self.prior_precision[i, lane]
-            if i % 10 == 9 or i + 1 == self.integrated:
+            if (i + 1) % FACTORS_PER_LOG == 0 or i + 1 == self.integrated:
                 kernels.log(1, heights, heights)
                 for lane in range(LANES):
                     self.ln_prior_height[lane] += 0.5 * heights[lane]
                     heights[lane] = 1
 
     cdef void solve(self, const double* weight) noexcept nogil:
-        """Factorise the normal equations, in which each Gaussian prior is one more measurement."""
+        """Factorise the normal equations, in which each Gaussian prior is one more measurement.
+
+        `weight` is that of each row, shape (padded, LANES); read.
+        """
         cdef int m = self.integrated, last = m * (m + 1) // 2, i, lane
         cdef double* products = &self.products[0, 0]
         cdef double mean
@@ -268,7 +337,21 @@ cdef class Likelihood(Problem):
                     self.products[last + i, lane] = mean * self.prior_precision[i, lane]
                     self.products[last + m, lane] += mean * mean * self.prior_precision[i, lane]
         kernels.gram(self.padded, m + 1, &self.design[0, 0, 0], weight, products)
+        if self.visits:
+            for i in range(m + 1):
+                self.sum_visits(&self.design[i, 0, 0], i)
+            kernels.gram(
+                self.padded_visits, m + 1, &self.visit_design[0, 0, 0], &self.visit_weight[0, 0],
+                products,
+            )
         kernels.factorise(m, products, &self.inverse_pivots[0, 0], self.ln_determinant)
+
+    cdef inline void sum_visits(self, const double* column, int index) noexcept nogil:
+        """Sum a `column` of shape (rows, LANES), which is read, into `visit_design[index]`."""
+        kernels.visit_sums(
+            self.visits, &self.visit_starts[0], &self.precision[0, 0], column,
+            &self.visit_design[index, 0, 0],
+        )
 
     cdef void set_coefficients(self) noexcept nogil:
         """Solve for the coefficients from the factorisation's last row."""
@@ -277,7 +360,12 @@ cdef class Likelihood(Problem):
         kernels.back_substitute(m, &self.products[0, 0], &self.coefficient[0, 0])
 
     cdef void draw_coefficients(self, const double* normals, double* ln_jacobian) noexcept nogil:
-        """Displace the best coefficients by `normals` standard deviations."""
+        """Displace the best coefficients.
+
+        Args:
+            normals: By how many standard deviations, shape (integrated, LANES); read.
+            ln_jacobian: ln |d coefficients / d normals|, a block; written.
+        """
         cdef int m = self.integrated, i, lane, first
         cdef double* last_row = &self.products[m * (m + 1) // 2, 0]
         for i in range(m * LANES):
@@ -300,6 +388,7 @@ cdef class Likelihood(Problem):
 
         Student-t weights are those of EM. With `curvature` they are scaled to average the Fisher
         information, (nu + 1) / (nu + 3), so that the solution has the posterior's width.
+        `ln_likelihood` is a block, and is written.
         """
         cdef double gain[LANES]
         cdef double misfit[LANES]
@@ -332,8 +421,16 @@ cdef class Likelihood(Problem):
                     misfit[lane] *= nu[lane] + 1
             for lane in range(LANES):
                 ln_likelihood[lane] -= 0.5 * misfit[lane]
+        if self.visits:
+            self.sum_visits(&self.residual[0, 0], 0)
+            kernels.chi_square(
+                self.visits, &self.visit_design[0, 0, 0], &self.visit_weight[0, 0], misfit
+            )
+            for lane in range(LANES):
+                ln_likelihood[lane] -= 0.5 * misfit[lane]
 
     cdef int evaluate(self, const double* unit, double* ln_likelihood) except -1 nogil:
+        """Write a block of `ln_likelihood` for the points `unit`, shape (dims, LANES); read."""
         cdef int m = self.integrated, i, lane
         cdef const Parameter* parameter
         cdef double offset
@@ -347,8 +444,10 @@ cdef class Likelihood(Problem):
             )
         for i in range(self.orbits.shape[0]):
             self.place_orbit(&self.orbits[i])
-        if self.given:
+        if self.given or self.signals is not None:
             self.subtract_given_terms()
+        if self.signals is not None:
+            self.signals.subtract_all(&self.value[0, 0], &self.design[m, 0, 0])
         self.set_noise()
         self.set_linear_priors()
         self.solve(&self.precision[0, 0])
@@ -379,6 +478,7 @@ cdef class Likelihood(Problem):
     cdef int evaluate_rows(
         self, const double[:, ::1] unit, int start, double* ln_likelihood
     ) except -1 nogil:
+        """The same for the LANES points from `start` on in `unit`, of shape (points, dims)."""
         cdef int i, lane
         for lane in range(LANES):
             for i in range(self.dims):
@@ -386,7 +486,7 @@ cdef class Likelihood(Problem):
         return self.evaluate(&self.unit[0, 0], ln_likelihood)
 
     def ln_likelihood(self, const double[:, ::1] unit):
-        """The log-likelihood of each row, with the integrated coefficients integrated out."""
+        """The integrated log-likelihood, shape (points,), at `unit`, shape (points, dims)."""
         cdef int block, start, count = unit.shape[0]
         result = np.empty(count + LANES)
         cdef double[::1] out = result
@@ -397,11 +497,16 @@ cdef class Likelihood(Problem):
         return result[:count]
 
     def complete(self, const double[:, ::1] unit, const double[:, :, ::1] normals):
-        """Draw the integrated coefficients from their Gaussian conditional on each row.
+        """Draw the integrated coefficients from their Gaussian conditional at each point.
 
-        `normals` has one block of standard deviates for each coefficient and LANES rows. Returns,
-        with one column for each row: the parameters, the coefficients, and three logarithms: the
-        integrated likelihood, the exact likelihood, and the Jacobian |d coefficients / d normals|.
+        Args:
+            unit: Points of the unit cube, shape (points, dims).
+            normals: Standard deviates, shape (points / LANES rounded up, integrated, LANES).
+
+        Returns:
+            The parameters, shape (slots, points); the coefficients, shape (integrated, points);
+            and the logarithms of the integrated likelihood, the exact likelihood and the Jacobian
+            |d coefficients / d normals|, shape (3, points).
         """
         cdef int block, start, i, lane, count = unit.shape[0], m = self.integrated
         cdef int known = self.parameters.shape[0]

@@ -10,7 +10,10 @@ cdef const Kernels* kernels = best_kernels()
 
 
 cdef double normal_quantile(double u) noexcept nogil:
-    """Two Halley steps from a rational start (Abramowitz & Stegun 26.2.22) that errs by 3e-3."""
+    """The standard normal deviate below which the probability is `u`.
+
+    Two Halley steps from a rational start (Abramowitz & Stegun 26.2.22) that errs by 3e-3.
+    """
     cdef double tail = max(min(u, 1 - u), 1e-300), t = sqrt(-2 * log(tail)), step
     cdef double z = (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t)) - t
     cdef int _
@@ -21,7 +24,14 @@ cdef double normal_quantile(double u) noexcept nogil:
 
 
 cdef void quantile(int family, const double* c, const double* u, double* x) noexcept nogil:
-    """One block of a prior's quantile function; priors.py defines families and constants."""
+    """One block of a prior's quantile function.
+
+    Args:
+        family: The prior's `code` in priors.py.
+        c: Its `constants`, at most 4; read.
+        u: Probabilities, shape (LANES,); read.
+        x: The values, in the parameter's unit, shape (LANES,); written. It may be `u`.
+    """
     cdef int lane
     if family == 0:
         for lane in range(LANES):
@@ -46,7 +56,7 @@ cdef void quantile(int family, const double* c, const double* u, double* x) noex
 
 
 def quantiles(int family, constants, const double[::1] u):
-    """The quantile function of a prior."""
+    """The quantiles at probabilities `u`, shape (points,), of a `family` with its `constants`."""
     cdef int block, start, count = u.shape[0]
     cdef double[::1] c = np.array([*constants, 0.0])
     padded = np.full(count + LANES, 0.5)

@@ -1,21 +1,25 @@
 """Lay a model out for the kernel: which parameters are sampled, and which integrated out."""
 
 import math
+from collections.abc import Callable, Mapping, Sequence
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kimapipe.data import REFERENCE_JD, Floats
-from kimapipe.model.observations import Observations
-from kimapipe.model.presets import ELEMENTS, THIELE_INNES
+from kimapipe.model._signals import NonlinearSignal, NumpySignal
+from kimapipe.model.datasets import AlongScan, Dataset, Noise, has_velocities, row_slices
 from kimapipe.model.priors import Fixed, Gaussian, Prior, Uniform
+from kimapipe.model.signal import ELEMENTS, THIELE_INNES
 from kimapipe.model.terms import (
     Coefficient,
     Ellipse,
+    Geometry,
     Polar,
     Priors,
     Term,
+    VisitOffsets,
     is_free,
     reference_gaussian,
     scale_prior,
@@ -32,19 +36,24 @@ ORBIT = np.dtype(
     + [("sky_columns", "i4", 4), ("velocity_columns", "i4", 2)]
 )
 NOISE = np.dtype([(name, "i4") for name in ("start", "stop", "jitter", "nu")])
+SEGMENT = np.dtype([(name, "i4") for name in ("start", "stop", "view")])
+
+LEAST_ROUGH_PARALLAX = 0.1  # mas; it divides the velocities of the search model
 
 
 class Integrate(Enum):
     """Which linear coefficients the kernel integrates out."""
 
-    SCOUT = auto()  # all, whatever their priors: a loose model that only locates modes
+    ALL = auto()  # whatever their priors: the search model, which only locates modes
     BROAD = auto()  # those whose priors are broad enough to be restored by weighting
     GAUSSIAN = auto()  # those that need no weighting
     NONE = auto()
 
 
 class _Column(NamedTuple):
-    values: Floats | None  # None if an orbit fills it
+    """The signal per unit of one coefficient, and where that coefficient comes from."""
+
+    values: Floats | None  # shape (rows,); None if an orbit fills it
     reference: Gaussian | None = None  # integrated with a fixed prior ...
     scale: int = -1  # ... or one whose width is this parameter
     amplitude: int = -1  # not integrated: amplitude * cos(harmonic * phase - lag)
@@ -54,51 +63,170 @@ class _Column(NamedTuple):
 
 
 class Layout:
-    """Arrays for the kernel. An orbit's axes follow those of everything before it."""
+    """Arrays for the kernel. Components add to it in turn, and `finish` completes it.
+
+    A slot is the index of a parameter that the kernel samples or holds fixed. The free ones are
+    the axes of the unit cube, in the order in which they were added.
+    """
 
     def __init__(
-        self, observations: Observations, priors: Priors, orbits: int, integrate: Integrate
+        self, datasets: Sequence[Dataset], priors: Priors, integrate: Integrate, needed: list[str]
     ) -> None:
+        """Begin with the noise.
+
+        Args:
+            datasets: Their rows are put end to end.
+            priors: Of all parameters, by name.
+            integrate: Which coefficients to integrate out.
+            needed: Coefficients on which a nonlinear signal depends, so that they must be sampled.
+        """
         self.priors = dict(priors)
-        self.names: list[str] = []  # of the kernel's parameters, fixed ones included
+        self.names: list[str] = []  # by slot
         self.terms: list[Term] = []
+        self.signals: list[NonlinearSignal] = []
         self._integrate = integrate
         self._columns: list[_Column] = []
-        self._with_velocities = observations.velocities is not None
+        self._coefficients: dict[str, int] = {}  # the column of each parameter that has one
+        self._orbits: list[tuple[list[int], list[int]]] = []
+        self._rough: list[str] = []
+        self._rows = dict(zip(datasets, row_slices(datasets), strict=True))
+        self._with_velocities = has_velocities(datasets)
 
-        self.time = observations.time_jd - REFERENCE_JD
-        self.variance = observations.variance
-        self.psi = observations.astrometry.psi_rad
-        self.noises = np.array(
-            [
-                (g.rows.start, g.rows.stop, self._slot(g.jitter), self._slot(g.nu) if g.nu else -1)
-                for g in observations.noise
-            ],
-            dtype=NOISE,
+        self.time = np.concatenate([each.time_jd for each in datasets]) - REFERENCE_JD
+        self.variance = np.concatenate([each.sigma for each in datasets]) ** 2
+        self.data = np.concatenate([each.values for each in datasets])
+        self.psi = sum(self._spread(d, d.psi) for d in datasets if isinstance(d, AlongScan))
+        self.segments = np.array(
+            [(rows.start, rows.stop, each.view) for each, rows in self._rows.items()], SEGMENT
         )
-        if orbits and self._with_velocities and integrate is not Integrate.SCOUT:
-            self._slot("parallax")  # it scales the velocities, so it is no longer linear
-        for name, values in observations.columns.items():
-            self._add_coefficient(name, values)
-        for k, pair in observations.harmonics.items():
-            self._add_polar(Polar(f"scan{k}_amplitude", f"scan{k}_phase", f"_scan{k}", k), pair)
-        if not any(is_free(self.priors[name]) for name in self.names):
-            self._slot("_idle", Uniform(0, 1))  # the samplers need one axis
-        self._finish(observations.values, [self._add_orbit(n + 1) for n in range(orbits)])
+        self.visit_jitter, self.visit_starts = -1, np.zeros(1, np.intc)
+        self.noises = np.array([self._noise(d, g) for d in datasets for g in d.noise], NOISE)
+        for name in needed if integrate is not Integrate.ALL else ():
+            self.slot(name)
 
-    def _slot(self, name: str, prior: Prior | None = None) -> int:
-        """The index of a sampled or fixed parameter, which is added if new."""
+    @property
+    def axes(self) -> list[str]:
+        """The names of the axes of the unit cube."""
+        return [name for name in self.names if is_free(self.priors[name])]
+
+    def rows_of(self, dataset: Dataset) -> slice:
+        """Where a `dataset` lies among the rows."""
+        return self._rows[dataset]
+
+    def slot(self, name: str, prior: Prior | None = None) -> int:
+        """The slot of the parameter `name`, which is added if new; `prior` if it has none yet."""
         if name not in self.names:
             self.names.append(name)
             if prior:
                 self.priors[name] = prior
         return self.names.index(name)
 
+    def needed_slot(self, name: str) -> int:
+        """The slot of `name`, one of `needed`. The search model holds it at a rough value."""
+        if self._integrate is not Integrate.ALL:
+            return self.slot(name)
+        self._rough.append(name)
+        return self.slot(f"_rough_{name}", Fixed(1))  # until `finish` knows better
+
+    def ensure_an_axis(self) -> None:
+        """The samplers need one, even if every parameter so far is fixed or integrated out."""
+        if not self.axes:
+            self.slot("_idle", Uniform(0, 1))
+
+    def subtract(self, dataset: Dataset, known: Floats) -> None:
+        """Take out of a `dataset` a `known` signal without parameters, of shape (its rows,)."""
+        self.data[self._rows[dataset]] -= known
+
+    def add_columns(self, dataset: Dataset, columns: Mapping[str, Floats]) -> None:
+        """Add the `columns` of a `dataset`, each of shape (its rows,), that have a prior by name.
+
+        A name that comes again, for another dataset, has the same coefficient.
+        """
+        for name, values in columns.items():
+            if name in self._coefficients:
+                earlier = self._columns[self._coefficients[name]].values
+                assert earlier is not None
+                earlier[self._rows[dataset]] = values
+            elif name in self.priors:
+                self._add_coefficient(name, self._spread(dataset, values))
+
+    def add_polar(self, term: Polar, dataset: Dataset, cosine: Floats, sine: Floats) -> None:
+        """Add a `term` of amplitude and phase, whose columns in a `dataset` have shape (rows,)."""
+        self._add_polar(term, (self._spread(dataset, cosine), self._spread(dataset, sine)))
+
+    def add_numpy_signal(
+        self,
+        dataset: Dataset,
+        function: Callable[[Mapping[str, Floats], Any], Floats],
+        own: Sequence[str],
+        needed: Sequence[str],
+    ) -> None:
+        """Add a nonlinear signal that is computed in NumPy.
+
+        Args:
+            dataset: Where it is.
+            function: From parameters of shape (points, 1), by name, and the dataset, to the signal
+                of shape (points, rows).
+            own: The names of its parameters.
+            needed: Those of other components that it reads.
+        """
+        slots = {name: self.slot(name) for name in own}
+        slots |= {name: self.needed_slot(name) for name in needed}
+        self.signals.append(NumpySignal(function, dataset, slots, self._rows[dataset]))
+
+    def add_orbit(self, n: int, thiele_innes: bool) -> None:
+        """Add orbit `n` to every dataset; `thiele_innes` if its priors are on A, B, F and G."""
+        timing = [self.slot(f"{name}_{n}") for name in ELEMENTS[:3]]
+        ellipse = Ellipse(n, 6 if self._with_velocities else 4)
+        plane = [-1, -1]
+        if thiele_innes:
+            columns = [self._add_coefficient(f"{name}_{n}", None) for name in THIELE_INNES]
+            self.terms.append(Geometry(n))
+        elif self._integrate is Integrate.ALL or (
+            not self._with_velocities and self._can_integrate(ellipse)
+        ):
+            self.terms.append(ellipse)
+            scale = self.slot(ellipse.scale, scale_prior(self.priors[f"a0_{n}"]))
+            columns = [self._add_column(_Column(None, scale=scale)) for _ in range(ellipse.size)]
+        else:
+            # In a given plane an orbit is linear in a0 cos(omega) and a0 sin(omega), in all data.
+            plane = [self.slot(f"cos_i_{n}"), self.slot(f"node_{n}")]
+            term = Polar(f"a0_{n}", f"omega_{n}", ellipse.scale)
+            columns = 3 * self._add_polar(term, (None, None))
+        parallax = self.needed_slot("parallax") if self._with_velocities else -1
+        self._orbits.append(([*timing, *plane, parallax], [*columns, 0, 0][:6]))
+
+    def _spread(self, dataset: Dataset, values: Floats) -> Floats:
+        """The `values` of one `dataset`, shape (its rows,), with zeros for all other rows."""
+        spread = np.zeros(len(self.time))
+        spread[self._rows[dataset]] = values
+        return spread
+
+    def _noise(self, dataset: Dataset, noise: Noise) -> tuple[int, int, int, int]:
+        """Add one group of a `dataset`'s `noise`, and return its NOISE record."""
+        start, stop = (self._rows[dataset].start + x for x in (noise.rows.start, noise.rows.stop))
+        jitter, nu = self.slot(noise.jitter.name), self.slot(noise.nu.name) if noise.nu else -1
+        shared = noise.visit_jitter.name if noise.visit_jitter else ""
+        if noise.visit is None or self.priors[shared] == Fixed(0):
+            return start, stop, jitter, nu
+        starts = start + np.flatnonzero(np.diff(noise.visit, prepend=-1, append=-1))
+        if noise.nu:
+            # No identity takes the offsets out of Student-t noise, so each is a coefficient.
+            self.terms.append(VisitOffsets(shared, len(starts) - 1))
+            visit = np.searchsorted(starts, np.arange(len(self.time)), side="right")
+            for number in range(1, len(starts)):
+                self._add_column(_Column((visit == number).astype(float), scale=self.slot(shared)))
+        else:
+            self.visit_jitter, self.visit_starts = self.slot(shared), starts.astype(np.intc)
+        return start, stop, jitter, nu
+
     def _add_column(self, column: _Column) -> int:
+        """Append a `column`, and return its index."""
         self._columns.append(column)
         return len(self._columns) - 1
 
     def _add_coefficient(self, name: str, values: Floats | None) -> int:
+        """Add the parameter `name` with its column's `values`, and return that column's index."""
         prior = self.priors[name]
         integrated = {
             Integrate.NONE: False,
@@ -106,53 +234,39 @@ class Layout:
         }.get(self._integrate, is_free(prior))
         if integrated and name not in self.names:
             self.terms.append(Coefficient(name))
-            return self._add_column(_Column(values, reference_gaussian(prior)))
-        return self._add_column(_Column(values, amplitude=self._slot(name)))
+            column = _Column(values, reference_gaussian(prior))
+        else:
+            column = _Column(values, amplitude=self.slot(name))
+        self._coefficients[name] = self._add_column(column)
+        return self._coefficients[name]
 
     def _can_integrate(self, term: Polar | Ellipse) -> bool:
-        return self._integrate is Integrate.SCOUT or (
+        """Whether the coefficients of a `term` are integrated out."""
+        return self._integrate is Integrate.ALL or (
             self._integrate is Integrate.BROAD and term.is_integrable(self.priors)
         )
 
     def _add_polar(self, term: Polar, pair: tuple[Floats | None, Floats | None]) -> list[int]:
+        """Add a `term` with the values of its `pair` of columns, and return their indices."""
         if self._can_integrate(term):
             self.terms.append(term)
-            scale = self._slot(term.scale, scale_prior(self.priors[term.amplitude]))
+            scale = self.slot(term.scale, scale_prior(self.priors[term.amplitude]))
             return [self._add_column(_Column(values, scale=scale)) for values in pair]
-        amplitude, phase = self._slot(term.amplitude), self._slot(term.phase)
+        amplitude, phase = self.slot(term.amplitude), self.slot(term.phase)
         return [
             self._add_column(_Column(values, None, -1, amplitude, phase, term.harmonic, lag))
             for values, lag in zip(pair, (0, math.pi / 2), strict=True)
         ]
 
-    def _add_orbit(self, n: int) -> tuple[list[int], list[int]]:
-        """The parameters of an ORBIT record, and its six columns."""
-        timing = [self._slot(f"{name}_{n}") for name in ELEMENTS[:3]]
-        if f"thiele_a_{n}" in self.priors:
-            columns = [self._add_coefficient(f"{name}_{n}", None) for name in THIELE_INNES]
-            return [*timing, -1, -1, -1], [*columns, 0, 0]
-        ellipse = Ellipse(n, 6 if self._with_velocities else 4)
-        scouting = self._integrate is Integrate.SCOUT
-        if scouting or (not self._with_velocities and self._can_integrate(ellipse)):
-            self.terms.append(ellipse)
-            scale = self._slot(ellipse.scale, scale_prior(self.priors[f"a0_{n}"]))
-            columns = [self._add_column(_Column(None, scale=scale)) for _ in range(ellipse.size)]
-            parallax = self._slot("_rough_parallax", Fixed(1)) if self._with_velocities else -1
-            return [*timing, -1, -1, parallax], [*columns, 0, 0][:6]
-        # In a given plane the orbit is linear in a0 cos(omega) and a0 sin(omega), velocities too.
-        plane = [self._slot(f"cos_i_{n}"), self._slot(f"node_{n}")]
-        columns = self._add_polar(Polar(f"a0_{n}", f"omega_{n}", ellipse.scale), (None, None))
-        parallax = self._slot("parallax") if self._with_velocities else -1
-        return [*timing, *plane, parallax], columns * 3
-
-    def _finish(self, data: Floats, orbits: list[tuple[list[int], list[int]]]) -> None:
+    def finish(self) -> None:
+        """Make the arrays that the kernel reads, with the integrated columns first."""
         order = sorted(range(len(self._columns)), key=lambda i: self._columns[i].amplitude >= 0)
         columns = [self._columns[i] for i in order]
         self.integrated = sum(term.size for term in self.terms)
-        blank = np.zeros(len(data))
+        blank = np.zeros(len(self.data))
         self.design = np.array([blank if c.values is None else c.values for c in columns])
-        centre = self._rough_solution(columns, data)
-        self.data = data - centre @ self.design
+        centre = self._rough_solution(columns)
+        self.data = self.data - centre @ self.design
         references = [c.reference or Gaussian(0, 1) for c in columns]
         self.columns = np.array(
             [
@@ -161,22 +275,23 @@ class Layout:
             ],
             dtype=COLUMN,
         )
-        if "_rough_parallax" in self.names:
-            parallax = centre[order.index(0)]  # the first column
-            self.priors["_rough_parallax"] = Fixed(max(float(parallax), 0.1))
+        for name in self._rough:
+            least = LEAST_ROUGH_PARALLAX if name == "parallax" else -math.inf
+            value = float(centre[order.index(self._coefficients[name])])
+            self.priors[f"_rough_{name}"] = Fixed(max(value, least))
         self.orbits = np.array(
             [
                 (*slots, [order.index(i) for i in used[:4]], [order.index(i) for i in used[4:]])
-                for slots, used in orbits
+                for slots, used in self._orbits
             ],
             dtype=ORBIT,
         )
-        self.axes = [name for name in self.names if is_free(self.priors[name])]
+        axes = self.axes
         self.parameters = np.array(
             [
                 (
                     self.priors[name].code,
-                    self.axes.index(name) if name in self.axes else -1,
+                    axes.index(name) if name in axes else -1,
                     (*self.priors[name].constants, 0, 0, 0)[:4],
                 )
                 for name in self.names
@@ -184,8 +299,11 @@ class Layout:
             dtype=PARAMETER,
         )
 
-    def _rough_solution(self, columns: list[_Column], data: Floats) -> Floats:
-        """A linear fit to take out of the data, or chi² would be a difference of huge numbers."""
+    def _rough_solution(self, columns: list[_Column]) -> Floats:
+        """A linear fit to take out of the data, or chi² would be a difference of huge numbers.
+
+        Returns a coefficient for each of the `columns`, in the order of `design`.
+        """
         mean, precision = np.zeros(len(columns)), np.ones(len(columns))
         for i, column in enumerate(columns):
             if column.values is None:
@@ -201,5 +319,5 @@ class Layout:
         unit = normal.diagonal() ** -0.5
         scaled = normal * unit * unit[:, None] + 1e-12 * np.eye(len(unit))
         return mean + unit * np.linalg.solve(
-            scaled, unit * (weighted @ (data - mean @ self.design))
+            scaled, unit * (weighted @ (self.data - mean @ self.design))
         )

@@ -1,7 +1,6 @@
-"""A target's likelihood under a variant, as the samplers and the summaries use it."""
+"""A specification's likelihood on the unit cube, as the samplers and the summaries use it."""
 
 import math
-from functools import cache
 from itertools import permutations
 from typing import NamedTuple
 
@@ -9,78 +8,80 @@ import numpy as np
 
 from kimapipe.data import Floats, Values
 from kimapipe.model._likelihood import Likelihood
+from kimapipe.model.components.base import Component
 from kimapipe.model.layout import Integrate, Layout
-from kimapipe.model.observations import Observations
-from kimapipe.model.presets import QUANTITIES, THIELE_INNES
+from kimapipe.model.parameters import Parameter
 from kimapipe.model.priors import LN_SQRT_2PI
-from kimapipe.model.signal import orientation, size_and_tilt
-from kimapipe.model.terms import Priors, spans, wrap_into
+from kimapipe.model.specification import Specification
+from kimapipe.model.terms import spans, wrap_into
 from kimapipe.simd._blocks import LANES
 
 # Student-t noise gives the coefficients heavier tails than a Gaussian; so must their proposal.
+# Fewer degrees of freedom are safer, and waste more draws.
 HEAVY_TAIL_DOF = 20
 
 
 class Completion(NamedTuple):
-    """Points of the unit cube with their integrated coefficients drawn."""
+    """Points of the unit cube with their integrated coefficients drawn; shapes are (points,)."""
 
     ln_surrogate: Floats  # the likelihood under the reference priors
     ln_estimate: Floats  # an unbiased estimate of the one under the true priors
     values: Values  # also `_ln_likelihood`, that of the drawn parameters
 
 
-@cache
-def split_name(name: str) -> tuple[str, int]:
-    """`period_2` is the period of component 2; what is not of an orbit has component 0."""
-    stem, _, number = name.rpartition("_")
-    return (stem, int(number)) if number.isdigit() and "." not in name else (name, 0)
-
-
-def cycle_of(name: str) -> float | None:
-    quantity = QUANTITIES.get(split_name(name)[0])
-    return quantity.cycle if quantity else None
-
-
 class Model:
-    """`orbits` orbits, of which those after the first `known` share their priors."""
+    """The compiled likelihood of a specification with a fixed number of orbits."""
 
-    def __init__(
-        self,
-        observations: Observations,
-        priors: Priors,
-        orbits: int,
-        known: int = 0,
-        integrate: Integrate = Integrate.BROAD,
-    ) -> None:
-        layout = Layout(observations, priors, orbits, integrate)
-        self.observations, self.orbits, self.known = observations, orbits, min(known, orbits)
-        self.priors, self.axes, self.terms = layout.priors, layout.axes, layout.terms
+    def __init__(self, spec: Specification, integrate: Integrate = Integrate.BROAD) -> None:
+        """Lay out the components of `spec`; `integrate` says which coefficients are not sampled."""
+        needed = [name for part in spec.components for name in part.needs(spec.datasets_of(part))]
+        layout = Layout(spec.datasets, spec.priors, integrate, needed)
+        self._own_axes: dict[Component, list[int]] = {}
+        for part in spec.components:
+            if not part.is_linear:
+                layout.ensure_an_axis()  # here, so that a further component only appends axes
+            before = len(layout.axes)
+            part.lay_out(layout, spec.datasets_of(part))
+            self._own_axes[part] = list(range(before, len(layout.axes)))
+        layout.ensure_an_axis()
+        layout.finish()
+        self.spec, self.priors, self.axes = spec, layout.priors, layout.axes
         self.likelihood = Likelihood(layout)
-        self._names, self._integrated = layout.names, layout.integrated
-        self.parameter_names = [name for name in priors if not split_name(name)[1]]
-        self._thiele_innes = [n for n in range(1, orbits + 1) if f"thiele_a_{n}" in priors]
-        self._heavy_tails = any(group.nu for group in observations.noise)
+        self._terms, self._names, self._integrated = layout.terms, layout.names, layout.integrated
+        self._heavy_tails = bool((layout.noises["nu"] >= 0).any())
+
+    def _cycle(self, name: str) -> float | None:
+        """The cycle (rad) of the parameter `name`, if it is an angle."""
+        parameter = self.spec.parameters.get(name)
+        return parameter.quantity.cycle if parameter else None
 
     @property
     def periodic(self) -> list[bool]:
-        cycles = [cycle_of(name) for name in self.axes]
+        """For each axis, whether its two ends meet."""
+        cycles = map(self._cycle, self.axes)
         return [
             cycle is not None and spans(self.priors[name], cycle)
             for name, cycle in zip(self.axes, cycles, strict=True)
         ]
 
-    def axes_of(self, component: int) -> list[int]:
-        return [i for i, name in enumerate(self.axes) if split_name(name)[1] == component]
+    def axes_of(self, component: Component) -> list[int]:
+        """The indices of the axes that a `component` adds."""
+        return self._own_axes[component]
 
     @property
     def relabellings(self) -> list[list[int]]:
         """The orders of the axes that merely exchange orbits."""
-        free = [self.axes_of(n) for n in range(self.known + 1, self.orbits + 1)]
+        free = [self.axes_of(orbit) for orbit in self.spec.blind_orbits]
         rest = list(range(len(self.axes) - sum(map(len, free))))
         return [rest + [axis for orbit in order for axis in orbit] for order in permutations(free)]
 
     def complete(self, unit: Floats, rng: np.random.Generator | None) -> Completion:
-        """Draw the coefficients at each point; without `rng` take their most probable values."""
+        """Draw the integrated coefficients.
+
+        Args:
+            unit: Points of the unit cube, shape (points, axes).
+            rng: Without one the coefficients take their most probable values.
+        """
         size, count = self._integrated, len(unit)
         shape = (-(-count // LANES), size, LANES)
         normals = rng.standard_normal(shape) if rng else np.zeros(shape)
@@ -102,29 +103,31 @@ class Model:
         ln_estimate = ln_likelihood + ln_jacobian - ln_proposal
         start = 0
         with np.errstate(all="ignore"):
-            for term in self.terms:
+            for term in self._terms:
                 ln_estimate += term.weigh(
                     coefficients[start : start + term.size], values, self.priors
                 )
                 start += term.size
-            for n in self._thiele_innes:
-                constants = (values[f"{name}_{n}"] for name in THIELE_INNES)
-                values[f"a0_{n}"], values[f"cos_i_{n}"] = size_and_tilt(*constants)
         ln_estimate[~np.isfinite(ln_estimate + ln_surrogate)] = -np.inf
         values["_ln_likelihood"] = np.where(ln_estimate > -np.inf, ln_likelihood, -np.inf)
         return Completion(ln_surrogate, ln_estimate, values)
 
     def orient(self, values: Values, rng: np.random.Generator) -> Values:
-        """Add the angles to completed values."""
+        """Completed `values`, shape (points,), with their angles; `rng` settles ambiguities."""
         values = dict(values)
-        for term in self.terms:
+        for term in self._terms:
             term.orient(values, self.priors, rng)
-        for n in self._thiele_innes:
-            constants = (values[f"{name}_{n}"] for name in THIELE_INNES)
-            values[f"omega_{n}"], values[f"node_{n}"] = orientation(*constants)
         return values
 
+    def reported(self, values: Values, rng: np.random.Generator) -> dict[Parameter, Floats]:
+        """The same as users see them: with what is derived, and without auxiliary columns."""
+        values, spec = self.orient(values, rng), self.spec
+        shown = {each: values[name] for name, each in spec.parameters.items() if name in values}
+        for part in spec.components:
+            shown |= part.derived(values, spec.datasets_of(part))
+        return dict(sorted(shown.items(), key=lambda item: item[0].orbit))
+
     def unit_of(self, name: str, value: Floats) -> Floats:
-        """The coordinate in the unit cube of a parameter's values."""
-        prior, cycle = self.priors[name], cycle_of(name)
+        """The coordinate in the unit cube of each `value`, in its own unit, of parameter `name`."""
+        prior, cycle = self.priors[name], self._cycle(name)
         return prior.cdf(wrap_into(prior, value, cycle) if cycle else value)

@@ -26,7 +26,8 @@ class Prior(ABC):
 
     @property
     @abstractmethod
-    def support(self) -> tuple[float, float]: ...
+    def support(self) -> tuple[float, float]:
+        """The least and the greatest value, in the parameter's unit."""
 
     @property
     @abstractmethod
@@ -34,15 +35,19 @@ class Prior(ABC):
         """What the compiled quantile function needs, at most four numbers."""
 
     @abstractmethod
-    def _cdf(self, x: Floats) -> Floats: ...
+    def _cdf(self, x: Floats) -> Floats:
+        """`cdf`, for values `x` within the support."""
 
     @abstractmethod
-    def _ln_pdf(self, x: Floats) -> Floats: ...
+    def _ln_pdf(self, x: Floats) -> Floats:
+        """`ln_pdf`, for values `x` within the support."""
 
     def cdf(self, x: Floats) -> Floats:
+        """The probability below each `x`, in the parameter's unit and of any shape."""
         return self._cdf(np.minimum(np.maximum(x, self.support[0]), self.support[1]))
 
     def ln_pdf(self, x: Floats) -> Floats:
+        """The log density at each `x`, in the parameter's unit and of any shape."""
         low, high = self.support
         if (low, high) == (-math.inf, math.inf):
             return self._ln_pdf(x)
@@ -50,23 +55,28 @@ class Prior(ABC):
             return np.where((x >= low) & (x <= high), self._ln_pdf(x), -np.inf)
 
     def quantile(self, u: Floats) -> Floats:
+        """The values below which the probability is `u`, shape (points,)."""
         from kimapipe.model._quantile import quantiles
 
         return quantiles(self.code, self.constants, np.ascontiguousarray(u, dtype=float))
 
 
 def _require(condition: bool, rule: str) -> None:
+    """Raise ValueError with the `rule` unless the `condition` holds."""
     if not condition:
         raise ValueError(rule)
 
 
 def _normal_cdf(z: Floats) -> Floats:
+    """The standard normal probability below each `z`, of any shape."""
     # math.erfc spares every fit job the import of SciPy.
     return 0.5 * np.vectorize(math.erfc, otypes=[float])(-z / math.sqrt(2))
 
 
 @dataclass(frozen=True)
 class Fixed(Prior):
+    """A parameter that is not fitted."""
+
     value: float
     code = 0
 
@@ -87,6 +97,8 @@ class Fixed(Prior):
 
 @dataclass(frozen=True)
 class Uniform(Prior):
+    """Constant density from `low` to `high`."""
+
     low: float
     high: float
     code = 1
@@ -125,6 +137,8 @@ class _Reciprocal(Prior):
 
 @dataclass(frozen=True)
 class LogUniform(_Reciprocal):
+    """Density proportional to 1 / x from `low` to `high`."""
+
     low: float
     high: float
 
@@ -142,6 +156,8 @@ class LogUniform(_Reciprocal):
 
 @dataclass(frozen=True)
 class ModifiedLogUniform(_Reciprocal):
+    """Density proportional to 1 / (x + `knee`) from 0 to `top`."""
+
     knee: float
     top: float
 
@@ -159,6 +175,8 @@ class ModifiedLogUniform(_Reciprocal):
 
 @dataclass(frozen=True)
 class Gaussian(Prior):
+    """A normal distribution of standard deviation `sd`."""
+
     mean: float
     sd: float
     code = 3
@@ -190,6 +208,8 @@ class Gaussian(Prior):
 
 @dataclass(frozen=True)
 class TruncatedGaussian(Gaussian):
+    """A Gaussian cut at `low` and `high`."""
+
     low: float
     high: float
 
@@ -204,6 +224,8 @@ class TruncatedGaussian(Gaussian):
 
 @dataclass(frozen=True)
 class Kumaraswamy(Prior):
+    """Density a b x^(a - 1) (1 - x^a)^(b - 1) from 0 to 1."""
+
     a: float
     b: float
     code = 4
@@ -247,6 +269,7 @@ _TURNS = re.compile(r"([+-]?)([\d.]*)\*?(?:pi|π)(?:/([\d.]+))?")
 
 
 def _number(text: str) -> float:
+    """The value of a `text` such as `0.5` or `2pi/3`."""
     compact = "".join(text.lower().split())
     try:
         if turns := _TURNS.fullmatch(compact):
@@ -261,7 +284,7 @@ def _number(text: str) -> float:
 
 @lru_cache(maxsize=1024)
 def parse_prior(text: str) -> Prior:
-    """Read `Family(number, ...)`; a bare number is a fixed value."""
+    """Read a `text` of the form `Family(number, ...)`; a bare number is a fixed value."""
     text = text.strip().replace("\N{MINUS SIGN}", "-")
     call = _CALL.fullmatch(text)
     if not call:

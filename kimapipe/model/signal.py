@@ -1,6 +1,7 @@
 """The model's signals in plain NumPy: for simulation and plots, and as the kernel's twin.
 
-Times are Julian dates, positions mas, velocities m/s and angles radians. Arguments broadcast.
+Times are Julian dates, periods days, positions mas, velocities m/s and angles radians. All
+arguments broadcast against one another, and the result has their common shape.
 """
 
 import math
@@ -10,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from kimapipe.data import DAYS_PER_YEAR, REFERENCE_JD, Floats
-from kimapipe.model.presets import HARMONICS
 
 AU_PER_DAY_IN_MS = 149_597_870_700 / 86_400
 JUPITER_MASSES_PER_SUN = 1047.5655
+
+HARMONICS = (3, 5, 7)
+THIELE_INNES = ("thiele_a", "thiele_b", "thiele_f", "thiele_g")
 
 Value = float | Floats
 
@@ -38,8 +41,14 @@ class Orbit(NamedTuple):
     cos_i: Value
 
 
+ELEMENTS = Orbit._fields
+
+
 def eccentric_anomaly(mean_anomaly: Floats, eccentricity: Value) -> Floats:
-    """Solve Kepler's equation. On [0, pi] it is convex, so Newton descends safely from pi."""
+    """Solve Kepler's equation at a `mean_anomaly` (rad) and `eccentricity`; in [-pi, pi].
+
+    On [0, pi] the equation is convex, so Newton's method descends safely from above.
+    """
     reduced = np.remainder(mean_anomaly + np.pi, 2 * np.pi) - np.pi
     target = np.abs(reduced)
     anomaly = np.minimum(target + eccentricity, np.pi)
@@ -53,12 +62,13 @@ def eccentric_anomaly(mean_anomaly: Floats, eccentricity: Value) -> Floats:
 
 
 def _anomaly_at(orbit: Orbit, time_jd: Floats) -> Floats:
+    """The eccentric anomaly (rad) of an `orbit` at the dates `time_jd`."""
     mean = orbit.mean_anomaly + 2 * np.pi * (time_jd - REFERENCE_JD) / orbit.period
     return eccentric_anomaly(mean, orbit.eccentricity)
 
 
 def thiele_innes(a0: Value, omega: Value, node: Value, cos_i: Value) -> tuple[Floats, ...]:
-    """A, B, F, G of the geometric elements."""
+    """A, B, F, G (mas) of the size `a0` (mas), the angles `omega` and `node` (rad), and `cos_i`."""
     cos_w, sin_w, cos_n, sin_n = np.cos(omega), np.sin(omega), np.cos(node), np.sin(node)
     return (
         a0 * (cos_w * cos_n - sin_w * sin_n * cos_i),
@@ -69,21 +79,24 @@ def thiele_innes(a0: Value, omega: Value, node: Value, cos_i: Value) -> tuple[Fl
 
 
 def size_and_tilt(a: Floats, b: Floats, f: Floats, g: Floats) -> tuple[Floats, Floats]:
-    """a0 and cos i of Thiele-Innes constants, which are two circles of radii a0 (1 ± cos i) / 2."""
+    """a0 (mas) and cos i of the Thiele-Innes constants `a`, `b`, `f`, `g` (mas).
+
+    The constants are two circles, of radii a0 (1 ± cos i) / 2.
+    """
     direct = np.sqrt((a + g) ** 2 + (b - f) ** 2)
     retrograde = np.sqrt((a - g) ** 2 + (b + f) ** 2)
     return (direct + retrograde) / 2, (direct - retrograde) / (direct + retrograde)
 
 
 def orientation(a: Floats, b: Floats, f: Floats, g: Floats) -> tuple[Floats, Floats]:
-    """Omega and the node, in [0, pi), of Thiele-Innes constants."""
+    """Omega and the node, in [0, pi), of the Thiele-Innes constants `a`, `b`, `f`, `g` (mas)."""
     total = np.arctan2(b - f, a + g)
     node = np.remainder((total - np.arctan2(-b - f, a - g)) / 2, np.pi)
     return np.remainder(total - node, 2 * np.pi), node
 
 
 def orbit_on_sky(orbit: Orbit, time_jd: Floats) -> tuple[Floats, Floats]:
-    """Offsets of the photocentre towards the east and the north."""
+    """Offsets (mas) towards the east and the north, on an `orbit` at the dates `time_jd`."""
     anomaly = _anomaly_at(orbit, time_jd)
     x = np.cos(anomaly) - orbit.eccentricity
     y = np.sqrt(1 - orbit.eccentricity**2) * np.sin(anomaly)
@@ -92,12 +105,15 @@ def orbit_on_sky(orbit: Orbit, time_jd: Floats) -> tuple[Floats, Floats]:
 
 
 def along_scan(offsets: tuple[Floats, Floats], psi: Floats) -> Floats:
-    """Project offsets towards the east and the north on the scan direction."""
+    """Project `offsets` towards the east and the north (mas) on scans at angles `psi` (rad)."""
     return offsets[0] * np.sin(psi) + offsets[1] * np.cos(psi)
 
 
 def sky_motion(values: Mapping[str, float], time_jd: Floats) -> tuple[Floats, Floats]:
-    """Offset, proper motion, acceleration and jerk; a term missing from `values` is zero."""
+    """Offsets (mas) towards the east and the north at the dates `time_jd`.
+
+    `values` has the coefficients of `SKY_MOTION`, in mas and years; one that is missing is zero.
+    """
     years = (time_jd - REFERENCE_JD) / DAYS_PER_YEAR
     east, north = np.zeros_like(years), np.zeros_like(years)
     for power, (ra_name, dec_name) in enumerate(SKY_MOTION):
@@ -110,27 +126,41 @@ def sky_motion(values: Mapping[str, float], time_jd: Floats) -> tuple[Floats, Fl
 def baseline(
     values: Mapping[str, float], time_jd: Floats, psi: Floats, parallax_factor: Floats
 ) -> Floats:
-    """Along-scan position of the centre of mass."""
+    """Along-scan position (mas) of the centre of mass.
+
+    Args:
+        values: The `parallax` (mas), and what `sky_motion` takes.
+        time_jd: Dates of the scans.
+        psi: Their angles, in radians.
+        parallax_factor: Their along-scan parallax factors.
+    """
     return along_scan(sky_motion(values, time_jd), psi) + values["parallax"] * parallax_factor
 
 
 def scan_angle_signal(values: Mapping[str, float], psi: Floats) -> Floats:
-    """Sum of the harmonics whose `scan3_amplitude`, `scan3_phase`, ... are in `values`."""
+    """Sum (mas) of the harmonics at scan angles `psi` (rad).
+
+    `values` has `scan3_amplitude` (mas), `scan3_phase` (rad) and so on, for those that are present.
+    """
     signal = np.zeros_like(psi)
     for k in HARMONICS:
         if f"scan{k}_amplitude" in values:
-            signal += values[f"scan{k}_amplitude"] * np.cos(k * (psi - values[f"scan{k}_phase"]))
+            phase = values[f"scan{k}_phase"]
+            signal = signal + values[f"scan{k}_amplitude"] * np.cos(k * (psi - phase))
     return signal
 
 
 def semi_amplitude(orbit: Orbit, parallax: Value) -> Floats:
-    """K of the star, for a dark companion."""
+    """K (m/s) of the star on an `orbit`, at a `parallax` (mas), for a dark companion."""
     speed = AU_PER_DAY_IN_MS * 2 * np.pi * orbit.a0 / (parallax * orbit.period)
     return speed * np.sqrt((1 - orbit.cos_i**2) / (1 - orbit.eccentricity**2))
 
 
 def radial_velocity(orbit: Orbit, parallax: Value, time_jd: Floats) -> Floats:
-    """K (cos(omega + true anomaly) + e cos omega)."""
+    """The star's velocity (m/s) on an `orbit`, at a `parallax` (mas) and the dates `time_jd`.
+
+    It is K (cos(omega + true anomaly) + e cos omega).
+    """
     half, e = _anomaly_at(orbit, time_jd) / 2, orbit.eccentricity
     true_anomaly = 2 * np.arctan2(np.sqrt(1 + e) * np.sin(half), np.sqrt(1 - e) * np.cos(half))
     shape = np.cos(orbit.omega + true_anomaly) + e * np.cos(orbit.omega)
@@ -138,14 +168,36 @@ def radial_velocity(orbit: Orbit, parallax: Value, time_jd: Floats) -> Floats:
 
 
 def photocentre_axis(mass_mjup: Value, period: Value, parallax: Value, star_mass: Value) -> Floats:
-    """a0 that a dark companion gives its star, from m^3 / (M + m)^2 = (a0 / parallax)^3 / P^2."""
+    """a0 (mas) that a dark companion gives its star: m^3 / (M + m)^2 = (a0 / parallax)^3 / P^2.
+
+    Args:
+        mass_mjup: Of the companion, in Jupiter masses.
+        period: Days.
+        parallax: mas.
+        star_mass: Solar masses.
+    """
     mass = mass_mjup / JUPITER_MASSES_PER_SUN
     return parallax * mass * np.cbrt(period / DAYS_PER_YEAR / (star_mass + mass)) ** 2
 
 
-def companion_mass(a0: Value, period: Value, parallax: Value, star_mass: Value) -> Floats:
-    """The exact inverse of `photocentre_axis`, in Jupiter masses."""
+def mass_function(a0: Value, period: Value, parallax: Value) -> Floats:
+    """m^3 / (M + m)^2 in solar masses, from `a0` (mas), `period` (days) and `parallax` (mas).
+
+    Where the parallax is not positive, the star may be at any distance, and the result is infinite.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        finite = np.divide(a0, parallax) ** 3 / (period / DAYS_PER_YEAR) ** 2
+    return np.where(parallax > 0, finite, np.inf)
+
+
+def mass_from_function(function: Value, star_mass: Value) -> Floats:
+    """The companion's mass in Jupiter masses, from the mass `function` and `star_mass` (solar)."""
     # With x = m / (M + m) the relation is x^3 + k x - k = 0, a cubic with one real root.
-    k = np.maximum((a0 / parallax) ** 3 / (period / DAYS_PER_YEAR) ** 2 / star_mass, 1e-200)
+    k = np.clip(function / star_mass, 1e-200, 1e200)
     x = 2 * np.sqrt(k / 3) * np.sinh(np.arcsinh(1.5 * np.sqrt(3 / k)) / 3)
-    return JUPITER_MASSES_PER_SUN * star_mass * k / x**2
+    return np.where(np.isinf(function), np.inf, JUPITER_MASSES_PER_SUN * star_mass * k / x**2)
+
+
+def companion_mass(a0: Value, period: Value, parallax: Value, star_mass: Value) -> Floats:
+    """The exact inverse of `photocentre_axis`, in Jupiter masses, with the same units."""
+    return mass_from_function(mass_function(a0, period, parallax), star_mass)

@@ -13,33 +13,54 @@ from functools import lru_cache
 import numpy as np
 
 from kimapipe.data import Floats, Values
-from kimapipe.model.presets import THIELE_INNES
-from kimapipe.model.priors import Fixed, Gaussian, ModifiedLogUniform, Prior, Uniform
-from kimapipe.model.signal import orientation, size_and_tilt
+from kimapipe.model.parameters import TURN
+from kimapipe.model.priors import LN_SQRT_2PI, Fixed, Gaussian, ModifiedLogUniform, Prior, Uniform
+from kimapipe.model.signal import ELEMENTS, THIELE_INNES, orientation, size_and_tilt
 
 Priors = Mapping[str, Prior]
 
-TURN = 2 * math.pi
+# The columns that a sample can have for each orbit. Those with an underscore are not reported.
+ORBIT_COLUMNS = (
+    *ELEMENTS,
+    *THIELE_INNES,
+    *(f"_{name}" for name in THIELE_INNES),
+    *("_scale", "_cos_omega", "_sin_omega", "_rv_cos", "_rv_sin"),
+)
+
+# How wide a prior must be for its parameter to be integrated out. Narrower ones would waste most
+# draws of the coefficients, and are sampled instead, at the cost of more dimensions.
+BROAD_AMPLITUDE = 5  # ratio of the 95% to the 5% quantile
+BROAD_COS_I = 0.8  # their difference
+# The prior of the reference's width. A poor match to the amplitude's own costs only efficiency.
+SCALE_PER_AMPLITUDE = 0.7  # an amplitude is about sqrt(2) times the width of each coefficient
+SCALE_REACH = 50  # times the largest amplitude; beyond lies under 2e-4 of the width's conditional
 
 
 @lru_cache(maxsize=256)
 def bulk(prior: Prior) -> tuple[float, float]:
-    """The 5% and 95% quantiles."""
+    """The 5% and 95% quantiles of a `prior`."""
     low, high = prior.quantile(np.array([0.05, 0.95]))
     return float(low), float(high)
 
 
 def spans(prior: Prior, width: float) -> bool:
-    """Whether a prior is uniform over this width, to the digits that people type."""
+    """Whether a `prior` is uniform over this `width`, to the digits that people type."""
     return isinstance(prior, Uniform) and math.isclose(prior.high - prior.low, width, rel_tol=1e-3)
 
 
+def is_free(prior: Prior) -> bool:
+    """Whether a parameter with this `prior` is fitted."""
+    return not isinstance(prior, Fixed)
+
+
 def is_broad(amplitude: Prior) -> bool:
+    """Whether the prior of an `amplitude` is wide enough for it to be integrated out."""
     low, high = bulk(amplitude)
-    return high > 5 * low
+    return high > BROAD_AMPLITUDE * low
 
 
 def reference_gaussian(prior: Prior) -> Gaussian:
+    """The Gaussian that stands for a coefficient's `prior` in the kernel."""
     if type(prior) is Gaussian:
         return prior
     low, high = bulk(prior)
@@ -47,16 +68,15 @@ def reference_gaussian(prior: Prior) -> Gaussian:
 
 
 def scale_prior(amplitude: Prior) -> Prior:
-    """A prior for the reference's width under which amplitudes roughly follow their own prior."""
+    """A prior for the reference's width under which an `amplitude` roughly follows its prior."""
     low, high = bulk(amplitude)
     knee = amplitude.knee if isinstance(amplitude, ModifiedLogUniform) else low
     top = min(amplitude.support[1], 3 * high)
-    # Beyond 50 times the largest amplitude lies under 2e-4 of the conditional of the width.
-    return ModifiedLogUniform(0.7 * knee or 1e-3, 50 * top or 1)
+    return ModifiedLogUniform(SCALE_PER_AMPLITUDE * knee or 1e-3, SCALE_REACH * top or 1)
 
 
 def wrap_into(prior: Prior, angle: Floats, cycle: float) -> Floats:
-    """The equivalent angle that is nearest to the middle of the prior."""
+    """Each `angle` (rad, any shape), moved by whole `cycle`s to the middle of its `prior`."""
     start = sum(bulk(prior)) / 2 - cycle / 2
     return start + np.remainder(angle - start, cycle)
 
@@ -68,10 +88,22 @@ class Term(ABC):
 
     @abstractmethod
     def weigh(self, coefficients: Floats, values: Values, priors: Priors) -> Floats:
-        """Add the parameters to `values`, and return the true log prior of the coefficients."""
+        """Turn drawn coefficients into parameters.
+
+        Args:
+            coefficients: In the unit of the data, shape (size, samples).
+            values: The sample, with columns of shape (samples,). The parameters are added to it.
+            priors: Of all parameters, by name.
+
+        Returns:
+            The true log prior density of the coefficients, shape (samples,).
+        """
 
     def orient(self, values: Values, priors: Priors, rng: np.random.Generator) -> None:  # noqa: B027
-        """Add the angles, which cost more and are needed only for the samples that are kept."""
+        """Add the angles to weighed `values`, within their `priors`; `rng` settles ambiguities.
+
+        They cost more, and are needed only for the samples that are kept.
+        """
 
 
 @dataclass(frozen=True)
@@ -90,6 +122,11 @@ def _ln_scale_ratio(coefficients: Floats, scale: Floats, prior: Prior) -> Floats
     """ln r(s | beta) / p(s), which takes the auxiliary width s out of the integral.
 
     Any normalised r does; this one, the conditional under a 1/s prior, cancels the Gaussian.
+
+    Args:
+        coefficients: beta, shape (size, samples).
+        scale: s, in the same unit, shape (samples,).
+        prior: p, the prior under which s was sampled.
     """
     half_size = len(coefficients) / 2
     x = np.einsum("ij,ij->j", coefficients, coefficients) / (2 * scale**2)
@@ -108,6 +145,7 @@ class Polar(Term):
     size = 2
 
     def is_integrable(self, priors: Priors) -> bool:
+        """Whether the `priors`, by name, are broad enough to be restored by weighting."""
         return is_broad(priors[self.amplitude]) and spans(priors[self.phase], TURN / self.harmonic)
 
     def weigh(self, coefficients: Floats, values: Values, priors: Priors) -> Floats:
@@ -128,7 +166,7 @@ class Polar(Term):
 class Ellipse(Term):
     """The Thiele-Innes constants of an orbit whose priors are geometric, with uniform angles.
 
-    While scouting with velocities, two more coefficients free the velocity curve from the
+    In the search model with velocities, two more coefficients free the velocity curve from the
     astrometry. They stand for a0 sin i times cos omega and sin omega.
     """
 
@@ -137,15 +175,17 @@ class Ellipse(Term):
 
     @property
     def scale(self) -> str:
+        """The name of the width of the constants' reference prior."""
         return f"_scale_{self.number}"
 
     def is_integrable(self, priors: Priors) -> bool:
+        """Whether the `priors`, by name, are broad enough to be restored by weighting."""
         a0, omega, node, cos_i = (
             priors[f"{name}_{self.number}"] for name in ("a0", "omega", "node", "cos_i")
         )
         low, high = bulk(cos_i)
         uniform_angles = spans(omega, TURN) and (spans(node, math.pi) or spans(node, TURN))
-        return uniform_angles and is_broad(a0) and high - low > 0.8
+        return uniform_angles and is_broad(a0) and high - low > BROAD_COS_I
 
     def weigh(self, coefficients: Floats, values: Values, priors: Priors) -> Floats:
         n = self.number
@@ -173,5 +213,35 @@ class Ellipse(Term):
         values[f"omega_{n}"] = wrap_into(priors[f"omega_{n}"], omega + turned - node, TURN)
 
 
-def is_free(prior: Prior) -> bool:
-    return not isinstance(prior, Fixed)
+@dataclass(frozen=True)
+class Geometry(Term):
+    """The geometric elements of an orbit whose Thiele-Innes constants have priors of their own."""
+
+    number: int
+    size = 0
+
+    def _constants(self, values: Values) -> list[Floats]:
+        """A, B, F and G (mas) among a sample's `values`."""
+        return [values[f"{name}_{self.number}"] for name in THIELE_INNES]
+
+    def weigh(self, coefficients: Floats, values: Values, priors: Priors) -> Floats:
+        n = self.number
+        values[f"a0_{n}"], values[f"cos_i_{n}"] = size_and_tilt(*self._constants(values))
+        return np.zeros(coefficients.shape[1])
+
+    def orient(self, values: Values, priors: Priors, rng: np.random.Generator) -> None:
+        n = self.number
+        values[f"omega_{n}"], values[f"node_{n}"] = orientation(*self._constants(values))
+
+
+@dataclass(frozen=True)
+class VisitOffsets(Term):
+    """The offset of each of `size` visits, a Gaussian whose width is the parameter `jitter`."""
+
+    jitter: str
+    size: int
+
+    def weigh(self, coefficients: Floats, values: Values, priors: Priors) -> Floats:
+        width = values[self.jitter]
+        chi2 = np.einsum("ij,ij->j", coefficients, coefficients) / width**2
+        return -0.5 * chi2 - self.size * (np.log(width) + LN_SQRT_2PI)

@@ -1,22 +1,21 @@
-"""The parts that a model variant is made of, and the built-in variants."""
+"""A model as users ask for it, and the built-in ones."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from kimapipe.model.presets import (
-    ELEMENTS,
-    HARMONICS,
-    RV_TREND,
-    THIELE_INNES,
-    KnownObjectPriors,
-    PriorOverrides,
-    quantity_of,
-)
-from kimapipe.settings import Settings
+from kimapipe.data import Target
+from kimapipe.model.components.base import Component, Family, optional_components
+from kimapipe.model.components.baseline import BASELINE_KEY, Acceleration, Baseline
+from kimapipe.model.components.harmonics import Harmonics
+from kimapipe.model.components.keplerian import Keplerian, KnownObject
+from kimapipe.model.components.velocities import Trend, ZeroPoints
+from kimapipe.model.datasets import AlongScan, Dataset, NoiseLaw, RadialVelocities
+from kimapipe.model.overrides import KnownObjectPriors, PriorOverrides
+from kimapipe.settings import Settings, suggestion
 
-Family = Literal["single", "acceleration", "scan_angle", "keplerian"]
-Likelihood = Literal["gaussian", "student_t"]
+# The settings of a variant that choose its data and their noise. The others choose a signal.
+_DATA_AND_NOISE = ("per_ccd", "likelihood", "visit_noise", "rv", "rv_likelihood")
 
 # The sampler sums over the n! labellings of n Keplerians.
 MOST_KEPLERIANS = 6
@@ -29,6 +28,8 @@ class Variant(Settings):
     """Parameters of the baseline: 7 adds an acceleration, 9 also a jerk."""
     harmonics: int = Field(0, ge=0, le=3)
     """How many of the scan-angle harmonics 3, 5 and 7 to fit."""
+    components: tuple[str, ...] = ()
+    """Further components, by name: `pair` or `neighbour`."""
     keplerians: int = Field(0, ge=0, le=MOST_KEPLERIANS)
     """Number of Keplerians that share the orbital priors."""
     free_number: bool = False
@@ -37,21 +38,37 @@ class Variant(Settings):
     """Further Keplerians, each given as the priors of its seven elements."""
     parametrisation: Literal["geometric", "thiele_innes"] = "geometric"
     """Put the priors on a0, omega, node and cos_i, or on A, B, F, G (biases Bayes factors)."""
-    likelihood: Likelihood = "gaussian"
+    likelihood: NoiseLaw = "gaussian"
     """Noise of the astrometry."""
+    visit_noise: bool = False
+    """Add a second jitter, which the transits of a visit share."""
     per_ccd: bool = False
     """Fit single CCDs instead of binned transits."""
     rv: bool = False
     """Fit the target's radial velocities too."""
     rv_trend: int = Field(0, ge=0, le=3)
     """Degree of the polynomial trend in the radial velocities."""
-    rv_likelihood: Likelihood = "gaussian"
+    rv_likelihood: NoiseLaw = "gaussian"
     """Noise of the radial velocities."""
     priors: PriorOverrides = Field(default_factory=dict)
     """Priors of this variant, over those of the survey."""
 
+    @field_validator("components", mode="before")
+    @classmethod
+    def _known_components(cls, given: Any) -> Any:
+        """The names `given`, one or a list, each once and in a fixed order."""
+        names = [given] if isinstance(given, str) else given
+        if not isinstance(names, list | tuple):
+            raise ValueError("give a list of names")
+        known = optional_components()
+        for name in map(str, names):
+            if name not in known:
+                raise ValueError(f"no component is called {name!r}; {suggestion(name, known)}")
+        return sorted(set(names))
+
     @model_validator(mode="after")
     def _parts_fit_together(self) -> Self:
+        """Refuse settings that contradict one another."""
         if self.free_number and not self.keplerians:
             raise ValueError("free_number needs keplerians, the largest number, to be at least 1")
         if self.rv and self.parametrisation == "thiele_innes":
@@ -60,41 +77,74 @@ class Variant(Settings):
             raise ValueError("rv_trend and rv_likelihood need rv: true")
         return self
 
+    def make_components(self) -> list[Component]:
+        """Its components, whatever the target: the linear ones, then the others, orbits last."""
+        parts: list[Component] = [Baseline()]
+        parts += [Acceleration((self.baseline - 3) // 2)] if self.baseline > 5 else []
+        parts += [ZeroPoints()] if self.rv else []
+        parts += [Trend(self.rv_trend)] if self.rv_trend else []
+        parts += [Harmonics(self.harmonics)] if self.harmonics else []
+        parts += [optional_components()[name]() for name in self.components]
+        for number, given in enumerate(self.known_objects, 1):
+            parts.append(KnownObject(number, given=tuple(given.items())))
+        for index in range(self.keplerians):
+            number = len(self.known_objects) + index + 1
+            parts.append(Keplerian(number, self.parametrisation == "thiele_innes"))
+        return sorted(parts, key=lambda part: not part.is_linear)
+
+    def make_datasets(self, target: Target) -> list[Dataset]:
+        """What it fits of a `target`. Raises NotApplicableError if the target lacks any of it."""
+        scans = AlongScan.of(target, self.per_ccd, self.likelihood, self.visit_noise)
+        return [scans, RadialVelocities.of(target, self.rv_likelihood)] if self.rv else [scans]
+
     @property
     def family(self) -> Family:
-        """The kind of signal claimed, by the variant's most specific part."""
-        if self.keplerians or self.known_objects:
-            return "keplerian"
-        if self.harmonics:
-            return "scan_angle"
-        return "acceleration" if self.baseline > 5 or self.rv_trend else "single"
+        """The kind of signal claimed, by the variant's most specific component."""
+        return max((part.family for part in self.make_components()), key=get_args(Family).index)
 
     @property
     def dataset(self) -> str:
-        """What is fitted. Only evidences of the same dataset compare."""
+        """The name of what is fitted."""
         return ("ccds" if self.per_ccd else "transits") + ("+rv" if self.rv else "")
 
     def has_parameter(self, key: str) -> bool:
-        """Whether the key of a prior names a parameter of this variant."""
-        name = quantity_of(key)
-        if key.startswith("known"):
-            return int(key.removeprefix("known").partition(".")[0]) <= len(self.known_objects)
-        if name in ELEMENTS or name in THIELE_INNES:
-            wanted = "thiele_innes" if name in THIELE_INNES else "geometric"
-            return self.keplerians > 0 and (name in ELEMENTS[:3] or self.parametrisation == wanted)
-        if name in RV_TREND:
-            return RV_TREND.index(name) < self.rv_trend
-        needs = {
-            "accel": self.baseline >= 7,
-            "jerk": self.baseline == 9,
+        """Whether the `key` of a user's prior names a parameter of this variant."""
+        noise = {
+            BASELINE_KEY: True,
+            "jitter": True,
+            "visit_jitter": self.visit_noise,
             "nu": self.likelihood == "student_t",
-            "rv": self.rv,
-            **{f"scan{k}": index < self.harmonics for index, k in enumerate(HARMONICS)},
+            "rv_jitter": self.rv,
+            "rv_nu": self.rv,
         }
-        return needs.get(name.partition("_")[0], True)
+        of_noise = noise.get(key.partition(".")[0], False)
+        return of_noise or any(part.takes(key) for part in self.make_components())
+
+    @property
+    def null(self) -> "Variant":
+        """The single star with the same data, the same noise and the same priors on both."""
+        known = optional_components()
+        settings = {key: getattr(self, key) for key in _DATA_AND_NOISE}
+        kept = tuple(name for name in self.components if known[name].family == "single")
+        bare = BUILT_IN["single"].model_copy(update=settings | {"components": kept})
+        return bare.with_priors(self.priors)
+
+    def with_null(self, null: "Variant") -> "Variant":
+        """The same signal on the data, noise and priors of another single star, `null`."""
+        own, settings = self.null, {key: getattr(null, key) for key in _DATA_AND_NOISE}
+        settings["components"] = tuple(
+            sorted({*self.components} - {*own.components} | {*null.components})
+        )
+        of_signal = {key: text for key, text in self.priors.items() if key not in own.priors}
+        return self.model_copy(update=settings).with_priors(of_signal | null.priors)
+
+    def with_priors(self, priors: dict[str, str]) -> "Variant":
+        """The same variant with those of the `priors`, by key, that concern it."""
+        kept = {key: text for key, text in priors.items() if self.has_parameter(key)}
+        return self.model_copy(update={"priors": kept})
 
     def with_keplerians(self, count: int) -> "Variant":
-        """The same variant with a fixed number of Keplerians."""
+        """The same variant with a fixed `count` of Keplerians beside its known objects."""
         return self.model_copy(update={"keplerians": count, "free_number": False})
 
 

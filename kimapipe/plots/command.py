@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from kimapipe.errors import InputError
-from kimapipe.plots.settings import PlotSettings
+from kimapipe.output_settings import PlotSettings
 from kimapipe.plots.style import save
 from kimapipe.plots.survey import survey_plots
 from kimapipe.plots.target import file_name, target_plots, telling_variants
 from kimapipe.survey.load import Survey
+from kimapipe.survey.owned import OwnedFolder
 from kimapipe.survey.products import Products
 
 
@@ -25,14 +26,14 @@ def plot(
             raise InputError("a variant belongs to a target; name the target too")
         if not (survey.folder / Products(survey.run).population_done).exists():
             raise InputError(f"the last run in {survey.folder} has not finished; run it again")
-        paths = save(survey_plots(survey), folder, settings)
+        paths = save(survey_plots(survey), OwnedFolder(folder), settings)
         if not paths:
             raise InputError("this survey has nothing to draw as a whole; name a target")
         yield from paths
     for target_id in target_ids:
-        outcome = survey.outcome(target_id)
+        found = survey.findings(target_id)
         # With no fit to show, asking for the first gives the reason.
-        names = variants or telling_variants(outcome) or survey.config.variants[:1]
-        fits = [survey.with_samples(outcome, name) for name in names]
-        plots = target_plots(survey, outcome, fits)
-        yield from save(plots, folder / file_name(target_id), settings)
+        names = variants or telling_variants(found) or survey.config.variants[:1]
+        fits = [survey.with_samples(found, name) for name in names]
+        plots = target_plots(found, fits)
+        yield from save(plots, OwnedFolder(folder / file_name(target_id)), settings)

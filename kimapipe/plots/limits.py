@@ -14,8 +14,7 @@ from kimapipe.data import Floats, Target
 from kimapipe.fit.result import DENSITY_CELL_DEX, Density
 from kimapipe.model.signal import companion_mass
 from kimapipe.plots.style import A0, GREY, MASS, PERIOD, RED, colour_bar, label_decades, lay_out
-from kimapipe.population.companions import Companion, Interval, interval
-from kimapipe.survey.ladder import Climb
+from kimapipe.verdict.sequence import Interval, KeplerianSequence, interval
 
 
 def _mesh(density: Density) -> tuple[Floats, Floats, Floats]:
@@ -38,28 +37,28 @@ def mark(axes: Axes, points: Sequence[tuple[Interval, Interval]], **style: Any) 
 
 
 def draw_limits(
-    figure: Figure, climb: Climb, detected: Sequence[Companion], target: Target, percentile: float
+    figure: Figure, sequence: KeplerianSequence, target: Target, percentile: float
 ) -> None:
     """In a0, and beside it in mass if the target has masses."""
-    assert climb.extra and climb.density
-    parallax = interval(climb.extra, "parallax").q50
-    period, a0, values = _mesh(climb.density)
+    assert sequence.extra and sequence.density
+    parallax = interval(sequence.extra, "parallax").q50
+    period, a0, values = _mesh(sequence.density)
     views = [(A0, "a0_limit", "a0", a0)]
-    if target.star_mass and not climb.extra.mass_reason:
+    if target.star_mass and not sequence.extra.mass_reason:
         mass = companion_mass(a0, period, parallax, target.star_mass)
         views.append((MASS, "mass_limit_mjup", "mass_mjup", mass))
     lay_out(figure, 3.7, right=0.95, top=0.65)
     panels = figure.subplots(1, len(views), squeeze=False, gridspec_kw={"wspace": 0.32})[0]
     peak = np.nanmax(values)
     shading = ScalarMappable(LogNorm(peak / 1000, 3 * peak), "Blues")
-    edges = [climb.limits[0].period_lo, *(row.period_hi for row in climb.limits)]
+    edges = [sequence.limits[0].period_lo, *(row.period_hi for row in sequence.limits)]
     for axes, (label, column, element, size) in zip(panels, views, strict=True):
         axes.pcolormesh(period, size, values, norm=shading.norm, cmap="Blues", rasterized=True)
-        limits = [getattr(row, column) for row in climb.limits]
+        limits = [getattr(row, column) for row in sequence.limits]
         axes.stairs(limits, edges, baseline=None, color="k", lw=1.4, label=f"{percentile:g}% limit")
         span = np.ptp(target.transits.time_jd)
         axes.axvline(span, color=GREY, ls="--", lw=0.8, label="Time span")
-        points = [(each.period, getattr(each, element)) for each in detected]
+        points = [(each.period, getattr(each, element)) for each in sequence.companions]
         if points:
             mark(axes, points, marker="*", ms=10, color=RED, label="Detected")
         shown = [x for x in (*limits, *(y.q50 for _, y in points)) if math.isfinite(x) and x > 0]

@@ -1,6 +1,7 @@
 """The best solution against the data: on the sky, against scan angle, and in velocity."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,17 @@ from matplotlib.figure import Figure
 
 from kimapipe.data import DAYS_PER_YEAR, REFERENCE_JD, Floats, Target
 from kimapipe.model import signal
+from kimapipe.model.components.base import Component
+from kimapipe.model.datasets import RadialVelocities
 from kimapipe.plots import sky
 from kimapipe.plots.solution import Solution
 from kimapipe.plots.style import COLOURS, GREY, MARKERS, colour_bar, lay_out
 
-TIME = "Time (Julian year)"
+TIME, SCAN_ANGLE = "Time (Julian year)", "Scan angle ψ (deg)"
 
 
-def _year(time_jd: Floats) -> Floats:
+def year_of(time_jd: Floats) -> Floats:
+    """The Julian years of the dates `time_jd`."""
     return 2017.5 + (time_jd - REFERENCE_JD) / DAYS_PER_YEAR
 
 
@@ -34,13 +38,12 @@ class _Panels:
 
     def __init__(self, solution: Solution) -> None:
         self._solution = solution
-        data = solution.observations.astrometry
-        self._time, self._psi = data.time_jd, data.psi_rad
-        self._residuals = solution.residuals[solution.on_sky]
-        self._errors = solution.errors[solution.on_sky]
+        self._scans = scans = solution.spec.scans
+        self._time, self._psi = scans.time_jd, scans.psi
+        self._residuals, self._errors = solution.residuals(scans), scans.errors(solution.values)
 
     def _points(self, axes: Axes, x: Floats, y: Floats, dx: Floats, dy: Floats) -> Any:
-        year, crowded = _year(self._time), len(x) > 300
+        year, crowded = year_of(self._time), len(x) > 300
         colour: dict[str, Any] = {"cmap": "viridis", "norm": Normalize(year[0], year[-1])}
         ends = np.transpose([[x - dx, x + dx], [y - dy, y + dy]])
         bars = LineCollection(list(ends), array=year, linewidths=0.3 if crowded else 0.7, **colour)
@@ -80,24 +83,36 @@ class _Panels:
         self._on_sky(axes, *signal.orbit_on_sky(orbit, self._time))
         axes.set_title(f"Orbit {number}: P = {orbit.period:.5g} d, e = {orbit.eccentricity:.2f}")
 
-    def harmonics(self, axes: Axes) -> None:
-        values, psi = self._solution.values, np.linspace(0, 2 * np.pi, 721)
-        axes.plot(np.degrees(psi), signal.scan_angle_signal(values, psi), color="k", lw=0.8)
-        measured = signal.scan_angle_signal(values, self._psi) + self._residuals
-        self._points(axes, np.degrees(self._psi) % 360, measured, 0 * measured, self._errors)
-        axes.set(xlabel="Scan angle ψ (deg)", ylabel="Along-scan signal (mas)")
-        axes.set(xlim=(0, 360), xticks=range(0, 361, 90), title="Scan-angle signal")
+    def component(self, axes: Axes, part: Component) -> None:
+        values = self._solution.values
+        model = part.signal(values, self._scans)
+        if part.plotted_against == "scan_angle":
+            # The first row over and over, at every angle.
+            rows, psi = self._scans.with_rows(np.zeros(721, int)), np.linspace(0, 2 * np.pi, 721)
+            turned = replace(rows, table=replace(rows.table, psi_rad=psi))
+            axes.plot(np.degrees(psi), part.signal(values, turned), color="k", lw=0.8)
+            axes.set(xlabel=SCAN_ANGLE, xlim=(0, 360), xticks=range(0, 361, 90))
+            x = np.degrees(self._psi) % 360
+        else:  # it may depend on the angle too, so it is known only at the transits
+            x = year_of(self._time)
+            axes.plot(x, model, "k_", ms=6, mew=0.8, zorder=4)
+            axes.set(xlabel=TIME)
+            axes.locator_params(axis="x", nbins=5)
+        self._points(axes, x, model + self._residuals, 0 * model, self._errors)
+        axes.set(ylabel="Along-scan signal (mas)", title=part.title)
 
     def residuals(self, axes: Axes) -> Any:
         axes.axhline(0, color=GREY, lw=0.7)
         axes.set(xlabel=TIME, ylabel="Along-scan\nresidual (mas)")
-        return self._points(axes, _year(self._time), self._residuals, 0 * self._time, self._errors)
+        return self._points(
+            axes, year_of(self._time), self._residuals, 0 * self._time, self._errors
+        )
 
 
 def draw_phase(figure: Figure, solution: Solution, target: Target) -> None:
-    """The sky track, each orbit, the scan-angle signal and the residuals, coloured by time."""
-    panels, has_harmonics = _Panels(solution), bool(solution.observations.harmonics)
-    count = 1 + len(solution.orbits) + has_harmonics
+    """The sky track, each orbit, each other signal and the residuals, coloured by time."""
+    panels, parts = _Panels(solution), [part for part in solution.spec.components if part.title]
+    count = 1 + len(solution.orbits) + len(parts)
     rows = math.ceil(count / 2)
     lay_out(figure, 2.2 + 3.1 * rows, left=0.85, right=0.95)
     grid = figure.add_gridspec(
@@ -109,15 +124,17 @@ def draw_phase(figure: Figure, solution: Solution, target: Target) -> None:
     cells = (grid[divmod(place, 2)] for place in range(1 + count % 2, 2 * rows))
     for number in solution.orbits:
         panels.orbit(figure.add_subplot(next(cells)), number)
-    if has_harmonics:
-        panels.harmonics(figure.add_subplot(next(cells)))
+    for part in parts:
+        panels.component(figure.add_subplot(next(cells)), part)
     points = panels.residuals(figure.add_subplot(grid[-1, :]))
     colour_bar(figure, points, TIME)
 
 
 def draw_velocities(figure: Figure, solution: Solution) -> None:
     """The phase curve of each orbit, and the residuals against time."""
-    rows, residuals = solution.observations, solution.residuals
+    (rows,) = (each for each in solution.spec.datasets if isinstance(each, RadialVelocities))
+    residuals, errors = solution.residuals(rows), rows.errors(solution.values)
+    parallax = solution.values["parallax"]
     lay_out(figure, 2.2 + 2.3 * len(solution.orbits), left=0.9, top=0.7 if solution.orbits else 0.6)
     ratios = [*[2] * len(solution.orbits), 1]
     panels = figure.subplots(
@@ -125,17 +142,16 @@ def draw_velocities(figure: Figure, solution: Solution) -> None:
     )[:, 0]
 
     def points(axes: Axes, x: Floats, y: Floats, name: str) -> float:
-        large = np.abs(y[solution.in_velocity]).max() > 3000
+        large = np.abs(y).max() > 3000
         scale = 1000.0 if large else 1.0
-        for index, group in enumerate(rows.noise[1:]):
+        for index, own in enumerate(rows.instruments.values()):
             axes.errorbar(
-                x[group.rows],
-                y[group.rows] / scale,
-                solution.errors[group.rows] / scale,
+                x[own],
+                y[own] / scale,
+                errors[own] / scale,
                 fmt=MARKERS[index % len(MARKERS)],
                 color=COLOURS[(index + index // len(COLOURS)) % len(COLOURS)],
                 elinewidth=0.8,
-                label=group.jitter.partition(".")[2],
             )
         axes.set_ylabel(f"{name} ({'km/s' if large else 'm/s'})")
         return scale
@@ -143,16 +159,16 @@ def draw_velocities(figure: Figure, solution: Solution) -> None:
     for axes, (number, orbit) in zip(panels, solution.orbits.items(), strict=False):
         turn = _one_turn(orbit)
         phase = (rows.time_jd - turn[0]) / orbit.period % 1
-        measured = solution.velocity(orbit, rows.time_jd) + residuals
+        measured = rows.orbit_signal(orbit, parallax) + residuals
         scale = points(axes, phase, measured, "Radial velocity")
-        curve = solution.velocity(orbit, turn) / scale
+        curve = signal.radial_velocity(orbit, parallax, turn) / scale
         axes.plot((turn - turn[0]) / orbit.period, curve, color="k", lw=0.9)
         axes.set(xlabel="Orbital phase from periastron", xlim=(-0.02, 1.02))
         axes.set_title(f"Orbit {number}: P = {orbit.period:.5g} d", loc="left")
     panels[-1].axhline(0, color=GREY, lw=0.7)
-    points(panels[-1], _year(rows.time_jd), residuals, "Residual")
+    points(panels[-1], year_of(rows.time_jd), residuals, "Residual")
     panels[-1].set_xlabel(TIME)
     # Given by hand, or a name that starts with an underscore would be dropped.
-    names = [group.jitter.partition(".")[2] for group in rows.noise[1:]]
+    names = list(rows.instruments)
     place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderpad": 0}
     panels[0].legend(panels[0].containers, names, ncols=5, **place)

@@ -9,25 +9,12 @@ from matplotlib.figure import Figure
 
 from kimapipe.data import Floats
 from kimapipe.fit.result import FitResult
-from kimapipe.model.presets import QUANTITIES
+from kimapipe.model.components.keplerian import MASS
+from kimapipe.model.overrides import all_quantities
+from kimapipe.model.parameters import Quantity, of_orbit
 from kimapipe.plots.style import BLUE, GREY, ORANGE, lay_out
 
 FEWEST_SAMPLES = 50  # below this a corner plot shows nothing but noise
-SYMBOLS = {
-    "period": "P",
-    "eccentricity": "e",
-    "a0": "a₀",
-    "cos_i": "cos i",
-    "omega": "ω",
-    "node": "Ω",
-    "mean_anomaly": "M₀",
-    "mass_mjup": "m",
-    "parallax": "ϖ",
-    "ra_offset": "Δ\N{GREEK SMALL LETTER ALPHA}*",
-    "dec_offset": "Δδ",
-    "pmra": "μ\N{GREEK SMALL LETTER ALPHA}*",
-    "pmdec": "μδ",
-}
 _ORBIT = ("period", "eccentricity", "a0", "cos_i", "omega", "node", "mean_anomaly", "mass_mjup")
 _BRIEF = 4  # the time to draw grows as the square of the number of parameters
 _SCALES = ("period", "a0", "mass_mjup")
@@ -36,9 +23,8 @@ _SCALES = ("period", "a0", "mass_mjup")
 def corner_columns(fit: FitResult, component: int, brief: bool) -> dict[str, Floats]:
     """A component's free parameters by axis label, in the samples that have that component."""
     rows = {row.parameter: row for row in fit.parameters if row.component == component}
-    suffix = f"_{component}" if component else ""
-    names = [name for name in (_ORBIT if component else rows) if name + suffix in fit.draws]
-    draws = {name: fit.draws[name + suffix] for name in names}
+    columns = {name: of_orbit(name, component) for name in (_ORBIT if component else rows)}
+    draws = {name: fit.draws[column] for name, column in columns.items() if column in fit.draws}
     present = np.isfinite(list(draws.values())).all(axis=0)
     if present.sum() < FEWEST_SAMPLES:
         return {}
@@ -48,18 +34,19 @@ def corner_columns(fit: FitResult, component: int, brief: bool) -> dict[str, Flo
         # A node that is confined to half a turn wraps together with omega.
         shift = math.pi * np.rint((draws["node"] - rows["node"].q50) / math.pi)
         draws["node"], draws["omega"] = draws["node"] - shift, draws["omega"] - shift
-    columns = {}
+    shown, quantities = {}, all_quantities() | {MASS.name: MASS}
     for name, x in draws.items():
-        if name in QUANTITIES and (cycle := QUANTITIES[name].cycle):
+        quantity = quantities.get(name, Quantity(name, ""))
+        if cycle := quantity.cycle:
             x = x - cycle * np.rint((x - rows[name].q50) / cycle)
         unit = rows[name].unit.replace("Jupiter mass", "M_Jup")
-        symbol = SYMBOLS.get(name, name)
+        symbol = quantity.symbol or name
         if name in _SCALES and np.quantile(x, 0.99) > 10 * np.quantile(x, 0.01) > 0:
-            columns[f"log₁₀({symbol} / {unit})"] = np.log10(np.maximum(x, x[x > 0].min()))
+            shown[f"log₁₀({symbol} / {unit})"] = np.log10(np.maximum(x, x[x > 0].min()))
         else:
             gap = "\n" if len(symbol) > 8 else " "
-            columns[f"{symbol}{gap}({unit})" if unit else symbol] = x
-    return dict(list(columns.items())[: _BRIEF if brief else None])
+            shown[f"{symbol}{gap}({unit})" if unit else symbol] = x
+    return dict(list(shown.items())[: _BRIEF if brief else None])
 
 
 def draw_corner(figure: Figure, columns: dict[str, Floats]) -> None:

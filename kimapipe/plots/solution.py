@@ -2,44 +2,34 @@
 
 import math
 
-import numpy as np
-
-from kimapipe.data import Floats, Target
+from kimapipe.data import Floats
 from kimapipe.fit.result import FitResult
-from kimapipe.model import signal
-from kimapipe.model.observations import observations_of
-from kimapipe.model.presets import ELEMENTS, Preset
-from kimapipe.model.variant import Variant
+from kimapipe.model.components.base import Component
+from kimapipe.model.datasets import Dataset
+from kimapipe.model.parameters import of_orbit
+from kimapipe.model.specification import Specification
 
 
 class Solution:
-    """Residuals and errors follow the rows of `observations`: astrometry, then velocities."""
+    """The best values of a fit, by name, with the model that they belong to."""
 
-    def __init__(self, target: Target, variant: Variant, preset: Preset, fit: FitResult) -> None:
-        self.observations = rows = observations_of(target, variant, preset)
-        best: dict[int, dict[str, float]] = {}
-        for row in fit.parameters:
-            if not math.isnan(row.best):
-                best.setdefault(row.component, {})[row.parameter] = row.best
-        self.values = best.pop(0)
-        self.orbits = {
-            n: signal.Orbit(*(elements[name] for name in ELEMENTS)) for n, elements in best.items()
-        }
-        self.on_sky = slice(0, len(rows.astrometry))
-        self.in_velocity = slice(len(rows.astrometry), None)
+    def __init__(self, spec: Specification, fit: FitResult) -> None:
+        """Those of a `fit` of `spec`. Of a free number of orbits it has the likeliest number."""
+        known = (row for row in fit.parameters if not math.isnan(row.best))
+        self.values = {of_orbit(row.parameter, row.component): row.best for row in known}
+        absent: list[Component] = [
+            each for each in spec.orbits if f"period_{each.number}" not in self.values
+        ]
+        # A fit of an earlier release may lack a term that the model has since gained.
+        absent += [
+            part
+            for part, priors in spec.components.items()
+            if part.is_linear and any(each.name not in self.values for each in priors)
+        ]
+        self.spec = spec.without(absent)
+        self.orbits = {each.number: each.orbit(self.values) for each in self.spec.orbits}
+        self._residuals = self.spec.residuals(self.values)
 
-        model: Floats = np.sum([self.values[k] * column for k, column in rows.columns.items()], 0)
-        psi = rows.astrometry.psi_rad
-        model[self.on_sky] += signal.scan_angle_signal(self.values, psi)
-        for orbit in self.orbits.values():
-            offsets = signal.orbit_on_sky(orbit, rows.astrometry.time_jd)
-            model[self.on_sky] += signal.along_scan(offsets, psi)
-            if rows.velocities:
-                model[self.in_velocity] += self.velocity(orbit, rows.time_jd[self.in_velocity])
-        self.residuals = rows.values - model
-        self.errors = np.sqrt(rows.variance)  # with the jitter
-        for group in rows.noise:
-            self.errors[group.rows] = np.hypot(self.errors[group.rows], self.values[group.jitter])
-
-    def velocity(self, orbit: signal.Orbit, time_jd: Floats) -> Floats:
-        return signal.radial_velocity(orbit, self.values["parallax"], time_jd)
+    def residuals(self, dataset: Dataset) -> Floats:
+        """What the solution leaves of a `dataset`, in its unit; shape (rows,)."""
+        return self._residuals[self.spec.rows_of(dataset)]

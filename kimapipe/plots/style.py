@@ -11,8 +11,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from kimapipe.plots.settings import PlotSettings
-from kimapipe.survey.store import atomically
+from kimapipe.output_settings import PlotSettings
+from kimapipe.survey.owned import OwnedFolder, refuse
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
@@ -49,9 +49,11 @@ class Plot(NamedTuple):
     draw: Callable[[Figure], None]
 
 
-def save(plots: Iterable[Plot], folder: Path, settings: PlotSettings) -> list[Path]:
-    """Draw each figure in every format; return the files."""
-    paths = []
+def save(plots: Iterable[Plot], folder: OwnedFolder, settings: PlotSettings) -> list[Path]:
+    """Draw the `plots` into a `folder`, in every format of the `settings`; return the files."""
+    plots = list(plots)
+    names = [f"{plot.name}.{suffix}" for plot in plots for suffix in settings.formats]
+    refuse(folder.foreign(names))
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # names come in any script
         for plot in plots:
@@ -59,10 +61,9 @@ def save(plots: Iterable[Plot], folder: Path, settings: PlotSettings) -> list[Pa
             plot.draw(figure)
             figure.suptitle(_one_line(plot.title), y=1 - 0.08 / figure.get_figheight())
             for suffix in settings.formats:
-                paths.append(folder / f"{plot.name}.{suffix}")
-                with atomically(paths[-1]) as partial:
+                with folder.writing(f"{plot.name}.{suffix}") as partial:
                     figure.savefig(partial, format=suffix, dpi=_dpi(suffix, settings))
-    return paths
+    return [folder.path / name for name in names]
 
 
 def _dpi(suffix: str, settings: PlotSettings) -> int:

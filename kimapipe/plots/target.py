@@ -11,9 +11,7 @@ from kimapipe.plots.phase import draw_phase, draw_velocities
 from kimapipe.plots.posterior import corner_columns, draw_corner, draw_levels, draw_multiplicity
 from kimapipe.plots.solution import Solution
 from kimapipe.plots.style import Plot
-from kimapipe.population.census import Census
-from kimapipe.population.companions import rung_evidences
-from kimapipe.survey.load import Outcome, Survey
+from kimapipe.survey.load import Findings
 
 
 def file_name(text: str) -> str:
@@ -24,53 +22,47 @@ def file_name(text: str) -> str:
     return f"{re.sub(r'[^A-Za-z0-9]+', '_', text).strip('_')[:40] or 'x'}-{digest}"
 
 
-def display_name(outcome: Outcome) -> str:
-    member = outcome.member
+def display_name(found: Findings) -> str:
+    member = found.member
     return f"{member.name} ({member.target_id})" if member.name else member.target_id
 
 
-def telling_variants(outcome: Outcome) -> list[str]:
+def telling_variants(found: Findings) -> list[str]:
     """The fits behind each verdict and behind the number detected, or else any that succeeded."""
     names: list[str] = []
-    for comparison in outcome.comparisons:
-        names += [
-            comparison.families[family].variant
-            for family in (comparison.best_family, comparison.rival_family)
-            if family
-        ]
-    climb, verdict = outcome.climb, outcome.comparison
-    if climb.n_detected and "keplerian" in (verdict.best_family, verdict.rival_family):
-        names.insert(0, climb.rungs[climb.n_detected].variant)
-    succeeded = [name for name, fit in outcome.fits.items() if fit.status == "ok"]
+    assessment, verdict = found.assessment, found.assessment.comparison
+    if assessment.sequence.detected and assessment.sequence.n_detected:
+        names.append(assessment.sequence.detected.fit.variant)
+    for comparison in (verdict, *assessment.by_null):
+        families = (comparison.best_family, comparison.rival_family)
+        names += filter(None, map(comparison.variant_of, families))
+    succeeded = [name for name, fit in assessment.fits.items() if fit.status == "ok"]
     return list(dict.fromkeys(names)) or succeeded[:1]
 
 
-def target_plots(
-    survey: Survey, outcome: Outcome, fits: Sequence[FitResult], brief: bool = False
-) -> Iterator[Plot]:
-    """The figures of the fits and of the limits. `brief` keeps to those that are quick to draw."""
+def target_plots(found: Findings, fits: Sequence[FitResult], brief: bool = False) -> Iterator[Plot]:
+    """The figures of some `fits` among what was `found`, and of the limits.
+
+    `brief` keeps to those that are quick to draw.
+    """
     for fit in fits:
-        yield from _fit_plots(survey, outcome, fit, brief and fit is not fits[0], brief)
-    climb, name = outcome.climb, display_name(outcome)
-    if outcome.target and climb.extra and climb.density:
-        detected = Census(survey.config).companions(outcome)
-        percentile = survey.config.limits.percentile
+        yield from _fit_plots(found, fit, brief and fit is not fits[0], brief)
+    sequence, name = found.assessment.sequence, display_name(found)
+    if found.target and sequence.extra and sequence.density:
+        percentile = found.assessment.settings[sequence.extra.variant].limits.percentile
         yield Plot(
             "limits",
-            f"{name}: limits from {climb.extra.variant}",
-            f"The posterior of {'a further' if detected else 'a'} companion, and the size below "
-            f"which {percentile:g}% of it lies in each period bin. A bin with too few samples has "
-            "no limit. The limits depend on the prior of a₀.",
-            partial(
-                draw_limits,
-                climb=climb,
-                detected=detected,
-                target=outcome.target,
-                percentile=percentile,
-            ),
+            f"{name}: limits from {sequence.extra.variant}",
+            f"The posterior of {'a further' if sequence.companions else 'a'} companion, and the "
+            f"size below which {percentile:g}% of it lies in each period bin. A bin with too few "
+            "samples has no limit. The limits depend on the prior of a₀.",
+            partial(draw_limits, sequence=sequence, target=found.target, percentile=percentile),
         )
-    if len(climb.rungs) > 1 and not any(fit.multiplicity for fit in fits if fit in climb.rungs):
-        yield _multiplicity("multiplicity", name, rung_evidences(climb))
+    behind = {each.fit.variant for each in sequence.evidences}
+    drawn = any(fit.multiplicity for fit in fits if fit.variant in behind)
+    if len(sequence.evidences) > 1 and not drawn:
+        evidences = [(each.ln_z, each.ln_z_err) for each in sequence.evidences]
+        yield _multiplicity("multiplicity", name, evidences)
 
 
 def _multiplicity(stem: str, title: str, evidences: list[tuple[float, float]]) -> Plot:
@@ -81,13 +73,11 @@ def _multiplicity(stem: str, title: str, evidences: list[tuple[float, float]]) -
     return Plot(stem, title, caption, partial(draw_multiplicity, evidences=evidences))
 
 
-def _fit_plots(
-    survey: Survey, outcome: Outcome, fit: FitResult, solution_only: bool, brief: bool
-) -> Iterator[Plot]:
-    assert outcome.target
-    variant, preset = survey.variants[fit.variant], survey.config.priors.preset
-    solution = Solution(outcome.target, variant, preset, fit)
-    stem, title = file_name(fit.variant), f"{display_name(outcome)}: {fit.variant}"
+def _fit_plots(found: Findings, fit: FitResult, solution_only: bool, brief: bool) -> Iterator[Plot]:
+    assert found.target
+    settings = found.assessment.settings[fit.variant]
+    solution = Solution(settings.resolve(found.target), fit)
+    stem, title = file_name(fit.variant), f"{display_name(found)}: {fit.variant}"
     yield Plot(
         f"{stem}-phase",
         title,
@@ -96,9 +86,9 @@ def _fit_plots(
         "include the jitter."
         + " A cross marks the centre of mass, a dotted line the periastron."
         * bool(solution.orbits),
-        partial(draw_phase, solution=solution, target=outcome.target),
+        partial(draw_phase, solution=solution, target=found.target),
     )
-    if variant.rv:
+    if settings.variant.rv:
         yield Plot(
             f"{stem}-rv",
             title,

@@ -17,15 +17,15 @@ _NEGLIGIBLE = 15  # in ln probability below the peak
 _FINE = 401
 
 
-class Signal(NamedTuple):
+class Ratios(NamedTuple):
     """ln likelihood ratios, against noise, of a companion in the region and of one in its frame."""
 
     region: float
     frame: float
 
 
-CERTAIN = Signal(1e4, -np.inf)  # a companion in the region beyond any doubt
-NOTHING = Signal(-np.inf, -np.inf)
+CERTAIN = Ratios(1e4, -np.inf)  # a companion in the region beyond any doubt
+NOTHING = Ratios(-np.inf, -np.inf)
 
 
 def _expit(logit: Floats) -> Floats:
@@ -53,13 +53,13 @@ class RateLikelihood:
     def __init__(self) -> None:
         self._ln_likelihood = np.zeros((len(_LOGIT_F), len(_LOGIT_G)))
 
-    def add(self, signal: Signal, further: Signal = NOTHING) -> None:
+    def add(self, first: Ratios, further: Ratios = NOTHING) -> None:
         """A star's factor is f Λ_region + (1 - f) (1 - g + g Λ_frame).
 
-        If `signal` is a detection it may be the frame's, and a `further` one the region's.
+        If `first` is of a detection it may be the frame's, and a `further` one the region's.
         """
-        ln_without = np.logaddexp(_LN_NOT_G, _LN_G + signal.frame)
-        ln_with = np.logaddexp(signal.region, ln_without + further.region)
+        ln_without = np.logaddexp(_LN_NOT_G, _LN_G + first.frame)
+        ln_with = np.logaddexp(first.region, ln_without + further.region)
         scale = np.maximum(ln_with, ln_without)
         factor = _F * np.exp(ln_with - scale) + (1 - _F) * np.exp(ln_without - scale)
         self._ln_likelihood += np.log(factor) + (scale - scale.max())

@@ -2,23 +2,20 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from kimapipe.config import Config
-from kimapipe.population.census import REASONS, Census, Contribution
-from kimapipe.population.companions import Companion, Interval
 from kimapipe.population.rate import RateLikelihood
+from kimapipe.population.selection import REASONS, Contribution, Selection
 from kimapipe.survey import store
-from kimapipe.survey.load import Outcome, Survey
-from kimapipe.survey.products import POPULATION_TABLE_NAMES, Products
+from kimapipe.survey.load import MASS_FUNCTIONS, Findings, Survey
+from kimapipe.survey.products import Products
+from kimapipe.survey.results import ResultsFolder
 from kimapipe.survey.run import Run
-from kimapipe.survey.tables import counts, numbers, texts, writing_table
-
-Row = dict[str, Any]
+from kimapipe.survey.tables import Row, counts, numbers, texts, write_tables
+from kimapipe.verdict.sequence import Companion, Interval
 
 _LEVELS = {"q025": 0.025, "q16": 0.16, "q50": 0.5, "q84": 0.84, "q95": 0.95, "q975": 0.975}
 _ELEMENTS = dict(zip(Companion._fields[2:], ("d", "", "mas", "jupiterMass"), strict=True))
@@ -66,35 +63,31 @@ def write_population(run: Run, key: str) -> None:
         products = Products(Run.saved_in(run.folder))
         if products.population_key != key:
             return  # this job outlived its run, and another has started
-        outcomes = Survey(run).outcomes(leave_out=("draws", "levels"))
-        with ExitStack() as stack:
-            tables = {
-                name: stack.enter_context(
-                    writing_table(run.folder / store.TABLE.format(table=name), COLUMNS[name])
-                )
-                for name in POPULATION_TABLE_NAMES
-            }
-            for table, row in population_rows(run.config, outcomes):
-                tables[table].add(row)
+        findings = Survey(run).all_findings(("draws", "levels", *MASS_FUNCTIONS))
+        rows = population_rows(run.config, findings)
+        write_tables(ResultsFolder(run.folder).files(), COLUMNS, rows)
         store.write_text(run.folder / products.population_done, "")
 
 
-def population_rows(config: Config, outcomes: Iterable[Outcome]) -> Iterator[tuple[str, Row]]:
+def population_rows(config: Config, findings: Iterable[Findings]) -> Iterator[tuple[str, Row]]:
     """The rows of all the tables, each with its table's name."""
-    census, limits = Census(config), _Exclusions(config)
+    selection, limits = Selection(config), _Exclusions(config)
     rates = {name: _Occurrence() for name in config.population.regions}
-    for outcome in outcomes:
-        identity = {"target_id": outcome.member.target_id}
-        for companion in census.companions(outcome):
-            row: Row = identity | companion._asdict() | {"verdict": outcome.comparison.verdict}
+    for found in findings:
+        sequence = found.assessment.sequence
+        identity = {"target_id": found.member.target_id}
+        for companion in sequence.companions:
+            row: Row = (
+                identity | companion._asdict() | {"verdict": found.assessment.comparison.verdict}
+            )
             for name in _ELEMENTS:
                 row |= {f"{name}_{q}": value for q, value in row[name]._asdict().items()}
             yield "detections", row
-        reason = census.why_left_out(outcome) or ("" if outcome.climb.extra else "no_limits")
+        reason = selection.why_left_out(found) or ("" if sequence.extra else "no_limits")
         yield "population_targets", identity | {"used": not reason, "reason": reason}
         if not reason:
-            limits.add([row.mass_limit_mjup for row in outcome.climb.limits])
-        for name, part in census.contributions(outcome).items():
+            limits.add([row.mass_limit_mjup for row in sequence.limits])
+        for name, part in selection.contributions(found).items():
             rates[name].add(part)
             yield "occurrence_targets", identity | {"region": name} | _contribution_row(part)
     yield from (("population_limits", row) for row in limits.rows())
@@ -105,7 +98,7 @@ def population_rows(config: Config, outcomes: Iterable[Outcome]) -> Iterator[tup
 
 
 def _contribution_row(part: Contribution) -> Row:
-    ln_ratio = np.logaddexp.reduce([each.region for each in part.signals])
+    ln_ratio = np.logaddexp.reduce([each.region for each in part.ratios])
     return {
         "used": not part.reason,
         "reason": part.reason,
@@ -154,7 +147,7 @@ class _Occurrence:
         self._counts[part.reason or "targets"] += 1
         self._counts.update(detected=int(part.detected), doubtful=int(part.doubtful))
         if not part.reason:
-            self._likelihood.add(*part.signals)
+            self._likelihood.add(*part.ratios)
 
     def rows(self) -> Iterator[tuple[str, Row]]:
         kinds = ("targets", "detected", "doubtful", *_REGION_REASONS)

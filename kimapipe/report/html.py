@@ -2,10 +2,11 @@
 
 import math
 from functools import cache
-from importlib.metadata import version
 from typing import Any
 
 import jinja2
+
+from kimapipe.version import VERSION
 
 _MISSING = "\N{EN DASH}"
 
@@ -39,7 +40,7 @@ def _environment() -> jinja2.Environment:
         finalize=lambda value: _MISSING if value is None else value,
     )
     environment.filters |= {"number": number, "to_precision": to_precision}
-    environment.globals["version"] = version("kimapipe")
+    environment.globals["version"] = VERSION
     return environment
 
 

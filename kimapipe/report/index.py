@@ -1,29 +1,28 @@
 """The report's front page."""
 
-import shutil
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from kimapipe.compare import VERDICTS
 from kimapipe.plots.survey import survey_plots
-from kimapipe.population.census import REASONS
+from kimapipe.population.selection import REASONS
 from kimapipe.report.html import render
 from kimapipe.report.pages import page_folder, save_for_browser, write_page
-from kimapipe.report.ranking import Row, ranked
-from kimapipe.survey import store
+from kimapipe.report.ranking import ranked
 from kimapipe.survey.load import Survey
-from kimapipe.survey.products import REPORT, REPORT_FIGURES, REPORT_PAGES
-from kimapipe.survey.tables import read_rows
+from kimapipe.survey.products import REPORT
+from kimapipe.survey.results import REPORT_FIGURES, REPORT_FOLDER, ResultsFolder
+from kimapipe.survey.tables import Row, read_rows
+from kimapipe.verdict.compare import VERDICTS
 
 
 def write_index(survey: Survey, with_pages: list[str]) -> None:
     """Write the front page and any missing target page, and remove the pages no longer wanted."""
     folder, config = survey.folder, survey.config
     pages = {target_id: folder / page_folder(target_id) for target_id in with_pages}
-    for path in set((folder / REPORT_PAGES).glob("*/")) - set(pages.values()):
-        shutil.rmtree(path)
+    results = ResultsFolder(folder)
+    results.remove_pages(but=map(page_folder, with_pages))
     for target_id in pages:
         write_page(survey, target_id)
     plots = list(survey_plots(survey))
@@ -44,9 +43,9 @@ def write_index(survey: Survey, with_pages: list[str]) -> None:
         troubles=troubles,
         trouble_counts=trouble_counts,
         plots=plots,
-        formats=save_for_browser(plots, folder / REPORT_FIGURES, config.plots),
+        formats=save_for_browser(plots, results.files(REPORT_FIGURES), config.plots),
     )
-    store.write_text(index, page)
+    results.files(REPORT_FOLDER).write_text(index.name, page)
 
 
 def _target_rows(folder: Path, count: int) -> list[Row]:

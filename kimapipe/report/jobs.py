@@ -1,7 +1,7 @@
 """The report's jobs. They import the figures late, since a share of the pages may be empty."""
 
+from kimapipe.output_settings import PAGES_PER_JOB
 from kimapipe.report.ranking import candidates
-from kimapipe.report.settings import PAGES_PER_JOB
 from kimapipe.survey import store
 from kimapipe.survey.load import Survey
 from kimapipe.survey.products import PAGES_DONE, Products

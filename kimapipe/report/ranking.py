@@ -3,11 +3,8 @@
 import heapq
 import math
 from pathlib import Path
-from typing import Any
 
-from kimapipe.survey.tables import read_rows
-
-Row = dict[str, Any]
+from kimapipe.survey.tables import Row, read_rows
 
 
 def _strength(row: Row) -> float:

@@ -7,8 +7,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from kimapipe.model import signal
-from kimapipe.model.presets import HARMONICS
-from kimapipe.model.signal import JUPITER_MASSES_PER_SUN, Orbit
+from kimapipe.model.signal import HARMONICS, JUPITER_MASSES_PER_SUN, Orbit
 from kimapipe.settings import Settings
 
 KM_S_PER_AU_YEAR = 4.74047

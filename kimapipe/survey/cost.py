@@ -6,7 +6,7 @@ from kimapipe.config import Config
 from kimapipe.model.variant import Variant
 from kimapipe.survey.batch import Batch
 from kimapipe.survey.inputs import Chunk
-from kimapipe.survey.ladder import Ladder
+from kimapipe.verdict.assessment import by_precedence
 
 _TYPICAL_TRANSITS = 80
 _JOB_SECONDS = 600
@@ -44,13 +44,19 @@ def fit_minutes(config: Config, variant: Variant, batch: Batch) -> int:
     return math.ceil(5 + seconds / 60)
 
 
+def _followup(config: Config) -> Variant:
+    """The costliest of the usual follow-ups: one more Keplerian, or else a null or a rival."""
+    lead = config.fitted[by_precedence(config)[0]]
+    return lead.with_keplerians(2) if lead.keplerians else lead
+
+
 def followup_seconds_per_target(config: Config) -> float:
-    return _FOLLOWED_UP * seconds_per_fit(config, Ladder(config).models[2])
+    return _FOLLOWED_UP * seconds_per_fit(config, _followup(config))
 
 
 def followup_minutes(config: Config, batch: Batch) -> int:
     """Enough for a second Keplerian in every target."""
-    return fit_minutes(config, Ladder(config).models[2], batch)
+    return fit_minutes(config, _followup(config), batch)
 
 
 def fit_megabytes(batch: Batch) -> int:

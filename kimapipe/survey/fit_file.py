@@ -1,29 +1,44 @@
-"""The file of a job's fits: Parquet, one `FitResult` a row, in the order of the batch."""
+"""The file of a job's results: Parquet, one a row, in the order of the batch.
+
+Its columns are the fields of the results' class, such as `FitResult`.
+"""
 
 import typing
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Generic
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from kimapipe.fit.result import FitResult
+from kimapipe.fit.target import Outcome
+from kimapipe.survey import release_1
 from kimapipe.survey.store import FORMAT_VERSION, atomically
 
 _ROWS_PER_GROUP = 64  # the unit of reading and writing, which bounds the memory of both
-_HINTS = typing.get_type_hints(FitResult)
 _SCALARS = {int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
+_ARRAYS = "draws"  # the field that holds NumPy arrays by name
+
+Identity = tuple[str, str, str]  # target id, variant and fingerprint
 
 
-class StoredFit(NamedTuple):
+@dataclass(frozen=True)
+class Stored(Generic[Outcome]):
     """A result, with what is needed to tell whether it can be used again."""
 
-    result: FitResult
+    result: Outcome
     fingerprint: str
     max_seconds: float
+
+
+@cache
+def _hints(kind: type) -> dict[str, Any]:
+    hints = typing.get_type_hints(kind)
+    return {each.name: hints[each.name] for each in fields(kind)}
 
 
 def _arrow_type(hint: Any) -> pa.DataType:
@@ -37,102 +52,117 @@ def _arrow_type(hint: Any) -> pa.DataType:
     return _SCALARS.get(hint, pa.string())
 
 
-_SCHEMA = pa.schema(
-    [
-        ("fingerprint", pa.string()),
-        ("max_seconds", pa.float64()),
-        *((name, _arrow_type(hint)) for name, hint in _HINTS.items()),
-    ],
-    metadata={"format_version": str(FORMAT_VERSION)},
-)
-_ROW_TYPES = {
-    name: typing.get_args(hint)[0]
-    for name, hint in _HINTS.items()
-    if typing.get_origin(hint) is tuple
-}
+def _schema(kind: type) -> pa.Schema:
+    own = ((name, _arrow_type(hint)) for name, hint in _hints(kind).items())
+    return pa.schema(
+        [("fingerprint", pa.string()), ("max_seconds", pa.float64()), *own],
+        metadata={"format_version": str(FORMAT_VERSION)},
+    )
 
 
-def _encoded(fit: StoredFit) -> dict[str, Any]:
-    draws = [{"name": name, "values": values} for name, values in fit.result.draws.items()]
-    extra = {"fingerprint": fit.fingerprint, "max_seconds": fit.max_seconds, "draws": draws}
-    return {name: getattr(fit.result, name) for name in _HINTS} | extra
+@cache
+def _row_types(kind: type) -> dict[str, Any]:
+    """For each field that is a tuple, the type of its items."""
+    tuples = (item for item in _hints(kind).items() if typing.get_origin(item[1]) is tuple)
+    return {name: typing.get_args(hint)[0] for name, hint in tuples}
 
 
-def _decoded(one_row: pa.Table) -> StoredFit:
-    has_draws = "draws" in one_row.schema.names
-    (row,) = (one_row.drop_columns("draws") if has_draws else one_row).to_pylist()
-    for name in _ROW_TYPES.keys() & row.keys():
-        kind = _ROW_TYPES[name]
-        row[name] = tuple(kind(**cell) if kind is not str else cell for cell in row[name])
-    if has_draws:
-        row["draws"] = {
+def _encoded(stored: Stored[Any]) -> dict[str, Any]:
+    row = {**vars(stored), **vars(stored.result)}
+    arrays = row.get(_ARRAYS, {}).items()
+    return row | {_ARRAYS: [{"name": name, "values": values} for name, values in arrays]}
+
+
+def _decoded(one_row: pa.Table, kind: type) -> dict[str, Any]:
+    has_arrays = _ARRAYS in one_row.schema.names
+    (row,) = (one_row.drop_columns(_ARRAYS) if has_arrays else one_row).to_pylist()
+    for name, item in _row_types(kind).items():
+        if name in row:
+            row[name] = tuple(item(**x) if isinstance(x, dict) else x for x in row[name])
+    if has_arrays:
+        row[_ARRAYS] = {
             column["name"].as_py(): np.array(column["values"].values)
-            for column in one_row["draws"][0]
+            for column in one_row[_ARRAYS][0]
         }
-    fingerprint, max_seconds = row.pop("fingerprint"), row.pop("max_seconds")
-    return StoredFit(FitResult(**row), fingerprint, max_seconds)
+    return row
 
 
 class FitWriter:
-    """Appends fits, holding only a few in memory."""
+    """Appends results, holding only a few in memory."""
 
     def __init__(self, writer: pq.ParquetWriter) -> None:
         self._writer = writer
         self._rows: list[dict[str, Any]] = []
 
-    def add(self, fit: StoredFit) -> None:
-        self._rows.append(_encoded(fit))
+    def add(self, stored: Stored[Any]) -> None:
+        """Append one `stored` result."""
+        self._rows.append(_encoded(stored))
         if len(self._rows) == _ROWS_PER_GROUP:
             self.flush()
 
     def flush(self) -> None:
+        """Write those that are waiting."""
         if self._rows:
-            self._writer.write_table(pa.Table.from_pylist(self._rows, _SCHEMA))
+            self._writer.write_table(pa.Table.from_pylist(self._rows, self._writer.schema))
             self._rows = []
 
 
 @contextmanager
-def writing_fits(path: Path) -> Iterator[FitWriter]:
+def writing_fits(path: Path, kind: type) -> Iterator[FitWriter]:
+    """Write the file `path` of results of one `kind`, atomically."""
     options = {"compression": "zstd", "use_dictionary": False, "write_statistics": False}
-    with atomically(path) as partial, pq.ParquetWriter(partial, _SCHEMA, **options) as parquet:
-        writer = FitWriter(parquet)
+    with atomically(path) as partial, pq.ParquetWriter(partial, _schema(kind), **options) as file:
+        writer = FitWriter(file)
         yield writer
         writer.flush()
 
 
-class FitFile:
-    """The fits in one file, without the fields of `FitResult` named in `leave_out`."""
+def identities(path: Path) -> list[Identity]:
+    """That of each row of the file `path`."""
+    with pq.ParquetFile(path) as file:
+        table = file.read(["target_id", "variant", "fingerprint"], use_threads=False)
+    return list(zip(*table.to_pydict().values(), strict=True))
 
-    def __init__(self, path: Path, leave_out: Sequence[str] = ()) -> None:
-        self.path = path
-        self._file = pq.ParquetFile(path)
-        self._columns = [name for name in self._file.schema_arrow.names if name not in leave_out]
+
+class FitFile(Generic[Outcome]):
+    """The results in one file."""
+
+    def __init__(self, path: Path, kind: type[Outcome], leave_out: Sequence[str] = ()) -> None:
+        """Open the file `path` of results of one `kind`, without the fields in `leave_out`."""
+        self._file, self._kind = pq.ParquetFile(path), kind
+        schema = self._file.schema_arrow
+        self._is_format_1 = schema.metadata[b"format_version"] == b"1"
+        needed = ("densities",) if self._is_format_1 else ()
+        self._columns = [name for name in schema.names if name not in leave_out or name in needed]
         self._cached: tuple[int, pa.Table] = (-1, None)
 
-    def identities(self) -> list[tuple[str, str, str]]:
-        """The target id, variant and fingerprint of each row."""
-        table = self._file.read(["target_id", "variant", "fingerprint"], use_threads=False)
-        return list(zip(*table.to_pydict().values(), strict=True))
-
-    def __getitem__(self, row: int) -> StoredFit:
-        group, offset = divmod(row, _ROWS_PER_GROUP)
+    def __getitem__(self, index: int) -> Stored[Outcome]:
+        group, offset = divmod(index, _ROWS_PER_GROUP)
         if group != self._cached[0]:
             table = self._file.read_row_group(group, self._columns, use_threads=False)
             self._cached = group, table
-        return _decoded(self._cached[1].slice(offset, 1))
+        row = _decoded(self._cached[1].slice(offset, 1), self._kind)
+        fingerprint, max_seconds = row.pop("fingerprint"), row.pop("max_seconds")
+        result: Any = self._kind(**row)
+        if self._is_format_1:
+            result = release_1.migrated(result)
+        return Stored(result, fingerprint, max_seconds)
 
 
-class BatchFits:
-    """The fits in several files of one batch, by target."""
+class BatchFits(Generic[Outcome]):
+    """The results in several files of one batch, by target."""
 
-    def __init__(self, paths: Sequence[Path], leave_out: Sequence[str] = ()) -> None:
-        self._places: dict[str, list[tuple[FitFile, int]]] = {}
+    def __init__(
+        self, paths: Sequence[Path], kind: type[Outcome], leave_out: Sequence[str] = ()
+    ) -> None:
+        """Index the files `paths`; `kind` and `leave_out` are as in `FitFile`."""
+        self._places: dict[str, list[tuple[FitFile[Outcome], int]]] = {}
         for path in paths:
-            file = FitFile(path, leave_out)
-            for row, (target_id, _, _) in enumerate(file.identities()):
+            file = FitFile(path, kind, leave_out)
+            for row, (target_id, _, _) in enumerate(identities(path)):
                 self._places.setdefault(target_id, []).append((file, row))
 
-    def of(self, target_id: str) -> dict[str, StoredFit]:
-        """A target's fits by variant. Targets asked for in the batch's order are read once."""
-        fits = (file[row] for file, row in self._places.get(target_id, ()))
-        return {fit.result.variant: fit for fit in fits}
+    def of(self, target_id: str) -> dict[str, Stored[Outcome]]:
+        """Those of `target_id`, by variant. In the batch's order, each is read only once."""
+        found = (file[row] for file, row in self._places.get(target_id, ()))
+        return {stored.result.variant: stored for stored in found}

@@ -1,162 +1,167 @@
 """The fit and follow-up jobs. A fit that is already stored, in any batch, is copied."""
 
 import math
-import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import replace
-from functools import lru_cache, partial
 from pathlib import Path
+from typing import Any, Self
 
-import pyarrow as pa
-
-from kimapipe.config import Config
 from kimapipe.data import Target
+from kimapipe.errors import FitError
 from kimapipe.fit.fingerprint import fingerprint
+from kimapipe.fit.masses import with_masses
 from kimapipe.fit.result import FitResult
-from kimapipe.fit.run import fit_target
+from kimapipe.fit.settings import FitSettings
+from kimapipe.fit.target import fit_target
+from kimapipe.model.parameters import NotApplicableError
 from kimapipe.model.variant import Variant
-from kimapipe.survey import store
+from kimapipe.survey import release_1, store
 from kimapipe.survey.batch import BatchContent, Member
+from kimapipe.survey.earlier import Earlier
 from kimapipe.survey.epoch_file import EpochReader
-from kimapipe.survey.fit_file import BatchFits, FitFile, FitWriter, StoredFit, writing_fits
-from kimapipe.survey.ladder import Ladder
-from kimapipe.survey.progress import POSITION
+from kimapipe.survey.fit_file import BatchFits, FitWriter, Stored, writing_fits
+from kimapipe.survey.progress import Pace
 from kimapipe.survey.run import Run, fit_inputs, followup_inputs, slug
-
-FitOf = Callable[[str, Variant], FitResult]
+from kimapipe.survey.worker import Worker
+from kimapipe.verdict.assessment import assess
+from kimapipe.version import VERSION
 
 # The fields of a result that no decision of these jobs depends on.
-_BULK = ("draws", "levels", "densities", "limits", "parameters")
+_BULK = ("draws", "levels", "densities", "limits", "mass_functions", "limit_mass_functions")
 
 
 def fit_batch(run: Run, batch: str, fit_key: str) -> None:
-    """Fit one variant to every target of a batch."""
-    name = run.variant_of(fit_key)
-    path = run.folder / store.FITS.format(batch=batch, fit=fit_key)
-    with writing_fits(path) as writer:
-        for fit_of in _Job(run, batch, [name], fit_inputs(run.config, name), writer):
-            fit_of(name, run.config.fitted[name])
+    """Fit the variant whose files bear `fit_key` to every target of a `batch` of a `run`."""
+    name, config = run.variant_of(fit_key), run.config
+    output = store.FITS.format(batch=batch, fit=fit_key)
+    with _Job(run, batch, output, fit_inputs(config, name), f"{slug(name)}-*") as job:
+        for star in job:
+            star.fit(config.fit_settings(name, config.fitted[name], star.member.priors))
 
 
 def follow_up_batch(run: Run, batch: str) -> None:
-    """Fit the rungs of the ladder that the batch's targets need and no variant supplies."""
-    ladder = Ladder(run.config)
-    path = run.folder / store.FOLLOWUP.format(batch=batch, followup=run.followup_key)
-    names = [name for name in ladder.names if name not in run.config.fitted]
-    with writing_fits(path) as writer:
-        for fit_of in _Job(run, batch, names, followup_inputs(run.config), writer):
-            ladder.climb(fit_of)
+    """Make the further fits that the verdicts and limits of a `batch` of a `run` need."""
+    with _Job(run, batch, run.followup_file(batch), followup_inputs(run.config), "*") as job:
+        for star in job:
+            assess(star.target, run.config, star.member.priors, star.fit)
 
 
 class _Job:
-    """Yields, for each target, a function that gives its fit of a variant and stores it."""
+    """Goes through the targets of a batch, and writes one file of their fits."""
+
+    def __init__(self, run: Run, batch: str, output: str, inputs: list[str], keys: str) -> None:
+        """Prepare a job.
+
+        Args:
+            run: What it belongs to.
+            batch: Its batch's key.
+            output: The file that it writes.
+            inputs: The variants whose fits it reads.
+            keys: A pattern of the keys of the files of fits from which it may copy.
+        """
+        self.run, self.config, self._batch, self._output = run, run.config, batch, output
+        self._content = BatchContent.read(run.folder, batch)
+        files = [run.folder / file for file in run.fit_files(batch, inputs)]
+        self._given = BatchFits(files, FitResult, _BULK)
+        self.earlier = Earlier(
+            self.stored_files(store.FITS, store.FOLLOWUP, fit=keys, followup="*"), FitResult
+        )
+        self._tally: Counter[str] = Counter()
+
+    def stored_files(self, *patterns: str, **keys: str) -> list[Path]:
+        """The files that match `patterns` with these `keys`, in the batch and its relatives."""
+        return [
+            path
+            for batch in (self._batch, *self._content.relatives)
+            for pattern in patterns
+            for path in sorted(self.run.folder.glob(pattern.format(batch=batch, **keys)))
+        ]
+
+    def __enter__(self) -> Self:
+        self._stack = ExitStack()
+        path = self.run.folder / self._output
+        self.writer = self._stack.enter_context(writing_fits(path, FitResult))
+        self.worker = self._stack.enter_context(Worker())
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._stack.__exit__(*error)
+
+    def __iter__(self) -> Iterator["_Star"]:
+        reader, pace = EpochReader(), Pace(self.run.folder, self._batch, self._output)
+        for done, member in enumerate(self._content.readable, 1):
+            given = {name: fit.result for name, fit in self._given.of(member.target_id).items()}
+            yield _Star(self, member, member.load(self.run.folder, reader), given)
+            pace.note(done, last=done == len(self._content.readable))
+        print(f"{self._tally['fitted']} fitted, {self._tally['reused']} reused")
+
+    def record(self, writer: FitWriter, stored: Stored[Any], is_new: bool) -> None:
+        """Give a `stored` result to a `writer`, and to the log if it `is_new`."""
+        result = stored.result
+        self._tally["fitted" if is_new else "reused"] += 1
+        if is_new:
+            about = f"{result.target_id} {result.variant}: {result.status} {result.cpu_s:.3f} s"
+            print(*filter(None, [about, result.reason, result.traceback]), sep="\n", flush=True)
+        if result.retry:
+            self.run.ask_for_retry(self._batch)
+        writer.add(stored)
+
+
+class _Star:
+    """One target in a job."""
 
     def __init__(
-        self, run: Run, batch: str, names: list[str], inputs: list[str], writer: FitWriter
+        self, job: _Job, member: Member, target: Target, given: dict[str, FitResult]
     ) -> None:
-        self._run, self._writer = run, writer
-        self._content = BatchContent.read(run.folder, batch)
-        self._given = BatchFits([run.folder / f for f in run.fit_files(batch, inputs)], _BULK)
-        self._earlier = _Earlier(run.folder, [batch, *self._content.relatives], names)
-        self._reader = EpochReader()
-        self._tally: Counter[str] = Counter()
-        self._start = time.monotonic()
+        """A `member` of the `job`'s batch, its `target`, and the fits `given` to the job."""
+        self._job, self.member, self.target, self._given = job, member, target, given
+        self._fits = [(job.config.fitted[name], fit) for name, fit in given.items()]
 
-    def __iter__(self) -> Iterator[FitOf]:
-        for member in self._content.readable:
-            self._tally["targets"] += 1
-            given = {name: fit.result for name, fit in self._given.of(member.target_id).items()}
-            yield partial(self._fit_of, member, given)
-        self._log(f"{self._tally['fitted']} fitted, {self._tally['reused']} reused")
+    def fit(self, settings: FitSettings) -> FitResult:
+        """Its fit under `settings`: one that was given, or else copied or made, and then stored."""
+        if settings.name in self._given:
+            return self._given[settings.name]
+        stored, is_new = self._reused_or_fitted(settings)
+        count = self._samples_wanted(settings.variant, stored.result)
+        draws = {name: values[:count] for name, values in stored.result.draws.items() if count}
+        result = replace(stored.result, draws=draws)
+        result = result if is_new else with_masses(result, self.target, settings)
+        self._job.record(self._job.writer, replace(stored, result=result), is_new)
+        self._fits.append((settings.variant, result))
+        return result
 
-    def _log(self, text: str) -> None:
-        """Show how far the job has come, to the progress line and in case a node kills it."""
-        position = POSITION.format(self._tally["targets"], time.monotonic() - self._start)
-        print(text, position, flush=True)
-
-    def _fit_of(
-        self, member: Member, given: dict[str, FitResult], name: str, variant: Variant
-    ) -> FitResult:
-        if name in given:
-            return given[name]
-        config = self._run.config
-        if variant.rv and member.rv_error:
-            fit = StoredFit(FitResult(member.target_id, name, "failed", member.rv_error), "", 0.0)
-        else:
-            wanted = partial(_samples_wanted, config, config.null_of(variant), given)
-            target = member.load(self._run.folder, self._reader)
-            fit = self._reused_or_fitted(target, member, name, variant, wanted)
-            count = wanted(fit.result)
-            draws = {key: values[:count] for key, values in fit.result.draws.items() if count}
-            fit = fit._replace(result=replace(fit.result, draws=draws))
-        self._writer.add(fit)
-        return fit.result
-
-    def _reused_or_fitted(
-        self,
-        target: Target,
-        member: Member,
-        name: str,
-        variant: Variant,
-        wanted: Callable[[FitResult], int],
-    ) -> StoredFit:
-        settings = self._run.config.fit_settings(name, variant, member.priors)
-        identity, budget = fingerprint(target, settings), settings.sampler.max_seconds
-        for fit in self._earlier.find((target.target_id, name, identity)):
-            deserves_retry = fit.result.status == "failed" and fit.max_seconds < budget
-            if not deserves_retry and count_samples(fit.result) >= wanted(fit.result):
-                self._tally["reused"] += 1
-                return fit
-        result = fit_target(target, settings)
-        self._tally["fitted"] += 1
-        self._log(f"{target.target_id} {name}: {result.status} {result.cpu_s:.3f} s")
-        return StoredFit(result, identity, budget)
-
-
-def count_samples(result: FitResult) -> int:
-    return len(next(iter(result.draws.values()), ()))
-
-
-def _samples_wanted(
-    config: Config, null: str | None, given: dict[str, FitResult], result: FitResult
-) -> int:
-    samples = config.samples
-    if result.status != "ok" or samples.keep == "none":
-        return 0
-    if samples.keep == "detections" and null:
-        # Without an evidence of the null the difference is NaN, and the samples are kept.
-        ln_bayes_factor = result.ln_z - given.get(null, result).ln_z
-        if ln_bayes_factor < math.log(samples.min_bayes_factor):
-            return 0
-    return samples.count
-
-
-class _Earlier:
-    """The stored fits of some variants in some batches, by target, variant and fingerprint."""
-
-    def __init__(self, folder: Path, batches: list[str], names: list[str]) -> None:
-        self._open = lru_cache(maxsize=8)(FitFile)
-        self._places: dict[tuple[str, str, str], list[tuple[Path, int]]] = {}
-        patterns = [store.FITS.format(batch="{batch}", fit=f"{slug(name)}-*") for name in names]
-        patterns.append(store.FOLLOWUP.format(batch="{batch}", followup="*"))
-        for batch in batches:
-            for pattern in patterns:
-                for path in sorted(folder.glob(pattern.format(batch=batch))):
-                    self._index(path)
-
-    def find(self, key: tuple[str, str, str]) -> Iterator[StoredFit]:
-        for path, row in self._places.get(key, ()):
-            try:
-                yield self._open(path)[row]
-            except (OSError, pa.ArrowException) as error:
-                print(f"passing over {path}: {error}")
-
-    def _index(self, path: Path) -> None:
+    def _reused_or_fitted(self, settings: FitSettings) -> tuple[Stored[FitResult], bool]:
+        """Its fit under `settings`, and whether that is new."""
+        target, budget = self.target, settings.sampler.max_seconds
+        blank = FitResult(target.target_id, settings.name, "failed", kimapipe_version=VERSION)
+        if settings.variant.rv and self.member.rv_error:
+            return Stored(replace(blank, reason=self.member.rv_error), "", budget), False
         try:
-            keys = FitFile(path).identities()
-        except (OSError, pa.ArrowException) as error:
-            print(f"passing over {path}: {error}")  # at worst its fits are made again
-            return
-        for row, key in enumerate(keys):
-            self._places.setdefault(key, []).append((path, row))
+            spec = settings.resolve(target)
+        except (NotApplicableError, FitError):
+            return Stored(fit_target(target, settings), "", budget), False  # gives the reason
+        identity = fingerprint(target.target_id, spec, settings)
+        if self._job.earlier:
+            for each in filter(None, [identity, release_1.fingerprint(target, spec, settings)]):
+                for stored in self._job.earlier.find(
+                    (target.target_id, settings.name, each), budget
+                ):
+                    kept = len(next(iter(stored.result.draws.values()), ()))
+                    if kept >= self._samples_wanted(settings.variant, stored.result):
+                        return stored, False
+        result = self._job.worker.call(blank, fit_target, target, settings)
+        return Stored(result, identity, budget), True
+
+    def _samples_wanted(self, variant: Variant, result: FitResult) -> int:
+        """How many samples to store of a `result` of a `variant`."""
+        samples, null = self._job.config.samples, variant.null
+        if result.status != "ok" or samples.keep == "none":
+            return 0
+        if samples.keep == "all":
+            return samples.count
+        # Without an evidence of the null the difference is NaN, and the samples are kept.
+        nulls = (fit.ln_z for other, fit in [*self._fits, (variant, result)] if other == null)
+        is_weak = result.ln_z - next(nulls, math.nan) < math.log(samples.min_bayes_factor)
+        return 0 if is_weak else samples.count

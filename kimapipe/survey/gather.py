@@ -1,90 +1,78 @@
 """The gathering job: stream the batches' fits into the survey's tables."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack
-from typing import Any
 
-from kimapipe.compare import FAMILY_PAIRS, Comparison
 from kimapipe.read.binning import DROP_REASONS
 from kimapipe.survey import store
-from kimapipe.survey.load import Outcome, Survey
+from kimapipe.survey.load import MASS_FUNCTIONS, Findings, Survey
 from kimapipe.survey.prune import prune
+from kimapipe.survey.results import ResultsFolder
 from kimapipe.survey.run import Run
 from kimapipe.survey.summary import Summary
-from kimapipe.survey.tables import COLUMNS, writing_table
-
-Row = dict[str, Any]
+from kimapipe.survey.tables import COLUMNS, Row, write_tables
+from kimapipe.verdict.compare import FAMILY_PAIRS, Comparison
 
 
 def gather(run: Run) -> None:
-    """Write the tables and the summary, then the mark that they are this run's."""
+    """Write the tables and the summary of a `run`, then the mark that they are its own."""
     with store.sole_writer(run.folder):
         if Run.saved_in(run.folder).key != run.key:
             return  # this job outlived its run, and another has started
-        survey, summary = Survey(run), Summary()
-        with ExitStack() as stack:
-            tables = {
-                name: stack.enter_context(
-                    writing_table(run.folder / store.TABLE.format(table=name), COLUMNS[name])
-                )
-                for name in store.TABLE_NAMES
-            }
-            for table, row in _survey_rows(survey):
-                tables[table].add(row)
-                summary.add(table, row)
+        survey, summary, files = Survey(run), Summary(), ResultsFolder(run.folder).files()
+        write_tables(files, COLUMNS, summary.counting(_survey_rows(survey)))
         prune(run, survey.plan)
-        store.write_text(run.folder / store.SUMMARY, summary.text())
+        files.write_text(store.SUMMARY, summary.text())
         store.write_json(run.finished, {"fits": summary.n_fits})
 
 
 def _survey_rows(survey: Survey) -> Iterator[tuple[str, Row]]:
-    for outcome in survey.outcomes(leave_out=("draws", "levels", "densities")):
-        for table, row in _rows(survey, outcome):
-            yield table, row | {"target_id": outcome.member.target_id}
+    for found in survey.all_findings(("draws", "levels", "densities", *MASS_FUNCTIONS)):
+        for table, row in _rows(survey, found):
+            yield table, row | {"target_id": found.member.target_id}
     for kind, target_id, message in survey.plan.warnings:
         yield "warnings", {"kind": kind, "target_id": target_id, "message": message}
 
 
-def _rows(survey: Survey, outcome: Outcome) -> Iterator[tuple[str, Row]]:
-    member, climb = outcome.member, outcome.climb
-    yield "targets", _target_row(outcome)
+def _rows(survey: Survey, found: Findings) -> Iterator[tuple[str, Row]]:
+    member, assessment, sequence = found.member, found.assessment, found.assessment.sequence
+    yield "targets", _target_row(found)
     if member.status == "ok" and member.reason:
         yield "warnings", {"kind": "duplicate", "message": member.reason}
     if member.rv_error:
         yield "warnings", {"kind": "unreadable_rv_file", "message": member.rv_error}
     for kind, message in member.warnings:
         yield "warnings", {"kind": kind, "message": message}
-    for name, fit in outcome.fits.items():
-        variant = survey.variants[name]
-        about = {"flags": ",".join(fit.flags), "family": variant.family, "dataset": variant.dataset}
+    for name, fit in assessment.fits.items():
+        variant, null = assessment.settings[name].variant, assessment.nulls[name]
+        about = {"family": variant.family, "dataset": variant.dataset, "null_variant": null}
         yield "evidence" if name in survey.config.fitted else "followup", vars(fit) | about
-        for stratum in fit.multiplicity:
-            yield "multiplicity", stratum._asdict() | {"variant": name}
+        for number in fit.multiplicity:
+            yield "multiplicity", number._asdict() | {"variant": name}
         for parameter in fit.parameters:
             yield "parameters", parameter._asdict() | {"variant": name}
     if not member.is_target:
         return
-    ladder: Row = {"n_detected": climb.n_detected}
-    ladder |= {"limits_flags": ",".join(climb.flags), "limits_reason": climb.reason}
-    yield "comparison", _verdict_row(outcome.comparison) | ladder
-    for comparison in outcome.comparisons:
-        yield "comparison_by_dataset", _verdict_row(comparison)
-    if climb.extra:
-        flags = ",".join(sorted({*climb.flags, *climb.extra.flags}))
-        about_limits = ladder | {"variant": climb.extra.variant, "flags": flags}
-        for limit in climb.limits:
-            yield "limits", limit._asdict() | about_limits
+    troubles = sequence.troubles
+    detected: Row = {"n_detected": sequence.n_detected}
+    detected |= {"limits_flags": troubles.flags, "limits_reason": troubles.reason}
+    yield "comparison", _verdict_row(assessment.comparison) | detected
+    yield from (("comparison_by_dataset", _verdict_row(each)) for each in assessment.by_dataset)
+    yield from (("comparison_by_null", _verdict_row(each)) for each in assessment.by_null)
+    if extra := sequence.extra:
+        about_limits = {"variant": extra.variant, "flags": troubles.flags.union(extra.flags)}
+        for limit in sequence.limits:
+            yield "limits", limit._asdict() | detected | about_limits
 
 
-def _target_row(outcome: Outcome) -> Row:
-    member, target = outcome.member, outcome.target
+def _target_row(found: Findings) -> Row:
+    member, target = found.member, found.target
     times = target.transits.time_jd.tolist() if target else []
     return {
         **vars(member),
         "ra": member.ra_deg,
         "dec": member.dec_deg,
         "time_span": times[-1] - times[0] if times else None,
-        "n_rvs": len(member.velocities["time_jd"]) if member.velocities else 0,
+        "n_rvs": len(target.velocities or ()) if target else 0,
         **{f"dropped_{reason}": member.dropped.get(reason, 0) for reason in DROP_REASONS},
     }
 
@@ -92,7 +80,9 @@ def _target_row(outcome: Outcome) -> Row:
 def _verdict_row(comparison: Comparison) -> Row:
     row = vars(comparison) | {
         "best_variant": comparison.best_variant,
-        "flags": ",".join(comparison.flags),
+        "null_variant": comparison.variant_of("single"),
+        "flags": comparison.troubles.flags,
+        "reason": comparison.troubles.reason,
     }
     for family, other in FAMILY_PAIRS:
         column = f"ln_bf_{family}_vs_{other}"

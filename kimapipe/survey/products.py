@@ -1,17 +1,13 @@
-"""What a run makes from its tables: the population results and the report.
+"""What a run publishes: the tables, the population results and the report."""
 
-Their files have fixed names, so each has a mark, named by a key, that says whose they are.
-"""
+from typing import Protocol
 
-import shutil
-
+from kimapipe.config import Config
 from kimapipe.survey import store
-from kimapipe.survey.run import Run
+from kimapipe.survey.results import REPORT_FOLDER, Product, ResultsFolder
 
 # Relative to the results folder.
-REPORT = "report/index.html"
-REPORT_FIGURES = "report/survey"
-REPORT_PAGES = "report/targets"
+REPORT = f"{REPORT_FOLDER}/index.html"
 PAGES_DONE = "store/finished/pages-{key}-{share}"
 
 POPULATION_TABLE_NAMES = (
@@ -22,39 +18,41 @@ POPULATION_TABLE_NAMES = (
     "occurrence_posterior",
     "occurrence_targets",
 )
+TABLES = [store.TABLE.format(table=name) for name in store.TABLE_NAMES]
 POPULATION_TABLES = [store.TABLE.format(table=name) for name in POPULATION_TABLE_NAMES]
+
+
+class Keyed(Protocol):
+    """A run's settings, and the key of its tables."""
+
+    config: Config
+    key: str
 
 
 class Products:
     """The keys of a run's products. Each holds just the settings that its files depend on."""
 
-    def __init__(self, run: Run) -> None:
-        self._folder, config = run.folder, run.config
+    def __init__(self, run: Keyed) -> None:
+        self._config = config = run.config
         self.population_key = store.key_of(run.key, config.population.model_dump_json())
         self.figures_key = store.key_of(run.key, config.plots.model_dump())
         self.pages_key = store.key_of(self.figures_key, config.report.max_pages)
         self.report_key = store.key_of(self.population_key, self.pages_key, config.report.max_rows)
         self.population_done = store.FINISHED.format(run=f"population-{self.population_key}")
         self.report_done = store.FINISHED.format(run=f"report-{self.report_key}")
-        self.page_stamp = f".{self.figures_key}"  # in the folder of each target's page
+        self.tables = Product(store.FINISHED.format(run=run.key), [*TABLES, store.SUMMARY])
+        self.population = Product(self.population_done, POPULATION_TABLES)
+        self.report = Product(self.report_done, [REPORT])
+
+    @property
+    def wanted(self) -> list[Product]:
+        """Those that the settings ask for."""
+        return [self.tables, self.population, *[self.report] * self._config.report.enabled]
 
     def withdraw_stale(self) -> None:
         """Remove what other settings made, so that it is never read beside this run's tables."""
-        folder = self._folder
-        with store.sole_writer(folder):
-            for kind, mark, files in (
-                ("population", self.population_done, POPULATION_TABLES),
-                ("report", self.report_done, [REPORT]),
-            ):
-                if not (folder / mark).exists():
-                    marks = folder.glob(store.FINISHED.format(run=f"{kind}-*"))
-                    for path in [*marks, *(folder / file for file in files)]:
-                        path.unlink(missing_ok=True)
-            if not (folder / self.report_done).exists():
-                shutil.rmtree(folder / REPORT_FIGURES, ignore_errors=True)
-            for path in folder.glob(PAGES_DONE.format(key="*", share="*")):
-                if self.pages_key not in path.name:
-                    path.unlink()
-            for page in (folder / REPORT_PAGES).glob("*/"):
-                if not (page / self.page_stamp).exists():
-                    shutil.rmtree(page)
+        shares = range(self._config.report.page_jobs)
+        pages_done = [PAGES_DONE.format(key=self.pages_key, share=share) for share in shares]
+        with store.sole_writer(self._config.out):
+            products = [self.tables, self.population, self.report]
+            ResultsFolder(self._config.out).withdraw(products, pages_done, self.figures_key)

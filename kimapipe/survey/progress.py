@@ -1,7 +1,6 @@
 """A line now and then on how far a long run has come."""
 
-import os
-import re
+import json
 import sys
 import threading
 import time
@@ -13,11 +12,37 @@ from kimapipe.survey import cost, store
 from kimapipe.survey.batch import Batch, Plan
 from kimapipe.survey.run import Run
 
-# How the lines of a fit job's log end.
-POSITION = "(target {} after {:.1f} s)"
-_POSITION = re.compile(rb"\(target (\d+) after ([\d.]+) s\)\n")
-_TAIL_BYTES = 500
+_NOTE_EVERY = 2.0  # seconds; more often would load a cluster's file system
 _GUESS_WORTH = 20  # in targets, against the times that the run has measured
+
+
+class Pace:
+    """How many targets a job of this run has done, and the seconds that they took."""
+
+    def __init__(self, folder: Path, batch: str, output: str) -> None:
+        """That of the job that writes the file `output` of a `batch` in a results `folder`."""
+        self._path = folder / store.PROGRESS.format(batch=batch, file=Path(output).stem)
+        self._started = self._noted = time.monotonic()
+
+    def note(self, targets: int, last: bool) -> None:
+        """Record, now and then and after the `last` one, that so many `targets` are done."""
+        now = time.monotonic()
+        if last or now - self._noted > _NOTE_EVERY:
+            self.write(targets, now - self._started)
+            self._noted = now
+
+    def write(self, targets: int, seconds: float) -> None:
+        """Record that so many `targets` took so many `seconds`."""
+        self._path.parent.mkdir(exist_ok=True)
+        self._path.write_text(json.dumps([targets, seconds]))
+
+    def read(self) -> tuple[int, float]:
+        """The targets and the seconds; none if the job has not begun, or is just writing them."""
+        try:
+            targets, seconds = store.read_json(self._path)
+        except (FileNotFoundError, ValueError):
+            return 0, 0.0
+        return targets, seconds
 
 
 @dataclass
@@ -39,25 +64,26 @@ class _Step:
 class Progress:
     """Reads the state of a run off its files, so it serves a cluster as well as one machine."""
 
-    def __init__(self, run: Run, started: float) -> None:
-        self._run, self._started = run, started
+    def __init__(self, run: Run) -> None:
+        self._run = run
         self._first: tuple[float, float] | None = None  # a time, and the seconds of work by then
 
     def line(self, now: float) -> str:
+        """What to show at the time `now`, in seconds on any one clock."""
         run = self._run
         plan = run.folder / store.PLAN.format(plan=run.plan_key)
         if not plan.exists():
             read = sum((run.folder / store.INDEX.format(chunk=key)).exists() for key in run.chunks)
             return f"Progress: {read} of {len(run.chunks)} groups of inputs read"
-        batches = Plan.read(plan).batches
-        steps = []
-        for name, variant in run.config.fitted.items():
-            guess = cost.seconds_per_fit(run.config, variant)
-            steps.append(self._step(batches, guess, store.FITS, store.FIT_LOG, run.fit_keys[name]))
-        line = f"Progress: {sum(s.done for s in steps)} of {sum(s.targets for s in steps)} fits"
-        if key := run.followup_key:
-            guess = cost.followup_seconds_per_target(run.config)
-            steps.append(self._step(batches, guess, store.FOLLOWUP, store.FOLLOWUP_LOG, key))
+        guesses = [cost.seconds_per_fit(run.config, each) for each in run.config.fitted.values()]
+        guesses += [cost.followup_seconds_per_target(run.config)] if run.followup_key else []
+        steps = [_Step(guess) for guess in guesses]
+        for batch in Plan.read(plan).batches:
+            for step, output in zip(steps, run.fit_files(batch.key), strict=True):
+                self._add(step, batch, output)
+        fits = steps[: len(run.fit_keys)]
+        line = f"Progress: {sum(s.done for s in fits)} of {sum(s.targets for s in fits)} fits"
+        if run.followup_key:
             line += f", follow-ups of {steps[-1].done} of {steps[-1].targets} targets"
         worked, left = sum(s.seconds for s in steps), sum(s.seconds_left for s in steps)
         start, worked_before = self._first = self._first or (now, worked)
@@ -66,32 +92,17 @@ class Progress:
             line += f", about {timedelta(seconds=round(left / busy_cores))} left"
         return line
 
-    def _step(self, batches: list[Batch], guess: float, output: str, log: str, key: str) -> _Step:
-        step, folder = _Step(guess), self._run.folder
-        for batch in batches:
-            names = {"batch": batch.key, "fit": key, "followup": key}
-            timed, seconds = self._position(folder / log.format(**names))
-            step.targets += batch.size
-            step.done += batch.size if (folder / output.format(**names)).exists() else timed
-            step.timed += timed
-            step.seconds += seconds
-        return step
-
-    def _position(self, log: Path) -> tuple[int, float]:
-        """The targets that a job of this run has done, and the seconds that they took."""
-        try:
-            with log.open("rb") as file:
-                status = os.fstat(file.fileno())
-                file.seek(max(0, status.st_size - _TAIL_BYTES))
-                found = _POSITION.findall(file.read()) if status.st_mtime >= self._started else []
-        except FileNotFoundError:
-            found = []
-        return (int(found[-1][0]), float(found[-1][1])) if found else (0, 0.0)
+    def _add(self, step: _Step, batch: Batch, output: str) -> None:
+        timed, seconds = Pace(self._run.folder, batch.key, output).read()
+        step.targets += batch.size
+        step.done += batch.size if (self._run.folder / output).exists() else timed
+        step.timed += timed
+        step.seconds += seconds
 
 
 def report_progress(run: Run, every_seconds: float = 30) -> None:
-    """Print on standard error until the tables are written or the process ends."""
-    progress = Progress(run, started=time.time())
+    """Print a `run`'s progress on standard error, `every_seconds`, until its tables are written."""
+    progress = Progress(run)
 
     def report() -> None:
         last_shown = time.monotonic()

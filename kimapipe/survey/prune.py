@@ -7,20 +7,21 @@ import pyarrow as pa
 
 from kimapipe.survey import store
 from kimapipe.survey.batch import Plan
-from kimapipe.survey.fit_file import FitFile
+from kimapipe.survey.fit_file import Identity, identities
 from kimapipe.survey.run import Run
 
 
 def prune(run: Run, plan: Plan) -> None:
-    """A file stays while it holds one fit that is not current: old settings may come back."""
+    """Tidy the store of a finished `run` and its `plan`.
+
+    A file stays while it holds one fit that is not current: old settings may come back.
+    """
 
     @lru_cache(maxsize=4)
-    def current_fits(batch: str) -> set[tuple[str, str, str]]:
-        return {
-            key for file in run.fit_files(batch) for key in FitFile(run.folder / file).identities()
-        }
+    def current_fits(batch: str) -> set[Identity]:
+        return {key for file in run.fit_files(batch) for key in identities(run.folder / file)}
 
-    def is_current(key: tuple[str, str, str]) -> bool:
+    def is_current(key: Identity) -> bool:
         batch = plan.batch_holding(key[0])
         return batch is not None and batch.size > 0 and key in current_fits(batch.key)
 
@@ -30,7 +31,7 @@ def prune(run: Run, plan: Plan) -> None:
         current = run.fit_files(folder.name) if folder.name in planned else []
         for path in set(folder.glob("*.parquet")) - {run.folder / file for file in current}:
             try:
-                keys = FitFile(path).identities()
+                keys = identities(path)
             except pa.ArrowInvalid:
                 keys = []  # damaged, and so of no use
             if all(map(is_current, keys)):

@@ -4,35 +4,48 @@ import re
 from pathlib import Path
 from typing import Self
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from kimapipe.config import Config
 from kimapipe.errors import InputError
 from kimapipe.fit.fingerprint import ALGORITHM_VERSION
+from kimapipe.model.overrides import all_quantities
 from kimapipe.survey import store
 from kimapipe.survey.inputs import Chunk, list_inputs
-from kimapipe.survey.ladder import Ladder
+from kimapipe.survey.products import Products
+from kimapipe.survey.results import ResultsFolder
 from kimapipe.survey.store import key_of
+from kimapipe.version import VERSION
+
+_ATTEMPT = re.compile(r"-r\d+$")
 
 
 class Run(BaseModel):
     """Fixed when a run starts and saved for its jobs, which never read the user's config."""
 
     format_version: int = store.FORMAT_VERSION
+    kimapipe_version: str = ""
     config: Config
     chunks: dict[str, Chunk]
     plan_key: str
     fit_keys: dict[str, str]  # by variant
     followup_key: str | None
+    # By batch, how many earlier runs lost a fit by accident. It is part of the names of the
+    # batch's files, so that they are made again: the lost fits anew, and the rest by copying.
+    attempts: dict[str, int] = Field(default_factory=dict)
     key: str
 
     @property
     def folder(self) -> Path:
+        """The results folder."""
         return self.config.out
 
     @classmethod
     def resolve(cls, config: Config) -> Self:
-        """Check what the settings point to, and work out the keys. Nothing is written."""
+        """Check what a `config` points to and would replace, and work out the keys.
+
+        Nothing is written.
+        """
         config = config.anchored()
         if config.engine == "dnest4":
             from kimapipe.sample.dnest4_engine import require_dnest4
@@ -45,58 +58,41 @@ class Run(BaseModel):
             [variant.model_dump() for variant in config.fitted.values()],
         )
         fit_keys = {name: _fit_key(config, name) for name in config.fitted}
-        followup_key = None
-        if Ladder.of(config) and config.followup.enabled:
-            followup_key = key_of(
-                [fit_keys[name] for name in followup_inputs(config)],
-                config.thresholds.detection,
-                config.followup.max_keplerians,
-                Ladder(config).names,
-            )
-        return cls(
+        decisions = config.dumped("thresholds", "followup")
+        followup_key = key_of(fit_keys, list(fit_keys), decisions) if _follows_up(config) else None
+        attempts = _attempts(config.out)
+        run = cls(
+            kimapipe_version=VERSION,
             config=config.model_copy(update={"inputs": ()}),
             chunks=inputs.chunks,
             plan_key=plan_key,
             fit_keys=fit_keys,
             followup_key=followup_key,
-            key=key_of(
-                plan_key,
-                list(fit_keys.values()),
-                followup_key,
-                config.dumped("thresholds", "followup"),
-            ),
+            attempts=attempts,
+            key=key_of(plan_key, list(fit_keys.values()), decisions, attempts),
         )
+        ResultsFolder(run.folder).check(Products(run).wanted, inputs.files)
+        return run
 
     @classmethod
     def saved_in(cls, folder: Path) -> Self:
-        """The run that was last started in a results folder, wherever that has been moved."""
-        if not (folder / store.RUN).exists():
+        """The run that was last started in a results `folder`, wherever that has been moved."""
+        if ResultsFolder(folder).format_version is None:
             raise InputError(f"{folder} holds no survey; give the `out` folder of a run")
         saved = store.read_json(folder / store.RUN)
-        if saved["format_version"] > store.FORMAT_VERSION:
-            raise InputError(f"{folder} was written by a newer kimapipe; upgrade to read it")
         saved["config"]["out"] = folder.absolute()
         return cls.model_validate(saved)
 
     def start(self) -> int:
-        """Claim the folder, and withdraw any tables of other settings. Returns the lock."""
-        try:
-            lock = store.lock(self.folder / store.RUN_LOCK, wait=False)
-        except BlockingIOError:
-            raise InputError(
-                f"another run is working in {self.folder}; wait for it, or choose another folder"
-            ) from None
+        """Claim the folder, and withdraw any results of other settings. Returns the lock."""
+        results = ResultsFolder(self.folder)
+        lock = results.claim()
+        Products(self).withdraw_stale()
         with store.sole_writer(self.folder):
-            stale = [*self.folder.glob(".*.partial"), *self.folder.glob("store/**/.*.partial")]
-            if not self.finished.exists():
-                stale += self.folder.glob(store.FINISHED.format(run="*"))
-                stale += [self.folder / store.TABLE.format(table=n) for n in store.TABLE_NAMES]
-                stale += [self.folder / store.SUMMARY]
-            for path in stale:
-                path.unlink(missing_ok=True)
+            results.tidy()
+            store.write_text(self.folder / store.RUN, self.model_dump_json(indent=1))
             for key, chunk in self.chunks.items():
                 store.write_json(self.folder / store.LISTING.format(chunk=key), chunk.listing)
-            store.write_text(self.folder / store.RUN, self.model_dump_json(indent=1))
         return lock
 
     @property
@@ -105,44 +101,70 @@ class Run(BaseModel):
         return self.folder / store.FINISHED.format(run=self.key)
 
     def variant_of(self, fit_key: str) -> str:
-        """The name of the variant whose files bear a key."""
+        """The name of the variant whose files bear a `fit_key`."""
         for name, key in self.fit_keys.items():
-            if key == fit_key:
+            if key == _ATTEMPT.sub("", fit_key):
                 return name
         raise InputError("this job belongs to a run whose settings have since been changed")
 
     def fit_files(self, batch: str, names: list[str] | None = None) -> list[str]:
-        """A batch's files of the named variants; by default of all, with the follow-ups."""
+        """A `batch`'s files of the variants `names`; by default of all, with the follow-ups."""
         keys = self.fit_keys.values() if names is None else map(self.fit_keys.__getitem__, names)
-        files = [store.FITS.format(batch=batch, fit=key) for key in keys]
-        if names is None and self.followup_key:
-            files.append(store.FOLLOWUP.format(batch=batch, followup=self.followup_key))
-        return files
+        files = [store.FITS.format(batch=batch, fit=key + self._attempt(batch)) for key in keys]
+        return [*files, self.followup_file(batch)] if names is None and self.followup_key else files
+
+    def followup_file(self, batch: str) -> str:
+        """The file of a `batch`'s follow-ups."""
+        key = f"{self.followup_key}{self._attempt(batch)}"
+        return store.FOLLOWUP.format(batch=batch, followup=key)
+
+    def ask_for_retry(self, batch: str) -> None:
+        """Have the next run make the files of a `batch` again."""
+        attempt = self.attempts.get(batch, 0)
+        store.write_text(self.folder / store.RETRY.format(batch=batch, attempt=attempt), "")
+
+    def _attempt(self, batch: str) -> str:
+        return f"-r{self.attempts[batch]}" if batch in self.attempts else ""
 
 
 def fit_inputs(config: Config, name: str) -> list[str]:
-    """The variant that must be fitted first, to tell whether this one is a detection."""
+    """The variant of a `config` to fit before the one called `name`, to tell if it is detected."""
     null = config.null_of(config.fitted[name])
     return [null] if config.samples.keep == "detections" and null and null != name else []
 
 
 def followup_inputs(config: Config) -> list[str]:
-    """The variants that must be fitted before the follow-ups."""
-    ladder = Ladder(config)
-    return list(dict.fromkeys([*ladder.configured.values(), *fit_inputs(config, ladder.base_name)]))
+    """The variants of a `config` that must be fitted before the follow-ups: all."""
+    return list(config.fitted)
 
 
 def slug(name: str) -> str:
-    """As much of a variant's name as is safe in a file name."""
+    """As much of a variant's `name` as is safe in a file name."""
     return re.sub(r"[^A-Za-z0-9_]", "_", name)[:40]
 
 
+def _follows_up(config: Config) -> bool:
+    """Whether any target can need a further fit: of more Keplerians, a null or a rival."""
+    variants = config.fitted.values()
+    nulls = {config.null_of(variant) for variant in variants}
+    datasets = {variant.dataset for variant in variants}
+    has_orbits = any(variant.family == "keplerian" for variant in variants)
+    return has_orbits or None in nulls or len(nulls) > len(datasets)
+
+
 def _fit_key(config: Config, name: str) -> str:
+    """That of the files of a variant. A new key costs little: what still stands is copied."""
     key = key_of(
-        ALGORITHM_VERSION,
+        [ALGORITHM_VERSION, store.code_digest(), repr(all_quantities())],
         config.fit_settings(name, config.fitted[name]).model_dump(),
         config.samples.model_dump(),
-        config.null_of(config.fitted[name]),
         [_fit_key(config, null) for null in fit_inputs(config, name)],
     )
     return f"{slug(name)}-{key}"
+
+
+def _attempts(folder: Path) -> dict[str, int]:
+    attempts: dict[str, int] = {}
+    for path in folder.glob(store.RETRY.format(batch="[0-9a-f]*", attempt="[0-9]*")):
+        attempts[path.stem] = max(attempts.get(path.stem, 0), int(path.suffix[1:]) + 1)
+    return attempts

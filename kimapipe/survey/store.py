@@ -11,10 +11,13 @@ import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_KEY_SALT = 1  # fixed, so that the keys in a folder of any format can be worked out again
+_PARTIAL = "." + "[0-9a-f]" * 32 + ".partial"
 
 # Relative to the results folder. Snakemake reads the braces as wildcards.
 REQUEST = "store/requests/{key}.json"
@@ -27,7 +30,11 @@ PLAN = "store/plans/{plan}.json"
 MEMBERS = "store/batches/{batch}/members.json"
 FITS = "store/batches/{batch}/fit-{fit}.parquet"
 FOLLOWUP = "store/batches/{batch}/followup-{followup}.parquet"
+RETRY = "store/retry/{batch}.{attempt}"  # that attempt at the batch lost a fit by accident
+PROGRESS = "store/progress/{batch}-{file}.json"
 FINISHED = "store/finished/{run}"
+WANTED = "store/requests/{product}"
+WRITTEN = "store/written.json"
 RUN_LOCK = "store/run.lock"
 WRITE_LOCK = "store/write.lock"
 FIT_LOG = "logs/fit/{fit}/{batch}.log"
@@ -44,6 +51,7 @@ TABLE_NAMES = (
     "parameters",
     "comparison",
     "comparison_by_dataset",
+    "comparison_by_null",
     "limits",
     "warnings",
 )
@@ -51,8 +59,22 @@ TABLE_NAMES = (
 
 def key_of(*parts: Any) -> str:
     """A short hash of JSON values."""
-    text = json.dumps([FORMAT_VERSION, *parts], sort_keys=True)
+    text = json.dumps([_KEY_SALT, *parts], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+
+@cache
+def code_digest() -> str:
+    """A hash of kimapipe's source. Whatever is cheap to do again is done again when it changes."""
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+
+
+def remove_partial_files(folder: Path) -> None:
+    """Delete what `atomically` left in a results `folder` when a process was killed."""
+    for pattern in (_PARTIAL, f"store/**/{_PARTIAL}", f"report/**/{_PARTIAL}"):
+        for path in list(folder.glob(pattern)):
+            path.unlink(missing_ok=True)
 
 
 @contextmanager

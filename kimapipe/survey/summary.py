@@ -1,14 +1,14 @@
 """The few lines that a run ends with."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator
 
-from kimapipe.compare import VERDICTS
 from kimapipe.console import print_in_utf8
 from kimapipe.errors import InputError
 from kimapipe.survey import store
 from kimapipe.survey.run import Run
+from kimapipe.survey.tables import Row
+from kimapipe.verdict.compare import VERDICTS
 
 _SHOWN = 5
 _TROUBLES = {
@@ -33,7 +33,13 @@ class Summary:
         self._troubles: Counter[str] = Counter()
         self._examples: dict[str, list[str]] = defaultdict(list)
 
-    def add(self, table: str, row: Mapping[str, Any]) -> None:
+    def counting(self, rows: Iterable[tuple[str, Row]]) -> Iterator[tuple[str, Row]]:
+        """Pass on `rows`, each with its table's name."""
+        for table, row in rows:
+            self._add(table, row)
+            yield table, row
+
+    def _add(self, table: str, row: Row) -> None:
         target_id = row["target_id"]
         if table == "targets":
             self._name = f"{target_id} ({row['name']})" if row["name"] else target_id
@@ -53,6 +59,7 @@ class Summary:
             self._add_verdict(row)
 
     def text(self) -> str:
+        """The summary of all rows so far."""
         verdicts = [(self._verdicts[v], v or "without a verdict") for v in (*VERDICTS, None)]
         lines = [
             f"{self._verdicts.total()} targets, {self.n_fits} fits, "
@@ -68,12 +75,12 @@ class Summary:
                 lines += [f"  {example}" for example in self._examples[kind]]
         return "\n".join(lines) + "\n"
 
-    def _add_verdict(self, row: Mapping[str, Any]) -> None:
+    def _add_verdict(self, row: Row) -> None:
         self._verdicts[row["verdict"]] += 1
         if row["verdict"] in (None, "single"):
             return
         strength = row[f"ln_bf_{row['best_family']}_vs_single"]
-        doubt = f" [{row['flags']}]" if row["flags"] else ""
+        doubt = f" [{','.join(sorted(row['flags']))}]" if row["flags"] else ""
         line = f"{self._name}: {row['verdict']}, {row['best_variant']}, {strength:.1f}{doubt}"
         entry = (row["verdict"] == "keplerian", strength, line)
         self._best = sorted([*self._best, entry], reverse=True)[:_SHOWN]

@@ -1,17 +1,21 @@
 """The columns of the published tables, and a writer that streams rows into one."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from kimapipe.compare import FAMILY_PAIRS
 from kimapipe.read.binning import DROP_REASONS
-from kimapipe.survey.store import FORMAT_VERSION, TABLE, atomically
+from kimapipe.survey.owned import OwnedFolder
+from kimapipe.survey.store import FORMAT_VERSION, TABLE
+from kimapipe.verdict.compare import FAMILY_PAIRS
+from kimapipe.version import VERSION
+
+Row = dict[str, Any]
 
 _ROWS_PER_GROUP = 10_000
 
@@ -36,7 +40,7 @@ _FIT = [
     *texts("flags", "family", "dataset"),
     *counts("n_calls"),
     *numbers("ln_z_nested", "ln_z_nested_err", "max_ln_likelihood"),
-    *texts("mass_reason"),
+    *texts("mass_reason", "null_variant", "kimapipe_version"),
 ]
 _VERDICT = [
     *texts("target_id", "verdict", "best_variant", "best_family", "rival_family", "dataset"),
@@ -67,8 +71,13 @@ COLUMNS = {
         *numbers("q16", "q50", "q84", "best"),
         *texts("unit"),
     ],
-    "comparison": [*_VERDICT, *counts("n_detected"), *texts("limits_flags", "limits_reason")],
-    "comparison_by_dataset": _VERDICT,
+    "comparison": [
+        *_VERDICT,
+        *counts("n_detected"),
+        *texts("limits_flags", "limits_reason", "null_variant"),
+    ],
+    "comparison_by_dataset": [*_VERDICT, *texts("null_variant")],
+    "comparison_by_null": [*_VERDICT, *texts("null_variant")],
     "limits": [
         *texts("target_id"),
         *numbers("period_lo", "period_hi", unit="d"),
@@ -83,7 +92,10 @@ COLUMNS = {
 
 
 class TableWriter:
-    """Appends rows, holding only a few thousand in memory. NaN is written as null."""
+    """Appends rows, holding only a few thousand in memory.
+
+    NaN is written as null, and a collection of flags as one text, with commas.
+    """
 
     def __init__(self, writer: pq.ParquetWriter) -> None:
         self._writer = writer
@@ -93,7 +105,8 @@ class TableWriter:
     def add(self, row: Mapping[str, Any]) -> None:
         """Take each of the table's columns from `row`, which may hold more."""
         for name, cells in self._columns.items():
-            cells.append(row[name])
+            cell = row[name]
+            cells.append(",".join(sorted(cell)) if isinstance(cell, frozenset | tuple) else cell)
         self._pending += 1
         if self._pending == _ROWS_PER_GROUP:
             self.flush()
@@ -109,21 +122,45 @@ class TableWriter:
 def read_rows(
     folder: Path, table: str, columns: Sequence[str] | None = None
 ) -> Iterator[dict[str, Any]]:
-    """The rows of a table in a results folder, holding only a few thousand in memory."""
+    """The rows of a `table` in a results `folder`, holding only a few thousand in memory.
+
+    They have all `columns`, or those of the given ones that the table's format has.
+    """
     with pq.ParquetFile(folder / TABLE.format(table=table)) as file:
         for batch in file.iter_batches(_ROWS_PER_GROUP, columns=columns, use_threads=False):
             yield from batch.to_pylist()
 
 
 @contextmanager
-def writing_table(path: Path, columns: Sequence[pa.Field]) -> Iterator[TableWriter]:
-    """Write a table atomically, with its units and format version in the metadata."""
+def _writing_table(
+    files: OwnedFolder, table: str, columns: Sequence[pa.Field]
+) -> Iterator[TableWriter]:
     units = {each.name: each.metadata[b"unit"].decode() for each in columns if each.metadata}
     metadata = {"format_version": str(FORMAT_VERSION), "units": json.dumps(units)}
+    schema = pa.schema(columns, metadata | {"kimapipe_version": VERSION})
     with (
-        atomically(path) as partial,
-        pq.ParquetWriter(partial, pa.schema(columns, metadata), compression="zstd") as parquet,
+        files.writing(TABLE.format(table=table)) as partial,
+        pq.ParquetWriter(partial, schema, compression="zstd") as parquet,
     ):
         writer = TableWriter(parquet)
         yield writer
         writer.flush()
+
+
+def write_tables(
+    files: OwnedFolder, columns: Mapping[str, Sequence[pa.Field]], rows: Iterable[tuple[str, Row]]
+) -> None:
+    """Write tables atomically, with their units and versions in the metadata.
+
+    Args:
+        files: Where.
+        columns: Of each table, by its name.
+        rows: Each with the name of its table.
+    """
+    with ExitStack() as stack:
+        tables = {
+            name: stack.enter_context(_writing_table(files, name, own))
+            for name, own in columns.items()
+        }
+        for table, row in rows:
+            tables[table].add(row)

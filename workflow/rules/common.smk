@@ -10,6 +10,7 @@ from kimapipe.config_file import load_config
 from kimapipe.survey import cost, products, store
 from kimapipe.survey.batch import Plan, batches_by_key
 from kimapipe.survey.progress import report_progress
+from kimapipe.survey.results import ResultsFolder
 from kimapipe.survey.run import Run, fit_inputs, followup_inputs
 from kimapipe.survey.summary import print_summary
 
@@ -37,11 +38,11 @@ envvars:
 
 # Rules run `job STEP ...`. As a param, a change of interpreter would count as a reason to refit.
 PYTHON = shlex.quote(sys.executable)
-shell.prefix('set -euo pipefail; job() {{ {PYTHON} -P -m kimapipe.survey.job "$@"; }}; ')
+shell.prefix('set -euo pipefail; job() {{ {PYTHON} -P -m kimapipe.job "$@"; }}; ')
 
 PLAN = store.PLAN.format(plan=RUN.plan_key)
 FINISHED = store.FINISHED.format(run=RUN.key)
-TABLES = [store.TABLE.format(table=name) for name in store.TABLE_NAMES]
+TABLES = products.TABLES
 PRODUCTS = products.Products(RUN)
 REPORT = [PRODUCTS.report_done, products.REPORT] if RUN.config.report.enabled else []
 
@@ -49,7 +50,6 @@ REPORT = [PRODUCTS.report_done, products.REPORT] if RUN.config.report.enabled el
 onstart:
     with stopping_on_error():
         RUN.start()
-        PRODUCTS.withdraw_stale()
     report_progress(RUN)
 
 
@@ -58,6 +58,12 @@ onsuccess:
         print_summary(RUN)
     if (RUN.folder / products.REPORT).exists():
         print(f"The report is {RUN.folder / products.REPORT}", flush=True)
+
+
+def requested(product):
+    """An input that makes a stale product be made again, even if only one of its files is named."""
+    with stopping_on_error():
+        return ResultsFolder(RUN.folder).request(product, renew=workflow.is_main_process)
 
 
 def downloaded(wildcards):
@@ -79,7 +85,7 @@ def null_fit(wildcards):
     return ancient(RUN.fit_files(wildcards.batch, names))
 
 
-def ladder_fits(wildcards):
+def configured_fits(wildcards):
     return ancient(RUN.fit_files(wildcards.batch, followup_inputs(RUN.config)))
 
 

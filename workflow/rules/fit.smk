@@ -18,7 +18,7 @@ rule fit:
 
 rule followup:
     input:
-        ladder_fits,
+        configured_fits,
     output:
         store.FOLLOWUP,
     log:

@@ -4,6 +4,7 @@
 rule population:
     input:
         FINISHED,
+        requested(PRODUCTS.population),
     output:
         PRODUCTS.population_done,
         products.POPULATION_TABLES,

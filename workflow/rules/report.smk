@@ -15,6 +15,7 @@ rule pages:
 
 rule report:
     input:
+        requested(PRODUCTS.report),
         TABLES,
         PRODUCTS.population_done,
         products.POPULATION_TABLES,

@@ -5,6 +5,7 @@ rule gather:
     input:
         PLAN,
         all_fits,
+        requested(PRODUCTS.tables),
     output:
         FINISHED,
         TABLES,

@@ -8,11 +8,11 @@ from kimapipe.data import Floats, Target
 from kimapipe.fit.result import DENSITY_CELL_DEX, Density
 from kimapipe.model import signal
 from kimapipe.model.priors import Prior
-from kimapipe.population.settings import Region
+from kimapipe.output_settings import Region
 
 MARGIN_DEX = 0.3  # of the frame around a region, whose companions can be mistaken for its own
 PRIOR_TAIL = 1e-4  # the share of a prior, at either end, that a fit hardly visits
-# Signal-to-noise ratios, as amplitude / (median error / sqrt(N)). A detection takes about 12.
+# Ratios-to-noise ratios, as amplitude / (median error / sqrt(N)). A detection takes about 12.
 BLIND = 0.3  # the likelihood ratio is 1, and too few samples fall here to measure that
 NOTICEABLE = 5
 
@@ -48,7 +48,7 @@ class Host:
         return np.hypot(edge_on.a0 / self._noise, velocity / self._rv_noise)
 
 
-class Sight:
+class Sensitivity:
     """A region and its frame, laid over the cells of `Density` (period by a0) for one star."""
 
     def __init__(self, host: Host, region: Region) -> None:
@@ -67,7 +67,7 @@ class Sight:
             for area, bounds in ((whole, inner), (framed, outer))
         )
         self._areas = known, np.maximum(known_framed - known, 0)
-        self.sensitivity = float(whole[loudness > NOTICEABLE].sum() / whole.sum())
+        self.noticeable = float(whole[loudness > NOTICEABLE].sum() / whole.sum())
         self.unexplored = float(1 - known.sum() / whole.sum())  # beyond the priors, yet visible
 
     def _area(self, bounds: Floats, reach: list[Floats]) -> Floats:

@@ -1,10 +1,13 @@
-"""The period-mass grid of the population limits, and the regions of the occurrence rates."""
+"""The settings of what is made from a finished survey: population results, figures and report."""
 
-from typing import Annotated
+import math
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
 from kimapipe.settings import Settings
+
+PAGES_PER_JOB = 5  # starting a job costs as much as a page
 
 
 def _has_width(bounds: tuple[float, float]) -> tuple[float, float]:
@@ -43,3 +46,28 @@ class PopulationSettings(Settings):
     """The regions that get an occurrence rate, by name. They replace the default ones."""
     min_sensitivity: float = Field(0.05, ge=0, le=1)
     """The share of a region in which a target must be able to notice a companion, to be counted."""
+
+
+class PlotSettings(Settings):
+    """How figures are saved. Changing this refits nothing."""
+
+    formats: tuple[Literal["png", "pdf", "svg"], ...] = Field(("png",), min_length=1)
+    """File formats. The report shows PNG files and links to the others."""
+    dpi: int = Field(120, ge=50, le=1200)
+    """Resolution of PNG files, in dots per inch."""
+
+
+class ReportSettings(Settings):
+    """The HTML report that a run ends with. Changing this refits nothing."""
+
+    enabled: bool = True
+    """Write the report and its figures."""
+    max_pages: int = Field(10, ge=0, le=10_000)
+    """The most candidates that get a page of figures."""
+    max_rows: int = Field(2000, ge=1, le=100_000)
+    """The most rows in each of the report's tables; the Parquet tables have them all."""
+
+    @property
+    def page_jobs(self) -> int:
+        """Among how many jobs the pages are shared."""
+        return math.ceil(self.max_pages / PAGES_PER_JOB)

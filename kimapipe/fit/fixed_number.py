@@ -1,0 +1,99 @@
+"""The fit of one fixed number of Keplerians."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kimapipe.data import Floats, Values
+from kimapipe.fit.integration import Integrator, best_point
+from kimapipe.fit.labels import Labels, rows_of
+from kimapipe.fit.limits import PeriodBins, density
+from kimapipe.fit.masses import has_parallax, mass_function_of
+from kimapipe.fit.result import Density, Limit
+from kimapipe.fit.settings import FitSettings
+from kimapipe.fit.summary import MASS_FUNCTION, Draws
+from kimapipe.model.model import Model
+from kimapipe.model.parameters import Parameter
+from kimapipe.model.specification import Specification
+from kimapipe.sample.engine import Posterior
+from kimapipe.sample.weights import resample
+
+SUMMARY_DRAWS = 4000  # twice the default effective size, so that resampling adds little noise
+SIZE = ("period", "a0")  # all that limits need of an orbit
+
+
+@dataclass(frozen=True, eq=False)
+class FixedFit:
+    """The evidence, draws and limits of a model with a fixed number of Keplerians."""
+
+    spec: Specification
+    posterior: Posterior  # without its weighted sample, which can fill 100 MB
+    draws: Draws  # equally weighted, in random order
+    best: dict[Parameter, float]
+    max_ln_likelihood: float
+    flags: frozenset[str]
+    limits: list[tuple[Limit, list[float]]]  # each with its bin's mass function
+    densities: list[Density]
+
+    @property
+    def n_keplerians(self) -> int:
+        """Without the known objects."""
+        return len(self.spec.blind_orbits)
+
+
+class Fitter:
+    """Fits a specification with any number of its Keplerians."""
+
+    def __init__(
+        self, spec: Specification, settings: FitSettings, deadline: float, rng: np.random.Generator
+    ) -> None:
+        """Prepare to fit `spec` under `settings`; `deadline` and `rng` are as in `Integrator`."""
+        self._grid, self._rng = settings.limits, rng
+        self._integrator = Integrator(spec, settings.engine, settings.sampler, deadline, rng)
+
+    @property
+    def calls(self) -> int:
+        """The likelihood calls so far."""
+        return self._integrator.calls
+
+    def _focus(self, model: Model, values: Values, weights: Floats) -> tuple[Floats, float]:
+        """What the limits need of a `model`'s sample: see `PeriodBins.focus`."""
+        n = len(model.spec.orbits)
+        labelled = Labels(model, values, weights, self._rng).apply(values, SIZE)
+        return PeriodBins(self._grid, labelled[f"period_{n}"], weights).focus(labelled[f"a0_{n}"])
+
+    def fit(self, n_keplerians: int) -> FixedFit:
+        """The fit with `n_keplerians` beside the known objects."""
+        focus, rng = self._focus if n_keplerians else None, self._rng
+        model, posterior, flags = self._integrator.integrate(n_keplerians, focus)
+        values, weights = posterior.values, posterior.weights
+        labels = Labels(model, values, weights, rng)
+        draws = labels.apply(
+            rows_of(values, rng.permutation(resample(weights, SUMMARY_DRAWS, rng)))
+        )
+        best = labels.apply(best_point(model, posterior))
+        with_masses = has_parallax(draws["parallax"])
+
+        def reported(values: Values) -> Draws:
+            orbits = (orbit.number for orbit in model.spec.orbits if with_masses)
+            functions = {Parameter(MASS_FUNCTION, n): mass_function_of(values, n) for n in orbits}
+            return model.reported(values, rng) | functions
+
+        limits, densities = [], []
+        if n_keplerians:
+            n, values = len(model.spec.orbits), labels.apply(values, SIZE)
+            period, a0 = values[f"period_{n}"], values[f"a0_{n}"]
+            function = mass_function_of(values, n) if with_masses else None
+            limits = PeriodBins(self._grid, period, weights).limits(n_keplerians, a0, function)
+            priors = model.priors[f"period_{n}"], model.priors.get(f"a0_{n}")
+            densities = [density(n_keplerians, period, a0, weights, *priors)]
+        return FixedFit(
+            model.spec,
+            posterior._replace(values={}, points=np.empty(0)),
+            reported(draws),
+            {parameter: float(x[0]) for parameter, x in reported(best).items()},
+            float(best["_ln_likelihood"][0]),
+            flags,
+            limits,
+            densities,
+        )

@@ -1,0 +1,163 @@
+"""Fit one target with one variant."""
+
+import math
+import time
+import traceback
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from kimapipe.data import Floats, Target
+from kimapipe.errors import FitError
+from kimapipe.fit.fixed_number import SUMMARY_DRAWS, Fitter, FixedFit
+from kimapipe.fit.masses import stored_quantiles, with_masses
+from kimapipe.fit.result import (
+    Attempt,
+    FitResult,
+    Level,
+    MassFunction,
+    Multiplicity,
+    ParameterSummary,
+)
+from kimapipe.fit.settings import FitSettings
+from kimapipe.fit.summary import MASS_FUNCTION, Draws, summarise, warnings_of
+from kimapipe.model.parameters import NotApplicableError, Parameter
+from kimapipe.sample.engine import OutOfTimeError
+from kimapipe.sample.weights import normalise
+from kimapipe.version import VERSION
+
+KEPT_DRAWS = 1000  # enough for a corner plot, at 8 kB a parameter
+OUT_OF_TIME = "outran its time budget"
+
+Outcome = TypeVar("Outcome", bound=Attempt)
+
+
+def attempt(work: Callable[[float], Outcome], blank: Outcome, max_seconds: float) -> Outcome:
+    """Do some work without ever raising, and record its cost and kimapipe's version.
+
+    Args:
+        work: Takes its deadline on the clock of `time.process_time`.
+        blank: What to return, with a status and a reason, if the work cannot be done.
+        max_seconds: Its budget of CPU time.
+    """
+    start = time.process_time()
+    try:
+        with np.errstate(all="ignore"):
+            result = work(start + max_seconds)
+    except NotApplicableError as error:
+        result = replace(blank, status="skipped", reason=str(error))
+    except FitError as error:
+        result = replace(blank, status="failed", reason=str(error))
+    except OutOfTimeError:
+        reason = f"{OUT_OF_TIME} of {max_seconds:g} s; raise sampler.max_seconds"
+        result = replace(blank, status="failed", reason=reason)
+    except Exception as error:
+        reason, trace = f"{type(error).__name__}: {error}", traceback.format_exc()
+        result = replace(blank, status="failed", reason=reason, retry=True, traceback=trace)
+    return replace(result, cpu_s=time.process_time() - start, kimapipe_version=VERSION)
+
+
+def fit_target(target: Target, settings: FitSettings) -> FitResult:
+    """Fit a `target` under `settings`.
+
+    Never raises: a fit that cannot be made comes back `skipped` or `failed`, with the reason.
+    """
+    return attempt(
+        lambda deadline: with_masses(_fit(target, settings, deadline), target, settings),
+        FitResult(target.target_id, settings.name, "failed"),
+        settings.sampler.max_seconds,
+    )
+
+
+def _fit(target: Target, settings: FitSettings, deadline: float) -> FitResult:
+    """The fit, without masses. `deadline` is on the clock of `time.process_time`."""
+    spec = settings.resolve(target)
+    spec.require_enough_transits()
+    rng = np.random.Generator(np.random.SFC64(settings.seeds(target.target_id).spawn(1)[0]))
+    fitter = Fitter(spec, settings, deadline, rng)
+
+    # A free number is sampled one value at a time, so that no Bayes factor is too large to measure.
+    most = len(spec.blind_orbits)
+    fits = [fitter.fit(n) for n in range(0 if spec.free_number else most, most + 1)]
+    posteriors = [fit.posterior for fit in fits]
+    probability, ln_sum = normalise(np.array([p.ln_z for p in posteriors]))
+    likeliest = fits[int(probability.argmax())]
+    nested = likeliest.posterior.nested
+    flags = {flag for fit in fits for flag in fit.flags}
+    flags |= warnings_of(likeliest.spec, likeliest.draws)
+    flags |= {f"unused_prior:{key}" for key in spec.unused_priors}
+    mixed, numbers = _mix(fits, probability, KEPT_DRAWS, rng)
+    draws = {each.name: x for each, x in mixed.items() if each.quantity is not MASS_FUNCTION}
+    parameters, mass_functions = _summaries(fits, likeliest, rng)
+    return FitResult(
+        target.target_id,
+        settings.name,
+        "ok",
+        ln_z=ln_sum - math.log(len(fits)),
+        ln_z_err=math.hypot(*probability * [p.ln_z_err for p in posteriors]),
+        ess=float(1 / np.sum(probability**2 / [p.ess for p in posteriors])),
+        n_calls=fitter.calls,
+        flags=tuple(sorted(flags)),
+        ln_z_nested=normalise(np.array([p.nested.ln_z for p in posteriors]))[1]
+        - math.log(len(fits)),
+        ln_z_nested_err=math.hypot(*probability * [p.nested.ln_z_err for p in posteriors]),
+        max_ln_likelihood=likeliest.max_ln_likelihood,
+        parameters=tuple(parameters),
+        mass_functions=tuple(mass_functions),
+        multiplicity=tuple(
+            Multiplicity(fit.n_keplerians, fit.posterior.ln_z, fit.posterior.ln_z_err, float(p))
+            for fit, p in zip(fits, probability, strict=True)
+            if spec.free_number
+        ),
+        limits=tuple(limit for fit in fits for limit, _ in fit.limits),
+        limit_mass_functions=tuple(function for fit in fits for _, function in fit.limits),
+        densities=tuple(density for fit in fits for density in fit.densities),
+        levels=tuple(
+            Level(*row)
+            for row in np.transpose([nested.ln_mass, nested.thresholds, nested.shares]).tolist()
+        ),
+        draws=draws | ({"n_keplerians": numbers} if spec.free_number else {}),
+    )
+
+
+def _mix(
+    fits: list[FixedFit], probability: Floats, count: int, rng: np.random.Generator
+) -> tuple[Draws, Floats]:
+    """`count` draws from the `fits` in proportion to their `probability`, shape (fits,).
+
+    Returns them, with NaN for an orbit that a draw lacks, and each one's number of Keplerians.
+    """
+    source = rng.choice(len(fits), count, p=probability) if fits[1:] else np.zeros(count, int)
+    draws = {each: np.full(count, np.nan) for fit in fits for each in fit.draws}
+    for index, fit in enumerate(fits):
+        rows = np.flatnonzero(source == index)
+        for parameter, column in fit.draws.items():
+            draws[parameter][rows] = column[rows]
+    return draws, (source + fits[0].n_keplerians).astype(float)
+
+
+def _summaries(
+    fits: list[FixedFit], likeliest: FixedFit, rng: np.random.Generator
+) -> tuple[list[ParameterSummary], list[MassFunction]]:
+    """Each orbit's posterior among the `fits`, given that it exists, and that of the rest.
+
+    The best values are those of the `likeliest` fit.
+    """
+    rows, functions, spec = [], [], fits[-1].spec
+    for n in range(len(spec.orbits) + 1):
+        holders = [fit for fit in fits if len(fit.spec.orbits) >= n]
+        probability, _ = normalise(np.array([fit.posterior.ln_z for fit in holders]))
+        draws = {
+            parameter: column
+            for parameter, column in _mix(holders, probability, SUMMARY_DRAWS, rng)[0].items()
+            if parameter.orbit == n and not np.isnan(column).any()
+        }
+        function = draws.pop(Parameter(MASS_FUNCTION, n), None)
+        rows += summarise(draws, likeliest.best, spec)
+        if n:
+            best = likeliest.best.get(Parameter(MASS_FUNCTION, n), math.nan)
+            quantiles = [] if function is None else stored_quantiles(function)
+            functions.append(MassFunction(n, best, quantiles))
+    return rows, functions

@@ -1,0 +1,54 @@
+"""One job of the workflow, run in the results folder: `python -m kimapipe.job STEP ...`."""
+
+import logging
+import os
+import sys
+from importlib import import_module
+from importlib.abc import MetaPathFinder
+from pathlib import Path
+
+from kimapipe.console import print_in_utf8
+from kimapipe.errors import InputError
+from kimapipe.survey.run import Run
+
+# Each step's module is imported only when it runs: start-up is most of a short job.
+_STEPS = {
+    "download": ("survey.ingest", "download_chunk"),
+    "ingest": ("survey.ingest", "ingest_chunk"),
+    "plan": ("survey.plan", "make_plan"),
+    "fit": ("survey.fitting", "fit_batch"),
+    "followup": ("survey.fitting", "follow_up_batch"),
+    "gather": ("survey.gather", "gather"),
+    "population": ("population.tables", "write_population"),
+    "pages": ("report.jobs", "write_pages"),
+    "report": ("report.jobs", "write_report"),
+}
+
+
+class _WithoutPandas(MetaPathFinder):
+    """Given the chance, pyarrow imports pandas, which would double a job's start-up."""
+
+    def find_spec(self, fullname: str, path: object = None, target: object = None) -> None:
+        if fullname == "pandas":
+            raise ModuleNotFoundError("the jobs after the plan do without pandas", name=fullname)
+
+
+def main(step: str, *arguments: str) -> None:
+    if step not in ("download", "ingest", "plan"):
+        sys.meta_path.insert(0, _WithoutPandas())
+    # Arrow's own allocator keeps what it has freed, which NumPy then cannot use.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    print_in_utf8()
+    logging.basicConfig(format="kimapipe: %(message)s")
+    module, function = _STEPS[step]
+    try:
+        run = Run.saved_in(Path.cwd())
+        getattr(import_module(f"kimapipe.{module}"), function)(run, *arguments)
+    except InputError as error:
+        sys.exit(f"kimapipe: {error}")
+    except OSError as error:
+        sys.exit(f"kimapipe: {step} in {Path.cwd()}: {error}; put that right and run again")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,74 @@
+"""The motion of a single star, and an acceleration of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from kimapipe.data import Floats
+from kimapipe.model.components.base import Component
+from kimapipe.model.datasets import AlongScan
+from kimapipe.model.parameters import ANY, Parameter, PriorChoice, Quantity
+from kimapipe.model.priors import Gaussian, Prior
+
+# Among the priors, `baseline: data` asks for Gaussians around a linear fit in place of the preset.
+BASELINE_KEY = "baseline"
+# Their width. An unmodelled orbit biases the linear fit by several of its errors.
+DATA_PRIOR_ERRORS = 10
+DATA_PRIOR_FLOOR = 0.1  # mas or mas/yr
+
+_ALPHA = "\N{GREEK SMALL LETTER ALPHA}"
+
+
+@dataclass(frozen=True)
+class Baseline(Component):
+    """Position, proper motion and parallax."""
+
+    quantities = (
+        Quantity("parallax", "mas", ANY, "N(0, 100)", "LU(1, 100)", symbol="ϖ"),
+        Quantity("ra_offset", "mas", ANY, "N(0, 100)", "N(0, 1)", symbol=f"Δ{_ALPHA}*"),
+        Quantity("dec_offset", "mas", ANY, "N(0, 100)", "N(0, 1)", symbol="Δδ"),
+        Quantity("pmra", "mas/yr", ANY, "N(0, 1000)", "N(0, 100)", symbol=f"μ{_ALPHA}*"),
+        Quantity("pmdec", "mas/yr", ANY, "N(0, 1000)", "N(0, 100)", symbol="μδ"),
+    )
+
+    def priors(self, choice: PriorChoice, datasets: Sequence[AlongScan]) -> dict[Parameter, Prior]:
+        return {
+            each: choice.prior(each, _default(each.quantity, choice, datasets[0]))
+            for each in map(Parameter, self.quantities)
+        }
+
+    def columns(self, dataset: AlongScan) -> dict[str, Floats]:
+        return dataset.baseline_columns
+
+
+def _default(quantity: Quantity, choice: PriorChoice, scans: AlongScan) -> Prior | None:
+    """The prior that the star's `scans` call for under a `choice`; None for the preset's."""
+    if choice.overrides.get(BASELINE_KEY) == "data":
+        value, error = (
+            scans.linear_fit.values[quantity.name],
+            scans.linear_fit.errors[quantity.name],
+        )
+        return Gaussian(value, max(DATA_PRIOR_ERRORS * error, DATA_PRIOR_FLOOR))
+    return None
+
+
+@dataclass(frozen=True)
+class Acceleration(Component):
+    """A constant acceleration on the sky, with `order` 2; also a jerk, with 3."""
+
+    order: int = 2
+
+    family = "acceleration"
+    quantities = (
+        Quantity("accel_ra", "mas/yr2", ANY, "N(0, 2)"),
+        Quantity("accel_dec", "mas/yr2", ANY, "N(0, 2)"),
+        Quantity("jerk_ra", "mas/yr3", ANY, "N(0, 10)"),
+        Quantity("jerk_dec", "mas/yr3", ANY, "N(0, 10)"),
+    )
+
+    @property
+    def own_quantities(self) -> tuple[Quantity, ...]:
+        return self.quantities[: 2 * (self.order - 1)]
+
+    def columns(self, dataset: AlongScan) -> dict[str, Floats]:
+        powers = range(2, self.order + 1)
+        return {name: x for power in powers for name, x in dataset.motion_columns(power).items()}

@@ -1,0 +1,127 @@
+"""The orbit of the star's photocentre about the centre of mass."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from kimapipe.data import DAYS_PER_YEAR, Floats, Values
+from kimapipe.model import signal
+from kimapipe.model.components.base import Component, Point
+from kimapipe.model.datasets import Dataset, has_velocities
+from kimapipe.model.layout import Layout
+from kimapipe.model.parameters import (
+    ABOVE_ZERO,
+    ANY,
+    POSITIVE,
+    TURN,
+    NotApplicableError,
+    Parameter,
+    PriorChoice,
+    Quantity,
+    checked_prior,
+    of_orbit,
+)
+from kimapipe.model.priors import Prior, Uniform
+
+# In the order of `signal.Orbit`.
+GEOMETRIC = (
+    Quantity("period", "d", ABOVE_ZERO, "LU(10, 10000)", symbol="P"),
+    Quantity("eccentricity", "", (0.0, 1.0), "U(0, 1)", symbol="e"),
+    Quantity("mean_anomaly", "rad", ANY, "U(0, 2pi)", cycle=TURN, symbol="M₀"),
+    Quantity("a0", "mas", POSITIVE, "MLU(0.01, 1000)", "MLU(0.01, 10)", symbol="a₀"),
+    Quantity("omega", "rad", ANY, "U(0, 2pi)", cycle=TURN, symbol="ω"),
+    Quantity("node", "rad", ANY, "U(0, pi)", cycle=TURN, symbol="Ω"),
+    Quantity("cos_i", "", (-1.0, 1.0), "U(-1, 1)", symbol="cos i"),
+)
+CONSTANTS = tuple(Quantity(name, "mas", ANY, "N(0, 0.5)") for name in signal.THIELE_INNES)
+SEMI_AMPLITUDE = Quantity("semi_amplitude", "m/s", POSITIVE, symbol="K")
+MASS = Quantity("mass_mjup", "Jupiter mass", POSITIVE, symbol="m")
+
+# The share of random orientations that are too nearly face-on to be believed: within 0.26 degrees.
+# Velocities that were read 1000 times too small ask for under 5e-7.
+FACE_ON_CHANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Keplerian(Component):
+    """Orbit `number`, counted from 1."""
+
+    number: int
+    thiele_innes: bool = False  # the priors are on A, B, F and G
+
+    family = "keplerian"
+    quantities = GEOMETRIC + CONSTANTS
+    acts_on = Dataset
+    is_linear = False
+
+    @property
+    def own_quantities(self) -> tuple[Quantity, ...]:
+        return GEOMETRIC[:3] + CONSTANTS if self.thiele_innes else GEOMETRIC
+
+    def priors(self, choice: PriorChoice, datasets: Sequence[Dataset]) -> dict[Parameter, Prior]:
+        # Velocities tell the ascending node from the descending one.
+        defaults = {"node": Uniform(0, TURN)} if has_velocities(datasets) else {}
+        parameters = (Parameter(quantity, self.number) for quantity in self.own_quantities)
+        return {each: choice.prior(each, defaults.get(each.label)) for each in parameters}
+
+    def transits_needed(self, datasets: Sequence[Dataset]) -> int:
+        # With velocities the astrometry has only the inclination and the node to supply.
+        return 2 if has_velocities(datasets) else len(GEOMETRIC)
+
+    def orbit(self, point: Point) -> signal.Orbit:
+        """Its elements at a `point`."""
+        return signal.Orbit(*(point[of_orbit(name, self.number)] for name in signal.ELEMENTS))
+
+    def signal(self, point: Point, dataset: Dataset) -> Floats:
+        return dataset.orbit_signal(self.orbit(point), point["parallax"])
+
+    def needs(self, datasets: Sequence[Dataset]) -> tuple[str, ...]:
+        return ("parallax",) if has_velocities(datasets) else ()
+
+    def lay_out(self, layout: Layout, datasets: Sequence[Dataset]) -> None:
+        layout.add_orbit(self.number, self.thiele_innes)
+
+    def derived(self, values: Values, datasets: Sequence[Dataset]) -> dict[Parameter, Floats]:
+        geometric = (Parameter(quantity, self.number) for quantity in GEOMETRIC)
+        found = {each: values[each.name] for each in geometric}
+        if has_velocities(datasets):
+            velocity = signal.semi_amplitude(self.orbit(values), values["parallax"])
+            found[Parameter(SEMI_AMPLITUDE, self.number)] = velocity
+        return found
+
+    def flags(self, draws: Values, datasets: Sequence[Dataset]) -> set[str]:
+        orbit = self.orbit(draws)
+        span = np.ptp(np.concatenate([each.time_jd for each in datasets]))
+        conditions = {
+            # Within half a resolution element of a year an orbit trades against the parallax.
+            "period_near_one_year": np.abs(1 / orbit.period - 1 / DAYS_PER_YEAR) * span < 0.5,
+            "period_beyond_span": orbit.period > span,
+        }
+        if np.ptp(orbit.cos_i):
+            conditions["implausibly_face_on"] = 1 - np.abs(orbit.cos_i) < FACE_ON_CHANCE
+        return {flag for flag, holds in conditions.items() if np.mean(holds) > 0.5}
+
+
+@dataclass(frozen=True)
+class KnownObject(Keplerian):
+    """An orbit with priors of its own: `given` in the variant, or as `known1.period` and so on."""
+
+    # Element and prior. The fingerprint has the resolved priors instead.
+    given: tuple[tuple[str, str], ...] = field(default=(), repr=False)
+
+    def key(self, element: str) -> str:
+        """The name under which users give the prior of an `element`."""
+        return f"known{self.number}.{element}"
+
+    def takes(self, key: str) -> bool:
+        return key in map(self.key, signal.ELEMENTS)
+
+    def priors(self, choice: PriorChoice, datasets: Sequence[Dataset]) -> dict[Parameter, Prior]:
+        priors = {}
+        for quantity in GEOMETRIC:
+            key = self.key(quantity.name)
+            if not (text := choice.overrides.get(key, dict(self.given).get(quantity.name))):
+                raise NotApplicableError(f"known objects have no default priors; set {key}")
+            priors[Parameter(quantity, self.number)] = checked_prior(quantity, text)
+        return priors

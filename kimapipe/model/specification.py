@@ -1,0 +1,187 @@
+"""A variant, the priors and a target, resolved into one plain value.
+
+Everything else follows from that value: the likelihood, the fingerprint, the transits needed, the
+null, and which fits may be compared.
+"""
+
+import hashlib
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from kimapipe.data import Floats, Target
+from kimapipe.model.components.base import Component, Point
+from kimapipe.model.components.keplerian import Keplerian, KnownObject
+from kimapipe.model.datasets import AlongScan, Dataset, row_slices
+from kimapipe.model.overrides import names_instruments
+from kimapipe.model.parameters import NotApplicableError, Parameter, PriorChoice
+from kimapipe.model.priors import Prior
+from kimapipe.model.variant import Variant
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """The data, the noise, the components and every prior with its numbers.
+
+    Its rows are those of the datasets, end to end.
+    """
+
+    datasets: tuple[Dataset, ...]
+    components: dict[Component, dict[Parameter, Prior]]  # linear ones first, orbits last
+    noise_priors: dict[Parameter, Prior]
+    free_number: bool = False  # of the Keplerians that are not known objects
+    unused_priors: tuple[str, ...] = ()  # keys of the user's that match nothing in these data
+
+    @classmethod
+    def resolve(cls, target: Target, variant: Variant, choice: PriorChoice) -> Self:
+        """The model of a `target` under a `variant` and a `choice` of priors.
+
+        Raises NotApplicableError if the target lacks data or a prior that the variant needs, and
+        FitError if its measurements are unusable.
+        """
+        datasets = tuple(variant.make_datasets(target))
+        for dataset in datasets:
+            dataset.check()
+        noise = {key: prior for each in datasets for key, prior in each.priors(choice).items()}
+        found = cls(datasets, {}, noise, variant.free_number)
+        applied = (c.for_target(target, found.datasets_of(c)) for c in variant.make_components())
+        found = found.plus(filter(None, applied), choice)
+        labels = {name for p in found.parameters.values() for name in (p.label, p.quantity.name)}
+        unused = (
+            key
+            for key in choice.overrides
+            if key not in labels and names_instruments(key) and variant.has_parameter(key)
+        )
+        return replace(found, unused_priors=tuple(unused))
+
+    def plus(self, components: Iterable[Component], choice: PriorChoice) -> Self:
+        """The same model with further `components`, whose priors come from a `choice`."""
+        added = {part: part.priors(choice, self.datasets_of(part)) for part in components}
+        parts = sorted(
+            (self.components | added).items(),
+            key=lambda item: (not item[0].is_linear, isinstance(item[0], Keplerian)),
+        )
+        return replace(self, components=dict(parts))
+
+    def without(self, components: Iterable[Component]) -> Self:
+        """The same model less some of its `components`."""
+        gone = set(components)
+        kept = {part: priors for part, priors in self.components.items() if part not in gone}
+        return replace(self, components=kept, free_number=False)
+
+    @property
+    def null(self) -> Self:
+        """The single star with the same data, noise and nuisance priors.
+
+        Two evidences may be compared only if their nulls have the same digest.
+        """
+        signals = (part for part in self.components if part.family != "single")
+        return replace(self.without(signals), unused_priors=())
+
+    @property
+    def orbits(self) -> list[Keplerian]:
+        """The known objects, then the other Keplerians."""
+        return [part for part in self.components if isinstance(part, Keplerian)]
+
+    @property
+    def blind_orbits(self) -> list[Keplerian]:
+        """The Keplerians that share their priors, and so can exchange their labels."""
+        return [orbit for orbit in self.orbits if not isinstance(orbit, KnownObject)]
+
+    @property
+    def nonlinear(self) -> list[Component]:
+        """The components that the search must locate, in the order in which it does."""
+        return [part for part in self.components if not part.is_linear]
+
+    def with_keplerians(self, count: int) -> Self:
+        """The same model with only the first `count` of its blind orbits."""
+        return self.without(self.blind_orbits[count:])
+
+    @cached_property
+    def _all_priors(self) -> dict[Parameter, Prior]:
+        """Every prior, in the order of the tables: what is no orbit comes first."""
+        priors = {key: prior for own in self.components.values() for key, prior in own.items()}
+        return dict(sorted((priors | self.noise_priors).items(), key=lambda item: item[0].orbit))
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """Every parameter, by name."""
+        return {parameter.name: parameter for parameter in self._all_priors}
+
+    @cached_property
+    def priors(self) -> dict[str, Prior]:
+        """Every prior, by its parameter's name."""
+        return {parameter.name: prior for parameter, prior in self._all_priors.items()}
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of all of it."""
+        described = [
+            [dataset.description for dataset in self.datasets],
+            [repr(part) for part in self.components],
+            {name: str(prior) for name, prior in self.priors.items()},
+            self.free_number,
+            sorted(self.unused_priors),
+        ]
+        return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()
+
+    @property
+    def scans(self) -> AlongScan:
+        """The epoch astrometry."""
+        return next(each for each in self.datasets if isinstance(each, AlongScan))
+
+    def require_enough_transits(self) -> None:
+        """Raise NotApplicableError unless the transits outnumber what they must determine."""
+        needed = 1 + sum(part.transits_needed(self.datasets) for part in self.components)
+        if self.scans.n_transits <= needed:
+            raise NotApplicableError(
+                f"too few transits: {self.scans.n_transits}, and this variant needs {needed + 1}"
+            )
+
+    def datasets_of(self, component: Component) -> list[Dataset]:
+        """The datasets that a `component` acts on."""
+        return [each for each in self.datasets if isinstance(each, component.acts_on)]
+
+    def rows_of(self, dataset: Dataset) -> slice:
+        """Where one `dataset` lies among the rows."""
+        return row_slices(self.datasets)[self.datasets.index(dataset)]
+
+    @property
+    def time_span(self) -> float:
+        """Days from the first row to the last."""
+        return float(np.ptp(np.concatenate([each.time_jd for each in self.datasets])))
+
+    def signal(self, point: Point, components: Sequence[Component] | None = None) -> Floats:
+        """The sum of some `components`, by default all, at a `point`.
+
+        It is in each dataset's unit, with shape (rows,), or (samples, rows) for a point whose
+        values have shape (samples, 1).
+        """
+        shape = np.shape(point["parallax"])[:1]
+        total = np.zeros((*shape, sum(map(len, self.datasets))))
+        for part in self.components if components is None else components:
+            for dataset in self.datasets_of(part):
+                total[..., self.rows_of(dataset)] += part.signal(point, dataset)
+        return total
+
+    def residuals(self, point: Point) -> Floats:
+        """The data less the model at a `point`, with the unit and shape of `signal`."""
+        return np.concatenate([each.values for each in self.datasets]) - self.signal(point)
+
+    def errors(self, point: Point) -> Floats:
+        """Each row's error with the jitter at a `point` of numbers, shape (rows,)."""
+        return np.concatenate([each.errors(point) for each in self.datasets])
+
+    def linear_columns(self) -> Floats:
+        """The signal per unit of each plainly linear parameter, shape (parameters, rows)."""
+        columns: dict[str, Floats] = defaultdict(lambda: np.zeros(sum(map(len, self.datasets))))
+        for part in self.components:
+            for dataset in self.datasets_of(part):
+                for name, column in part.columns(dataset).items():
+                    columns[name][self.rows_of(dataset)] = column
+        return np.array([column for name, column in columns.items() if name in self.priors])

@@ -1,0 +1,150 @@
+"""All that a target's fits say: which of them compare, their verdicts, and what was detected.
+
+The same steps serve the job that makes the further fits and the jobs that only read them.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from itertools import chain
+from typing import NamedTuple, get_args
+
+from kimapipe.config import Config
+from kimapipe.data import Target
+from kimapipe.fit.result import FitResult
+from kimapipe.fit.settings import FitSettings
+from kimapipe.model.components.base import Family
+from kimapipe.verdict.compare import Comparison, compare
+from kimapipe.verdict.fits import Evidence, FitOf, Fits
+from kimapipe.verdict.sequence import KeplerianSequence
+
+# The verdicts that leave no room for a detected Keplerian.
+_WITHOUT_ORBIT = ("single", "candidate", "scan_angle")
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """The conclusions on one target."""
+
+    comparison: Comparison  # the one that speaks for the target
+    by_dataset: tuple[Comparison, ...] = ()  # the one that speaks for each dataset
+    by_null: tuple[Comparison, ...] = ()  # all
+    sequence: KeplerianSequence = field(default_factory=KeplerianSequence)
+    fits: dict[str, FitResult] = field(default_factory=dict)  # configured, then follow-ups
+    settings: dict[str, FitSettings] = field(default_factory=dict)  # of each of those
+    nulls: dict[str, str | None] = field(default_factory=dict)  # the name of each one's null
+
+
+class _Group(NamedTuple):
+    """Fits that share a null."""
+
+    comparison: Comparison
+    sequence: KeplerianSequence
+
+
+def assess(target: Target, config: Config, priors: Mapping[str, str], fit_of: FitOf) -> Assessment:
+    """Compare the fits of a target.
+
+    Args:
+        target: The star.
+        config: Its variants, priors, thresholds and follow-ups.
+        priors: The star's own, by key, over those of the config.
+        fit_of: Gives each fit, whether configured or found to be needed.
+    """
+    fits = Fits(target, config, priors, fit_of)
+    datasets = {variant.dataset for variant in config.fitted.values()}
+    ordered = sorted(datasets, key=lambda name: ("ccds" in name, "rv" in name))
+    by_dataset = [_groups(fits, dataset) for dataset in ordered]
+    leading = [groups[0] for groups in by_dataset]
+    # Data that were searched for orbits speak first, or one could be detected in a `single` star.
+    comparison, sequence = min(
+        leading, key=lambda each: (not each.comparison.verdict, not each.sequence.tried)
+    )
+    if comparison.verdict in _WITHOUT_ORBIT and sequence.n_detected:
+        sequence = replace(sequence, n_detected=0)
+    sequence = sequence.followed_up(fits)
+    nulls = {name: fits.find(each.variant.null) for name, each in fits.settings.items()}
+    return Assessment(
+        comparison,
+        tuple(group.comparison for group in leading),
+        tuple(group.comparison for groups in by_dataset for group in groups),
+        sequence,
+        fits.results,
+        fits.settings,
+        {name: null.fit.variant if null else None for name, null in nulls.items()},
+    )
+
+
+def by_precedence(config: Config) -> list[str]:
+    """The variants of a `config`: `kep1`, then others that search for orbits, then by family."""
+
+    def place(name: str) -> tuple[bool, bool, int]:
+        variant = config.fitted[name]
+        searches = variant.keplerians > 0
+        return not searches, name != "kep1", -get_args(Family).index(variant.family)
+
+    return sorted(config.fitted, key=place)
+
+
+def _groups(fits: Fits, dataset: str) -> list[_Group]:
+    """The comparisons of the `fits` of one `dataset`. The first speaks for it.
+
+    That one has every family that is configured on the dataset: a variant of another noise model
+    or other nuisance priors is fitted again with the group's, if its family would be missing.
+    """
+    variants = fits.config.fitted
+    names = [name for name in by_precedence(fits.config) if variants[name].dataset == dataset]
+    by_null: dict[str, list[str]] = {}
+    unresolved: list[Evidence] = []
+    for name in names:
+        if spec := fits.resolve(variants[name]):
+            by_null.setdefault(spec.null.digest, []).append(name)
+        else:
+            unresolved += fits.configured[name]
+    required = {variants[name].family for name in names}
+    if not by_null:
+        comparison = compare(dataset, unresolved, required, fits.config.thresholds)
+        return [_Group(comparison, KeplerianSequence())]
+
+    first, *others = by_null.values()
+    lacking = required - {variants[name].family for name in first} - {"single"}
+    null = variants[first[0]].null
+    rivals = [
+        fits.get(fits.configured[name][-1].variant.with_null(null), f"{name}_for_{first[0]}")
+        for name in chain(*others)
+        if variants[name].family in lacking
+    ]
+    return [
+        _group(fits, first, [*rivals, *unresolved], required),
+        *(_group(fits, group, [], {variants[name].family for name in group}) for group in others),
+    ]
+
+
+def _group(fits: Fits, names: list[str], more: list[Evidence], required: set[Family]) -> _Group:
+    """Compare the variants `names` among the `fits` with their null, and with some `more`.
+
+    Without an evidence of each `required` family there is no verdict.
+    """
+    lead, thresholds = fits.config.fitted[names[0]], fits.config.thresholds
+    evidences = [each for name in names for each in fits.configured[name]] + more
+    only_orbits = lead.with_keplerians(0).family == "single"
+    evidences.append(fits.get(lead.null, f"{names[0]}_{'n0' if only_orbits else 'null'}"))
+    if lead.family != "keplerian":
+        return _Group(compare(lead.dataset, evidences, required, thresholds), KeplerianSequence())
+
+    def with_sequence_of(name: str) -> _Group:
+        sequence = KeplerianSequence.configured(fits, name)
+        evidences.extend(sequence.tried)
+        return _Group(compare(lead.dataset, evidences, required, thresholds), sequence)
+
+    def lacks_its_orbit(group: _Group) -> bool:
+        return group.comparison.verdict == "keplerian" and not group.sequence.companions
+
+    group = with_sequence_of(names[0])
+    if lacks_its_orbit(group) and group.comparison.best_variant in names:
+        group = with_sequence_of(str(group.comparison.best_variant))
+    if lacks_its_orbit(group):
+        note = "Keplerians beat the single star, but no number of them beats every smaller one"
+        troubles = group.comparison.troubles.plus(None, note)
+        weaker = replace(group.comparison, verdict="candidate", troubles=troubles)
+        return group._replace(comparison=weaker)
+    return group

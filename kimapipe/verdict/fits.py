@@ -1,0 +1,134 @@
+"""The fits of one target, found by what they are rather than by what they are called."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
+
+from kimapipe.config import Config
+from kimapipe.data import Target
+from kimapipe.errors import FitError
+from kimapipe.fit.result import FitResult
+from kimapipe.fit.settings import FitSettings
+from kimapipe.model.parameters import NotApplicableError
+from kimapipe.model.specification import Specification
+from kimapipe.model.variant import BUILT_IN, MOST_KEPLERIANS, Variant
+
+# Makes a fit or looks it up; None if it can do neither.
+FitOf = Callable[[FitSettings], FitResult | None]
+
+# A further fit takes one of these names if it can, so that configuring it later refits nothing.
+USUAL = BUILT_IN | {f"kep{n}": Variant(keplerians=n) for n in range(3, MOST_KEPLERIANS + 1)}
+
+_DOUBTFUL = {
+    "not_converged": "did not converge",
+    "better_fit_excluded": "excludes a far better fit",
+}
+
+
+class Evidence(NamedTuple):
+    """ln Z of a model with a fixed number of Keplerians, and the fit that gave it, or failed to."""
+
+    variant: Variant
+    fit: FitResult
+    ln_z: float = math.nan
+    ln_z_err: float = math.nan
+
+    @property
+    def exists(self) -> bool:
+        """Whether the fit could be made."""
+        return self.fit.status == "ok"
+
+
+class Troubles(NamedTuple):
+    """Why a conclusion cannot fully lean on its fits."""
+
+    flags: frozenset[str] = frozenset()
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, evidences: Iterable[Evidence]) -> "Troubles":
+        """Those of the fits behind some `evidences`."""
+        found = cls()
+        for fit in dict.fromkeys(each.fit for each in evidences):
+            if fit.status != "ok":
+                found = found.plus(f"{fit.status}_fit", f"{fit.variant} {fit.status}: {fit.reason}")
+            for flag in (flag for flag in _DOUBTFUL if flag in fit.flags):
+                found = found.plus(flag, f"{fit.variant} {_DOUBTFUL[flag]}")
+        return found
+
+    def plus(self, flag: str | None, note: str) -> "Troubles":
+        """These and one more `note`, with its `flag` if it has one."""
+        return Troubles(self.flags | {flag} if flag else self.flags, (*self.notes, note))
+
+    @property
+    def reason(self) -> str:
+        """All the notes."""
+        return "; ".join(self.notes)
+
+
+class Fits:
+    """The configured fits of a target, and any further ones that its verdict asks for."""
+
+    def __init__(
+        self, target: Target, config: Config, priors: Mapping[str, str], fit_of: FitOf
+    ) -> None:
+        """Get the fits of a `target` with `priors` of its own, under a `config`, by `fit_of`."""
+        self.target, self.config, self._priors, self._fit_of = target, config, priors, fit_of
+        self.results: dict[str, FitResult] = {}  # by name, the configured ones first
+        self.settings: dict[str, FitSettings] = {}
+        self.configured: dict[str, list[Evidence]] = {}  # one for each number of Keplerians
+        self._specs: dict[str, Specification | None] = {}
+        self._by_digest: dict[str, Evidence] = {}
+        for name, variant in config.fitted.items():
+            self.configured[name] = self._add(name, variant)
+        # A fit of one number is more precise than that number's share of a free one.
+        for name in sorted(self.configured, key=lambda name: config.fitted[name].free_number):
+            for evidence in self.configured[name]:
+                if spec := self.resolve(evidence.variant):
+                    self._by_digest.setdefault(spec.digest, evidence)
+
+    def resolve(self, variant: Variant) -> Specification | None:
+        """The target's model under a `variant`; None if that does not apply to it."""
+        key = variant.model_dump_json()
+        if key not in self._specs:
+            try:
+                settings = self.config.fit_settings("", variant, self._priors)
+                self._specs[key] = settings.resolve(self.target)
+            except (NotApplicableError, FitError):
+                self._specs[key] = None
+        return self._specs[key]
+
+    def find(self, variant: Variant) -> Evidence | None:
+        """The evidence of a `variant`, if a fit that is already at hand has the same model."""
+        spec = self.resolve(variant)
+        return self._by_digest.get(spec.digest) if spec else None
+
+    def get(self, variant: Variant, name: str) -> Evidence:
+        """The same, or else that of a further fit, called `name` unless it has a usual one."""
+        if found := self.find(variant):
+            return found
+        variant = variant.with_priors(variant.priors)
+        usual = (each for each in USUAL if USUAL[each] == variant and each not in self.results)
+        name = next(usual, name)
+        while name in self.results:
+            name += "_"
+        (evidence,) = self._add(name, variant)
+        if spec := self.resolve(variant):
+            self._by_digest[spec.digest] = evidence
+        return evidence
+
+    def _add(self, name: str, variant: Variant) -> list[Evidence]:
+        """Get the fit of a `variant` called `name`, and return its evidences."""
+        settings = self.config.fit_settings(name, variant, self._priors)
+        fit = self._fit_of(settings)
+        if fit is None:
+            absent = "it is not among the stored fits; run the survey again"
+            return [Evidence(variant, FitResult(self.target.target_id, name, "skipped", absent))]
+        self.results[name], self.settings[name] = fit, settings
+        if not variant.free_number:
+            return [Evidence(variant, fit, fit.ln_z, fit.ln_z_err)]
+        known = {row.n_keplerians: (row.ln_z, row.ln_z_err) for row in fit.multiplicity}
+        return [
+            Evidence(variant.with_keplerians(n), fit, *known.get(n, ()))
+            for n in range(variant.keplerians + 1)
+        ]

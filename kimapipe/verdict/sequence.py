@@ -1,0 +1,141 @@
+"""The sequence of fits with 0, 1, 2, ... Keplerians, behind the detections and the limits."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import takewhile
+from typing import NamedTuple
+
+from kimapipe.config import Thresholds
+from kimapipe.fit.result import Density, FitResult, Limit
+from kimapipe.model.variant import MOST_KEPLERIANS, Variant
+from kimapipe.verdict.fits import USUAL, Evidence, Fits, Troubles
+
+
+class Interval(NamedTuple):
+    """Posterior quantiles; NaN for what is not known."""
+
+    q16: float = math.nan
+    q50: float = math.nan
+    q84: float = math.nan
+
+
+class Companion(NamedTuple):
+    """A known object, or a Keplerian that passed the detection threshold."""
+
+    variant: str
+    component: int
+    period: Interval  # days
+    eccentricity: Interval
+    a0: Interval  # mas
+    mass_mjup: Interval
+
+
+def interval(fit: FitResult, parameter: str, component: int = 0) -> Interval:
+    """The quantiles of a `parameter` of one `component` of a `fit`, in the parameter's unit."""
+    for row in fit.parameters:
+        if (row.parameter, row.component) == (parameter, component):
+            return Interval(row.q16, row.q50, row.q84)
+    return Interval()
+
+
+def count_detected(ln_z: Sequence[float], thresholds: Thresholds) -> int:
+    """The largest n whose evidence, `ln_z[n]`, beats every smaller n's by the `thresholds`."""
+    margin = math.log(thresholds.detection)
+    return max((n for n in range(1, len(ln_z)) if ln_z[n] - max(ln_z[:n]) >= margin), default=0)
+
+
+@dataclass(frozen=True)
+class KeplerianSequence:
+    """One variant with ever more Keplerians beside its known objects. It may be empty."""
+
+    name: str = ""  # of the configured variant that it is built on
+    tried: tuple[Evidence, ...] = ()  # tried[n] is that of n Keplerians
+    n_detected: int | None = None
+    stopped: Troubles = field(default_factory=Troubles)  # if the settings left out the next fit
+
+    @classmethod
+    def configured(cls, fits: Fits, name: str) -> "KeplerianSequence":
+        """That of the variant `name`, up to the most Keplerians that any configured fit has."""
+        base = fits.config.fitted[name]
+        most = max(each.variant.keplerians for own in fits.configured.values() for each in own)
+        numbers = range(base.keplerians + 1, most + 1)
+        top = max([base.keplerians, *(n for n in numbers if fits.find(base.with_keplerians(n)))])
+        sequence = cls(name)
+        while len(sequence.tried) <= top:
+            sequence = sequence._with_next(fits)
+        return sequence
+
+    def followed_up(self, fits: Fits) -> "KeplerianSequence":
+        """The same, with one more Keplerian for as long as the last one is detected."""
+        followup, n = fits.config.followup, len(self.tried)
+        if not self.n_detected or self.n_detected != n - 1:
+            return self
+        if followup.enabled and n <= min(followup.max_keplerians, MOST_KEPLERIANS):
+            return self._with_next(fits).followed_up(fits)
+        following = self.tried[0].variant.with_keplerians(n)
+        name = next((each for each in USUAL if USUAL[each] == following), f"{self.name}_n{n}")
+        note = f"the followup settings leave out {name}"
+        return replace(self, stopped=Troubles().plus("no_followup", note))
+
+    def _with_next(self, fits: Fits) -> "KeplerianSequence":
+        """The same with the next of the `fits`."""
+        n, base = len(self.tried), fits.config.fitted[self.name]
+        longer = replace(
+            self, tried=(*self.tried, fits.get(base.with_keplerians(n), f"{self.name}_n{n}"))
+        )
+        ln_z = [each.ln_z for each in longer.evidences]
+        if len(ln_z) > min(1, base.keplerians):
+            return replace(longer, n_detected=count_detected(ln_z, fits.config.thresholds))
+        return longer
+
+    @property
+    def evidences(self) -> list[Evidence]:
+        """Those of 0, 1, 2, ... Keplerians, as far as their fits could be made."""
+        return list(takewhile(lambda each: each.exists, self.tried))
+
+    @property
+    def troubles(self) -> Troubles:
+        """Why `n_detected` may be too low, or the limits missing."""
+        own = Troubles.of(self.tried)
+        return Troubles(self.stopped.flags | own.flags, self.stopped.notes + own.notes)
+
+    @property
+    def detected(self) -> Evidence | None:
+        """The model with the Keplerians that were detected, which may be none."""
+        return None if self.n_detected is None else self.tried[self.n_detected]
+
+    @property
+    def companions(self) -> list[Companion]:
+        """The known objects, then the detected Keplerians from the most significant down."""
+        if not self.detected:
+            return []
+        fit, variant = self.detected.fit, self.detected.variant
+        return [
+            Companion(fit.variant, n, *(interval(fit, name, n) for name in Companion._fields[2:]))
+            for n in range(1, _orbits(variant) + 1)
+        ]
+
+    @property
+    def extra(self) -> FitResult | None:
+        """The fit with one Keplerian more than were detected."""
+        if self.n_detected is None or self.n_detected + 1 >= len(self.evidences):
+            return None
+        return self.tried[self.n_detected + 1].fit
+
+    @property
+    def limits(self) -> list[Limit]:
+        """The compatibility limits: those on the Keplerian that was not detected."""
+        rows = self.extra.limits if self.extra else ()
+        return [row for row in rows if row.n_keplerians - 1 == self.n_detected]
+
+    @property
+    def density(self) -> Density | None:
+        """The posterior of the period and a0 of that Keplerian."""
+        rows = self.extra.densities if self.extra else ()
+        return next((row for row in rows if row.n_keplerians - 1 == self.n_detected), None)
+
+
+def _orbits(variant: Variant) -> int:
+    """The orbits of a `variant`, known objects included."""
+    return len(variant.known_objects) + variant.keplerians
