@@ -148,10 +148,10 @@ def test_the_votable_reader_agrees_with_astropy(shared):
     for path in paths:
         with warnings.catch_warnings(action="ignore"), path.open("rb") as stream:
             expected = parse_single_table(path).array
-            (chunk,) = read_votable(stream, EPOCHS)
-        for role, column in chunk.columns.items():
+            (block,) = read_votable(stream, EPOCHS)
+        for role, column in block.columns.items():
             cells = [np.ma.atleast_1d(cell).astype(float) for cell in expected[column.name]]
-            found, _ = chunk.arrays(role)
+            found, _ = block.arrays(role)
             np.testing.assert_allclose(found, np.ma.concatenate(cells).filled(np.nan), rtol=1e-7)
 
 
@@ -171,27 +171,27 @@ def test_one_table_for_each_source(files, tmp_path):
 
 @settings(derandomize=True, deadline=None, max_examples=6, database=None)
 @given(seed=st.integers(0, 1000), rows=st.integers(7, 200), bucket=st.integers(1, 3))
-def test_row_order_and_chunk_size_change_nothing(files, seed, rows, bucket):
+def test_row_order_and_block_size_change_nothing(files, seed, rows, bucket):
     table = pq.read_table(files["parquet"])
     path = files["parquet"].parent.parent / "shuffled.parquet"
     pq.write_table(table.take(np.random.default_rng(seed).permutation(len(table))), path)
     expected = read(files["parquet"])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(parquet, "CHUNK_ROWS", rows)
+        patch.setattr(parquet, "BLOCK_ROWS", rows)
         patch.setattr(epochs, "SOURCES_PER_BUCKET", bucket)
         assert_same(read(path), expected)
 
 
 @pytest.mark.parametrize("name", ["csv", "fits", "votable"])
-def test_every_format_is_read_in_chunks(files, name, monkeypatch):
+def test_every_format_is_read_in_blocks(files, name, monkeypatch):
     expected = read(files[name])
     module = {"csv": "delimited"}.get(name, name)
-    monkeypatch.setattr(f"kimapipe.read.{module}.CHUNK_ROWS", 17)
+    monkeypatch.setattr(f"kimapipe.read.{module}.BLOCK_ROWS", 17)
     assert_same(read(files[name]), expected)
 
 
 def test_memory_does_not_grow_with_the_file(files, tmp_path, monkeypatch):
-    monkeypatch.setattr(parquet, "CHUNK_ROWS", 300)
+    monkeypatch.setattr(parquet, "BLOCK_ROWS", 300)
     monkeypatch.setattr(epochs, "SOURCES_PER_BUCKET", 8)
     monkeypatch.setattr(epochs, "IN_MEMORY_BYTES", 1)
     one, peaks = pq.read_table(files["parquet"]).slice(0, 30), []

@@ -10,9 +10,9 @@ from kimapipe.errors import InputError
 from kimapipe.read.names import Kind
 from kimapipe.read.settings import IngestSettings
 from kimapipe.read.table import (
-    CHUNK_ROWS,
+    BLOCK_ROWS,
     SPREADSHEET_ERROR,
-    Chunk,
+    Block,
     Column,
     NoRows,
     decimal_mark,
@@ -39,13 +39,13 @@ class _Header(NamedTuple):
     end: int  # the number of lines before the data
 
 
-def read_delimited(stream: IO[bytes], kind: Kind, settings: IngestSettings) -> Iterator[Chunk]:
+def read_delimited(stream: IO[bytes], kind: Kind, settings: IngestSettings) -> Iterator[Block]:
     """The table of a text file, below whatever titles and comments precede it."""
     lines = read_lines(stream, settings.encoding)
     head = list(islice(lines, HEAD_LINES))
     header = _find_header(head, kind)
     rows = _rows(chain(head[header.end :], lines), header, kind.ragged)
-    batch = list(islice(rows, CHUNK_ROWS))
+    batch = list(islice(rows, BLOCK_ROWS))
     units = _ecsv_units(head, header.labels)
     if batch and (stated := _units_row(batch[0][1], header.labels, kind)) is not None:
         units, batch = stated, batch[1:]
@@ -59,8 +59,8 @@ def read_delimited(stream: IO[bytes], kind: Kind, settings: IngestSettings) -> I
             role: Column(name, unit, [row[position] for _, row in batch])
             for role, (position, name, unit) in headings.items()
         }
-        yield Chunk(columns, [number for number, _ in batch], "line", 0, decimal, remarks)
-        batch = list(islice(rows, CHUNK_ROWS))
+        yield Block(columns, [number for number, _ in batch], "line", 0, decimal, remarks)
+        batch = list(islice(rows, BLOCK_ROWS))
 
 
 def _is_comment(line: str) -> bool:

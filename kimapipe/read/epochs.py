@@ -13,10 +13,10 @@ from kimapipe.data import Target
 from kimapipe.errors import InputError
 from kimapipe.read import measurements
 from kimapipe.read.binning import clean
-from kimapipe.read.formats import IN_MEMORY_BYTES, Member, members, read_chunks
+from kimapipe.read.formats import IN_MEMORY_BYTES, OpenFile, read_blocks, unpack
 from kimapipe.read.measurements import EPOCHS, RAW, Conventions
 from kimapipe.read.settings import IngestSettings
-from kimapipe.read.table import Chunk, NoRows
+from kimapipe.read.table import Block, NoRows
 
 SOURCES_PER_BUCKET = 128
 
@@ -42,17 +42,17 @@ def read_targets(
     A table is read to its end before its first source is given, since any row may belong to any
     source. Meanwhile its measurements wait in a temporary file, so memory stays bounded.
     """
-    for member in members(Path(path), settings):
+    for file in unpack(Path(path), settings):
         with tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES) as scratch:
-            sorter = _Sorter(scratch, member.stem, settings.max_source_rows)
+            sorter = _Sorter(scratch, file.stem, settings.max_source_rows)
             try:
-                for chunk in read_chunks(member, EPOCHS, settings):
-                    sorter.add(chunk)
+                for block in read_blocks(file, EPOCHS, settings):
+                    sorter.add(block)
             except InputError as error:
-                yield Unreadable(member.source, None, str(error), isinstance(error, NoRows))
+                yield Unreadable(file.source, None, str(error), isinstance(error, NoRows))
                 continue
             for source, raw in sorter.by_source():
-                yield _target(member, source, raw, settings, keep_ccds)
+                yield _target(file, source, raw, settings, keep_ccds)
 
 
 @dataclass(slots=True)
@@ -67,7 +67,7 @@ class _Source:
 
 
 def _target(
-    member: Member, source: _Source, raw: np.ndarray, settings: IngestSettings, keep_ccds: bool
+    file: OpenFile, source: _Source, raw: np.ndarray, settings: IngestSettings, keep_ccds: bool
 ) -> Target | Unreadable:
     try:
         if source.problem:
@@ -79,7 +79,7 @@ def _target(
             counts = ", ".join(f"{reason}: {count}" for reason, count in dropped.items() if count)
             raise InputError(f"every transit was dropped ({counts}); check the table's values")
     except InputError as error:
-        return Unreadable(member.source, source.target_id or None, str(error))
+        return Unreadable(file.source, source.target_id or None, str(error))
     ra, dec = source.position or (None, None)
     ccds = ccds if keep_ccds else None
     return Target(source.target_id, transits, ccds, ra_deg=ra, dec_deg=dec, dropped=dropped)
@@ -95,13 +95,13 @@ class _Sorter:
         self.sources: dict[str, _Source] = {}
         self.pieces: dict[int, list[tuple[int, int]]] = defaultdict(list)  # offsets and sizes
 
-    def add(self, chunk: Chunk) -> None:
-        named = "id" in chunk.columns
-        ids = chunk.ids("id") if named else [self.default_id] * len(chunk)
-        present = {target_id: self._source(target_id, chunk) for target_id in dict.fromkeys(ids)}
+    def add(self, block: Block) -> None:
+        named = "id" in block.columns
+        ids = block.ids("id") if named else [self.default_id] * len(block)
+        present = {target_id: self._source(target_id, block) for target_id in dict.fromkeys(ids)}
         numbers = np.array([present[target_id].number for target_id in ids])
-        self._note_positions(chunk, ids, numbers)
-        raw = measurements.flatten(chunk, numbers)
+        self._note_positions(block, ids, numbers)
+        raw = measurements.flatten(block, numbers)
 
         by_number = {source.number: source for source in present.values()}
         for number, count in zip(*np.unique(raw["source"], return_counts=True), strict=True):
@@ -120,21 +120,21 @@ class _Sorter:
             self.pieces[bucket].append((self.scratch.tell(), rows.nbytes))
             self.scratch.write(rows.view(np.uint8).data)
 
-    def _source(self, target_id: str, chunk: Chunk) -> _Source:
+    def _source(self, target_id: str, block: Block) -> _Source:
         source = self.sources.get(target_id)
         if source is None:
-            declared = measurements.conventions(chunk)
-            source = _Source(len(self.sources), target_id, chunk.table, declared)
+            declared = measurements.conventions(block)
+            source = _Source(len(self.sources), target_id, block.table, declared)
             self.sources[target_id] = source
             if not target_id:
-                place = f"{chunk.place_word} {chunk.places[chunk.ids('id').index('')]}"
+                place = f"{block.place_word} {block.places[block.ids('id').index('')]}"
                 source.problem = f"{place} has no source_id, so it is left out; fill it in"
-        elif source.table != chunk.table:
+        elif source.table != block.table:
             source.problem = "several tables of the file give this target; keep one for each id"
         return source
 
-    def _note_positions(self, chunk: Chunk, ids: list[str], numbers: np.ndarray) -> None:
-        ra, dec = measurements.positions(chunk)
+    def _note_positions(self, block: Block, ids: list[str], numbers: np.ndarray) -> None:
+        ra, dec = measurements.positions(block)
         known = np.flatnonzero(np.isfinite(ra) & (np.abs(dec) <= 90))
         for row in known[np.unique(numbers[known], return_index=True)[1]]:
             source = self.sources[ids[row]]

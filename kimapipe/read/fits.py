@@ -1,4 +1,4 @@
-"""FITS binary tables, a batch at a time.
+"""FITS binary tables, a block of rows at a time.
 
 astropy parses the headers. The rows are taken from the bytes they describe, because astropy
 converts a variable-length column whole and row by row.
@@ -15,13 +15,13 @@ from astropy.utils.exceptions import AstropyWarning
 from kimapipe.data import Ints
 from kimapipe.errors import InputError
 from kimapipe.read.names import Kind
-from kimapipe.read.table import CHUNK_ROWS, Chunk, Column
+from kimapipe.read.table import BLOCK_ROWS, Block, Column
 
 _ELEMENTS = {"L": "i1", "B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 _CUT_SHORT = "the FITS file is cut short; download or copy it again"
 
 
-def read_fits(stream: IO[bytes], kind: Kind) -> Iterator[Chunk]:
+def read_fits(stream: IO[bytes], kind: Kind) -> Iterator[Block]:
     """Every binary table of the file that has the columns of `kind`."""
     size = stream.seek(0, 2)
     stream.seek(0)
@@ -37,10 +37,10 @@ def read_fits(stream: IO[bytes], kind: Kind) -> Iterator[Chunk]:
         raise kind.mismatch(labels[0] if labels else [])
     for number, hdu in enumerate(tables):
         if kind.fits(labels[number]):
-            yield from _chunks(stream, hdu, kind, number)
+            yield from _blocks(stream, hdu, kind, number)
 
 
-def _chunks(stream: IO[bytes], hdu: fits.BinTableHDU, kind: Kind, table: int) -> Iterator[Chunk]:
+def _blocks(stream: IO[bytes], hdu: fits.BinTableHDU, kind: Kind, table: int) -> Iterator[Block]:
     header, columns = hdu.header, hdu.columns
     headings = kind.resolve(columns.names, [column.unit for column in columns])
     keywords = list(header)
@@ -48,8 +48,8 @@ def _chunks(stream: IO[bytes], hdu: fits.BinTableHDU, kind: Kind, table: int) ->
     record, length = columns.dtype.newbyteorder(">"), header["NAXIS2"]
     origin = hdu.fileinfo()["datLoc"]
     heap = origin + header.get("THEAP", header["NAXIS1"] * length)
-    for start in range(0, length, CHUNK_ROWS):
-        count = min(CHUNK_ROWS, length - start)
+    for start in range(0, length, BLOCK_ROWS):
+        count = min(BLOCK_ROWS, length - start)
         rows = _read(stream, origin + start * record.itemsize, count * record.itemsize).view(record)
         found = {
             role: Column(name, unit, *_cells(stream, heap, rows, columns[position]))
@@ -57,7 +57,7 @@ def _chunks(stream: IO[bytes], hdu: fits.BinTableHDU, kind: Kind, table: int) ->
         }
         if source and "id" not in found:
             found["id"] = Column(source.name, None, [str(header[source.position])] * count)
-        yield Chunk(found, range(start + 1, start + count + 1), table=table)
+        yield Block(found, range(start + 1, start + count + 1), table=table)
 
 
 def _read(stream: IO[bytes], offset: int, size: int) -> np.ndarray:

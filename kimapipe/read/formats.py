@@ -13,7 +13,7 @@ from kimapipe.read.delimited import read_delimited
 from kimapipe.read.files import is_hidden, may_be_data, stem
 from kimapipe.read.names import Kind
 from kimapipe.read.settings import IngestSettings
-from kimapipe.read.table import Chunk, NoRows
+from kimapipe.read.table import Block, NoRows
 from kimapipe.read.text import detect_encoding
 
 IN_MEMORY_BYTES = 16 << 20  # scratch data beyond this goes to a temporary file
@@ -24,7 +24,7 @@ _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _WORKBOOK = "it is a spreadsheet workbook; save the sheet as CSV, with ids formatted as text"
 
 
-class Member(NamedTuple):
+class OpenFile(NamedTuple):
     """A plain file, or one unpacked from an archive, or why it could not be opened."""
 
     source: str
@@ -46,7 +46,7 @@ def _reading() -> Iterator[None]:
         raise InputError(f"it is damaged or cut short ({cause}); get it again") from error
 
 
-def members(path: Path, settings: IngestSettings) -> Iterator[Member]:
+def unpack(path: Path, settings: IngestSettings) -> Iterator[OpenFile]:
     """The file itself, or the files packed in it. Each is open until the next is taken."""
     try:
         with _reading():
@@ -55,10 +55,10 @@ def members(path: Path, settings: IngestSettings) -> Iterator[Member]:
                 raise InputError("it is a pipe or a device; save it as a file first")
             stream = path.open("rb")
     except InputError as error:
-        yield Member(str(path), stem(path.name), error)
+        yield OpenFile(str(path), stem(path.name), error)
         return
     with stream:
-        yield from _Unpacker(size, settings).members(stream, str(path), path.name, 0)
+        yield from _Unpacker(size, settings).unpack(stream, str(path), path.name, 0)
 
 
 class _Unpacker:
@@ -69,24 +69,24 @@ class _Unpacker:
         self.size = size
         self.unpacked = 0
 
-    def members(self, stream: IO[bytes], source: str, name: str, depth: int) -> Iterator[Member]:
+    def unpack(self, stream: IO[bytes], source: str, name: str, depth: int) -> Iterator[OpenFile]:
         try:
             self._check(self.unpacked)
             magic = stream.read(4)
             stream.seek(0)
             if not magic.startswith((_GZIP, *_ZIP)):
-                yield Member(source, stem(name), stream)
+                yield OpenFile(source, stem(name), stream)
             elif depth == MAX_NESTING:
                 raise InputError(f"it is packed more than {MAX_NESTING} deep; unpack it first")
             elif magic.startswith(_GZIP):
                 with self._copy(gzip.GzipFile(fileobj=stream, mode="rb")) as plain:
-                    yield from self.members(plain, source, name, depth + 1)
+                    yield from self.unpack(plain, source, name, depth + 1)
             else:
                 yield from self._unzip(stream, source, depth)
         except InputError as error:
-            yield Member(source, stem(name), error)
+            yield OpenFile(source, stem(name), error)
 
-    def _unzip(self, stream: IO[bytes], source: str, depth: int) -> Iterator[Member]:
+    def _unzip(self, stream: IO[bytes], source: str, depth: int) -> Iterator[OpenFile]:
         with _reading():
             archive = zipfile.ZipFile(stream)
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
@@ -103,9 +103,9 @@ class _Unpacker:
                 with _reading():
                     packed = archive.open(entry)
                 with packed, self._copy(packed) as plain:
-                    yield from self.members(plain, inner, entry.filename, depth + 1)
+                    yield from self.unpack(plain, inner, entry.filename, depth + 1)
             except InputError as error:
-                yield Member(inner, stem(entry.filename), error)
+                yield OpenFile(inner, stem(entry.filename), error)
 
     @contextmanager
     def _copy(self, packed: IO[bytes] | gzip.GzipFile) -> Iterator[IO[bytes]]:
@@ -139,20 +139,20 @@ def _is_data(entry: zipfile.ZipInfo) -> bool:
     return not entry.is_dir() and not hidden and may_be_data(path.name)
 
 
-def read_chunks(member: Member, kind: Kind, settings: IngestSettings) -> Iterator[Chunk]:
+def read_blocks(file: OpenFile, kind: Kind, settings: IngestSettings) -> Iterator[Block]:
     """The rows of a table in any format. Raises `InputError` alone, without the file's name."""
-    if isinstance(member.content, InputError):
-        raise member.content
+    if isinstance(file.content, InputError):
+        raise file.content
     rows = 0
     with _reading():
-        for chunk in _reader(member.content, kind, settings):
-            rows += len(chunk)
-            yield chunk
+        for block in _reader(file.content, kind, settings):
+            rows += len(block)
+            yield block
     if not rows:
         raise NoRows("the table has a header but no data rows; export it again, or leave it out")
 
 
-def _reader(stream: IO[bytes], kind: Kind, settings: IngestSettings) -> Iterator[Chunk]:
+def _reader(stream: IO[bytes], kind: Kind, settings: IngestSettings) -> Iterator[Block]:
     # Each format's library is imported only when met, as that takes longer than most files do.
     head = stream.read(512)
     stream.seek(0)
@@ -176,20 +176,20 @@ def _reader(stream: IO[bytes], kind: Kind, settings: IngestSettings) -> Iterator
 
 
 @contextmanager
-def small_table(path: Path, kind: Kind, settings: IngestSettings) -> Iterator[Iterator[Chunk]]:
-    """The chunks of a file that is kept in memory. Errors in the block get the file's name."""
+def small_table(path: Path, kind: Kind, settings: IngestSettings) -> Iterator[Iterator[Block]]:
+    """The blocks of a file that is kept in memory. Errors in the block get the file's name."""
 
-    def chunks() -> Iterator[Chunk]:
-        for number, member in enumerate(members(path, settings)):
+    def blocks() -> Iterator[Block]:
+        for number, file in enumerate(unpack(path, settings)):
             if number:
                 raise InputError("the zip holds several tables; unpack it and give one of them")
-            if not isinstance(member.content, InputError):
-                if member.content.seek(0, 2) > settings.max_sheet_mb * 1e6:
+            if not isinstance(file.content, InputError):
+                if file.content.seek(0, 2) > settings.max_sheet_mb * 1e6:
                     raise InputError("it exceeds ingest.max_sheet_mb; split it, or raise the limit")
-                member.content.seek(0)
-            yield from read_chunks(member, kind, settings)
+                file.content.seek(0)
+            yield from read_blocks(file, kind, settings)
 
     try:
-        yield chunks()
+        yield blocks()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -12,7 +12,7 @@ from kimapipe.read import units
 from kimapipe.read.binning import MEASUREMENT
 from kimapipe.read.names import Kind, key
 from kimapipe.read.settings import IngestSettings
-from kimapipe.read.table import Chunk, is_missing, is_number, parse_number
+from kimapipe.read.table import Block, is_missing, is_number, parse_number
 
 MAX_PARALLAX_FACTOR = 1.1  # Gaia is never further than 1.03 au from the barycentre
 
@@ -72,41 +72,41 @@ class Conventions(NamedTuple):
     correction_days: float | None
 
 
-def conventions(chunk: Chunk) -> Conventions:
-    """Those of the table that `chunk` is part of."""
-    time = chunk.columns["time"]
+def conventions(block: Block) -> Conventions:
+    """Those of the table that `block` is part of."""
+    time = block.columns["time"]
     return Conventions(
         time.name,
         time.unit,
-        _factor(chunk, "psi", units.IN_RADIANS),
-        _factor(chunk, "correction", units.IN_DAYS),
+        _factor(block, "psi", units.IN_RADIANS),
+        _factor(block, "correction", units.IN_DAYS),
     )
 
 
-def _factor(chunk: Chunk, role: str, table: dict[str, float]) -> float | None:
-    column = chunk.columns.get(role)
+def _factor(block: Block, role: str, table: dict[str, float]) -> float | None:
+    column = block.columns.get(role)
     return None if column is None else units.factor(column.name, column.unit, table)
 
 
-def positions(chunk: Chunk) -> tuple[Floats, Floats]:
+def positions(block: Block) -> tuple[Floats, Floats]:
     """Each row's reference position in degrees, NaN if there is none."""
     ra, dec = (
-        chunk.numbers(role) * (_factor(chunk, role, units.IN_DEGREES) or 1.0)
-        if role in chunk.columns
-        else np.full(len(chunk), np.nan)
+        block.numbers(role) * (_factor(block, role, units.IN_DEGREES) or 1.0)
+        if role in block.columns
+        else np.full(len(block), np.nan)
         for role in ("ra", "dec")
     )
     return ra, dec
 
 
-def flatten(chunk: Chunk, sources: Ints) -> np.ndarray:
+def flatten(block: Block, sources: Ints) -> np.ndarray:
     """`RAW` rows: one for each element of the rows' CCD arrays, or for each row if it has none."""
     roles = [*EPOCHS.required, "correction", "used", "flag", "n_ccd"]
-    cells = {r: chunk.arrays(r, flags=r in ("used", "flag")) for r in roles if r in chunk.columns}
+    cells = {r: block.arrays(r, flags=r in ("used", "flag")) for r in roles if r in block.columns}
     lengths = [counts for _, counts in cells.values() if counts is not None]
     if lengths and (cells["w"][1] is None or cells["sigma"][1] is None):
-        _require_no_values(chunk, cells)
-    sizes = np.max([np.ones(len(chunk), np.int64), *lengths], axis=0)
+        _require_no_values(block, cells)
+    sizes = np.max([np.ones(len(block), np.int64), *lengths], axis=0)
     values = {role: _spread(*cell, sizes) for role, cell in cells.items()}
 
     raw = np.zeros(sizes.sum(), RAW)
@@ -115,34 +115,34 @@ def flatten(chunk: Chunk, sources: Ints) -> np.ndarray:
     for role in EPOCHS.required:
         rows[role] = values[role]
     # An error without a unit of its own has that of its value.
-    w_factor = _factor(chunk, "w", units.IN_MAS) or 1.0
+    w_factor = _factor(block, "w", units.IN_MAS) or 1.0
     rows["w"] *= w_factor
-    rows["sigma"] *= _factor(chunk, "sigma", units.IN_MAS) or w_factor
-    if "correction" in values and key(chunk.columns["time"].name) != "bjd":
+    rows["sigma"] *= _factor(block, "sigma", units.IN_MAS) or w_factor
+    if "correction" in values and key(block.columns["time"].name) != "bjd":
         raw["correction"] = values["correction"]
     if "used" in values:
-        rows["unused"] = ~_is_true(chunk, values["used"], sizes)
+        rows["unused"] = ~_is_true(block, values["used"], sizes)
     if "flag" in values:
         rows["flagged"] = values["flag"] != 0
     if lengths:
         rows["ccd"] = np.arange(len(raw)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
     else:
-        rows["ccd"] = _ccd_numbers(chunk)
+        rows["ccd"] = _ccd_numbers(block)
         rows["n_ccd"] = np.clip(np.nan_to_num(values.get("n_ccd", 0)), 0, 1000)
-    if "transit" in chunk.columns:
-        rows["transit"] = np.repeat(_transit_labels(chunk), sizes)
+    if "transit" in block.columns:
+        rows["transit"] = np.repeat(_transit_labels(block), sizes)
     elif lengths:
-        rows["transit"] = np.repeat(np.asarray(chunk.places) + (chunk.table << 40), sizes)
+        rows["transit"] = np.repeat(np.asarray(block.places) + (block.table << 40), sizes)
     return raw
 
 
-def _require_no_values(chunk: Chunk, cells: dict[str, tuple[Floats, Ints | None]]) -> None:
+def _require_no_values(block: Block, cells: dict[str, tuple[Floats, Ints | None]]) -> None:
     """Beside CCD arrays, a centroid or error that is not an array can only be a missing one."""
     for role in ("w", "sigma"):
         values, counts = cells[role]
         if counts is None and np.isfinite(values).any():
             problem = "it holds one value where other columns hold lists; give one for each CCD"
-            raise chunk.error(int(np.isfinite(values).argmax()), role, problem)
+            raise block.error(int(np.isfinite(values).argmax()), role, problem)
 
 
 def _spread(values: Floats, counts: Ints | None, sizes: Ints) -> Floats:
@@ -157,19 +157,19 @@ def _spread(values: Floats, counts: Ints | None, sizes: Ints) -> Floats:
     return spread
 
 
-def _is_true(chunk: Chunk, flags: Floats, sizes: Ints) -> np.ndarray:
+def _is_true(block: Block, flags: Floats, sizes: Ints) -> np.ndarray:
     # Tables converted from FITS by astropy hold the character codes of T and F.
     true = (flags == 1) | (flags == ord("T"))
     strange = ~(true | (flags == 0) | (flags == ord("F")) | np.isnan(flags))
     if strange.any():
-        row = np.repeat(np.arange(len(chunk)), sizes)[strange][0]
-        raise chunk.error(row, "used", f"{flags[strange][0]:g} is not true or false; correct it")
+        row = np.repeat(np.arange(len(block)), sizes)[strange][0]
+        raise block.error(row, "used", f"{flags[strange][0]:g} is not true or false; correct it")
     return true
 
 
-def _ccd_numbers(chunk: Chunk) -> list[int]:
+def _ccd_numbers(block: Block) -> list[int]:
     """Numbers as given, with SM as 0 and AF1 to AF9 as 1 to 9; -1 where unknown."""
-    names = chunk.texts("ccd")
+    names = block.texts("ccd")
     numbers = {}
     for name in set(names):
         digits = re.fullmatch(r"(?:AF)?(\d\d?)(?:\.0)?", name.upper())
@@ -177,11 +177,11 @@ def _ccd_numbers(chunk: Chunk) -> list[int]:
     return [numbers[name] for name in names]
 
 
-def _transit_labels(chunk: Chunk) -> Ints:
-    values = chunk.columns["transit"].values
+def _transit_labels(block: Block) -> Ints:
+    values = block.columns["transit"].values
     if isinstance(values, np.ndarray) and values.dtype.kind in "iu":
         return values.astype(np.int64)
-    names = chunk.texts("transit")
+    names = block.texts("transit")
     labels = {
         name: int(name) % 2**63 if name.isdecimal() else zlib.crc32(name.encode())
         for name in set(names)

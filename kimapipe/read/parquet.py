@@ -1,4 +1,4 @@
-"""Parquet tables, a batch at a time."""
+"""Parquet tables, a block of rows at a time."""
 
 from collections.abc import Iterator
 from typing import IO
@@ -10,10 +10,10 @@ import pyarrow.parquet as pq
 
 from kimapipe.data import Ints
 from kimapipe.read.names import Kind
-from kimapipe.read.table import CHUNK_ROWS, Chunk, Column
+from kimapipe.read.table import BLOCK_ROWS, Block, Column
 
 
-def read_parquet(stream: IO[bytes], kind: Kind) -> Iterator[Chunk]:
+def read_parquet(stream: IO[bytes], kind: Kind) -> Iterator[Block]:
     """The recognised columns of a Parquet file."""
     # With a buffer, not even a file of one row group is loaded whole.
     file = pq.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
@@ -23,12 +23,12 @@ def read_parquet(stream: IO[bytes], kind: Kind) -> Iterator[Chunk]:
     # astropy keeps the mask of a column beside it, over values that mean nothing.
     masks = {name: f"{name}.mask" for name in names.values() if f"{name}.mask" in schema.names}
     wanted, start = [*names.values(), *masks.values()], 1
-    for batch in file.iter_batches(CHUNK_ROWS, columns=wanted, use_threads=False):
+    for batch in file.iter_batches(BLOCK_ROWS, columns=wanted, use_threads=False):
         columns = {}
         for role, name in names.items():
             cells = _cells(batch[name], batch[masks[name]] if name in masks else None)
             columns[role] = Column(headings[role].name, headings[role].unit, *cells)
-        yield Chunk(columns, range(start, start + len(batch)))
+        yield Block(columns, range(start, start + len(batch)))
         start += len(batch)
 
 

@@ -13,7 +13,7 @@ from kimapipe.read import units
 from kimapipe.read.formats import small_table
 from kimapipe.read.names import Kind
 from kimapipe.read.settings import IngestSettings, VelocityUnit
-from kimapipe.read.table import Chunk, is_missing
+from kimapipe.read.table import Block, is_missing
 
 MAX_STAR_MASS = 300.0  # solar masses
 
@@ -60,14 +60,14 @@ class SheetRow:
 def read_sheet(path: str | Path, settings: IngestSettings) -> dict[str, SheetRow]:
     """The sheet's rows by target id. Whether each `rv_file` exists is left to its reader."""
     sheet: dict[str, SheetRow] = {}
-    with small_table(Path(path), SHEET, settings) as chunks:
-        for chunk in chunks:
-            rows = _rows(chunk, Path(path).parent)
-            for row, (target_id, entry) in enumerate(zip(chunk.ids("id"), rows, strict=True)):
+    with small_table(Path(path), SHEET, settings) as blocks:
+        for block in blocks:
+            rows = _rows(block, Path(path).parent)
+            for row, (target_id, entry) in enumerate(zip(block.ids("id"), rows, strict=True)):
                 if not target_id:
-                    raise chunk.error(row, "id", "it is empty; fill it in or remove the row")
+                    raise block.error(row, "id", "it is empty; fill it in or remove the row")
                 if target_id in sheet:
-                    raise chunk.error(row, "id", f"{target_id} is duplicated; keep one row for it")
+                    raise block.error(row, "id", f"{target_id} is duplicated; keep one row for it")
                 sheet[target_id] = entry
     return sheet
 
@@ -75,36 +75,36 @@ def read_sheet(path: str | Path, settings: IngestSettings) -> dict[str, SheetRow
 def read_source_ids(path: str | Path, settings: IngestSettings) -> list[str]:
     """Gaia source ids, each once, from a list of one a line or a table with a `source_id`."""
     ids: dict[str, None] = {}
-    with small_table(Path(path), SOURCE_IDS, settings) as chunks:
-        for chunk in chunks:
-            for row, text in enumerate(chunk.ids("id")):
+    with small_table(Path(path), SOURCE_IDS, settings) as blocks:
+        for block in blocks:
+            for row, text in enumerate(block.ids("id")):
                 match = _DESIGNATION.fullmatch(text.partition(" #")[0].strip())
                 if not match:
                     problem = f"{text[:40]!r} is not a Gaia DR4 source id; give its digits alone"
-                    raise chunk.error(row, "id", problem)
+                    raise block.error(row, "id", problem)
                 ids[match[1]] = None
     return list(ids)
 
 
-def _rows(chunk: Chunk, folder: Path) -> Iterator[SheetRow]:
-    masses, errors = _masses(chunk, "star_mass"), _masses(chunk, "star_mass_err")
-    names, files, rv_units = (chunk.texts(role) for role in ("name", "rv_file", "rv_unit"))
+def _rows(block: Block, folder: Path) -> Iterator[SheetRow]:
+    masses, errors = _masses(block, "star_mass"), _masses(block, "star_mass_err")
+    names, files, rv_units = (block.texts(role) for role in ("name", "rv_file", "rv_unit"))
     for row, (mass, error) in enumerate(zip(masses, errors, strict=True)):
         if mass is not None and not 0 < mass <= MAX_STAR_MASS:
-            raise chunk.error(row, "star_mass", f"{mass:g} is no star's mass; give solar masses")
+            raise block.error(row, "star_mass", f"{mass:g} is no star's mass; give solar masses")
         if error is not None and not 0 <= error <= (mass or MAX_STAR_MASS):
             problem = f"{error:g} is negative or exceeds the mass; give it in solar masses"
-            raise chunk.error(row, "star_mass_err", problem)
+            raise block.error(row, "star_mass_err", problem)
         file = None if is_missing(files[row]) else _locate(folder, files[row])
-        unit = _velocity_unit(chunk, row, rv_units[row])
+        unit = _velocity_unit(block, row, rv_units[row])
         yield SheetRow(names[row] or None, mass, None if mass is None else error, file, unit)
 
 
-def _masses(chunk: Chunk, role: str) -> list[float | None]:
-    if role not in chunk.columns:
-        return [None] * len(chunk)
-    column = chunk.columns[role]
-    values = chunk.numbers(role) * (units.factor(*column[:2], units.IN_SOLAR_MASSES) or 1.0)
+def _masses(block: Block, role: str) -> list[float | None]:
+    if role not in block.columns:
+        return [None] * len(block)
+    column = block.columns[role]
+    values = block.numbers(role) * (units.factor(*column[:2], units.IN_SOLAR_MASSES) or 1.0)
     return [None if math.isnan(value) else value for value in values.tolist()]
 
 
@@ -118,11 +118,11 @@ def _locate(folder: Path, text: str) -> Path:
     return next(filter(os.path.exists, paths), paths[1])
 
 
-def _velocity_unit(chunk: Chunk, row: int, text: str) -> VelocityUnit | None:
+def _velocity_unit(block: Block, row: int, text: str) -> VelocityUnit | None:
     if is_missing(text):
         return None
     known: dict[float | None, VelocityUnit] = {1.0: "m/s", 1e3: "km/s"}
     try:
         return known[units.factor("rv_unit", text, units.IN_MS)]
     except (InputError, KeyError):
-        raise chunk.error(row, "rv_unit", f"{text!r} is unknown; write m/s or km/s") from None
+        raise block.error(row, "rv_unit", f"{text!r} is unknown; write m/s or km/s") from None

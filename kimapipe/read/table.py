@@ -15,7 +15,7 @@ from kimapipe.read.text import legible
 
 T = TypeVar("T")
 
-CHUNK_ROWS = 8192
+BLOCK_ROWS = 8192
 
 SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|DIV/0!|[A-Z]+[!?])")
 _MISSING = {"", "?", "na", "n/a", "nan", "null", "none", "<na>", "masked"}
@@ -41,7 +41,7 @@ class Column(NamedTuple):
 
 
 @dataclass
-class Chunk:
+class Block:
     """Consecutive rows of one table, with the recognised columns by role."""
 
     columns: dict[str, Column]

@@ -14,7 +14,7 @@ from kimapipe.read import units
 from kimapipe.read.formats import small_table
 from kimapipe.read.names import Kind
 from kimapipe.read.settings import IngestSettings
-from kimapipe.read.table import Chunk, is_number
+from kimapipe.read.table import Block, is_number
 
 SPAN_JD = (2433282.0, 2488070.0)  # 1950 to 2100
 DEFAULT_INSTRUMENT = "rv"
@@ -73,16 +73,16 @@ def read_velocities(
     Rows with a missing value and exact repeats are left out, with a warning.
     """
     with small_table(Path(path), VELOCITIES, settings) as reader:
-        chunks = []
-        for chunk in reader:
-            chunks.append(chunk)
-            if sum(map(len, chunks)) > settings.max_source_rows:
+        blocks = []
+        for block in reader:
+            blocks.append(block)
+            if sum(map(len, blocks)) > settings.max_source_rows:
                 raise InputError("it has more rows than ingest.max_source_rows; bin them by night")
-        stars = {i for chunk in chunks if "id" in chunk.columns for i in chunk.ids("id")}
+        stars = {i for block in blocks if "id" in block.columns for i in block.ids("id")}
         if len(stars) > 1:
             raise InputError(f"it holds {len(stars)} sources; give each target a file of its own")
-        values = np.concatenate([_values(chunk, settings, unit) for chunk in chunks])
-        labels = _one_spelling([label for chunk in chunks for label in _instruments(chunk)])
+        values = np.concatenate([_values(block, settings, unit) for block in blocks])
+        labels = _one_spelling([label for block in blocks for label in _instruments(block)])
 
         complete = np.isfinite(values).all(axis=1)
         if not complete.any():
@@ -97,28 +97,28 @@ def read_velocities(
     return Velocities(time, rv, sigma, index.astype(np.int64), tuple(names.tolist()))
 
 
-def _values(chunk: Chunk, settings: IngestSettings, unit: str | None) -> Floats:
-    name, time_unit, *_ = chunk.columns["time"]
+def _values(block: Block, settings: IngestSettings, unit: str | None) -> Floats:
+    name, time_unit, *_ = block.columns["time"]
     time = units.julian_dates(
-        chunk.numbers("time"), name, time_unit, SPAN_JD, settings.rv_time_format, "rv_time_format"
+        block.numbers("time"), name, time_unit, SPAN_JD, settings.rv_time_format, "rv_time_format"
     )
-    rv_factor, sigma_factor = _factors(chunk, unit, settings.rv_unit)
-    rv, sigma = chunk.numbers("rv") * rv_factor, chunk.numbers("sigma") * sigma_factor
+    rv_factor, sigma_factor = _factors(block, unit, settings.rv_unit)
+    rv, sigma = block.numbers("rv") * rv_factor, block.numbers("sigma") * sigma_factor
     for role, wrong, problem in (
         ("time", (time < SPAN_JD[0]) | (time > SPAN_JD[1]), "its format is not the other rows'"),
         ("rv", np.isfinite(rv) & (np.abs(rv) > 1e7), "it exceeds 10000 km/s, so check the unit"),
         ("sigma", (sigma <= 0) & np.isfinite(rv), "an error must be positive"),
     ):
         if wrong.any():
-            raise chunk.error(int(wrong.argmax()), role, f"{problem}; correct or remove the row")
+            raise block.error(int(wrong.argmax()), role, f"{problem}; correct or remove the row")
     return np.column_stack([time, rv, sigma])
 
 
-def _factors(chunk: Chunk, sheet_unit: str | None, default_unit: str | None) -> tuple[float, float]:
+def _factors(block: Block, sheet_unit: str | None, default_unit: str | None) -> tuple[float, float]:
     """m/s per unit of the velocities and of their errors, which may declare one of their own."""
-    rv, sigma = chunk.columns["rv"], chunk.columns["sigma"]
+    rv, sigma = block.columns["rv"], block.columns["sigma"]
     sigma_factor = units.factor(sigma.name, sigma.unit, units.IN_MS)
-    remarked = {unit.lower() for unit in _STATED_UNIT.findall(chunk.remarks)}
+    remarked = {unit.lower() for unit in _STATED_UNIT.findall(block.remarks)}
     if units.is_declared(rv.unit):
         remarked = {rv.unit}
     elif len(remarked) > 1:
@@ -140,12 +140,12 @@ def _factors(chunk: Chunk, sheet_unit: str | None, default_unit: str | None) -> 
     return rv_factor, sigma_factor or rv_factor
 
 
-def _instruments(chunk: Chunk) -> list[str]:
-    labels = chunk.texts("instrument")
+def _instruments(block: Block) -> list[str]:
+    labels = block.texts("instrument")
     if not any(labels):
-        return ["Gaia" if "transit" in chunk.columns else DEFAULT_INSTRUMENT] * len(chunk)
+        return ["Gaia" if "transit" in block.columns else DEFAULT_INSTRUMENT] * len(block)
     if not all(labels):
-        raise chunk.error(labels.index(""), "instrument", "it is empty; name the instrument")
+        raise block.error(labels.index(""), "instrument", "it is empty; name the instrument")
     return labels
 
 

@@ -1,4 +1,4 @@
-"""VOTables (TABLEDATA, BINARY and BINARY2), a batch at a time.
+"""VOTables (TABLEDATA, BINARY and BINARY2), a block of rows at a time.
 
 astropy can only load a VOTable whole, and converts every cell of every column. This reader follows
 the XML as a stream and decodes just the columns in use; the tests hold it to astropy's results.
@@ -17,7 +17,7 @@ import numpy as np
 
 from kimapipe.errors import InputError
 from kimapipe.read.names import Kind
-from kimapipe.read.table import CHUNK_ROWS, Chunk, Column
+from kimapipe.read.table import BLOCK_ROWS, Block, Column
 from kimapipe.read.text import detect_encoding
 
 _ELEMENTS = {
@@ -41,7 +41,7 @@ class _Field(NamedTuple):
     null: str | None = None
 
 
-def read_votable(stream: IO[bytes], kind: Kind) -> Iterator[Chunk]:
+def read_votable(stream: IO[bytes], kind: Kind) -> Iterator[Block]:
     """Every table of the document that has the columns of `kind`."""
     document = _Document(kind)
     encoding = detect_encoding(stream)
@@ -80,7 +80,7 @@ class _Document:
 
     def __init__(self, kind: Kind) -> None:
         self.kind = kind
-        self.ready: list[Chunk] = []
+        self.ready: list[Block] = []
         self.matched = 0
         self.fields: list[_Field] = []
         self.params: dict[str, str] = {}
@@ -133,7 +133,7 @@ class _Document:
             self.cells = []
         elif tag == "STREAM" and (self.bytes or self.base64):
             raise InputError("its binary stream ends within a row; download it again")
-        if self.rows and (tag == "DATA" or len(self.rows) >= CHUNK_ROWS):
+        if self.rows and (tag == "DATA" or len(self.rows) >= BLOCK_ROWS):
             self._flush()
         if tag == "TABLE":
             self.wanted, self.params, self.first_row = [], {}, 1
@@ -173,7 +173,7 @@ class _Document:
             self.rows.append(row)
             start = at
         self.bytes = data[start:]
-        if len(self.rows) >= CHUNK_ROWS:
+        if len(self.rows) >= BLOCK_ROWS:
             self._flush()
 
     def _flush(self) -> None:
@@ -189,7 +189,7 @@ class _Document:
             if role in ("id", "ra", "dec"):
                 columns.setdefault(role, Column(name, None, [values[position]] * count))
         places = range(self.first_row, self.first_row + count)
-        self.ready.append(Chunk(columns, places, table=self.matched, decimal="."))
+        self.ready.append(Block(columns, places, table=self.matched, decimal="."))
         self.rows, self.first_row = [], places.stop
 
 
