@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kimapipe.errors import InputError
-from kimapipe.read.binning import DROP_REASONS, MEASUREMENT, clean
+from kimapipe.read.binning import DROP_REASONS, MEASUREMENT, clean, clean_target
 from kimapipe.read.settings import IngestSettings
 
 DEFAULTS = IngestSettings()
@@ -141,3 +141,42 @@ def test_row_order_and_exact_repeats_change_nothing(transits, seed):
     mixed = rng.permutation(np.concatenate([rows, rng.choice(rows, 3)]))
     first, second = (vars(clean(each, DEFAULTS).transits) for each in (rows, mixed))
     np.testing.assert_equal(first, second)
+
+
+def detected_twice(doubles, shift=0.2, labelled=True):
+    """Twelve crossings at w = day, the first `doubles` with a second, less precise detection."""
+    first = [transit(np.full(9, float(day)), 0.3, day=day) for day in range(12)]
+    second = [transit(np.full(9, day + shift), 0.4, day=day) for day in range(doubles)]
+    for label, rows in enumerate(second + first, 1):
+        rows["transit"] = label * labelled
+    return np.concatenate(first + second)
+
+
+@pytest.mark.parametrize("labelled", [True, False])
+def test_a_crossing_detected_twice_counts_once(labelled):
+    target = clean_target("a", detected_twice(4, labelled=labelled), DEFAULTS)
+    assert target.transits.w_mas == pytest.approx(np.arange(12))
+    assert target.transits.sigma_mas == pytest.approx([0.1] * 12)
+    assert counted(target) == {"ccds_double_detection": 36, "transits_double_detection": 4}
+    assert (len(target.ccds), target.crowding) == (108, {"double_detections": 1 / 3})
+
+
+def test_binned_double_detections_count_once_too():
+    rows = detected_twice(4)[::9]
+    rows["n_ccd"], rows["time"][12:] = 9, rows["time"][12:] + 1e-6
+    cleaned = clean(rows, DEFAULTS)
+    assert cleaned.transits.w_mas.tolist() == list(range(12))
+    assert counted(cleaned) == {"transits_double_detection": 4}
+
+
+def test_two_images_are_dropped_if_rare_and_else_refused():
+    assert clean(detected_twice(2, 200), DEFAULTS).transits.w_mas == pytest.approx(range(2, 12))
+    with pytest.raises(InputError, match="one source for each source_id"):
+        clean(detected_twice(4, 200), DEFAULTS)
+
+
+def test_two_versions_under_one_transit_id_are_refused():
+    rows = detected_twice(1)
+    rows["transit"][-9:] = rows["transit"][0]
+    with pytest.raises(InputError, match="one version of each transit"):
+        clean(rows, DEFAULTS)

@@ -1,25 +1,29 @@
 """Clean one source's measurements and bin its CCDs into transits, counting what is dropped."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kimapipe.data import Astrometry, Floats, Ints
+from kimapipe.data import Astrometry, Floats, Ints, Target
 from kimapipe.errors import InputError
 from kimapipe.read.settings import IngestSettings
 
 Mask = NDArray[np.bool_]
 
+# What only some inputs give: columns of `Astrometry`, and Gaia's flags of a second source.
+FACTORS = ("radial_factor", "colour_factor")
+CROWDING_FLAGS = ("multipeak", "blended")
+
 # One CCD, or one transit of a table that is already binned.
 MEASUREMENT = np.dtype(
     [
-        *((name, "f8") for name in ("time", "w", "sigma", "psi", "parallax_factor")),
+        *((name, "f8") for name in ("time", "w", "sigma", "psi", "parallax_factor", *FACTORS)),
         ("transit", "i8"),  # any label shared by the CCDs of a transit; 0 if unknown
         ("ccd", "i2"),  # place in the focal plane; -1 if unknown
         ("n_ccd", "i2"),  # of a binned transit; 0 if unknown
-        ("unused", "?"),
-        ("flagged", "?"),
+        *((name, "?") for name in ("unused", "flagged", *CROWDING_FLAGS)),
     ],
     align=True,
 )
@@ -35,12 +39,18 @@ CAUSES = (
     "outside_mission",
     "duplicate",
     "outlier",
+    "double_detection",
 )
 DROP_REASONS = tuple(f"{level}_{cause}" for level in ("ccds", "transits") for cause in CAUSES)
 _DUPLICATE, _KEPT = CAUSES.index("duplicate"), len(CAUSES)
 
 FIELD_CCDS = 9  # of the astrometric field, which a star crosses after the sky mapper
 TRANSIT_DAYS = 120 / 86400  # a transit lasts 50 s, and the next is at least 106 minutes later
+# Two detections of one image agree to a few mas; two images are at least a pixel (59 mas) apart.
+SAME_IMAGE_MAS, SAME_IMAGE_SIGMAS = 10.0, 5.0
+# A bright star has up to a third of its crossings detected twice; two copies of a table have all.
+MAX_DOUBLE_SHARE = 0.75
+MAX_TWO_IMAGE_SHARE = 0.1
 
 
 class Cleaned(NamedTuple):
@@ -52,36 +62,67 @@ class Cleaned(NamedTuple):
 
 
 def clean(rows: np.ndarray, settings: IngestSettings) -> Cleaned:
-    """Clean and bin `MEASUREMENT` rows, in Julian dates and radians and in any order."""
+    """`clean_target`, for rows that have no id and none of the optional columns."""
+    target = clean_target("", rows, settings)
+    return Cleaned(target.transits, target.ccds, target.dropped)
+
+
+def clean_target(
+    target_id: str, rows: np.ndarray, settings: IngestSettings, given: Collection[str] = ()
+) -> Target:
+    """Clean and bin `MEASUREMENT` rows, in Julian dates and radians and in any order.
+
+    `given` names those of `FACTORS` and `CROWDING_FLAGS` that the rows hold.
+    """
     rows = rows.take(np.lexsort((rows["w"], rows["time"], rows["transit"])))
     cause = _first_cause(rows, settings)
     transit = _label_transits(rows["transit"], rows["time"])
-    dropped = dict.fromkeys(DROP_REASONS, 0)
-
-    if not _holds_ccds(rows, transit, cause):
-        _count(dropped, "transits", cause)
-        transits = _in_time_order(rows[cause == _KEPT])
-        _refuse_conflicts(transits, np.diff(transits.time_jd) == 0)
-        return Cleaned(transits, None, dropped)
-
-    if rows["ccd"].max() < 0:
+    per_ccd = _holds_ccds(rows, transit, cause)
+    if not per_ccd:
+        transit = np.arange(len(rows))
+    elif rows["ccd"].max() < 0:
         distinct = cause != _DUPLICATE
         _reject(cause, "sky_mapper", distinct, _first_of_ten(transit[distinct]))
+    elif not rows["transit"].any():
+        rows, cause, transit = _part_detections(rows, cause, transit)
+    if per_ccd:
+        kept = cause == _KEPT
+        far = _outliers(transit[kept], rows["w"][kept], rows["sigma"][kept], settings.outlier_sigma)
+        _reject(cause, "outlier", kept, far)
+
     kept = cause == _KEPT
-    far = _outliers(transit[kept], rows["w"][kept], rows["sigma"][kept], settings.outlier_sigma)
-    _reject(cause, "outlier", kept, far)
-    _count(dropped, "ccds", cause)
+    good = rows.compress(kept)
+    factors = [name for name in FACTORS if name in given and np.isfinite(good[name]).any()]
+    for name in factors:
+        _fill_gaps(good, name, transit[kept])
+    binned = _bin(good, transit[kept], factors) if per_ccd else good
+    if per_ccd:
+        _refuse(binned["time"][binned["n_ccd"] > FIELD_CCDS + 1])
+    else:
+        times = np.sort(binned["time"])
+        _refuse(times[~_changes(times)])
+
+    spare, double = _double_detections(binned)
+    if spare.any():
+        spare_rows = np.repeat(spare, _runs(transit[kept])[1])
+        _reject(cause, "double_detection", kept, spare_rows)
+        good, binned, double = good[~spare_rows], binned[~spare], double[~spare]
+
+    dropped = dict.fromkeys(DROP_REASONS, 0)
     _count(dropped, "transits", np.maximum.reduceat(cause, _runs(transit)[0]))
+    if per_ccd:
+        _count(dropped, "ccds", cause)
+    signs = {"double_detections": double} | {f: binned[f] for f in CROWDING_FLAGS if f in given}
+    crowding = {
+        name: int(np.count_nonzero(sign)) / max(len(sign), 1) for name, sign in signs.items()
+    }
+    transits = _in_time_order(binned, factors)
+    ccds = _in_time_order(good, factors) if per_ccd else None
+    return Target(target_id, transits, ccds, dropped=dropped, crowding=crowding)
 
-    kept = cause == _KEPT
-    ccds = rows.compress(kept)
-    transits = bin_transits(ccds, transit[kept])
-    _refuse_conflicts(transits, transits.n_ccd > FIELD_CCDS + 1)
-    return Cleaned(transits, _in_time_order(ccds), dropped)
 
-
-def bin_transits(ccds: np.ndarray, transit: Ints) -> Astrometry:
-    """Means with weights 1/sigma^2 over each run of equal `transit`, in time order."""
+def _bin(ccds: np.ndarray, transit: Ints, factors: list[str]) -> np.ndarray:
+    """Means with weights 1/sigma^2 over each run of equal `transit`."""
     starts, sizes = _runs(transit)
     weight = ccds["sigma"] ** -2.0
     total = np.add.reduceat(weight, starts)
@@ -92,12 +133,63 @@ def bin_transits(ccds: np.ndarray, transit: Ints) -> Astrometry:
     origin = ccds["time"][:1]  # sums of whole Julian dates would lose digits
     binned = np.zeros(len(starts), MEASUREMENT)
     binned["time"] = origin + mean(ccds["time"] - origin)
-    binned["w"] = mean(ccds["w"])
     binned["sigma"] = total**-0.5
     binned["psi"] = np.arctan2(mean(np.sin(ccds["psi"])), mean(np.cos(ccds["psi"])))
-    binned["parallax_factor"] = mean(ccds["parallax_factor"])
+    for name in ("w", "parallax_factor", *factors):
+        binned[name] = mean(ccds[name])
+    for name in CROWDING_FLAGS:
+        binned[name] = np.logical_or.reduceat(ccds[name], starts)
     binned["n_ccd"] = sizes
-    return _in_time_order(binned)
+    return binned
+
+
+def _fill_gaps(rows: np.ndarray, name: str, transit: Ints) -> None:
+    """A missing factor takes the mean of its transit's others, or zero if there are none."""
+    known = np.isfinite(rows[name])
+    if not known.all():
+        weight = known * rows["sigma"] ** -2.0
+        sums = np.bincount(transit, weight * np.where(known, rows[name], 0))
+        totals = np.bincount(transit, weight)
+        rows[name][~known] = (sums / np.where(totals > 0, totals, 1))[transit[~known]]
+
+
+def _part_detections(rows: np.ndarray, cause: Ints, transit: Ints) -> tuple[np.ndarray, Ints, Ints]:
+    """Without transit ids, a CCD that comes twice in a crossing shows a second detection."""
+    kept = np.flatnonzero((cause == _KEPT) & (rows["ccd"] >= 0))
+    kept = kept[np.lexsort((rows["sigma"][kept], rows["ccd"][kept], transit[kept]))]
+    new, place = _changes(transit[kept]) | _changes(rows["ccd"][kept]), np.arange(len(kept))
+    repeat = np.zeros(len(rows), np.int64)
+    repeat[kept] = place - np.maximum.accumulate(place * new)
+    order = np.lexsort((repeat, transit))
+    new = _changes(transit[order]) | _changes(repeat[order])
+    return rows.take(order), cause[order], np.cumsum(new) - 1
+
+
+def _double_detections(transits: np.ndarray) -> tuple[Mask, Mask]:
+    """Which transits to drop, and which share their crossing with another.
+
+    Detections of one image hold the same photons, so only the most precise is kept. If they are
+    of two images, nothing tells which is the star's, and none is kept.
+    """
+    spare, double = np.zeros((2, len(transits)), bool)
+    order = np.argsort(transits["time"], kind="stable")
+    apart = np.diff(transits["time"][order]) >= TRANSIT_DAYS
+    if apart.all():
+        return spare, double
+    crossings = np.split(order, np.flatnonzero(apart) + 1)
+    twice, two_images = [], []
+    for detections in (each for each in crossings if len(each) > 1):
+        time, w, sigma = (transits[name][detections] for name in ("time", "w", "sigma"))
+        spare[detections] = double[detections] = True
+        twice.append(time[0])
+        if np.ptp(w) > SAME_IMAGE_MAS + SAME_IMAGE_SIGMAS * sigma.max():
+            two_images.append(time[0])
+        else:
+            spare[detections[sigma.argmin()]] = False
+    for times, share in ((twice, MAX_DOUBLE_SHARE), (two_images, MAX_TWO_IMAGE_SHARE)):
+        if len(times) > max(2, share * len(crossings)):
+            _refuse(np.array(times))
+    return spare, double
 
 
 def _first_cause(rows: np.ndarray, settings: IngestSettings) -> Ints:
@@ -174,21 +266,19 @@ def _count(dropped: dict[str, int], level: str, cause: Ints) -> None:
         dropped[f"{level}_{name}"] = count
 
 
-def _in_time_order(rows: np.ndarray) -> Astrometry:
+def _in_time_order(rows: np.ndarray, factors: list[str]) -> Astrometry:
     order = np.argsort(rows["time"], kind="stable")
     values = (rows[name][order] for name in ("time", "w", "sigma", "psi", "parallax_factor"))
     time, w, sigma, psi, parallax_factor = values
     n_ccd = np.maximum(rows["n_ccd"][order], 1).astype(np.int64)
-    return Astrometry(time, w, sigma, psi, parallax_factor, n_ccd)
+    optional = {name: rows[name][order] for name in factors}
+    return Astrometry(time, w, sigma, psi, parallax_factor, n_ccd, **optional)
 
 
-def _refuse_conflicts(transits: Astrometry, conflicting: Mask) -> None:
-    # Gaia now and then detects a bright star twice in one transit, but never habitually.
-    overlapping = np.diff(transits.time_jd) < TRANSIT_DAYS
-    if overlapping.sum() > max(2, len(transits) / 5):
-        conflicting = overlapping
-    if conflicting.any():
+def _refuse(conflicting_jd: Floats) -> None:
+    if len(conflicting_jd):
         raise InputError(
-            f"the transit at JD {transits.time_jd[conflicting.argmax()]:.5f} is duplicated with "
-            "different values; keep one version of each transit, and one source for each source_id"
+            f"the transit at JD {conflicting_jd.min():.5f} is duplicated with different values "
+            f"({len(conflicting_jd)} in all); keep one version of each transit and one source for "
+            "each source_id, and give true double detections their own transit_id"
         )

@@ -3,7 +3,7 @@
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO
 
@@ -12,13 +12,14 @@ import numpy as np
 from kimapipe.data import Target
 from kimapipe.errors import InputError
 from kimapipe.read import measurements
-from kimapipe.read.binning import clean
+from kimapipe.read.binning import clean_target
 from kimapipe.read.formats import IN_MEMORY_BYTES, OpenFile, read_blocks, unpack
 from kimapipe.read.measurements import EPOCHS, RAW, Conventions
 from kimapipe.read.settings import IngestSettings
 from kimapipe.read.table import Block, NoRows
 
 SOURCES_PER_BUCKET = 128
+_CONSTANTS = ("ra_deg", "dec_deg", "colour_error")  # the columns of `measurements.constants`
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,9 @@ class _Source:
     target_id: str
     table: int
     conventions: Conventions
-    position: tuple[float, float] | None = None
+    ra_deg: float | None = None
+    dec_deg: float | None = None
+    colour_error: float | None = None
     rows: int = 0
     problem: str | None = None
 
@@ -74,15 +77,14 @@ def _target(
             raise InputError(source.problem)
         with np.errstate(over="ignore", invalid="ignore"):  # such values are dropped and counted
             rows = measurements.convert(raw, source.conventions, settings)
-            transits, ccds, dropped = clean(rows, settings)
-        if not len(transits):
-            counts = ", ".join(f"{reason}: {count}" for reason, count in dropped.items() if count)
+            target = clean_target(source.target_id, rows, settings, source.conventions.roles)
+        if not len(target.transits):
+            counts = ", ".join(f"{reason}: {n}" for reason, n in target.dropped.items() if n)
             raise InputError(f"every transit was dropped ({counts}); check the table's values")
     except InputError as error:
         return Unreadable(file.source, source.target_id or None, str(error))
-    ra, dec = source.position or (None, None)
-    ccds = ccds if keep_ccds else None
-    return Target(source.target_id, transits, ccds, ra_deg=ra, dec_deg=dec, dropped=dropped)
+    constants = {name: getattr(source, name) for name in _CONSTANTS}
+    return replace(target, ccds=target.ccds if keep_ccds else None, **constants)
 
 
 class _Sorter:
@@ -100,7 +102,7 @@ class _Sorter:
         ids = block.ids("id") if named else [self.default_id] * len(block)
         present = {target_id: self._source(target_id, block) for target_id in dict.fromkeys(ids)}
         numbers = np.array([present[target_id].number for target_id in ids])
-        self._note_positions(block, ids, numbers)
+        self._note_constants(block, ids, numbers)
         raw = measurements.flatten(block, numbers)
 
         by_number = {source.number: source for source in present.values()}
@@ -133,12 +135,13 @@ class _Sorter:
             source.problem = "several tables of the file give this target; keep one for each id"
         return source
 
-    def _note_positions(self, block: Block, ids: list[str], numbers: np.ndarray) -> None:
-        ra, dec = measurements.positions(block)
-        known = np.flatnonzero(np.isfinite(ra) & (np.abs(dec) <= 90))
-        for row in known[np.unique(numbers[known], return_index=True)[1]]:
-            source = self.sources[ids[row]]
-            source.position = source.position or (float(ra[row]), float(dec[row]))
+    def _note_constants(self, block: Block, ids: list[str], numbers: np.ndarray) -> None:
+        """Each source keeps the first value given."""
+        for name, values in zip(_CONSTANTS, measurements.constants(block).T, strict=True):
+            known = np.flatnonzero(np.isfinite(values))
+            for row in known[np.unique(numbers[known], return_index=True)[1]]:
+                if getattr(self.sources[ids[row]], name) is None:
+                    setattr(self.sources[ids[row]], name, float(values[row]))
 
     def by_source(self) -> Iterator[tuple[_Source, np.ndarray]]:
         groups: dict[int, np.ndarray] = {}

@@ -9,12 +9,15 @@ import numpy as np
 from kimapipe.data import Floats, Ints
 from kimapipe.errors import InputError
 from kimapipe.read import units
-from kimapipe.read.binning import MEASUREMENT
+from kimapipe.read.binning import CROWDING_FLAGS, FACTORS, MEASUREMENT
 from kimapipe.read.names import Kind, key
 from kimapipe.read.settings import IngestSettings
 from kimapipe.read.table import Block, is_missing, is_number, parse_number
 
 MAX_PARALLAX_FACTOR = 1.1  # Gaia is never further than 1.03 au from the barycentre
+LIGHT_DAYS_PER_AU = 499.004784 / 86400
+# The effective wavenumber (1/µm) that Gaia assumes for a star of unknown colour, and its error.
+DEFAULT_COLOUR, DEFAULT_COLOUR_ERROR = 1.43, 0.085
 
 _BH3_COLUMNS = ("transit_id", "ccd", "time", "w", "sigw", "pf", "psi", "outlier_flag")
 _KIMA_COLUMNS = ("time", "w", "sigw", "psi", "pf")
@@ -54,6 +57,12 @@ EPOCHS = Kind(
         "n_ccd": ("n_ccd",),
         "ra": ("ra0",),
         "dec": ("dec0",),
+        "radial_factor": ("radial_factor",),
+        "colour_factor": ("colour_factor_al", "colour_factor", "color_factor_al"),
+        "colour": ("nu_eff_used_in_astrometry",),
+        "colour_error": ("nu_eff_error",),
+        "multipeak": ("multipeak",),
+        "blended": ("blended",),
     },
     required=("time", "w", "sigma", "psi", "parallax_factor"),
     headerless=_headerless,
@@ -61,6 +70,7 @@ EPOCHS = Kind(
 
 # Times and angles stay as written until a whole source is there to show what they mean.
 RAW = np.dtype([("measurement", MEASUREMENT), ("correction", "f8"), ("source", "i8")])
+_OPTIONAL = (*FACTORS, *CROWDING_FLAGS)
 
 
 class Conventions(NamedTuple):
@@ -70,6 +80,7 @@ class Conventions(NamedTuple):
     time_unit: str | None
     radians_per_unit: float | None
     correction_days: float | None
+    roles: frozenset[str]  # of the columns that it has
 
 
 def conventions(block: Block) -> Conventions:
@@ -80,6 +91,7 @@ def conventions(block: Block) -> Conventions:
         time.unit,
         _factor(block, "psi", units.IN_RADIANS),
         _factor(block, "correction", units.IN_DAYS),
+        frozenset([*block.columns, *["radial_factor"] * ("correction" in block.columns)]),
     )
 
 
@@ -88,15 +100,28 @@ def _factor(block: Block, role: str, table: dict[str, float]) -> float | None:
     return None if column is None else units.factor(column.name, column.unit, table)
 
 
-def positions(block: Block) -> tuple[Floats, Floats]:
-    """Each row's reference position in degrees, NaN if there is none."""
-    ra, dec = (
-        block.numbers(role) * (_factor(block, role, units.IN_DEGREES) or 1.0)
-        if role in block.columns
-        else np.full(len(block), np.nan)
-        for role in ("ra", "dec")
+def constants(block: Block) -> Floats:
+    """What each row says of its source, NaN where nothing: ra, dec (degrees), colour error (1/µm).
+
+    The shape is (rows, 3).
+    """
+
+    def column(role: str, factor: float | None) -> Floats:
+        absent = role not in block.columns
+        return np.full(len(block), np.nan) if absent else block.numbers(role) * (factor or 1.0)
+
+    ra, dec = (column(role, _factor(block, role, units.IN_DEGREES)) for role in ("ra", "dec"))
+    placed = np.isfinite(ra) & (np.abs(dec) <= 90)
+    per_micron = _factor(block, "colour", units.IN_PER_MICRON)
+    colour = column("colour", per_micron)
+    if np.any((colour > 0) & (colour < 0.01)):  # DPAC's own tables count per nm
+        colour, per_micron = colour * 1e3, 1e3
+    error = column(
+        "colour_error", _factor(block, "colour_error", units.IN_PER_MICRON) or per_micron
     )
-    return ra, dec
+    assumed = np.where(np.abs(colour - DEFAULT_COLOUR) < 1e-6, DEFAULT_COLOUR_ERROR, np.nan)
+    position = np.where(placed, [ra, dec], np.nan)
+    return np.column_stack([*position, np.where(error > 0, error, assumed)])
 
 
 def flatten(block: Block, sources: Ints) -> np.ndarray:
@@ -118,10 +143,14 @@ def flatten(block: Block, sources: Ints) -> np.ndarray:
     w_factor = _factor(block, "w", units.IN_MAS) or 1.0
     rows["w"] *= w_factor
     rows["sigma"] *= _factor(block, "sigma", units.IN_MAS) or w_factor
-    if "correction" in values and key(block.columns["time"].name) != "bjd":
-        raw["correction"] = values["correction"]
+    raw["correction"] = values.get("correction", 0)
+    for role in block.columns.keys() & _OPTIONAL:  # these never decide how many CCDs there are
+        found = _spread(*block.arrays(role, flags=role in CROWDING_FLAGS), sizes)
+        rows[role] = found if role in FACTORS else _is_true(block, role, found, sizes)
+    if "colour_factor" in block.columns:
+        rows["colour_factor"] *= _factor(block, "colour_factor", units.IN_MAS_MICRONS) or 1.0
     if "used" in values:
-        rows["unused"] = ~_is_true(block, values["used"], sizes)
+        rows["unused"] = ~_is_true(block, "used", values["used"], sizes)
     if "flag" in values:
         rows["flagged"] = values["flag"] != 0
     if lengths:
@@ -157,13 +186,13 @@ def _spread(values: Floats, counts: Ints | None, sizes: Ints) -> Floats:
     return spread
 
 
-def _is_true(block: Block, flags: Floats, sizes: Ints) -> np.ndarray:
+def _is_true(block: Block, role: str, flags: Floats, sizes: Ints) -> np.ndarray:
     # Tables converted from FITS by astropy hold the character codes of T and F.
     true = (flags == 1) | (flags == ord("T"))
     strange = ~(true | (flags == 0) | (flags == ord("F")) | np.isnan(flags))
     if strange.any():
         row = np.repeat(np.arange(len(block)), sizes)[strange][0]
-        raise block.error(row, "used", f"{flags[strange][0]:g} is not true or false; correct it")
+        raise block.error(row, role, f"{flags[strange][0]:g} is not true or false; correct it")
     return true
 
 
@@ -200,9 +229,14 @@ def convert(raw: np.ndarray, declared: Conventions, settings: IngestSettings) ->
     if len(written) > 3 and written.max() < 1e9 and not np.any(written % 1):
         raise InputError(f"the times in column {name} are rounded; export all their digits")
     correction = raw["correction"]
-    if declared.correction_days is None and 0 < np.abs(np.nan_to_num(correction)).max() < 1e4:
-        raise InputError("obs_time_bary_corr is too small to be in ns; declare its unit")
-    rows["time"] = dates + correction * (declared.correction_days or units.IN_DAYS["ns"])
+    if declared.correction_days is None and 0 < np.fmax.reduce(np.abs(correction)) < 1e4:
+        if key(name) != "bjd":
+            raise InputError("obs_time_bary_corr is too small to be in ns; declare its unit")
+        correction = np.full(len(rows), np.nan)  # of unknown unit, and not needed for the times
+    days = correction * (declared.correction_days or units.IN_DAYS["ns"])
+    rows["time"] = dates if key(name) == "bjd" else dates + days
+    if "correction" in declared.roles:
+        rows["radial_factor"] = -days / LIGHT_DAYS_PER_AU
 
     in_use = ~(rows["unused"] | rows["flagged"]) & np.isfinite(rows["time"])
     rows["psi"] *= declared.radians_per_unit or units.angle_factor(

@@ -33,7 +33,7 @@ class Kind:
     # The column names of a table without a header, given its first rows; None if unknown.
     headerless: Callable[[list[list[str]]], Sequence[str] | None] = lambda rows: None
     ragged: bool = False  # whether a row may leave out its last cells
-    check_spelling: bool = False  # whether to refuse a near miss of an optional column's name
+    check_spelling: tuple[str, ...] = ()  # the roles of which a near miss is refused
 
     def find(self, labels: Sequence[str], units: Sequence[str | None] = ()) -> dict[str, Heading]:
         """The heading of each role present. `units` are those that the format declares."""
@@ -64,7 +64,7 @@ class Kind:
                 raise InputError(f"two columns are named {heading.name!r}; remove one")
         if self.check_spelling:
             taken = {heading.position for heading in found.values()}
-            absent = {key(self.names[role][0]): role for role in self.names if role not in found}
+            absent = {key(self.names[r][0]): r for r in self.check_spelling if r not in found}
             for position, label in enumerate(labels):
                 close = get_close_matches(keys[position], absent, n=1, cutoff=0.85)
                 if close and position not in taken:

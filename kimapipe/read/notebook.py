@@ -13,6 +13,7 @@ from kimapipe.errors import InputError
 from kimapipe.read import epochs
 from kimapipe.read.files import find_inputs
 from kimapipe.read.settings import IngestSettings
+from kimapipe.read.sheet import MAX_RADIAL_VELOCITY
 from kimapipe.read.velocities import read_velocities
 from kimapipe.settings import suggestion, validated
 
@@ -53,11 +54,17 @@ def read_target(
     *,
     star_mass: float | None = None,
     star_mass_err: float | None = None,
+    radial_velocity: float | None = None,
+    radial_velocity_error: float | None = None,
     rv_file: str | PathLike[str] | None = None,
     rv_unit: str | None = None,
     ingest: Section | None = None,
 ) -> Target:
-    """One target, with what a target sheet would add. A file of one source needs no id."""
+    """One target, with what a target sheet would add. A file of one source needs no id.
+
+    `star_mass` and its error are in solar masses. `radial_velocity` and its error are the system's,
+    in km/s. `rv_file` holds measured velocities, in `rv_unit` if it states none.
+    """
     targets = read_targets(path, ingest=ingest)
     wanted = next(iter(targets)) if target_id is None and len(targets) == 1 else str(target_id)
     if wanted not in targets:
@@ -67,12 +74,20 @@ def read_target(
         raise InputError(f"star_mass must be a positive number of solar masses, not {star_mass}")
     if star_mass_err is not None and not 0 <= star_mass_err < math.inf:
         raise InputError(f"star_mass_err must be zero or positive, not {star_mass_err}")
+    if radial_velocity is not None and not abs(radial_velocity) <= MAX_RADIAL_VELOCITY:
+        raise InputError(f"radial_velocity must be a star's, in km/s, not {radial_velocity}")
+    if radial_velocity_error is not None and not 0 <= radial_velocity_error < math.inf:
+        raise InputError(
+            f"radial_velocity_error must be zero or positive, not {radial_velocity_error}"
+        )
     if rv_unit not in (None, "m/s", "km/s"):
         raise InputError(f"rv_unit must be 'm/s' or 'km/s', not {rv_unit!r}")
     return replace(
         targets[wanted],
         star_mass=star_mass,
         star_mass_err=star_mass_err,
+        radial_velocity=radial_velocity,
+        radial_velocity_error=radial_velocity_error,
         velocities=read_velocities(Path(rv_file), _ingest_settings(ingest), rv_unit)
         if rv_file
         else None,

@@ -16,6 +16,7 @@ from kimapipe.read.settings import IngestSettings, VelocityUnit
 from kimapipe.read.table import Block, is_missing
 
 MAX_STAR_MASS = 300.0  # solar masses
+MAX_RADIAL_VELOCITY = 3000.0  # km/s; no known star is faster
 
 _ID_NAMES = ("source_id", "target_id", "gaia_source_id", "gaia_dr4_source_id", "gaia_id")
 _DESIGNATION = re.compile(r"(?:Gaia\s+DR4\s+)?([1-9][0-9]{0,18})", re.I)
@@ -29,10 +30,13 @@ SHEET = Kind(
         "star_mass_err": ("star_mass_err", "star_mass_error", "stellar_mass_err"),
         "rv_file": ("rv_file",),
         "rv_unit": ("rv_unit", "rv_units"),
+        "radial_velocity": ("radial_velocity",),
+        "radial_velocity_error": ("radial_velocity_error", "radial_velocity_err"),
     },
     required=("id",),
     ragged=True,
-    check_spelling=True,
+    # Not the velocities, which the archive's `dr2_radial_velocity` and the like resemble.
+    check_spelling=("name", "star_mass", "star_mass_err", "rv_file", "rv_unit"),
 )
 
 
@@ -48,13 +52,15 @@ SOURCE_IDS = Kind(
 
 @dataclass(frozen=True, slots=True)
 class SheetRow:
-    """What the sheet says of one target. Masses are in solar masses."""
+    """What the sheet says of one target. Masses are in solar masses, velocities in km/s."""
 
     name: str | None = None
     star_mass: float | None = None
     star_mass_err: float | None = None
     rv_file: Path | None = None
     rv_unit: VelocityUnit | None = None
+    radial_velocity: float | None = None
+    radial_velocity_error: float | None = None
 
 
 def read_sheet(path: str | Path, settings: IngestSettings) -> dict[str, SheetRow]:
@@ -87,7 +93,8 @@ def read_source_ids(path: str | Path, settings: IngestSettings) -> list[str]:
 
 
 def _rows(block: Block, folder: Path) -> Iterator[SheetRow]:
-    masses, errors = _masses(block, "star_mass"), _masses(block, "star_mass_err")
+    masses, errors = _measured(block, "star_mass", "star_mass_err", units.IN_SOLAR_MASSES)
+    speeds = _measured(block, "radial_velocity", "radial_velocity_error", units.IN_KMS)
     names, files, rv_units = (block.texts(role) for role in ("name", "rv_file", "rv_unit"))
     for row, (mass, error) in enumerate(zip(masses, errors, strict=True)):
         if mass is not None and not 0 < mass <= MAX_STAR_MASS:
@@ -95,17 +102,37 @@ def _rows(block: Block, folder: Path) -> Iterator[SheetRow]:
         if error is not None and not 0 <= error <= (mass or MAX_STAR_MASS):
             problem = f"{error:g} is negative or exceeds the mass; give it in solar masses"
             raise block.error(row, "star_mass_err", problem)
+        speed, speed_error = speeds[0][row], speeds[1][row]
+        if speed is not None and not abs(speed) <= MAX_RADIAL_VELOCITY:
+            raise block.error(row, "radial_velocity", f"{speed:g} is no star's; give km/s")
+        if speed_error is not None and not 0 <= speed_error <= MAX_RADIAL_VELOCITY:
+            problem = f"{speed_error:g} is negative or too large; give it in km/s"
+            raise block.error(row, "radial_velocity_error", problem)
         file = None if is_missing(files[row]) else _locate(folder, files[row])
         unit = _velocity_unit(block, row, rv_units[row])
-        yield SheetRow(names[row] or None, mass, None if mass is None else error, file, unit)
+        yield SheetRow(
+            names[row] or None,
+            mass,
+            None if mass is None else error,
+            file,
+            unit,
+            speed,
+            None if speed is None else speed_error,
+        )
 
 
-def _masses(block: Block, role: str) -> list[float | None]:
-    if role not in block.columns:
-        return [None] * len(block)
-    column = block.columns[role]
-    values = block.numbers(role) * (units.factor(*column[:2], units.IN_SOLAR_MASSES) or 1.0)
-    return [None if math.isnan(value) else value for value in values.tolist()]
+def _measured(
+    block: Block, value: str, error: str, table: dict[str, float]
+) -> list[list[float | None]]:
+    """The columns of a value and of its error, which has the value's unit unless it has its own."""
+    columns, factor = [], 1.0
+    for role in (value, error):
+        numbers = [math.nan] * len(block)
+        if role in block.columns:
+            factor = units.factor(*block.columns[role][:2], table) or factor
+            numbers = (block.numbers(role) * factor).tolist()
+        columns.append([None if math.isnan(number) else number for number in numbers])
+    return columns
 
 
 def _locate(folder: Path, text: str) -> Path:

@@ -30,6 +30,9 @@ IN_RADIANS = _spellings({"rad radian radians": 1.0, "deg degree degrees \u00b0":
 IN_DEGREES = {name: float(np.degrees(factor)) for name, factor in IN_RADIANS.items()}
 IN_DAYS = _spellings({"d day days": 1.0, "s sec": 1 / 86400, "ns": 1 / NS_PER_DAY})
 IN_MS = _spellings({"m/s ms-1 ms mps": 1.0, "km/s kms-1 kms kmps": 1e3, "cm/s cms-1": 1e-2})
+IN_KMS = {"km/s": 1.0} | {name: factor / 1e3 for name, factor in IN_MS.items()}
+IN_PER_MICRON = _spellings({"1/um um-1 1/\u03bcm \u03bcm-1 1/micron": 1.0, "1/nm nm-1": 1e3})
+IN_MAS_MICRONS = _spellings({"masum mas\u03bcm ummas": 1.0, "masnm nmmas": 1e-3})
 IN_SOLAR_MASSES = _spellings({"msun msol solmass m\u2609 m\u2299 solar solarmasses": 1.0})
 
 

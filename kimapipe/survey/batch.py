@@ -37,12 +37,18 @@ class Member:
     rv_error: str = ""
     priors: dict[str, str] = field(default_factory=dict)
     warnings: list[tuple[str, str]] = field(default_factory=list)  # kind and message
+    radial_velocity: float | None = None
+    radial_velocity_error: float | None = None
+    colour_error: float | None = None
+    crowding: dict[str, float] = field(default_factory=dict)
 
     @property
     def content(self) -> list[Any]:
         """All that can change a fit."""
         masses = [self.star_mass, self.star_mass_err]
-        return [self.target_id, self.digest, masses, self.velocities, self.rv_error, self.priors]
+        motion = [self.radial_velocity, self.radial_velocity_error]
+        measured = [self.digest, self.colour_error, self.crowding, self.velocities, self.rv_error]
+        return [self.target_id, measured, masses, motion, self.priors]
 
     def load(self, folder: Path, reader: EpochReader) -> Target:
         """The target with its measurements."""
@@ -64,6 +70,10 @@ class Member:
             ra_deg=self.ra_deg,
             dec_deg=self.dec_deg,
             dropped=self.dropped,
+            radial_velocity=self.radial_velocity,
+            radial_velocity_error=self.radial_velocity_error,
+            colour_error=self.colour_error,
+            crowding=self.crowding,
         )
 
 

@@ -12,11 +12,11 @@ import pyarrow as pa
 from kimapipe.data import Astrometry, Target
 from kimapipe.survey.store import FORMAT_VERSION, atomically
 
+# A column that a target lacks is null. Files of format 1 have no optional columns at all.
 _SCHEMA = pa.schema(
     [
         (each.name, pa.int64() if each.name == "n_ccd" else pa.float64())
         for each in fields(Astrometry)
-        if each.default is not None
     ],
     metadata={"format_version": str(FORMAT_VERSION)},
 )
@@ -32,13 +32,16 @@ class EpochWriter:
     def add(self, target: Target) -> tuple[int, str]:
         """Write a target; return its record's number and a hash of its measurements."""
         parts = [target.transits] if target.ccds is None else [target.transits, target.ccds]
-        columns = [
-            np.concatenate([getattr(part, column.name) for part in parts]).astype(str(column.type))
-            for column in _SCHEMA
-        ]
+        columns, digest = [], hashlib.sha256()
+        for column in _SCHEMA:
+            pieces = [getattr(part, column.name) for part in parts]
+            if pieces[0] is None:
+                columns.append(pa.nulls(sum(map(len, parts)), column.type))
+                continue
+            columns.append(np.concatenate(pieces).astype(str(column.type)))
+            digest.update(column.name.encode() + columns[-1].tobytes())
         self._writer.write_batch(pa.record_batch(columns, schema=_SCHEMA))
         self._count += 1
-        digest = hashlib.sha256(b"".join(column.tobytes() for column in columns))
         return self._count - 1, digest.hexdigest()[:20]
 
 
@@ -61,7 +64,12 @@ class EpochReader:
         """The transits and the CCDs of one record."""
         if path != self._path:
             self._file, self._path = pa.ipc.open_file(pa.OSFile(str(path))), path
-        columns = [column.to_numpy().copy() for column in self._file.get_batch(record).columns]
-        transits = Astrometry(*(column[:n_transits] for column in columns))
-        ccds = Astrometry(*(column[n_transits:] for column in columns))
+        stored = self._file.get_batch(record)
+        columns = {
+            name: column.to_numpy().copy()
+            for name, column in zip(stored.schema.names, stored.columns, strict=True)
+            if not column.null_count
+        }
+        transits = Astrometry(**{name: column[:n_transits] for name, column in columns.items()})
+        ccds = Astrometry(**{name: column[n_transits:] for name, column in columns.items()})
         return transits, ccds if len(ccds) else None

@@ -56,6 +56,8 @@ def ingest_chunk(run: Run, chunk: str) -> None:
                     dropped={reason: int(n) for reason, n in found.dropped.items() if n},
                     ra_deg=found.ra_deg,
                     dec_deg=found.dec_deg,
+                    colour_error=found.colour_error,
+                    crowding=found.crowding,
                 )
             index.write(json.dumps(vars(member)) + "\n")
             count += 1

@@ -154,6 +154,8 @@ class _Annotator:
             return member
         member.name = row.name
         member.star_mass, member.star_mass_err = row.star_mass, row.star_mass_err
+        member.radial_velocity = row.radial_velocity
+        member.radial_velocity_error = row.radial_velocity_error
         if row.rv_file:
             from kimapipe.read.velocities import read_velocities
 
