@@ -75,8 +75,8 @@ def clean_target(
     `given` names those of `FACTORS` and `CROWDING_FLAGS` that the rows hold.
     """
     rows = rows.take(np.lexsort((rows["w"], rows["time"], rows["transit"])))
-    cause = _first_cause(rows, settings)
     transit = _label_transits(rows["transit"], rows["time"])
+    cause = _first_cause(rows, transit, settings)
     per_ccd = _holds_ccds(rows, transit, cause)
     if not per_ccd:
         transit = np.arange(len(rows))
@@ -192,12 +192,23 @@ def _double_detections(transits: np.ndarray) -> tuple[Mask, Mask]:
     return spare, double
 
 
-def _first_cause(rows: np.ndarray, settings: IngestSettings) -> Ints:
+def _last_sky_mapper(ccd: np.ndarray, transit: Ints) -> int:
+    """Slot 0 is always a sky mapper. Slots from 1 to 10 start with one, from 1 to 11 with both."""
+    highest = ccd.max()
+    if highest <= FIELD_CCDS:
+        return 0
+    # A star crosses only one of the two sky mappers, which shows them even where AF9 is absent.
+    one, two = transit[ccd == 1], transit[ccd == 2]
+    either = len(one) and len(two) and not np.isin(one, two).any()
+    return 2 if highest > FIELD_CCDS + 1 or either else 1
+
+
+def _first_cause(rows: np.ndarray, transit: Ints, settings: IngestSettings) -> Ints:
     time, w, sigma, ccd = rows["time"], rows["w"], rows["sigma"], rows["ccd"]
     finite = np.isfinite(time) & np.isfinite(w) & np.isfinite(sigma)
     finite &= np.isfinite(rows["psi"]) & np.isfinite(rows["parallax_factor"])
     applies = {
-        "sky_mapper": (ccd >= 0) & (ccd == ccd.max() - FIELD_CCDS),  # numbered from 0 or 1
+        "sky_mapper": (ccd >= 0) & (ccd <= _last_sky_mapper(ccd, transit)),
         "missing": ~finite,
         # Beyond these bounds a weight overflows or vanishes.
         "bad_error": (sigma < 1e-100) | (sigma > 1e100),

@@ -3,33 +3,38 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice, product
+from functools import partial
+from itertools import chain, islice, product, takewhile
 from typing import IO, NamedTuple
 
 from kimapipe.errors import InputError
-from kimapipe.read.names import Kind
+from kimapipe.read.names import Field, Kind, Layout, key
 from kimapipe.read.settings import IngestSettings
 from kimapipe.read.table import (
     BLOCK_ROWS,
     SPREADSHEET_ERROR,
     Block,
-    Column,
+    Cells,
     NoRows,
+    OtherTable,
     decimal_mark,
     is_missing,
     is_number,
 )
 from kimapipe.read.text import read_lines
+from kimapipe.read.times import is_time_unit
 from kimapipe.read.units import is_unit
 
 SPACES = " "
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
 HEAD_LINES = 2000  # searched for the header; that of a wide ECSV table takes hundreds
+MAX_SKIPPED = 1000  # lines of a table that are remembered as passed over
 
 _RULE = re.compile(r"[-=:+|\s,;]*|(```|~~~)\w*\s*")  # a line with no content
 # A line that starts with a number which is not the start of a title, such as `51 Peg` or a date.
 _DATA_ROW = re.compile(r'[\s"(\[-]*\d[\d.eE+]*(\s*$|["\s,;|]+[\s"(\[-]*\d|[,;\t][^,;\t])')
-_WORD = re.compile(r'"([^"]*)"|(\[[^\[\]]*\]|\([^()]*\)|\S+)')
+_WORD = re.compile(r'"((?:[^"]|"")*)"|(?<= )#.*|(\[[^\[\]]*\]|\([^()]*\)|\S+)')
+_TRUNCATED = re.compile(r"#.*(QUERY_STATUS\W+OVERFLOW|truncated result)")
 _LABEL = re.compile(r"[^\s\[(]+(?:\s*(?:\[[^\]]{0,40}\]|\([^)]{0,40}\)))?")
 
 
@@ -37,30 +42,50 @@ class _Header(NamedTuple):
     labels: list[str]
     delimiter: str
     end: int  # the number of lines before the data
+    row: int = 0  # the number of the line that names the columns, if one does
+    is_ecsv: bool = False  # which quotes as CSV does, even between spaces
 
 
 def read_delimited(stream: IO[bytes], kind: Kind, settings: IngestSettings) -> Iterator[Block]:
     """The table of a text file, below whatever titles and comments precede it."""
     lines = read_lines(stream, settings.encoding)
     head = list(islice(lines, HEAD_LINES))
-    header = _find_header(head, kind)
-    rows = _rows(chain(head[header.end :], lines), header, kind.ragged)
+    declared = _ecsv_fields(head)
+    header = _find_header(head, kind)._replace(is_ecsv=bool(declared))
+    for line in head[: header.end]:
+        refuse_truncated(line)
+    skipped: list[tuple[int, str]] = []
+    rows = _rows(chain(head[header.end :], lines), header, kind.ragged, skipped)
     batch = list(islice(rows, BLOCK_ROWS))
-    units = _ecsv_units(head, header.labels)
+    fields = [Field(label) for label in header.labels]
+    if declared:
+        by_name = {key(field.label): field for field in declared}
+        if unknown := [label for label in header.labels if key(label) not in {"", *by_name}]:
+            raise InputError(f"its ECSV header lacks column {unknown[0]!r}; export it again")
+        fields = [by_name.get(key(each.label), each)._replace(label=each.label) for each in fields]
     if batch and (stated := _units_row(batch[0][1], header.labels, kind)) is not None:
-        units, batch = stated, batch[1:]
-    headings = kind.resolve(header.labels, units)
-    decimal = settings.decimal or decimal_mark(
-        row[heading.position] for _, row in batch[:500] for heading in headings.values()
-    )
-    remarks = "".join(head[: header.end])
+        del batch[0]
+        for position, unit in enumerate(stated[: len(fields)]):
+            fields[position] = fields[position]._replace(unit=unit)
+    layout = Layout(kind, fields)
+    known = [heading.position for role, heading in layout.headings.items() if role[0] != "?"]
+    decimal = settings.decimal or decimal_mark(row[at] for _, row in batch[:500] for at in known)
+    remarks = "".join(line for n, line in enumerate(head[: header.end], 1) if n != header.row)
     while batch:
-        columns = {
-            role: Column(name, unit, [row[position] for _, row in batch])
-            for role, (position, name, unit) in headings.items()
-        }
-        yield Block(columns, [number for number, _ in batch], "line", 0, decimal, remarks)
+        places = [number for number, _ in batch]
+        about = {"place_word": "line", "decimal": decimal, "remarks": remarks, "skipped": skipped}
+        yield layout.block(partial(_cells, batch), places, **about)
         batch = list(islice(rows, BLOCK_ROWS))
+
+
+def _cells(batch: list[tuple[int, list[str]]], position: int) -> Cells:
+    return Cells([row[position] for _, row in batch])
+
+
+def refuse_truncated(line: str) -> None:
+    """Services such as VizieR say in a comment that they stopped at their limit of rows."""
+    if _TRUNCATED.match(line):
+        raise InputError("its query ended with OVERFLOW; download it with no limit on the rows")
 
 
 def _is_comment(line: str) -> bool:
@@ -79,7 +104,8 @@ def _split(line: str, delimiter: str) -> list[str]:
         except csv.Error:
             return [line]
     if '"' in line or ", " in line:
-        return [quoted or bare for quoted, bare in _WORD.findall(line.partition(" #")[0])]
+        words = [word for word in _WORD.finditer(line) if word.lastindex]  # not the comment
+        return [word[2] or word[1].replace('""', '"') for word in words]
     return line.partition(" #")[0].split()
 
 
@@ -98,12 +124,17 @@ def _find_header(head: list[str], kind: Kind) -> _Header:
     data = next((n for n in content if _DATA_ROW.match(head[n])), None)
     above = [number for number in content[:50] if data is None or number < data]
 
-    best, roles = _Header([], ",", 0), 0
+    best, best_rank = _Header([], ",", 0), (0, False)
     for number, delimiter in product(above, DELIMITERS):
         if delimiter in head[number] or delimiter == ",":
             labels = _labels(head[number], delimiter)
-            if (found := len(kind.find(labels))) > roles:
-                best, roles = _Header(labels, delimiter, number + 1), found
+            found = kind.find(labels).values()
+            # Columns chosen by number are found in any row, be it of data or a title.
+            roles = sum(not is_number(labels[heading.position]) for heading in found)
+            below = head[next((n for n in content if n > number), number)]
+            rank = (roles, bool(roles) and len(labels) == len(_split(below, delimiter)))
+            if roles == len(found) and rank > best_rank:
+                best, best_rank = _Header(labels, delimiter, number + 1, number + 1), rank
     if kind.fits(best.labels):
         return best
 
@@ -113,35 +144,47 @@ def _find_header(head: list[str], kind: Kind) -> _Header:
     for number, (separator, delimiter) in product(reversed(comments[-50:]), pairs):
         text = re.sub(r"^[#\s]*(\w+:\s)?", "", head[number])  # as in `# Columns: a b c`
         labels, row = _labels(text, separator), head[next(n for n in content if n > number)]
-        if len(labels) == len(_split(row, delimiter)) and kind.fits(labels):
-            return _Header(labels, delimiter, number + 1)
+        is_data = any(map(is_number, labels[:2]))
+        if len(labels) == len(_split(row, delimiter)) and kind.fits(labels) and not is_data:
+            return _Header(labels, delimiter, number + 1, number + 1)
 
     tables = {d: [_split(head[number], d) for number in content[:200]] for d in DELIMITERS}
     for delimiter, rows in tables.items():
-        if names := kind.headerless(rows):
+        numbered = [str(number + 1) for number in range(len(rows[0]))]
+        names = kind.headerless(rows) or numbered
+        if kind.fits(names):
             return _Header(list(names), delimiter, content[0])
     cells = max((rows[0] for rows in tables.values()), key=len)
     if not above:
-        raise InputError(
+        raise OtherTable(
             f"it is not {kind.title} in a known layout: {len(cells)} columns and no header; "
-            "name the columns in a header row, or leave this file out"
+            + kind.remedy
         )
     raise kind.mismatch([label.strip() for label in best.labels or cells])
 
 
-def _rows(lines: Iterable[str], header: _Header, ragged: bool) -> Iterator[tuple[int, list[str]]]:
+def _rows(
+    lines: Iterable[str], header: _Header, ragged: bool, skipped: list[tuple[int, str]]
+) -> Iterator[tuple[int, list[str]]]:
     """Each data row with its line number."""
     number, width = header.end, len(header.labels)
+
+    def skip(line: str) -> None:
+        refuse_truncated(line)
+        if len(skipped) < MAX_SKIPPED:
+            skipped.append((number, line.strip()[:200]))
 
     def content() -> Iterator[str]:
         nonlocal number
         for line in lines:
             number += 1
             if line[:1].isdigit() or _has_content(line):
-                yield line
+                yield line.strip(" ") if header.is_ecsv else line
+            elif _is_comment(line):
+                skip(line)
 
     rows: Iterator[list[str]]
-    if header.delimiter == SPACES:
+    if header.delimiter == SPACES and not header.is_ecsv:
         rows = (_split(line, SPACES) for line in content())
     else:
         rows = csv.reader(content(), delimiter=header.delimiter, skipinitialspace=True)
@@ -151,7 +194,10 @@ def _rows(lines: Iterable[str], header: _Header, ragged: bool) -> Iterator[tuple
     try:
         for row in rows:
             # Files joined end to end repeat their header, and spreadsheets add sums.
-            if not any(row) or row == header.labels or row[0] in ("Total", "TOTAL", "Sum"):
+            if not any(row) or row == header.labels:
+                continue
+            if row[0] in ("Total", "TOTAL", "Sum") and not header.is_ecsv:
+                skip(header.delimiter.join(row))
                 continue
             if len(row) < fewest or any(map(str.strip, row[width:])):
                 raise InputError(
@@ -174,20 +220,18 @@ def _units_row(row: list[str], labels: list[str], kind: Kind) -> list[str | None
         return []  # the column types of an rdb file
     if any(is_number(cell) for cell in cells if cell != "1"):
         return None
-    if any(is_unit(cell) for cell in cells if cell[1:]):
+    if any(is_unit(cell) or is_time_unit(cell) for cell in cells if cell[1:]):
         return [cell or None for cell in cells]
     return [] if any(cell.startswith("---") for cell in cells) else None
 
 
-def _ecsv_units(head: list[str], labels: list[str]) -> list[str | None]:
-    if not head[0].startswith("# %ECSV"):
+def _ecsv_fields(head: list[str]) -> list[Field]:
+    """The columns declared; none if the file is not ECSV."""
+    start = next((n for n, line in enumerate(head[:50]) if line.startswith("# %ECSV")), None)
+    if start is None:
         return []
-    from astropy.table.meta import YamlParseError, get_header_from_yaml
+    from kimapipe.read.standard import fields_in_yaml
 
-    end = next(number for number, line in enumerate(head) if not line.startswith("#"))
-    try:
-        columns = get_header_from_yaml(line[2:].rstrip("\n") for line in head[1:end])["datatype"]
-        units = {column["name"]: column.get("unit") for column in columns}
-    except (YamlParseError, KeyError, TypeError):
-        raise InputError("its ECSV header is damaged; export it again") from None
-    return [units.get(label) for label in labels]
+    header = takewhile(lambda line: line[:1] == "#" or line.isspace(), head[start + 1 :])
+    lines = (line[2:].rstrip("\n") for line in header if line[:1] == "#" and line[:2] != "##")
+    return fields_in_yaml(lines)

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO
@@ -36,16 +36,20 @@ class Unreadable:
 
 
 def read_targets(
-    path: str | Path, settings: IngestSettings, keep_ccds: bool = False
+    path: str | Path,
+    settings: IngestSettings,
+    keep_ccds: bool = False,
+    only: Container[str] | None = None,
 ) -> Iterator[Target | Unreadable]:
     """Each source of a file, gzip or zip, in order of first appearance. Bad input never raises.
 
     A table is read to its end before its first source is given, since any row may belong to any
     source. Meanwhile its measurements wait in a temporary file, so memory stays bounded.
+    `only` holds the ids to keep, if not all.
     """
     for file in unpack(Path(path), settings):
         with tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES) as scratch:
-            sorter = _Sorter(scratch, file.stem, settings.max_source_rows)
+            sorter = _Sorter(scratch, file.stem, settings.max_source_rows, only)
             try:
                 for block in read_blocks(file, EPOCHS, settings):
                     sorter.add(block)
@@ -90,7 +94,10 @@ def _target(
 class _Sorter:
     """Groups rows by source through a scratch file, a bucket of sources at a time."""
 
-    def __init__(self, scratch: IO[bytes], default_id: str, max_rows: int) -> None:
+    def __init__(
+        self, scratch: IO[bytes], default_id: str, max_rows: int, only: Container[str] | None
+    ) -> None:
+        self.only = only
         self.scratch = scratch
         self.default_id = default_id
         self.max_rows = max_rows
@@ -100,10 +107,16 @@ class _Sorter:
     def add(self, block: Block) -> None:
         named = "id" in block.columns
         ids = block.ids("id") if named else [self.default_id] * len(block)
-        present = {target_id: self._source(target_id, block) for target_id in dict.fromkeys(ids)}
-        numbers = np.array([present[target_id].number for target_id in ids])
+        wanted = [i for i in dict.fromkeys(ids) if self.only is None or i in self.only]
+        if not wanted:
+            return
+        declared = measurements.conventions(block)
+        present = {target_id: self._source(target_id, block, declared) for target_id in wanted}
+        numbers = np.array([present[i].number if i in present else -1 for i in ids])
         self._note_constants(block, ids, numbers)
         raw = measurements.flatten(block, numbers)
+        if numbers.min() < 0:
+            raw = raw[raw["source"] >= 0]
 
         by_number = {source.number: source for source in present.values()}
         for number, count in zip(*np.unique(raw["source"], return_counts=True), strict=True):
@@ -122,10 +135,9 @@ class _Sorter:
             self.pieces[bucket].append((self.scratch.tell(), rows.nbytes))
             self.scratch.write(rows.view(np.uint8).data)
 
-    def _source(self, target_id: str, block: Block) -> _Source:
+    def _source(self, target_id: str, block: Block, declared: Conventions) -> _Source:
         source = self.sources.get(target_id)
         if source is None:
-            declared = measurements.conventions(block)
             source = _Source(len(self.sources), target_id, block.table, declared)
             self.sources[target_id] = source
             if not target_id:
@@ -138,7 +150,7 @@ class _Sorter:
     def _note_constants(self, block: Block, ids: list[str], numbers: np.ndarray) -> None:
         """Each source keeps the first value given."""
         for name, values in zip(_CONSTANTS, measurements.constants(block).T, strict=True):
-            known = np.flatnonzero(np.isfinite(values))
+            known = np.flatnonzero(np.isfinite(values) & (numbers >= 0))
             for row in known[np.unique(numbers[known], return_index=True)[1]]:
                 if getattr(self.sources[ids[row]], name) is None:
                     setattr(self.sources[ids[row]], name, float(values[row]))

@@ -4,6 +4,7 @@ Their names stay text: making a `Path` of each of 100,000 takes longer than list
 """
 
 import os
+import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePath
@@ -34,6 +35,12 @@ def stem(name: str) -> str:
     if path.suffix.lower() == ".gz":
         path = PurePath(path.stem)
     return unicodedata.normalize("NFC", os.fsencode(path.stem).decode(errors="backslashreplace"))
+
+
+def plain_id(text: str) -> str:
+    """A Gaia DR4 designation as its source id, and any other text as it is."""
+    designation = re.fullmatch(r"(?i)Gaia[\s_]*DR4[\s_]+(\d+)", text)
+    return designation[1] if designation else text
 
 
 def find_inputs(paths: Iterable[str | Path]) -> list[str]:

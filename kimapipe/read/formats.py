@@ -1,27 +1,35 @@
 """Open whatever was given: unpack it within limits, and tell its format from its content."""
 
 import gzip
+import io
+import re
 import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from fnmatch import fnmatch
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 
 from kimapipe.errors import InputError
-from kimapipe.read.delimited import read_delimited
+from kimapipe.read.delimited import read_delimited, refuse_truncated
 from kimapipe.read.files import is_hidden, may_be_data, stem
 from kimapipe.read.names import Kind
 from kimapipe.read.settings import IngestSettings
 from kimapipe.read.table import Block, NoRows
-from kimapipe.read.text import detect_encoding
+from kimapipe.read.text import detect_encoding, read_lines
 
 IN_MEMORY_BYTES = 16 << 20  # scratch data beyond this goes to a temporary file
 MAX_NESTING = 3
 
+_HEAD_BYTES = 1 << 16  # searched for the marks of a format
+_IPAC = re.compile(r"(?:(?:[\\#].*| *)\n)*+(?:\|.*\n){1,4}+\s*+[^|\s][^|\n]*(?:\n|$)")
+_DESCRIPTION = re.compile(
+    r"(?im)^Byte-by-byte Description of file: *(.*)\n(?:(?:.*\n)*?-{6,} *\n){3}"
+)
 _GZIP = b"\x1f\x8b"
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
-_WORKBOOK = "it is a spreadsheet workbook; save the sheet as CSV, with ids formatted as text"
+_WORKBOOK = "it is an .xls or .ods workbook; save it as .xlsx or CSV, with ids formatted as text"
 
 
 class OpenFile(NamedTuple):
@@ -82,15 +90,20 @@ class _Unpacker:
                 with self._copy(gzip.GzipFile(fileobj=stream, mode="rb")) as plain:
                     yield from self.unpack(plain, source, name, depth + 1)
             else:
-                yield from self._unzip(stream, source, depth)
+                yield from self._unzip(stream, source, name, depth)
         except InputError as error:
             yield OpenFile(source, stem(name), error)
 
-    def _unzip(self, stream: IO[bytes], source: str, depth: int) -> Iterator[OpenFile]:
+    def _unzip(self, stream: IO[bytes], source: str, name: str, depth: int) -> Iterator[OpenFile]:
         with _reading():
             archive = zipfile.ZipFile(stream)
-        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+        if "mimetype" in archive.namelist():
             raise InputError(_WORKBOOK)
+        if "[Content_Types].xml" in archive.namelist():
+            self._check(self.unpacked + sum(entry.file_size for entry in archive.infolist()))
+            stream.seek(0)
+            yield OpenFile(source, stem(name), stream)
+            return
         if len(archive.infolist()) > self.settings.max_zip_members:
             raise InputError("it holds more files than ingest.max_zip_members; split the zip")
         entries = [entry for entry in archive.infolist() if _is_data(entry)]
@@ -164,6 +177,11 @@ def _reader(stream: IO[bytes], kind: Kind, settings: IngestSettings) -> Iterator
         from kimapipe.read.fits import read_fits
 
         return read_fits(stream, kind)
+    if head.startswith(_ZIP):  # any other zip has been unpacked
+        from kimapipe.read.workbook import read_workbook
+
+        _require_small(stream, settings)
+        return read_workbook(stream, kind, settings)
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(_WORKBOOK)
     if head[257:262] == b"ustar":
@@ -172,24 +190,83 @@ def _reader(stream: IO[bytes], kind: Kind, settings: IngestSettings) -> Iterator
         from kimapipe.read.votable import read_votable
 
         return read_votable(stream, kind)
+    if form := _fixed_width_form(stream, settings):
+        from kimapipe.read import standard
+
+        _require_small(stream, settings)
+        lines = [line.rstrip() for line in read_lines(stream, settings.encoding)]
+        for line in lines:
+            refuse_truncated(line)
+        readers = {
+            "cds": standard.read_cds,
+            "ipac": standard.read_ipac,
+            "vizier": standard.read_vizier,
+        }
+        return readers[form](lines, kind)
     return read_delimited(stream, kind, settings)
+
+
+def _fixed_width_form(stream: IO[bytes], settings: IngestSettings) -> str | None:
+    encoding = detect_encoding(stream, settings.encoding)
+    head = stream.read(_HEAD_BYTES).decode(encoding, "replace")
+    stream.seek(0)
+    head = "\n" + head.replace("\r\n", "\n").replace("\r", "\n")
+    if "\nbyte-by-byte description" in head.lower():
+        return "cds"
+    if "\n#---Details of Columns" in head and "\n--" in head:
+        return "vizier"
+    # Rows of a table between bars, such as Markdown's, start with a bar too.
+    return "ipac" if _IPAC.match(head) else None
+
+
+def _require_small(stream: IO[bytes], settings: IngestSettings) -> None:
+    if stream.seek(0, 2) > settings.max_sheet_mb * 1e6:
+        raise InputError("it exceeds ingest.max_sheet_mb; split it, or raise the limit")
+    stream.seek(0)
+
+
+def readme_of(path: Path) -> Path:
+    """Where the CDS describes the columns of a table that has no header."""
+    return path.with_name("ReadMe")
+
+
+def _description(path: Path) -> bytes:
+    """The byte-by-byte description that a ReadMe beside the file gives of it, if any."""
+    if not readme_of(path).is_file():
+        return b""
+    text = readme_of(path).read_bytes().decode("ascii", "ignore").replace("\r\n", "\n")
+    for section in _DESCRIPTION.finditer(text):
+        if any(fnmatch(path.name.removesuffix(".gz"), n) for n in re.split("[, ]+", section[1])):
+            return section[0].encode()
+    return b""
 
 
 @contextmanager
 def small_table(path: Path, kind: Kind, settings: IngestSettings) -> Iterator[Iterator[Block]]:
-    """The blocks of a file that is kept in memory. Errors in the block get the file's name."""
+    """The blocks of a file that is kept in memory. Errors raised within get the file's name."""
 
     def blocks() -> Iterator[Block]:
+        tables: dict[tuple[int, int], int] = {}  # by file and table within it
+        without_ids = False
         for number, file in enumerate(unpack(path, settings)):
-            if number:
-                raise InputError("the zip holds several tables; unpack it and give one of them")
             if not isinstance(file.content, InputError):
-                if file.content.seek(0, 2) > settings.max_sheet_mb * 1e6:
-                    raise InputError("it exceeds ingest.max_sheet_mb; split it, or raise the limit")
-                file.content.seek(0)
-            yield from read_blocks(file, kind, settings)
+                _require_small(file.content, settings)
+                with _reading():
+                    if described := _description(path):
+                        file = file._replace(content=io.BytesIO(described + file.content.read()))
+            try:
+                for block in read_blocks(file, kind, settings):
+                    without_ids |= "id" not in block.columns
+                    if number and without_ids:
+                        raise InputError("the zip holds several tables; unpack it and give one")
+                    block.table = tables.setdefault((number, block.table), len(tables))
+                    yield block
+            except NoRows as error:  # the archive's zip may have such a file for a source
+                empty = error
+        if not tables:
+            raise empty
 
     try:
         yield blocks()
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from None

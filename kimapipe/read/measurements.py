@@ -9,10 +9,11 @@ import numpy as np
 from kimapipe.data import Floats, Ints
 from kimapipe.errors import InputError
 from kimapipe.read import units
-from kimapipe.read.binning import CROWDING_FLAGS, FACTORS, MEASUREMENT
+from kimapipe.read.binning import CROWDING_FLAGS, FACTORS, FIELD_CCDS, MEASUREMENT
 from kimapipe.read.names import Kind, key
 from kimapipe.read.settings import IngestSettings
 from kimapipe.read.table import Block, is_missing, is_number, parse_number
+from kimapipe.read.times import TimeColumn, julian_dates
 
 MAX_PARALLAX_FACTOR = 1.1  # Gaia is never further than 1.03 au from the barycentre
 LIGHT_DAYS_PER_AU = 499.004784 / 86400
@@ -23,7 +24,7 @@ _BH3_COLUMNS = ("transit_id", "ccd", "time", "w", "sigw", "pf", "psi", "outlier_
 _KIMA_COLUMNS = ("time", "w", "sigw", "psi", "pf")
 
 
-def _headerless(rows: list[list[str]]) -> tuple[str, ...] | None:
+def headerless_epochs(rows: list[list[str]]) -> tuple[str, ...] | None:
     """The two known layouts, told from other numbers by their parallax factors."""
     for names in (_BH3_COLUMNS, _KIMA_COLUMNS):
         if len(rows[0]) == len(names) and all(is_number(c) or is_missing(c) for c in rows[0][2:]):
@@ -45,11 +46,20 @@ EPOCHS = Kind(
         "ccd": ("ccd", "ccd_id", "ccd_index", "af_ccd_id", "ccd_name"),
         "time": (
             *("obs_time_tcb", "time_jd", "bjd", "jd", "tcb", "rjd", "mjd", "time_mjd", "epoch"),
-            *("obs_time", "time", "t"),
+            *("obs_time", "time", "t", "relative_time_year", "relative_time_day"),
+            *("t_ast_yr", "t_ast_day"),
         ),
         "correction": ("obs_time_bary_corr",),
-        "w": ("centroid_pos_al", "w"),
-        "sigma": ("centroid_pos_error_al", "sigma", "sigw", "sigma_w", "w_err", "w_error"),
+        "w": ("centroid_pos_al", "w", "ast_obs"),
+        "sigma": (
+            "centroid_pos_error_al",
+            "sigma",
+            "sigw",
+            "sigma_w",
+            "w_err",
+            "w_error",
+            "ast_err",
+        ),
         "psi": ("scan_pos_angle", "psi", "scan_angle"),
         "parallax_factor": ("parallax_factor_al", "parallax_factor", "pf", "plx_factor"),
         "used": ("used_by_agis_al",),
@@ -65,19 +75,21 @@ EPOCHS = Kind(
         "blended": ("blended",),
     },
     required=("time", "w", "sigma", "psi", "parallax_factor"),
-    headerless=_headerless,
+    headerless=headerless_epochs,
 )
 
 # Times and angles stay as written until a whole source is there to show what they mean.
-RAW = np.dtype([("measurement", MEASUREMENT), ("correction", "f8"), ("source", "i8")])
+RAW = np.dtype(
+    [("measurement", MEASUREMENT), ("correction", "f8"), ("source", "i4"), ("in_array", "?")],
+    align=True,
+)
 _OPTIONAL = (*FACTORS, *CROWDING_FLAGS)
 
 
 class Conventions(NamedTuple):
     """What a table declares about the columns that are converted source by source."""
 
-    time_name: str
-    time_unit: str | None
+    time: TimeColumn
     radians_per_unit: float | None
     correction_days: float | None
     roles: frozenset[str]  # of the columns that it has
@@ -85,19 +97,12 @@ class Conventions(NamedTuple):
 
 def conventions(block: Block) -> Conventions:
     """Those of the table that `block` is part of."""
-    time = block.columns["time"]
     return Conventions(
-        time.name,
-        time.unit,
-        _factor(block, "psi", units.IN_RADIANS),
-        _factor(block, "correction", units.IN_DAYS),
+        block.time_column(),
+        block.factor("psi", units.IN_RADIANS),
+        block.factor("correction", units.IN_DAYS),
         frozenset([*block.columns, *["radial_factor"] * ("correction" in block.columns)]),
     )
-
-
-def _factor(block: Block, role: str, table: dict[str, float]) -> float | None:
-    column = block.columns.get(role)
-    return None if column is None else units.factor(column.name, column.unit, table)
 
 
 def constants(block: Block) -> Floats:
@@ -107,18 +112,15 @@ def constants(block: Block) -> Floats:
     """
 
     def column(role: str, factor: float | None) -> Floats:
-        absent = role not in block.columns
-        return np.full(len(block), np.nan) if absent else block.numbers(role) * (factor or 1.0)
+        return block.numbers(role) * (factor or 1.0)
 
-    ra, dec = (column(role, _factor(block, role, units.IN_DEGREES)) for role in ("ra", "dec"))
+    ra, dec = (column(role, block.factor(role, units.IN_DEGREES)) for role in ("ra", "dec"))
     placed = np.isfinite(ra) & (np.abs(dec) <= 90)
-    per_micron = _factor(block, "colour", units.IN_PER_MICRON)
+    per_micron = block.factor("colour", units.IN_PER_MICRON)
     colour = column("colour", per_micron)
     if np.any((colour > 0) & (colour < 0.01)):  # DPAC's own tables count per nm
         colour, per_micron = colour * 1e3, 1e3
-    error = column(
-        "colour_error", _factor(block, "colour_error", units.IN_PER_MICRON) or per_micron
-    )
+    error = column("colour_error", block.factor("colour_error", units.IN_PER_MICRON) or per_micron)
     assumed = np.where(np.abs(colour - DEFAULT_COLOUR) < 1e-6, DEFAULT_COLOUR_ERROR, np.nan)
     position = np.where(placed, [ra, dec], np.nan)
     return np.column_stack([*position, np.where(error > 0, error, assumed)])
@@ -140,20 +142,21 @@ def flatten(block: Block, sources: Ints) -> np.ndarray:
     for role in EPOCHS.required:
         rows[role] = values[role]
     # An error without a unit of its own has that of its value.
-    w_factor = _factor(block, "w", units.IN_MAS) or 1.0
+    w_factor = block.factor("w", units.IN_MAS) or 1.0
     rows["w"] *= w_factor
-    rows["sigma"] *= _factor(block, "sigma", units.IN_MAS) or w_factor
+    rows["sigma"] *= block.factor("sigma", units.IN_MAS) or w_factor
     raw["correction"] = values.get("correction", 0)
     for role in block.columns.keys() & _OPTIONAL:  # these never decide how many CCDs there are
         found = _spread(*block.arrays(role, flags=role in CROWDING_FLAGS), sizes)
         rows[role] = found if role in FACTORS else _is_true(block, role, found, sizes)
     if "colour_factor" in block.columns:
-        rows["colour_factor"] *= _factor(block, "colour_factor", units.IN_MAS_MICRONS) or 1.0
+        rows["colour_factor"] *= block.factor("colour_factor", units.IN_MAS_MICRONS) or 1.0
     if "used" in values:
         rows["unused"] = ~_is_true(block, "used", values["used"], sizes)
     if "flag" in values:
         rows["flagged"] = values["flag"] != 0
     if lengths:
+        raw["in_array"] = True
         rows["ccd"] = np.arange(len(raw)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
     else:
         rows["ccd"] = _ccd_numbers(block)
@@ -199,15 +202,21 @@ def _is_true(block: Block, role: str, flags: Floats, sizes: Ints) -> np.ndarray:
 def _ccd_numbers(block: Block) -> list[int]:
     """Numbers as given, with SM as 0 and AF1 to AF9 as 1 to 9; -1 where unknown."""
     names = block.texts("ccd")
+    # These count the astrometric field alone, so their 0 is no sky mapper.
+    shift = "ccd" in block.columns and key(block.columns["ccd"].name) == "afccdid"
     numbers = {}
     for name in set(names):
-        digits = re.fullmatch(r"(?:AF)?(\d\d?)(?:\.0)?", name.upper())
-        numbers[name] = int(digits[1]) if digits else 0 if name.upper().startswith("SM") else -1
+        if field := re.fullmatch(r"AF[ _]?0?([1-9])", name.upper()):
+            numbers[name] = int(field[1])
+        elif digits := re.fullmatch(r"(\d\d?)(?:\.0)?", name):
+            numbers[name] = int(digits[1]) + shift
+        else:
+            numbers[name] = 0 if name.upper().startswith("SM") else -1
     return [numbers[name] for name in names]
 
 
 def _transit_labels(block: Block) -> Ints:
-    values = block.columns["transit"].values
+    values = block.columns["transit"].cells.values
     if isinstance(values, np.ndarray) and values.dtype.kind in "iu":
         return values.astype(np.int64)
     names = block.texts("transit")
@@ -221,12 +230,13 @@ def _transit_labels(block: Block) -> Ints:
 def convert(raw: np.ndarray, declared: Conventions, settings: IngestSettings) -> np.ndarray:
     """One source's `MEASUREMENT` rows, in barycentric Julian dates and radians."""
     rows = raw["measurement"].copy()
-    name, unit = declared.time_name, declared.time_unit
-    dates = units.julian_dates(
-        rows["time"], name, unit, settings.mission_jd, settings.time_format, "time_format"
-    )
+    if raw["in_array"].any() and rows["ccd"].max() < FIELD_CCDS:
+        rows["ccd"] += 1  # arrays without a slot for the sky mapper
+    name, span = declared.time.name, settings.mission_jd
+    dates = julian_dates(rows["time"], declared.time, span, settings.time_format, rv=False)
     written = rows["time"][np.isfinite(dates)]
-    if len(written) > 3 and written.max() < 1e9 and not np.any(written % 1):
+    whole = len(written) > 3 and written.max() < 1e9 and not np.any(written % 1)
+    if whole and np.nanmax(dates) - np.nanmin(dates) > 0.9 * np.ptp(written):  # days or years
         raise InputError(f"the times in column {name} are rounded; export all their digits")
     correction = raw["correction"]
     if declared.correction_days is None and 0 < np.fmax.reduce(np.abs(correction)) < 1e4:

@@ -3,24 +3,37 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from kimapipe.errors import InputError
+from kimapipe.read.table import Block, Cells, Column, OtherTable
+from kimapipe.read.times import origin_in
 
 _BRACKETED = re.compile(r"(.+?)\s*[\[(]([^\[(]*)[\])]")
-_SUFFIX = re.compile(r"(.+?)[_ ](mas|uas|arcsec|deg|rad|ns|days?|k?m[_/]?s|k?mps|msun)", re.I)
-_OFFSET = re.compile(r"(.*jd\w*?)\s*[-_]\s*(24\d{5}(?:\.\d*)?)", re.I)
+_SUFFIX = re.compile(r"(.+?)[_ ](mas|uas|arcsec|deg|rad|ns|days?|yr|k?m[_/]?s|k?mps|msun)", re.I)
+_OFFSET = re.compile(r"(.*(?:jd|time).*?)\s*(?:[-_]|minus)\s*(\d[\d, ]{4,}(?:\.\d*)?)", re.I)
+
+
+class Field(NamedTuple):
+    """A column as its file declares it."""
+
+    label: str
+    unit: str | None = None
+    origin: float | None = None  # the Julian date from which it counts, if it holds times
+    null: str | None = None  # the value that stands for none
+    may_be_text: bool = True
 
 
 class Heading(NamedTuple):
-    """A column's place in its table, its name and its declared unit."""
+    """A column's place in its table, and what its label says."""
 
     position: int
     name: str
-    unit: str | None
+    unit: str | None = None
+    origin: float | None = None
 
 
 @dataclass(frozen=True)
@@ -34,53 +47,104 @@ class Kind:
     headerless: Callable[[list[list[str]]], Sequence[str] | None] = lambda rows: None
     ragged: bool = False  # whether a row may leave out its last cells
     check_spelling: tuple[str, ...] = ()  # the roles of which a near miss is refused
+    chosen: dict[str, str] = field(default_factory=dict)  # the user's: a name, a number or `none`
+    remedy: str = "name the columns in a header row, or leave this file out"
 
-    def find(self, labels: Sequence[str], units: Sequence[str | None] = ()) -> dict[str, Heading]:
-        """The heading of each role present. `units` are those that the format declares."""
-        spelt: dict[str, Heading] = {}
-        for position, label in enumerate(labels):
-            for name, unit in _readings(label):
-                declared = units[position] if position < len(units) else None
-                spelt.setdefault(key(name), Heading(position, name, declared or unit))
+    def find(self, fields: Sequence[Field | str]) -> dict[str, Heading]:
+        """The heading of each role present."""
+        spelt = headings_by_key(fields)
         found = {}
-        for role, names in self.names.items():
-            if known := [spelt[key(name)] for name in names if key(name) in spelt]:
-                found[role] = known[0]
+        for role, name in self.chosen.items():
+            if name.isdecimal() and 0 < int(name) <= len(fields):
+                found[role] = _readings(int(name) - 1, fields[int(name) - 1])[0]
+            elif key(name) in spelt:
+                found[role] = spelt[key(name)]
+        taken = {heading.position for heading in found.values()}
+        free = {name: heading for name, heading in spelt.items() if heading.position not in taken}
+        for role, names in self.names_among(free, found).items():
+            known = next((free[key(name)] for name in names if key(name) in free), None)
+            if known and role not in self.chosen:
+                found[role] = known
         return found
 
-    def fits(self, labels: Sequence[str]) -> bool:
-        """Whether these are the column names of such a table."""
-        return set(self.required) <= self.find(labels).keys()
+    def names_among(
+        self, free: dict[str, Heading], chosen: dict[str, Heading]
+    ) -> dict[str, tuple[str, ...]]:
+        """`names`, for a kind in which they depend on which other columns there are."""
+        return self.names
 
-    def resolve(self, labels: Sequence[str], units: Sequence[str | None]) -> dict[str, Heading]:
-        """Like `find`, but the required roles must be there, and no role twice."""
-        if not self.fits(labels):
-            raise self.mismatch(labels)
-        found = self.find(labels, units)
-        keys = [key(label) for label in labels]
-        for role, heading in found.items():
-            # The archive's CSV labels its across-scan flag with the along-scan name too.
-            if keys.count(keys[heading.position]) > 1 and role != "used":
-                raise InputError(f"two columns are named {heading.name!r}; remove one")
-        if self.check_spelling:
-            taken = {heading.position for heading in found.values()}
-            absent = {key(self.names[r][0]): r for r in self.check_spelling if r not in found}
-            for position, label in enumerate(labels):
-                close = get_close_matches(keys[position], absent, n=1, cutoff=0.85)
-                if close and position not in taken:
-                    meant = self.names[absent[close[0]]][0]
-                    raise InputError(f"unknown column {label!r}; did you mean {meant!r}?")
-        return found
+    def wants_labels(self, found: dict[str, Heading]) -> bool:
+        """Whether to read the unknown columns of text too, each under the role `? <label>`."""
+        return False
 
-    def mismatch(self, labels: Sequence[str]) -> InputError:
+    def _absent(self, fields: Sequence[Field | str]) -> list[str]:
+        found = self.find(fields)
+        needed = [*self.required, *(role for role, name in self.chosen.items() if name != "none")]
+        absent = (role for role in dict.fromkeys(needed) if role not in found)
+        return [self.chosen.get(role) or self.names[role][0] for role in absent]
+
+    def fits(self, fields: Sequence[Field | str]) -> bool:
+        """Whether these are the columns of such a table."""
+        return not self._absent(fields)
+
+    def mismatch(self, fields: Sequence[Field | str]) -> InputError:
         """The error for a table that lacks required columns."""
-        found = self.find(labels)
-        absent = [self.names[role][0] for role in self.required if role not in found]
+        labels = [each if isinstance(each, str) else each.label for each in fields]
         shown = ", ".join(repr(label[:30])[1:-1] for label in labels[:12])
-        return InputError(
-            f"it is not {self.title}: no column {', '.join(absent)} among [{shown}]; "
-            "name the columns in a header row, or leave this file out"
+        absent = ", ".join(self._absent(fields))
+        return OtherTable(
+            f"it is not {self.title}: no column {absent} among [{shown}]; {self.remedy}"
         )
+
+
+class Layout:
+    """Which columns of one table are read, and how their cells become a `Block`."""
+
+    def __init__(self, kind: Kind, fields: Sequence[Field]) -> None:
+        if not kind.fits(fields):
+            raise kind.mismatch(fields)
+        self.fields = fields
+        self.labels = [each.label for each in fields]
+        self.headings = kind.find(fields)
+        self._check_names(kind)
+        if kind.wants_labels(self.headings):
+            taken = {heading.position for heading in self.headings.values()}
+            for position, each in enumerate(fields):
+                if each.may_be_text and position not in taken:
+                    self.headings[f"? {each.label}"] = Heading(position, each.label)
+        # astropy keeps a column's mask, and the second half of a time, in columns beside it.
+        place = {label.lower(): position for position, label in enumerate(self.labels)}
+        self._beside: dict[int, list[int | None]] = {}
+        for position, *_ in self.headings.values():
+            label = self.labels[position].lower()
+            mask = place.get(f"{label}.mask", place.get(label.removesuffix(".jd1") + ".mask"))
+            half = place.get(label[:-1] + "2") if label.endswith(".jd1") else None
+            self._beside[position] = [mask, half]
+        beside = (each for pair in self._beside.values() for each in pair if each is not None)
+        self.wanted = sorted({*self._beside, *beside})
+
+    def _check_names(self, kind: Kind) -> None:
+        keys = [key(_bound_spelt_out(label)) for label in self.labels]
+        for role, heading in self.headings.items():
+            # The archive's CSV labels its across-scan flag with the along-scan name too.
+            known = role == "used" or kind.chosen.get(role, "").isdecimal()
+            if keys.count(keys[heading.position]) > 1 and not known:
+                raise InputError(f"two columns are named {heading.name!r}; remove one")
+        taken = {heading.position for heading in self.headings.values()}
+        absent = {key(role): role for role in kind.check_spelling if role not in self.headings}
+        for position, label in enumerate(self.labels if absent else ()):
+            close = get_close_matches(keys[position], absent, n=1, cutoff=0.85)
+            if close and position not in taken:
+                raise InputError(f"unknown column {label!r}; did you mean {absent[close[0]]!r}?")
+
+    def block(self, cells: Callable[[int], Cells], places: Sequence[int], **about: Any) -> Block:
+        """`cells` gives those of a position in `wanted`; `about` has further fields of `Block`."""
+        block = Block({}, places, labels=self.labels, **about)
+        for role, (position, name, unit, origin) in self.headings.items():
+            own = cells(position).without(self.fields[position].null)
+            mask, half = (None if at is None else cells(at) for at in self._beside[position])
+            block.columns[role] = Column(name, unit, own, origin, position, mask, half)
+        return block
 
 
 @lru_cache(maxsize=4096)
@@ -89,13 +153,36 @@ def key(name: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).lower())
 
 
-def _readings(label: str) -> list[tuple[str, str | None]]:
+def headings_by_key(fields: Sequence[Field | str]) -> dict[str, Heading]:
+    """The columns under the `key` of each name that their labels can stand for."""
+    spelt: dict[str, Heading] = {}
+    for position, each in enumerate(fields):
+        readings = _readings(position, each)
+        for heading in readings:
+            spelt.setdefault(key(heading.name), heading)
+        spelt.setdefault(key(each if isinstance(each, str) else each.label), readings[0])
+    return spelt
+
+
+def _bound_spelt_out(label: str) -> str:
+    """In CDS names, only the letter case tells a lower bound from an upper one."""
+    side = {"b_": "lower", "B_": "upper"}.get(label[:2])
+    return f"{label[2:]}_{side}" if side else label
+
+
+@lru_cache(maxsize=4096)
+def _readings(position: int, given: Field | str) -> list[Heading]:
     """A label as a name and a unit: `RV [m/s]`, `rv_kms`, `BJD-2450000` or plain."""
-    name, unit = label[:100].strip().lstrip("#").strip().replace("\u2212", "-"), None
+    label, unit, origin, *_ = Field(given) if isinstance(given, str) else given
+    name = label[:100].strip().lstrip("#").strip().replace("\u2212", "-")
+    if name.lower().endswith(".jd1"):
+        return [Heading(position, name[:-4], "d", 0.0)]
     if match := _BRACKETED.fullmatch(name):
-        name, unit = match[1], match[2].strip() or None
-    if match := _OFFSET.fullmatch(name):
-        return [(match[1], f"JD-{match[2]}")]
+        name, unit = match[1], unit or match[2].strip() or None
+    name = _bound_spelt_out(name)
+    if (match := _OFFSET.fullmatch(name)) and (offset := origin_in(f"{match[1]}-{match[2]}")):
+        return [Heading(position, match[1], unit or "d", offset)]
     if match := _SUFFIX.fullmatch(name):
-        return [(match[1], unit or match[2]), (name, unit)]
-    return [(name, unit)]
+        short = Heading(position, match[1], unit or match[2], origin)
+        return [short, short._replace(name=name)]
+    return [Heading(position, name, unit, origin)]

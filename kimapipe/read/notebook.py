@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -14,10 +14,11 @@ from kimapipe.read import epochs
 from kimapipe.read.files import find_inputs
 from kimapipe.read.settings import IngestSettings
 from kimapipe.read.sheet import MAX_RADIAL_VELOCITY
-from kimapipe.read.velocities import read_velocities
+from kimapipe.read.velocities import RvFile, VelocityReader
 from kimapipe.settings import suggestion, validated
 
 Section = Mapping[str, Any]
+FileName = str | PathLike[str]
 
 
 def _ingest_settings(ingest: Section | None) -> IngestSettings:
@@ -56,14 +57,20 @@ def read_target(
     star_mass_err: float | None = None,
     radial_velocity: float | None = None,
     radial_velocity_error: float | None = None,
-    rv_file: str | PathLike[str] | None = None,
+    rv_file: FileName | Sequence[FileName | Section] | None = None,
     rv_unit: str | None = None,
+    rv_columns: str | None = None,
+    rv_time_offset: float | None = None,
+    rv_star: str | None = None,
+    rv_instrument: str | None = None,
     ingest: Section | None = None,
 ) -> Target:
     """One target, with what a target sheet would add. A file of one source needs no id.
 
     `star_mass` and its error are in solar masses. `radial_velocity` and its error are the system's,
-    in km/s. `rv_file` holds measured velocities, in `rv_unit` if it states none.
+    in km/s. `rv_file` holds measured velocities; the other `rv_` arguments mean what the sheet's
+    columns of those names do. It may be a list of files, in which a file with options of its own is
+    a dict of these arguments. Choices made in reading it, and rows left out, are warnings.
     """
     targets = read_targets(path, ingest=ingest)
     wanted = next(iter(targets)) if target_id is None and len(targets) == 1 else str(target_id)
@@ -80,15 +87,39 @@ def read_target(
         raise InputError(
             f"radial_velocity_error must be zero or positive, not {radial_velocity_error}"
         )
-    if rv_unit not in (None, "m/s", "km/s"):
-        raise InputError(f"rv_unit must be 'm/s' or 'km/s', not {rv_unit!r}")
+    velocities = None
+    if rv_file:
+        options = {
+            "rv_unit": rv_unit,
+            "rv_columns": rv_columns,
+            "rv_time_offset": rv_time_offset,
+            "rv_star": rv_star,
+            "rv_instrument": rv_instrument,
+        }
+        listed = [rv_file] if isinstance(rv_file, str | PathLike | Mapping) else rv_file
+        files, notes = [_rv_file(each, options) for each in listed], []
+        reader = VelocityReader(_ingest_settings(ingest))
+        velocities = reader.read(files, [wanted], lambda kind, message: notes.append(message))
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
     return replace(
         targets[wanted],
         star_mass=star_mass,
         star_mass_err=star_mass_err,
         radial_velocity=radial_velocity,
         radial_velocity_error=radial_velocity_error,
-        velocities=read_velocities(Path(rv_file), _ingest_settings(ingest), rv_unit)
-        if rv_file
-        else None,
+        velocities=velocities,
     )
+
+
+def _rv_file(given: FileName | Section, defaults: dict[str, Any]) -> RvFile:
+    own: Section = given if isinstance(given, Mapping) else {"rv_file": given}
+    options = {**defaults, **own}
+    if options.keys() != {"rv_file", *defaults}:
+        raise InputError(f"{given} needs the key rv_file, and may have {', '.join(defaults)}")
+    if options["rv_unit"] not in (None, "m/s", "km/s"):
+        raise InputError(f"rv_unit must be 'm/s' or 'km/s', not {options['rv_unit']!r}")
+    if options["rv_star"] is not None:
+        options["rv_star"] = str(options["rv_star"])
+    path = Path(options.pop("rv_file"))
+    return RvFile(path, **{name.removeprefix("rv_"): value for name, value in options.items()})

@@ -1,61 +1,66 @@
 """Parquet tables, a block of rows at a time."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import IO
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from kimapipe.data import Ints
-from kimapipe.read.names import Kind
-from kimapipe.read.table import BLOCK_ROWS, Block, Column
+from kimapipe.read.names import Field, Kind, Layout
+from kimapipe.read.table import BLOCK_ROWS, Block, Cells
 
 
 def read_parquet(stream: IO[bytes], kind: Kind) -> Iterator[Block]:
     """The recognised columns of a Parquet file."""
     # With a buffer, not even a file of one row group is loaded whole.
     file = pq.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
-    schema = file.schema_arrow
-    headings = kind.resolve(schema.names, _units(schema))
-    names = {role: schema.names[heading.position] for role, heading in headings.items()}
-    # astropy keeps the mask of a column beside it, over values that mean nothing.
-    masks = {name: f"{name}.mask" for name in names.values() if f"{name}.mask" in schema.names}
-    wanted, start = [*names.values(), *masks.values()], 1
+    layout = Layout(kind, _fields(file))
+    wanted, start = [layout.labels[position] for position in layout.wanted], 1
     for batch in file.iter_batches(BLOCK_ROWS, columns=wanted, use_threads=False):
-        columns = {}
-        for role, name in names.items():
-            cells = _cells(batch[name], batch[masks[name]] if name in masks else None)
-            columns[role] = Column(headings[role].name, headings[role].unit, *cells)
-        yield Block(columns, range(start, start + len(batch)))
+        yield layout.block(partial(_cells, batch, layout.labels), range(start, start + len(batch)))
         start += len(batch)
 
 
-def _units(schema: pa.Schema) -> list[str | None]:
-    """Units from each field's metadata, or from the header that astropy adds."""
-    units = {field.name: (field.metadata or {}).get(b"unit", b"").decode() for field in schema}
-    if header := (schema.metadata or {}).get(b"table_meta_yaml"):
-        from astropy.table.meta import get_header_from_yaml
+def _fields(file: pq.ParquetFile) -> list[Field]:
+    """What VOParquet's header, astropy's header or each field's own metadata declares."""
+    metadata = file.metadata.metadata or {}
+    declared: dict[str, Field] = {}
+    if header := metadata.get(b"table_meta_yaml"):
+        from kimapipe.read.standard import fields_in_yaml
 
-        for column in get_header_from_yaml(header.decode().splitlines())["datatype"]:
-            units[column["name"]] = column.get("unit", "")
-    return [units[name] or None for name in schema.names]
+        declared |= {field.label: field for field in fields_in_yaml(header.decode().splitlines())}
+    schema = file.schema_arrow
+    if header := metadata.get(b"IVOA.VOTable-Parquet.content"):
+        from kimapipe.read.votable import fields_in_votable
+
+        described = fields_in_votable(header)
+        labels = [field.label for field in described]
+        if len(labels) == len(schema) and set(labels) != set(schema.names):
+            labels = schema.names  # the standard matches them by position
+        declared |= dict(zip(labels, described, strict=True))
+    fields = []
+    for column in schema:
+        field = declared.get(column.name, Field(column.name))
+        unit = field.unit or (column.metadata or {}).get(b"unit", b"").decode() or None
+        text = "string" in str(column.type) and not pa.types.is_nested(column.type)
+        fields.append(field._replace(label=column.name, unit=unit, may_be_text=text))
+    return fields
 
 
-def _cells(array: pa.Array, mask: pa.Array | None) -> tuple[np.ndarray | list[str], Ints | None]:
-    counts = None
+def _cells(batch: pa.RecordBatch, labels: list[str], position: int) -> Cells:
+    array, counts = batch[labels[position]], None
     if pa.types.is_dictionary(array.type):
         array = array.dictionary_decode()
     if pa.types.is_nested(array.type):
         counts = array.value_lengths().fill_null(0).to_numpy().astype(np.int64)
-        array, mask = array.flatten(), mask and mask.flatten()
-    if mask is not None:
-        array = pc.if_else(mask, None, array)
+        array = array.flatten()
     if pa.types.is_boolean(array.type):
-        array = array.cast(pa.float32())
-    # NumPy would hold integers with gaps as floats, which cannot hold an id.
-    exact = pa.types.is_integer(array.type) and (counts is not None or not array.null_count)
-    if exact or pa.types.is_floating(array.type):
-        return array.to_numpy(zero_copy_only=False), counts
-    return array.cast(pa.string()).fill_null("").to_pylist(), counts
+        array = array.cast(pa.int8())
+    if pa.types.is_integer(array.type) and array.null_count:  # as floats, ids would lose digits
+        absent = array.is_null().to_numpy(zero_copy_only=False)
+        return Cells(array.fill_null(0).to_numpy(), counts, absent)
+    if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
+        return Cells(array.to_numpy(zero_copy_only=False), counts)
+    return Cells(array.cast(pa.string()).fill_null("").to_pylist(), counts)

@@ -8,6 +8,7 @@ from kimapipe.errors import InputError
 from kimapipe.read.epochs import Unreadable, read_targets
 from kimapipe.read.files import find_inputs
 from kimapipe.read.settings import IngestSettings
+from kimapipe.read.table import as_text_cell
 
 _TRANSIT_COLUMNS = ("time_jd", "w_mas", "sigma_mas", "psi_rad", "parallax_factor", "n_ccd")
 
@@ -26,7 +27,7 @@ def print_transits(inputs: Sequence[str], settings: IngestSettings) -> bool:
             all_read = False
             continue
         columns = [getattr(found.transits, name).tolist() for name in _TRANSIT_COLUMNS]
-        table.writerows([found.target_id, *row] for row in zip(*columns, strict=True))
+        table.writerows([as_text_cell(found.target_id), *row] for row in zip(*columns, strict=True))
         dropped = ", ".join(f"{n} {reason}" for reason, n in found.dropped.items() if n)
         kept = f"{found.target_id}: {len(found.transits)} transits"
         print(f"{kept}; dropped {dropped or 'nothing'}", file=sys.stderr)

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator
 
 from kimapipe.settings import Settings
 
-TimeFormat = Literal["jd", "mjd", "rjd", "gaia_ns", "gaia_days", "year"]
+TimeFormat = Literal["jd", "mjd", "rjd", "gaia_ns", "gaia_days", "year", "relative_year"]
 VelocityUnit = Literal["m/s", "km/s"]
 
 
@@ -25,7 +25,7 @@ class IngestSettings(Settings):
 
     time_format: TimeFormat | None = None
     """Times of epoch tables that leave it open: `jd`, `mjd`, `rjd` (JD - 2400000), `gaia_ns` or
-    `gaia_days` (both since JD 2455197.5), or `year` (Julian)."""
+    `gaia_days` (both since JD 2455197.5), `year` (Julian) or `relative_year` (since J2017.5)."""
 
     rv_time_format: TimeFormat | None = None
     """The same for radial-velocity files."""
@@ -55,7 +55,7 @@ class IngestSettings(Settings):
     """Most CCDs, binned transits or radial velocities of one source."""
 
     max_sheet_mb: float = Field(1000.0, gt=0)
-    """Largest target sheet, list of source ids or radial-velocity file."""
+    """Largest target sheet, list of ids, radial-velocity file, workbook or fixed-width table."""
 
     @field_validator("encoding")
     @classmethod

@@ -3,7 +3,10 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import partial
 from itertools import chain
 from typing import NamedTuple, TypeVar
 
@@ -11,7 +14,9 @@ import numpy as np
 
 from kimapipe.data import Floats, Ints
 from kimapipe.errors import InputError
+from kimapipe.read import units
 from kimapipe.read.text import legible
+from kimapipe.read.times import UNIX_ORIGIN_JD, TimeColumn, origin_in
 
 T = TypeVar("T")
 
@@ -24,6 +29,9 @@ _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _DECIMAL_COMMA = re.compile(r"[+-]?[\d. ]*\d,\d+(?:[eE][+-]?\d+)?")
 _EXPONENT = re.compile(r"\d(?:[.,]\d+)?[eE]\+?\d\d")
+_DATE_AND_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
+# What a spreadsheet would take for a formula, or this reader for a comment.
+_NEEDS_APOSTROPHE = re.compile(r"'*[=+\-@#\t\r]")
 _ROUNDED = "a spreadsheet or a conversion to floating point rounded it; store the ids as text"
 
 
@@ -31,13 +39,39 @@ class NoRows(InputError):
     """A file or a table is sound, but empty."""
 
 
+class OtherTable(InputError):
+    """A table lacks the columns that are sought."""
+
+
+class Cells(NamedTuple):
+    """A column's values, as text or as an array."""
+
+    values: np.ndarray | Sequence[str]
+    counts: Ints | None = None  # if given, each row holds that many of `values`
+    absent: np.ndarray | None = None  # which of `values` mean nothing
+
+    def without(self, null: str | None) -> "Cells":
+        """The same, with the values that equal `null` as missing."""
+        if null is None:
+            return self
+        number = _as_number(null)
+        if not isinstance(self.values, np.ndarray):
+            nulls = {c for c in set(self.values) if c.strip() == null or _as_number(c) == number}
+            return self._replace(values=["" if cell in nulls else cell for cell in self.values])
+        absent = self.values == number
+        return self._replace(absent=absent if self.absent is None else absent | self.absent)
+
+
 class Column(NamedTuple):
-    """Cells as text or as an array. With `counts`, each row holds that many of `values`."""
+    """A recognised column, with what its file declares."""
 
     name: str
     unit: str | None
-    values: np.ndarray | Sequence[str]
-    counts: Ints | None = None
+    cells: Cells
+    origin: float | None = None  # the Julian date from which times count
+    position: int | None = None
+    mask: Cells | None = None  # true where a value means nothing
+    addend: Cells | None = None
 
 
 @dataclass
@@ -50,6 +84,10 @@ class Block:
     table: int = 0  # which of a file's tables
     decimal: str | None = None  # the decimal mark, where it is known
     remarks: str = ""  # the comments above a text table
+    labels: Sequence[str] = ()  # of all the table's columns
+    # The numbers and texts of the lines below the header that were passed over, as comments or
+    # sums. The blocks of a table share the list, which is complete once the table has been read.
+    skipped: list[tuple[int, str]] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.places)
@@ -59,41 +97,83 @@ class Block:
         place = f"{self.place_word} {self.places[row]}, column {self.columns[role].name}"
         return InputError(f"{place}: {problem}")
 
+    def factor(self, role: str, table: dict[str, float]) -> float | None:
+        """What converts a column to the first unit of `table`; None if it declares none."""
+        column = self.columns.get(role)
+        return None if column is None else units.factor(column.name, column.unit, table)
+
+    def time_column(self) -> TimeColumn:
+        """What the table says of its times."""
+        column = self.columns["time"]
+        return TimeColumn(column.name, column.unit, column.origin, origin_in(self.remarks))
+
     def arrays(self, role: str, flags: bool = False) -> tuple[Floats, Ints | None]:
         """Numbers, NaN where missing, and each row's count of them if the cells are arrays."""
-        _, _, values, counts = self.columns[role]
-        if isinstance(values, np.ndarray):
-            return values.astype(np.float64, copy=False), counts
-        if counts is None:
-            values, counts = _split_arrays(values)
+        column = self.columns[role]
+        values, counts = self._parsed(role, column.cells, flags)
+        if column.addend:
+            values = values + self._parsed(role, column.addend)[0]
+        if column.mask:
+            values = np.where(self._masked(role, len(values)), np.nan, values)
+        return values, counts
+
+    def _parsed(self, role: str, cells: Cells, flags: bool = False) -> tuple[Floats, Ints | None]:
+        values, counts, absent = cells
+        if not isinstance(values, np.ndarray):
+            if counts is None:
+                values, counts = _split_arrays(values)
+            values = self._from_text(role, values, counts, flags)
+        numbers = values.astype(np.float64, copy=False)
+        return numbers if absent is None else np.where(absent, np.nan, numbers), counts
+
+    def _from_text(
+        self, role: str, cells: Sequence[str], counts: Ints | None, flags: bool
+    ) -> Floats:
         decimal = self.decimal if counts is None else "."
         if decimal != "," and not flags:
-            try:
-                return np.array(values, dtype=np.float64), counts
-            except ValueError:
-                pass  # the careful way below finds the cell
-        parse = _flag if flags else lambda cell: parse_number(cell, decimal)
-        return np.array(self._each(role, values, parse, counts), dtype=np.float64), counts
+            with suppress(ValueError):  # the careful way below finds the cell
+                return np.array(cells, dtype=np.float64)
+        parse = (
+            _flag if flags else partial(_time if role == "time" else parse_number, decimal=decimal)
+        )
+        return np.array(self._each(role, cells, parse, counts), dtype=np.float64)
+
+    def _masked(self, role: str, size: int) -> np.ndarray:
+        mask = self.columns[role].mask
+        masked = np.zeros(size) if mask is None else self._parsed(role, mask, flags=True)[0]
+        if len(masked) != size:
+            raise self.error(0, role, "its mask has another shape; export the table again")
+        return masked > 0
 
     def numbers(self, role: str, flags: bool = False) -> Floats:
-        """One number a row, NaN where missing."""
+        """One number a row; NaN where missing, or where the column is absent."""
+        if role not in self.columns:
+            return np.full(len(self), np.nan)
         values, counts = self.arrays(role, flags)
         if counts is not None and np.any(counts != 1):
             raise self.error(int(np.argmax(counts != 1)), role, "give one number, not a list")
         return values
 
     def texts(self, role: str) -> list[str]:
-        """Trimmed text; empty where the column is absent."""
+        """Trimmed text; empty where missing, or where the column is absent."""
         if role not in self.columns:
             return [""] * len(self)
-        values = self.columns[role].values
+        values, counts, absent = self.columns[role].cells
+        if counts is not None and np.any(counts != 1):
+            raise self.error(int(np.argmax(counts != 1)), role, "give one value, not a list")
         if isinstance(values, np.ndarray):
-            return ["" if value != value else str(value) for value in values.tolist()]
-        return self._each(role, values, lambda cell: legible(cell).strip().replace("\xa0", " "))
+            distinct, which = np.unique(values, return_inverse=True)
+            spelt = ["" if value != value else str(value) for value in distinct.tolist()]
+            texts = [spelt[each] for each in which.tolist()]
+        else:
+            texts = self._each(role, values, lambda c: legible(c).strip().replace("\xa0", " "))
+        for row in np.flatnonzero(self._masked(role, len(texts)) | (absent is not None and absent)):
+            texts[row] = ""
+        return texts
 
     def ids(self, role: str) -> list[str]:
         """Identifiers as text, empty where missing, refusing those that have lost digits."""
-        values = self.columns[role].values
+        values = self.columns[role].cells.values
         if isinstance(values, np.ndarray) and values.dtype == np.float32:
             raise self.error(0, role, f"it is single precision: {_ROUNDED}")
         ids = self._each(role, self.texts(role), _identifier)
@@ -159,12 +239,36 @@ def parse_number(cell: str, decimal: str | None) -> float:
         raise InputError(f"{cell[:40]!r} is not a number; correct it or leave it empty") from None
 
 
+def _as_number(cell: str) -> float:
+    """Integers, which may be hexadecimal, keep all their digits. NaN if it is no number."""
+    try:
+        return int(cell) if cell.lstrip("-").isdecimal() else float(cell)
+    except ValueError:
+        return int(cell, 16) if re.fullmatch("0[xX][0-9a-fA-F]+", cell) else np.nan
+
+
+def _time(cell: str, decimal: str | None) -> float:
+    """A number, or the Julian date of an ISO date with its time of day."""
+    if _DATE_AND_TIME.match(cell.strip()):
+        with suppress(ValueError):
+            moment = datetime.fromisoformat(cell.strip())
+            return UNIX_ORIGIN_JD + moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() / 86400
+    return parse_number(cell, decimal)
+
+
+def as_text_cell(text: str) -> str:
+    """An id as a CSV cell that a spreadsheet takes for text. `Block.ids` undoes it."""
+    return f"'{text}" if _NEEDS_APOSTROPHE.match(text) else text
+
+
 def _flag(cell: str) -> float:
     word = cell.strip().lower()
     return _FLAGS[word] if word in _FLAGS else parse_number(cell, None)
 
 
 def _identifier(text: str) -> str:
+    if text.startswith("'") and _NEEDS_APOSTROPHE.match(text):
+        return text[1:]
     whole = re.fullmatch(r"(\d+)[.,]0+", text)
     if _EXPONENT.fullmatch(text) or (whole and len(whole[1]) > 15):
         raise InputError(f"{text} is not a whole id: {_ROUNDED}")

@@ -80,6 +80,11 @@ def legible(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
+def printable(text: str) -> str:
+    """A file's name or an undecoded cell need not be valid Unicode, but a table's cell must."""
+    return text.encode(errors="backslashreplace").decode()
+
+
 def read_text(path: str | Path, encoding: str | None = None) -> str:
     """A small text file, with `\\n` line ends. What follows a `#` may be in any code page."""
     try:

@@ -1,156 +1,344 @@
-"""Read radial velocities."""
+"""Read a star's radial velocities, from one file or several, which may hold other stars too."""
 
-import logging
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
-from kimapipe.data import Floats, Velocities
+from kimapipe.data import Velocities
 from kimapipe.errors import InputError
-from kimapipe.read import units
+from kimapipe.read.files import plain_id, stem
 from kimapipe.read.formats import small_table
-from kimapipe.read.names import Kind
+from kimapipe.read.rv_columns import SERIES, column_choices, unit_factors, velocity_kind
 from kimapipe.read.settings import IngestSettings
-from kimapipe.read.table import Block, is_number
+from kimapipe.read.table import Block, is_missing, is_number
+from kimapipe.read.text import printable
+from kimapipe.read.times import julian_dates
 
 SPAN_JD = (2433282.0, 2488070.0)  # 1950 to 2100
 DEFAULT_INSTRUMENT = "rv"
+MAX_SPEED_MS = 1e7
+MAX_GUESSED_INSTRUMENTS = 8  # a column with more labels names nights or programmes
+SAME_EXPOSURE_DAYS = 30 / 86400  # pipelines differ slightly in an exposure's mid-point
+TABLES_KEPT = 8  # stars come in order of id, so those of one bulk file come together
 
-_STATED_UNIT = re.compile(
-    r"\b(?:rvs?|velocit(?:y|ies)|units?|errors?)\s*(?:are |is )?(?:in|:|=|\(|\[)\s*(k?m/s)", re.I
-)
+_PLACEHOLDERS = (-9999, -99999, -999999, 99999, 999999)  # as catalogues write for no velocity
+_PRIMARY = ("0", "a", "aa", "1", "p", "primary")
+_NO_LABEL = re.compile(r"(?i)true|false|yes|no|[tfyn]|\d{4}-\d\d-\d\d.*|[\[(].*")
 
-
-def _headerless(rows: list[list[str]]) -> tuple[str, ...] | None:
-    first = rows[0]
-    if len(first) not in (3, 4) or not all(map(is_number, first[:3])):
-        return None
-    if len(first) == 3:
-        return ("time", "rv", "rv_err")
-    if re.fullmatch(r"\d{15,19}", first[0]):
-        return ("transit_id", "time", "rv", "rv_err")
-    # A fourth column of measurements, or of labels that never repeat, names no instruments.
-    labels = {row[-1] for row in rows}
-    numbered = (
-        all(re.fullmatch(r"\d\d?", label) for label in labels) and len(labels) < len(rows) / 2
-    )
-    return ("time", "rv", "rv_err", "inst") if numbered or not is_number(first[3]) else None
+Rows = dict[str, np.ndarray]  # columns of equal length
+Warn = Callable[[str, str], None]  # takes the kind of a warning and its message
 
 
-VELOCITIES = Kind(
-    "a table of radial velocities",
-    {
-        "time": (
-            *("bjd", "bjd_tdb", "bjd_utc", "jdb", "time_jd", "time_bjd", "rjd", "hjd", "jd", "mjd"),
-            *("obs_time_rv", "rv_obs_time", "obs_time_tcb", "obs_time", "epoch", "time", "t"),
-        ),
-        "rv": ("rv", "vrad", "radial_velocity", "mnvel", "vel", "velocity", "hrv"),
-        "sigma": (
-            *("rv_err", "svrad", "radial_velocity_error", "e_rv", "rv_error", "sigma_rv", "sig_rv"),
-            *("rv_sigma", "err_rv", "vrad_err", "vrad_error", "errvel", "vel_err", "e_hrv", "srv"),
-            *("rv_unc", "radial_velocity_err", "sigma", "error", "err", "uncertainty"),
-        ),
-        "instrument": (
-            *("instrument", "inst", "ins", "instr", "ins_name", "inst_name", "instrument_name"),
-            *("inst_id", "instrument_id", "spectrograph", "tel", "telescope", "observatory"),
-        ),
-        "id": ("source_id", "target_id"),
-        "transit": ("transit_id",),
-    },
-    required=("time", "rv", "sigma"),
-    headerless=_headerless,
-)
+@dataclass(frozen=True)
+class RvFile:
+    """A file of velocities, with what the user says of it in the sheet's `rv_` columns."""
+
+    path: Path
+    unit: str | None = None
+    columns: str | None = None
+    time_offset: float | None = None  # the Julian date from which its times count
+    star: str | None = None  # what the file calls the star
+    instrument: str | None = None  # of all its rows
+
+
+class VelocityReader:
+    """Reads the velocities of one star after another, and a file that many share only once."""
+
+    def __init__(self, settings: IngestSettings) -> None:
+        self._settings = settings
+        self._table = lru_cache(TABLES_KEPT)(self._load)
+
+    def _load(self, file: RvFile) -> "_Table | str":
+        try:
+            return _Table(file, self._settings)
+        except InputError as error:
+            return str(error)
+
+    def read(self, files: Sequence[RvFile], names: Sequence[str], warn: Warn) -> Velocities:
+        """The velocities (m/s, at Julian dates) of the star with these `names`, its id first."""
+        parts = []
+        stems = [stem(file.path.name) for file in files]
+        for number, file in enumerate(files):
+            table = self._table(replace(file, star=None, instrument=None))
+            if isinstance(table, str):
+                raise InputError(table)
+            # Each file that names no instrument has a zero point of its own.
+            unnamed = stems[number] + (f"_{number + 1}" if len(set(stems)) < len(stems) else "")
+            star = _Selection(file, table, warn)
+            try:
+                star.pick_star(names)
+                star.keep_valid(self._settings.max_source_rows)
+                star.name_instruments(unnamed if len(files) > 1 else DEFAULT_INSTRUMENT)
+            except InputError as error:
+                raise InputError(f"{file.path}: {error}") from None
+            parts.append(star.rows)
+        return _merged(_joined(parts), ", ".join(str(file.path) for file in files), warn)
 
 
 def read_velocities(
     path: str | Path, settings: IngestSettings, unit: str | None = None
 ) -> Velocities:
-    """One star's velocities in m/s at Julian dates. `unit` is the one that the sheet states.
+    """The velocities of a file of one star, whose `unit` is m/s or km/s if it states none."""
+    return VelocityReader(settings).read([RvFile(Path(path), unit)], [], lambda *warning: None)
 
-    Rows with a missing value and exact repeats are left out, with a warning.
-    """
-    with small_table(Path(path), VELOCITIES, settings) as reader:
-        blocks = []
-        for block in reader:
-            blocks.append(block)
-            if sum(map(len, blocks)) > settings.max_source_rows:
-                raise InputError("it has more rows than ingest.max_source_rows; bin them by night")
-        stars = {i for block in blocks if "id" in block.columns for i in block.ids("id")}
-        if len(stars) > 1:
-            raise InputError(f"it holds {len(stars)} sources; give each target a file of its own")
-        values = np.concatenate([_values(block, settings, unit) for block in blocks])
-        labels = _one_spelling([label for block in blocks for label in _instruments(block)])
 
-        complete = np.isfinite(values).all(axis=1)
-        if not complete.any():
-            raise InputError("no row has a time, a velocity and an error; check the columns")
-        names, instrument = np.unique(labels[complete], return_inverse=True)
-        rows = np.unique(np.column_stack([values[complete], instrument]), axis=0)
-    if len(rows) < len(values):
-        counts = len(values) - complete.sum(), complete.sum() - len(rows)
-        message = "%s: left out %d rows with missing values and %d duplicated rows."
-        logging.getLogger(__name__).warning(message, path, *counts)
-    time, rv, sigma, index = rows.T.copy()
+class _Table:
+    """A whole file, in Julian dates and m/s, with its rows indexed by star."""
+
+    def __init__(self, file: RvFile, settings: IngestSettings) -> None:
+        self.choices: dict[str, None] = {}
+        self.names: dict[str, str] = {}  # of the columns, by role
+        parts, skipped = [], {}
+        with small_table(file.path, velocity_kind(file.columns), settings) as blocks:
+            for block in blocks:
+                self.choices |= dict.fromkeys(column_choices(block, velocity_kind(file.columns)))
+                parts.append(_rows(block, file, settings))
+                self.names |= {role: column.name for role, column in block.columns.items()}
+                self.place_word, skipped[block.table] = block.place_word, block.skipped
+        self.rows = _joined(parts)
+        lines = (line for table in skipped.values() for line in table)
+        self.commented_out = [n for n, text in lines if re.match(r"[#\s]*\d|Total|TOTAL|Sum", text)]
+        # `object` numbers the bodies of one system in orbitize's files, and names stars in others.
+        self.star_role = next((role for role in ("id", "star") if role in self.names), "component")
+        if self.star_role == "component" and max(map(len, self.rows["component"])) <= 2:
+            self.star_role = "star"
+        self.stars: dict[str, list[int]] = defaultdict(list)
+        for row, label in enumerate(self.rows[self.star_role].tolist()):
+            self.stars[_spelling(label)].append(row)
+
+
+def _rows(block: Block, file: RvFile, settings: IngestSettings) -> Rows:
+    times = block.time_column()
+    if file.time_offset is not None:
+        if times.origin not in (None, file.time_offset):
+            raise InputError(
+                f"its times count from JD {times.origin}, but rv_time_offset is "
+                f"{file.time_offset}; correct one"
+            )
+        times = times._replace(origin=file.time_offset, unit=times.unit or "d")
+    rv_factor, sigma_factor = unit_factors(block, file.unit, settings.rv_unit)
+    rv = block.numbers("rv")
+    invalid = np.isin(block.numbers("passed", flags=True), (0, ord("F")))
+    if "valid" in block.columns:
+        invalid |= ~np.isin(block.numbers("valid", flags=True), (1, ord("T")))
+    rows = {
+        "time": julian_dates(block.numbers("time"), times, SPAN_JD, settings.rv_time_format, True),
+        "rv": np.where(np.isin(rv, _PLACEHOLDERS), np.nan, rv) * rv_factor,
+        "sigma": block.numbers("sigma") * sigma_factor,
+        "invalid": invalid,
+        "place": np.array(block.places),
+        "table": np.full(len(block), block.table),
+        "gaia": np.full(len(block), bool({"transit", "valid"} & block.columns.keys())),
+    }
+    texts = {role: block.texts(role) for role in ("instrument", "star", "component", "flag")}
+    texts["id"] = block.ids("id") if "id" in block.columns else block.texts("id")
+    series = zip(*(block.texts(role) for role in SERIES), strict=True)
+    texts["series"] = [" ".join(filter(None, parts)) for parts in series]
+    for role, column in block.columns.items():
+        if role[0] == "?" and _may_be_label(column.cells.values[0].strip()):
+            # An odd code page in a column that may never be used must not stop the file.
+            texts[role] = [printable(cell).strip() for cell in column.cells.values]
+    return rows | {role: np.array(labels, object) for role, labels in texts.items()}
+
+
+def _may_be_label(text: str) -> bool:
+    return not (is_missing(text) or is_number(text) or _NO_LABEL.fullmatch(text))
+
+
+def _joined(parts: list[Rows]) -> Rows:
+    """Only columns of labels can be absent from a part."""
+    roles = dict.fromkeys(role for part in parts for role in part)
+    blanks = [np.full(len(part["time"]), "", object) for part in parts]
+    return {
+        role: np.concatenate(
+            [part.get(role, blank) for part, blank in zip(parts, blanks, strict=True)]
+        )
+        for role in roles
+    }
+
+
+def _spelling(name: str) -> str:
+    """The same text for `HD 4747` and `hd_4747`. Signs and points tell stars apart."""
+    return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", plain_id(name)).casefold())
+
+
+class _Selection:
+    """One star's rows of a table, narrowed step by step, with a warning for each choice."""
+
+    def __init__(self, file: RvFile, table: _Table, warn: Warn) -> None:
+        self.file, self.table, self.warn = file, table, warn
+        self.rows = table.rows
+        for choice in table.choices:
+            self._chose(choice)
+
+    def _chose(self, message: str) -> None:
+        self.warn("rv_choice", f"{self.file.path}: {message}; rv_columns can change that")
+
+    def _keep(self, rows: np.ndarray | list[int]) -> None:
+        self.rows = {role: values[rows] for role, values in self.rows.items()}
+
+    def _leave_out(self, unwanted: np.ndarray, why: str) -> None:
+        if unwanted.any():
+            self._report(self.rows["place"][unwanted].tolist(), f"left out {{}} {why}")
+            self._keep(~unwanted)
+
+    def _report(self, places: list[int], message: str, kind: str = "rv_rows_left_out") -> None:
+        count = f"{len(places)} row{'s' * (len(places) > 1)}"
+        where = f"{self.table.place_word} {', '.join(map(str, places[:5]))}"
+        where += ", ..." * (len(places) > 5)
+        self.warn(kind, f"{self.file.path}: {message.replace('{}', count, 1)} ({where})")
+
+    def _refuse(self, wrong: np.ndarray, role: str, problem: str) -> None:
+        if wrong.any():
+            place = f"{self.table.place_word} {self.rows['place'][wrong.argmax()]}"
+            raise InputError(f"{place}, column {self.table.names[role]}: {problem}")
+
+    def pick_star(self, names: Sequence[str]) -> None:
+        """The rows under `rv_star`, else under one of `names`, else those of the only star."""
+        stars, role = self.table.stars, self.table.star_role
+        column = self.table.names.get(role, "")
+        wanted = [_spelling(name) for name in ([self.file.star] if self.file.star else names)]
+        wanted += [name.removeprefix(_spelling(column)) for name in wanted]  # 4747 in a column HD
+        found = next((name for name in wanted if name and name in stars), None)
+        count = len(stars) - ("" in stars)
+        if count > 1 and "" in stars:
+            self._refuse(self.rows[role] == "", role, "it is empty; name the star in every row")
+        if found and count > 1:
+            if not self.file.star and role != "id":
+                label = self.rows[role][stars[found][0]]
+                self._chose(f"of its {count} stars, the rows with {column} {label} were read")
+            return self._keep(stars[found])
+        if count == len(self.rows["time"]) > 2 and role != "id" and not self.file.star:
+            self._chose(f"column {column} never repeats, so it was not taken to name stars")
+        elif count > 1 or (self.file.star and not found):
+            some = ", ".join(self.rows[role][rows[0]] for rows in list(stars.values())[:5])
+            held = f"{count} sources in column {column} ({some})" if count else "no column of stars"
+            raise InputError(
+                f"it holds {held}, and none is {self.file.star or ' or '.join(names) or 'chosen'}; "
+                "say which in rv_star, or name the column of stars in rv_columns (`star=none` "
+                "if all rows are one star's)"
+            )
+        elif count and role == "id" and names and not found:
+            self._chose(f"its {column} is {max(self.rows[role])}, but was taken for this target's")
+        if self.table.commented_out:
+            self._report(self.table.commented_out, "left out {} marked as comments or sums")
+        return None
+
+    def keep_valid(self, most: int) -> None:
+        if len(self.rows["time"]) > most:
+            raise InputError("it has more rows than ingest.max_source_rows; bin them by night")
+        self._leave_out(self.rows["invalid"], "that the file marks as not valid")
+        finite = np.isfinite(self.rows["time"] + self.rows["rv"] + self.rows["sigma"])
+        self._leave_out(~finite, "with missing values")
+        if not finite.any():
+            raise InputError("no valid row has a time, a velocity and an error; check the columns")
+        self._keep_primary()
+        unweighted = self.rows["sigma"] <= 0
+        if unweighted.mean() >= 0.25:  # so many show a wrong column, not a few failed spectra
+            self._refuse(unweighted, "sigma", "an error must be positive; check the column")
+        self._leave_out(unweighted, "without a positive error")
+        time, remedy = self.rows["time"], "correct or remove the row"
+        outside = (time < SPAN_JD[0]) | (time > SPAN_JD[1])
+        self._refuse(outside, "time", f"its format is not the other rows'; {remedy}")
+        too_fast = np.abs(self.rows["rv"]) > MAX_SPEED_MS
+        self._refuse(too_fast, "rv", f"it exceeds 10000 km/s, so check the unit; {remedy}")
+        unset = ("0", "0.0", "false", "f", "n", "no")
+        flagged = [not (is_missing(f) or f.lower() in unset) for f in self.rows["flag"]]
+        if any(flagged):
+            message = f"kept {{}} with {self.table.names['flag']} set, as its meaning is unknown"
+            self._report(self.rows["place"][flagged].tolist(), message, "rv_choice")
+
+    def _keep_primary(self) -> None:
+        labels = np.array([label.lower().removesuffix(".0") for label in self.rows["component"]])
+        distinct, column = set(labels.tolist()), self.table.names.get("component", "")
+        if self.table.star_role == "component" or not column:
+            return
+        numbers_bodies = column.lower() == "object" and all(map(str.isdecimal, distinct))
+        if len(distinct) > 1 or (numbers_bodies and max(map(len, distinct)) == 1):
+            primary = next(
+                (p for p in _PRIMARY[: 1 if numbers_bodies else None] if p in distinct), None
+            )
+            if primary is None:
+                raise InputError(
+                    f"column {column} shows no velocities of the primary star; to use others, give "
+                    f"`star={column}` in rv_columns and their label in rv_star"
+                )
+            self._leave_out(labels != primary, f"of a companion, whose {column} is not {primary}")
+
+    def name_instruments(self, unnamed: str) -> None:
+        """By `rv_instrument`, a known column, another column of few labels, or the table."""
+        labels = self.rows["instrument"]
+        if self.file.instrument:
+            labels = np.full(len(labels), self.file.instrument, object)
+        elif any(labels):
+            self._refuse(labels == "", "instrument", "it is empty; name the instrument")
+        elif self.rows["gaia"].all():
+            labels = np.full(len(labels), "Gaia", object)
+        else:
+            labels = self._guessed_instruments(unnamed)
+        self.rows = self.rows | {"instrument": _one_spelling(labels)}
+        if len(set(self.rows["series"])) > 1:
+            self._part_series()
+
+    def _guessed_instruments(self, unnamed: str) -> np.ndarray:
+        for role, labels in self.rows.items():
+            distinct = set(labels) if role[0] == "?" else set()
+            few = 1 < len(distinct) <= min(MAX_GUESSED_INSTRUMENTS, len(labels) / 2)
+            if few and all(map(_may_be_label, distinct)):
+                listed = ", ".join(sorted(distinct))
+                self._chose(f"column {role[2:]} ({listed}) was taken to name instruments")
+                return labels
+        tables = self.rows["table"].tolist()
+        if len(set(tables)) == 1:
+            return np.full(len(tables), unnamed, object)
+        self._chose(f"each of its {len(set(tables))} tables was given a zero point of its own")
+        return np.array([f"{unnamed}_{table + 1}" for table in tables], object)
+
+    def _part_series(self) -> None:
+        """Each series of an instrument gets a zero point. An exposure stays in the longest."""
+        time, instrument, series = (self.rows[role] for role in ("time", "instrument", "series"))
+        kept = np.zeros(len(time), bool)
+        for (name, version), _ in Counter(zip(instrument, series, strict=True)).most_common():
+            own = (instrument == name) & (series == version)
+            taken = np.sort(time[kept & (instrument == name)])
+            before, after = (
+                np.searchsorted(taken, time[own] + s * SAME_EXPOSURE_DAYS) for s in (-1, 1)
+            )
+            kept[own] = before == after
+        self._leave_out(~kept, "that repeat an exposure with another pipeline")
+        pairs = list(zip(self.rows["instrument"], self.rows["series"], strict=True))
+        versions = Counter(name for name, _ in set(pairs))
+        labels = [
+            f"{name} {version}".strip() if versions[name] > 1 else name for name, version in pairs
+        ]
+        if max(versions.values()) > 1:
+            listed = ", ".join(sorted(set(labels)))
+            self.warn("rv_choice", f"{self.file.path}: these have a zero point each: {listed}")
+        self.rows["instrument"] = np.array(labels, object)
+
+
+def _merged(rows: Rows, source: str, warn: Warn) -> Velocities:
+    names, instrument = np.unique(_one_spelling(rows["instrument"]), return_inverse=True)
+    values = np.column_stack([rows["time"], rows["rv"], rows["sigma"], instrument])
+    distinct = np.unique(values, axis=0)
+    if len(distinct) < len(values):
+        warn(
+            "rv_rows_left_out", f"{source}: left out {len(values) - len(distinct)} duplicated rows"
+        )
+    time, rv, sigma, index = distinct.T.copy()
+    if shared := len(time) - len(np.unique(time)):
+        warn("rv_choice", f"{source}: kept {shared} rows that have the very time of another")
     return Velocities(time, rv, sigma, index.astype(np.int64), tuple(names.tolist()))
 
 
-def _values(block: Block, settings: IngestSettings, unit: str | None) -> Floats:
-    name, time_unit, *_ = block.columns["time"]
-    time = units.julian_dates(
-        block.numbers("time"), name, time_unit, SPAN_JD, settings.rv_time_format, "rv_time_format"
-    )
-    rv_factor, sigma_factor = _factors(block, unit, settings.rv_unit)
-    rv, sigma = block.numbers("rv") * rv_factor, block.numbers("sigma") * sigma_factor
-    for role, wrong, problem in (
-        ("time", (time < SPAN_JD[0]) | (time > SPAN_JD[1]), "its format is not the other rows'"),
-        ("rv", np.isfinite(rv) & (np.abs(rv) > 1e7), "it exceeds 10000 km/s, so check the unit"),
-        ("sigma", (sigma <= 0) & np.isfinite(rv), "an error must be positive"),
-    ):
-        if wrong.any():
-            raise block.error(int(wrong.argmax()), role, f"{problem}; correct or remove the row")
-    return np.column_stack([time, rv, sigma])
-
-
-def _factors(block: Block, sheet_unit: str | None, default_unit: str | None) -> tuple[float, float]:
-    """m/s per unit of the velocities and of their errors, which may declare one of their own."""
-    rv, sigma = block.columns["rv"], block.columns["sigma"]
-    sigma_factor = units.factor(sigma.name, sigma.unit, units.IN_MS)
-    remarked = {unit.lower() for unit in _STATED_UNIT.findall(block.remarks)}
-    if units.is_declared(rv.unit):
-        remarked = {rv.unit}
-    elif len(remarked) > 1:
-        raise InputError("its comments name both m/s and km/s; put units in the header: rv[km/s]")
-    file_unit = next(iter(remarked), None)
-    in_file, in_sheet, default = (
-        units.factor(rv.name, unit, units.IN_MS) for unit in (file_unit, sheet_unit, default_unit)
-    )
-    if in_file and in_sheet and in_file != in_sheet:
-        raise InputError(
-            f"it states the unit {file_unit}, but the sheet's rv_unit is {sheet_unit}; correct one"
-        )
-    rv_factor = in_file or in_sheet or default
-    if rv_factor is None:
-        raise InputError(
-            "the unit of its velocities is not stated; give m/s or km/s (as Gaia's are) as rv_unit "
-            "in the target sheet, as ingest.rv_unit, or in the header, as in rv[km/s]"
-        )
-    return rv_factor, sigma_factor or rv_factor
-
-
-def _instruments(block: Block) -> list[str]:
-    labels = block.texts("instrument")
-    if not any(labels):
-        return ["Gaia" if "transit" in block.columns else DEFAULT_INSTRUMENT] * len(block)
-    if not all(labels):
-        raise block.error(labels.index(""), "instrument", "it is empty; name the instrument")
-    return labels
-
-
-def _one_spelling(labels: list[str]) -> np.ndarray:
+def _one_spelling(labels: np.ndarray) -> np.ndarray:
     """`HARPS` and `Harps.` must share a zero point, so each takes the commoner spelling."""
     plain = {label: unicodedata.normalize("NFKC", label).casefold().rstrip(".") for label in labels}
     commonest = {plain[label]: label for label, _ in reversed(Counter(labels).most_common())}
-    return np.array([commonest[plain[label]] for label in labels])
+    return np.array([commonest[plain[label]] for label in labels], object)

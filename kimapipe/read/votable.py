@@ -6,19 +6,22 @@ the XML as a stream and decodes just the columns in use; the tests hold it to as
 
 import binascii
 import codecs
+import io
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import chain
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 from xml.parsers import expat
 
 import numpy as np
 
 from kimapipe.errors import InputError
-from kimapipe.read.names import Kind
-from kimapipe.read.table import BLOCK_ROWS, Block, Column
+from kimapipe.read.names import Field, Kind, Layout
+from kimapipe.read.table import BLOCK_ROWS, Block, Cells, Column
 from kimapipe.read.text import detect_encoding
+from kimapipe.read.times import MJD_ORIGIN, described_origin
 
 _ELEMENTS = {
     **{"boolean": "u1", "bit": "u1", "unsignedByte": "u1", "char": "S1", "unicodeChar": "S2"},
@@ -26,40 +29,58 @@ _ELEMENTS = {
     **{"floatComplex": ">c8", "doubleComplex": ">c16"},
 }
 _TEXT = {"char": "utf-8", "unicodeChar": "utf-16-be"}
+_INTEGERS = ("unsignedByte", "short", "int", "long")
+_ORIGINS = {"JD-origin": 0.0, "MJD-origin": MJD_ORIGIN}
 _MAX_ROW_BYTES = 16 << 20
 # The standard packs bits eight to a byte. In a variable-length array astropy gives each its own.
 _LONE_BITS = b"\x00\x08"
 
 
-class _Field(NamedTuple):
+@dataclass
+class _Field:
+    """A FIELD element."""
+
     name: str
     unit: str | None
     datatype: str
     elements: int  # in a cell, or in each step of a variable-length one
     variable: bool
     is_array: bool
+    ref: str | None
     null: str | None = None
+    description: str = ""
 
 
 def read_votable(stream: IO[bytes], kind: Kind) -> Iterator[Block]:
     """Every table of the document that has the columns of `kind`."""
     document = _Document(kind)
-    encoding = detect_encoding(stream)
+    yield from _parse(stream, document)
+    if not document.matched and not kind.fits(document.declared()):
+        raise kind.mismatch(document.declared())
+
+
+def fields_in_votable(content: bytes) -> list[Field]:
+    """The columns of a VOTable without data, which is the header of a VOParquet file."""
+    document = _Document(Kind("a header", {"none": ("",)}, ("none",)))
+    list(_parse(io.BytesIO(content), document))
+    return document.declared()
+
+
+def _parse(stream: IO[bytes], document: "_Document") -> Iterator[Block]:
     parser = expat.ParserCreate("utf-8", namespace_separator=" ")
     parser.buffer_text = True
     parser.StartElementHandler = document.start
     parser.EndElementHandler = document.end
     parser.CharacterDataHandler = document.characters
+    parser.CommentHandler = document.comment
     parser.EntityDeclHandler = _refuse_entities
-    for piece in _pieces(stream, encoding):
+    for piece in _pieces(stream, detect_encoding(stream)):
         try:
             parser.Parse(piece, not piece)
         except expat.ExpatError as error:
             raise InputError(f"the XML is damaged or cut short ({error}); get it again") from None
         yield from document.ready
         document.ready.clear()
-    if not document.matched and not kind.fits(names := [field.name for field in document.fields]):
-        raise kind.mismatch(names)
 
 
 def _pieces(stream: IO[bytes], encoding: str) -> Iterator[str]:
@@ -83,39 +104,95 @@ class _Document:
         self.ready: list[Block] = []
         self.matched = 0
         self.fields: list[_Field] = []
-        self.params: dict[str, str] = {}
+        self.params: list[tuple[Field, str]] = []  # with their values
+        # What later elements may refer to, by ID:
+        self.tables: dict[str | None, list[_Field]] = {}
+        self.nulls: dict[str | None, str | None] = {}
+        self.origins: dict[str | None, float | None] = {}
+        self.by_astropy = False
+        self.failure = ""
         self.open: list[str] = []
         self.wanted: list[int] = []  # positions of the columns in use; none outside such a table
         self.rows: list[list[Any]] = []
         self.cells: list[str] = []
         self.base64 = self.bytes = b""
         self.first_row = 1
+        self.outer_params = 0  # how many of `params` stand outside the table
+
+    def declared(self) -> list[Field]:
+        """The columns of the current table. A lone TIMESYS holds for those that name none."""
+        lone = next(iter(self.origins.values())) if len(self.origins) == 1 else None
+        return [
+            Field(
+                field.name,
+                field.unit,
+                self._origin(field, lone),
+                field.null,
+                may_be_text=field.datatype in _TEXT,
+            )
+            for field in self.fields
+        ]
+
+    def _origin(self, field: _Field, lone: float | None) -> float | None:
+        if (referred := self.origins.get(field.ref)) is not None:
+            return referred
+        return described_origin(field.description) or lone
+
+    def comment(self, text: str) -> None:
+        self.by_astropy |= "astropy.io.votable" in text
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         tag = tag.rpartition(" ")[2]
         self.open.append(tag)
         if tag == "TD":
             self.cells.append("")
-        elif tag == "TABLE":
-            self.fields = []
+            if attributes and self.wanted and attributes.get("encoding", "none") != "none":
+                raise InputError("its cells are encoded one by one; save it as BINARY2")
+        elif tag != "TR":
+            self._declare(tag, attributes)
+
+    def _declare(self, tag: str, attributes: dict[str, str]) -> None:
+        get = attributes.get
+        if tag == "TABLE":
+            if "ref" in attributes and get("ref") not in self.tables:
+                raise InputError(
+                    f"a table refers to {get('ref')!r}, which is not above it; copy its fields in"
+                )
+            self.fields = list(self.tables[get("ref")]) if "ref" in attributes else []
+            self.tables[get("ID")], self.outer_params = self.fields, len(self.params)
         elif tag == "FIELD":
             self.fields.append(_field(attributes))
-        elif tag == "VALUES" and self.open[-2] == "FIELD":
-            self.fields[-1] = self.fields[-1]._replace(null=attributes.get("null"))
+        elif tag == "VALUES":
+            self.nulls[get("ID")] = get("null", self.nulls.get(get("ref", "")))
+            if self.open[-2] == "FIELD":
+                self.fields[-1].null = self.nulls[get("ID")]
         elif tag == "PARAM":
-            self.params[attributes.get("name", "")] = attributes.get("value", "")
-        elif tag == "DATA" and self.kind.fits(names := [field.name for field in self.fields]):
-            self.headings = self.kind.resolve(names, [field.unit for field in self.fields])
-            self.wanted = sorted({heading.position for heading in self.headings.values()})
+            self.params.append((Field(get("name", ""), get("unit")), get("value", "")))
+        elif tag == "TIMESYS":
+            origin = get("timeorigin")
+            self.origins[get("ID", "")] = float(_ORIGINS.get(origin, origin)) if origin else None
+        elif tag == "DATA" and self.kind.fits(declared := self.declared()):
+            self.layout = Layout(self.kind, declared)
+            self.wanted = self.layout.wanted
             self.matched += 1
         elif self.wanted and (tag == "FITS" or (tag == "STREAM" and "href" in attributes)):
             raise InputError("its data are FITS or in another file; save it as BINARY2")
-        elif tag == "INFO" and attributes.get("value") in ("OVERFLOW", "ERROR"):
-            raise InputError(f"its query ended with {attributes['value']}; download it again")
+        elif self.wanted and tag == "STREAM" and get("encoding", "base64") != "base64":
+            raise InputError(f"its stream has the encoding {get('encoding')}; save it as BINARY2")
+        elif (
+            tag == "INFO"
+            and get("name") == "QUERY_STATUS"
+            and get("value") in ("OVERFLOW", "ERROR")
+        ):
+            self.failure = f"its query ended with {get('value')}"
 
     def characters(self, text: str) -> None:
         if self.open[-1] == "TD":
             self.cells[-1] += text
+        elif self.failure:
+            self.failure += f" ({text.strip()})" if text.strip() else ""
+        elif self.open[-2:] == ["FIELD", "DESCRIPTION"]:
+            self.fields[-1].description += text
         elif self.open[-1] == "STREAM" and self.wanted:
             encoded = self.base64 + text.encode().translate(None, b" \t\r\n")
             whole = len(encoded) // 4 * 4
@@ -124,6 +201,8 @@ class _Document:
 
     def end(self, tag: str) -> None:
         tag = self.open.pop()
+        if self.failure:
+            raise InputError(f"{' '.join(self.failure.split())[:300]}; download it again")
         if tag == "TR":
             if self.wanted and len(self.cells) != len(self.fields):
                 row = self.first_row + len(self.rows)
@@ -136,14 +215,17 @@ class _Document:
         if self.rows and (tag == "DATA" or len(self.rows) >= BLOCK_ROWS):
             self._flush()
         if tag == "TABLE":
-            self.wanted, self.params, self.first_row = [], {}, 1
+            self.wanted, self.first_row = [], 1
+            del self.params[self.outer_params :]
 
     def _take_rows(self, data: bytes) -> None:
         """Keep the wanted cells of the complete rows, and the remaining bytes."""
         flag_bytes = (len(self.fields) + 7) // 8 if self.open[-2] == "BINARY2" else 0
         plan = [
             (
-                field.elements * np.dtype(_ELEMENTS[field.datatype]).itemsize,
+                # Before an array of shape 2x*, astropy counts the pairs and STIL the numbers.
+                (1 if field.variable and not self.by_astropy else field.elements)
+                * np.dtype(_ELEMENTS[field.datatype]).itemsize,
                 field.variable,
                 field.datatype == "bit",
                 position in self.wanted,
@@ -177,19 +259,19 @@ class _Document:
             self._flush()
 
     def _flush(self) -> None:
-        decode = _from_text if isinstance(self.rows[0][0], str) else _from_bytes
+        decode: Any = _from_text if isinstance(self.rows[0][0], str) else _from_bytes
         cells = dict(zip(self.wanted, zip(*self.rows, strict=True), strict=True))
-        columns = {
-            role: Column(name, unit, *decode(self.fields[position], cells[position]))
-            for role, (position, name, unit) in self.headings.items()
-        }
-        # A file of one source may state its id and position once, as parameters.
-        values, count = list(self.params.values()), len(self.rows)
-        for role, (position, name, _) in self.kind.find(list(self.params)).items():
-            if role in ("id", "ra", "dec"):
-                columns.setdefault(role, Column(name, None, [values[position]] * count))
-        places = range(self.first_row, self.first_row + count)
-        self.ready.append(Block(columns, places, table=self.matched, decimal="."))
+        places = range(self.first_row, self.first_row + len(self.rows))
+        block = self.layout.block(
+            lambda at: decode(self.fields[at], cells[at]), places, table=self.matched, decimal="."
+        )
+        # A file of one source may state its id, position and colour once, as parameters.
+        params = self.params[::-1]
+        for role, (at, name, unit, _) in self.kind.find([field for field, _ in params]).items():
+            if role in ("id", "ra", "dec", "colour", "colour_error"):
+                value = Cells([_decimal(params[at][1])] * len(places))
+                block.columns.setdefault(role, Column(name, unit, value))
+        self.ready.append(block)
         self.rows, self.first_row = [], places.stop
 
 
@@ -200,42 +282,46 @@ def _field(attributes: dict[str, str]) -> _Field:
     datatype = attributes.get("datatype", "char")
     is_array = (variable or count > 1) and datatype not in _TEXT
     name = attributes.get("name") or attributes.get("ID", "")
-    return _Field(name, attributes.get("unit"), datatype, count, variable, is_array)
+    return _Field(
+        name, attributes.get("unit"), datatype, count, variable, is_array, attributes.get("ref")
+    )
 
 
 def _unpacked(packed: bytes, count: int) -> bytes:
     return np.unpackbits(np.frombuffer(packed, np.uint8))[:count].tobytes()
 
 
-def _from_text(field: _Field, cells: tuple[str, ...]) -> tuple[Any, Any]:
-    if not field.is_array:
-        return ["" if cell == field.null else cell for cell in cells], None
-    is_flag = field.datatype in ("boolean", "bit")  # these need no spaces between them
-    element = re.compile(r"(?i)true|false|\S" if is_flag else r"[^\s,]+")
-    rows = [element.findall(cell) for cell in cells]
-    values = ["" if value == field.null else value for value in chain.from_iterable(rows)]
-    return values, np.array([len(row) for row in rows])
+def _decimal(cell: str) -> str:
+    """The standard lets an integer be written in hexadecimal."""
+    return str(int(cell, 16)) if cell.lstrip()[:2] in ("0x", "0X") else cell
 
 
-def _from_bytes(field: _Field, cells: tuple[bytes | None, ...]) -> tuple[Any, Any]:
+def _from_text(field: _Field, cells: tuple[str, ...]) -> Cells:
+    values, counts = list(cells), None
+    if field.is_array:
+        is_flag = field.datatype in ("boolean", "bit")  # these need no spaces between them
+        element = re.compile(r"(?i)true|false|\S" if is_flag else r"[^\s,]+")
+        rows = [element.findall(cell) for cell in cells]
+        values, counts = list(chain.from_iterable(rows)), np.array([len(row) for row in rows])
+    if field.datatype in _INTEGERS and "x" in "".join(cells).lower():
+        values = list(map(_decimal, values))
+    return Cells(values, counts)
+
+
+def _from_bytes(field: _Field, cells: tuple[bytes | None, ...]) -> Cells:
     if field.datatype in _TEXT:
         texts = [(cell or b"").decode(_TEXT[field.datatype], "replace") for cell in cells]
-        return [text.partition("\0")[0] for text in texts], None
+        return Cells([text.partition("\0")[0] for text in texts])
     element = np.dtype(_ELEMENTS[field.datatype])
-    counts = np.array([len(cell or b"") for cell in cells]) // element.itemsize
+    counts = absent = None
+    if field.is_array:
+        counts = np.array([len(cell or b"") for cell in cells]) // element.itemsize
+    elif None in cells:
+        absent = np.array([cell is None for cell in cells])
+        cells = tuple(cell or bytes(element.itemsize) for cell in cells)
     values = np.frombuffer(b"".join(filter(None, cells)), element).astype(element.newbyteorder("="))
     if field.datatype == "boolean":
-        values = np.isin(values, list(b"Tt1"))
+        values = (values == ord("T")) | (values == ord("t")) | (values == ord("1"))
     elif field.datatype == "bit":
         values = values != 0
-    absent = np.zeros(len(values), bool)
-    if field.null is not None and values.dtype.kind in "iuf":
-        absent = values == (float if values.dtype.kind == "f" else int)(field.null)
-    if field.is_array:
-        return np.where(absent, np.nan, values), counts
-    if counts.all() and not absent.any():
-        return values, None
-    # As text, integers with gaps keep all their digits.
-    column = np.full(len(cells), "", object)
-    column[counts > 0] = np.where(absent, "", [str(value) for value in values.tolist()])
-    return column.tolist(), None
+    return Cells(values, counts, absent)

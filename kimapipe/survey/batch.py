@@ -41,6 +41,7 @@ class Member:
     radial_velocity_error: float | None = None
     colour_error: float | None = None
     crowding: dict[str, float] = field(default_factory=dict)
+    rv_download: str = ""  # the file with its Gaia velocities, within the results folder
 
     @property
     def content(self) -> list[Any]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from kimapipe.data import Target
 from kimapipe.read.epochs import Unreadable, read_targets
 from kimapipe.read.files import stem
+from kimapipe.read.text import printable
 from kimapipe.survey import store
 from kimapipe.survey.batch import Member
 from kimapipe.survey.epoch_file import writing_epochs
@@ -38,16 +39,16 @@ def ingest_chunk(run: Run, chunk: str) -> None:
             if isinstance(found, Unreadable):
                 member = Member(
                     target_id=found.target_id or stem(found.source),
-                    source=_printable(str(found.source)),
+                    source=printable(str(found.source)),
                     status="failed",
-                    reason=_printable(found.reason),
+                    reason=printable(found.reason),
                     is_target=found.target_id is not None,
                 )
             else:
                 record, digest = epochs.add(found)
                 member = Member(
                     target_id=found.target_id,
-                    source=_printable(str(path)),
+                    source=printable(str(path)),
                     chunk=chunk,
                     record=record,
                     digest=digest,
@@ -84,8 +85,3 @@ def _read_chunk(run: Run, chunk: str) -> Iterator[tuple[Path, Target | Unreadabl
     for source_id in sorted(wanted - seen):
         reason = downloaded["missing"].get(source_id, "its download could not be read")
         yield Path(), Unreadable(str(run.config.source_ids), source_id, reason)
-
-
-def _printable(text: str) -> str:
-    """A file's name need not be valid Unicode, but a table's cell must."""
-    return text.encode(errors="backslashreplace").decode()

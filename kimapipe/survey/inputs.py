@@ -71,10 +71,13 @@ def _sheet_files(config: Config) -> list[Path]:
     """The target sheet, checked, and the files that it names."""
     if config.targets is None:
         return []
+    from kimapipe.read.formats import readme_of
     from kimapipe.read.sheet import read_sheet
 
     rows = read_sheet(config.targets, config.ingest).values()
-    return [config.targets, *(row.rv_file for row in rows if row.rv_file)]
+    files = dict.fromkeys(file.path for row in rows for file in row.rv_files)
+    readmes = filter(Path.is_file, dict.fromkeys(map(readme_of, files)))
+    return [config.targets, *files, *readmes]
 
 
 def _input_files(config: Config, companions: list[Path]) -> list[str]:

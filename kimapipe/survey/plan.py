@@ -14,6 +14,10 @@ import numpy as np
 
 from kimapipe.data import Astrometry
 from kimapipe.errors import InputError
+from kimapipe.read.files import plain_id, stem
+from kimapipe.read.sheet import SheetRow, read_sheet
+from kimapipe.read.text import printable
+from kimapipe.read.velocities import RvFile, VelocityReader
 from kimapipe.survey import cost, store
 from kimapipe.survey.batch import Batch, BatchContent, Member, Plan
 from kimapipe.survey.epoch_file import EpochReader
@@ -36,7 +40,7 @@ def make_plan(run: Run) -> None:
         for length in _batch_lengths(database, size, [batch.first_id for batch in kept]):
             group = [annotator.annotated(each) for same in islice(members, length) for each in same]
             batches.append(_write_batch(database, run, group))
-        plan = Plan(size, batches, annotator.unmatched())
+        plan = Plan(size, batches, annotator.warnings())
         plan.write(folder / store.PLAN.format(plan=run.plan_key))
     print(f"{n_targets} targets in {len(batches)} batches of at most {size}")
 
@@ -139,39 +143,51 @@ class _Annotator:
     def __init__(self, run: Run) -> None:
         self._config = config = run.config
         self._priors = dict(config.target_priors)
-        self._rows = {}
-        if config.targets:
-            from kimapipe.read.sheet import read_sheet
+        self._folder = run.folder
+        self._velocities = VelocityReader(config.ingest)
+        self._about_sheet: list[tuple[str, str, str]] = []
+        self._rows = read_sheet(config.targets, config.ingest, self._note) if config.targets else {}
+        self._unused = set(self._rows)
 
-            self._rows = read_sheet(config.targets, config.ingest)
+    def _note(self, kind: str, message: str) -> None:
+        self._about_sheet.append((kind, stem(str(self._config.targets)), printable(message)))
 
     def annotated(self, member: Member) -> Member:
         if not member.is_target:
             return member
         member.priors = self._priors.pop(member.target_id, {})
-        row = self._rows.pop(member.target_id, None)
-        if row is None:
-            return member
+        row = self._rows.get(plain_id(member.target_id), SheetRow())
+        self._unused.discard(plain_id(member.target_id))
         member.name = row.name
         member.star_mass, member.star_mass_err = row.star_mass, row.star_mass_err
         member.radial_velocity = row.radial_velocity
         member.radial_velocity_error = row.radial_velocity_error
-        if row.rv_file:
-            from kimapipe.read.velocities import read_velocities
-
-            try:
-                velocities = read_velocities(row.rv_file, self._config.ingest, unit=row.rv_unit)
-            except InputError as error:
-                member.rv_error = str(error)
-            else:
-                member.velocities = {k: np.asarray(v).tolist() for k, v in vars(velocities).items()}
+        files = row.rv_files
+        if member.rv_download:
+            path = self._folder / member.rv_download
+            files.append(RvFile(path, "km/s", star=member.target_id, instrument="Gaia"))
+        if files:
+            self._add_velocities(member, files)
         return member
 
-    def unmatched(self) -> list[tuple[str, str, str]]:
+    def _add_velocities(self, member: Member, files: list[RvFile]) -> None:
+        def warn(kind: str, message: str) -> None:
+            member.warnings.append((kind, printable(message)))
+
+        names = [member.target_id, *filter(None, [member.name])]
+        try:
+            velocities = self._velocities.read(files, names, warn)
+        except InputError as error:
+            member.rv_error = printable(str(error))
+        else:
+            member.velocities = {k: np.asarray(v).tolist() for k, v in vars(velocities).items()}
+
+    def warnings(self) -> list[tuple[str, str, str]]:
         remedy = "matches no target; an id is the source_id, or else the file's stem"
         sheet = f"this row of {self._config.targets} {remedy}"
         priors = f"this key of target_priors {remedy}"
         return [
-            *(("unmatched_sheet_row", target_id, sheet) for target_id in sorted(self._rows)),
+            *self._about_sheet,
+            *(("unmatched_sheet_row", target_id, sheet) for target_id in sorted(self._unused)),
             *(("unmatched_priors", target_id, priors) for target_id in sorted(self._priors)),
         ]
