@@ -16,7 +16,7 @@ from kimapipe.read.binning import clean_target
 from kimapipe.read.formats import IN_MEMORY_BYTES, OpenFile, read_blocks, unpack
 from kimapipe.read.measurements import EPOCHS, RAW, Conventions
 from kimapipe.read.settings import IngestSettings
-from kimapipe.read.table import Block, NoRows
+from kimapipe.read.table import Block
 
 SOURCES_PER_BUCKET = 128
 _CONSTANTS = ("ra_deg", "dec_deg", "colour_error")  # the columns of `measurements.constants`
@@ -29,7 +29,6 @@ class Unreadable:
     source: str
     target_id: str | None
     reason: str
-    empty: bool = False  # sound, but without a single row
 
     def __str__(self) -> str:
         return f"{', '.join(filter(None, [self.source, self.target_id]))}: {self.reason}"
@@ -54,7 +53,7 @@ def read_targets(
                 for block in read_blocks(file, EPOCHS, settings):
                     sorter.add(block)
             except InputError as error:
-                yield Unreadable(file.source, None, str(error), isinstance(error, NoRows))
+                yield Unreadable(file.source, None, str(error))
                 continue
             for source, raw in sorter.by_source():
                 yield _target(file, source, raw, settings, keep_ccds)

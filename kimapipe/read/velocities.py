@@ -16,7 +16,7 @@ from kimapipe.read.files import plain_id, stem
 from kimapipe.read.formats import small_table
 from kimapipe.read.rv_columns import SERIES, column_choices, unit_factors, velocity_kind
 from kimapipe.read.settings import IngestSettings
-from kimapipe.read.table import Block, is_missing, is_number
+from kimapipe.read.table import Block, NoRows, is_missing, is_number
 from kimapipe.read.text import printable
 from kimapipe.read.times import julian_dates
 
@@ -76,8 +76,11 @@ class VelocityReader:
                 star.keep_valid(self._settings.max_source_rows)
                 star.name_instruments(unnamed if len(files) > 1 else DEFAULT_INSTRUMENT)
             except InputError as error:
-                raise InputError(f"{file.path}: {error}") from None
-            parts.append(star.rows)
+                # A file without one valid row has been warned of, and the others may do.
+                if not isinstance(error, NoRows) or (file is files[-1] and not parts):
+                    raise InputError(f"{file.path}: {error}") from None
+            else:
+                parts.append(star.rows)
         return _merged(_joined(parts), ", ".join(str(file.path) for file in files), warn)
 
 
@@ -237,7 +240,7 @@ class _Selection:
         finite = np.isfinite(self.rows["time"] + self.rows["rv"] + self.rows["sigma"])
         self._leave_out(~finite, "with missing values")
         if not finite.any():
-            raise InputError("no valid row has a time, a velocity and an error; check the columns")
+            raise NoRows("no valid row has a time, a velocity and an error; check the columns")
         self._keep_primary()
         unweighted = self.rows["sigma"] <= 0
         if unweighted.mean() >= 0.25:  # so many show a wrong column, not a few failed spectra

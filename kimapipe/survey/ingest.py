@@ -1,9 +1,12 @@
 """The download and ingest jobs: a chunk of inputs becomes stored epochs and their index."""
 
 import json
+import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
+from kimapipe.archive import ASTROMETRY, VELOCITIES, Downloads, download
 from kimapipe.data import Target
 from kimapipe.read.epochs import Unreadable, read_targets
 from kimapipe.read.files import stem
@@ -11,31 +14,49 @@ from kimapipe.read.text import printable
 from kimapipe.survey import store
 from kimapipe.survey.batch import Member
 from kimapipe.survey.epoch_file import writing_epochs
-from kimapipe.survey.inputs import needs_ccds
+from kimapipe.survey.inputs import needs_ccds, picked_ids
 from kimapipe.survey.run import Run
 
 
 def download_chunk(run: Run, chunk: str) -> None:
     """Fetch the chunk's sources that are not yet in `downloads/`."""
-    from kimapipe.archive import download
-
     ids = store.read_json(run.folder / store.LISTING.format(chunk=chunk))
-    downloads = download(ids, run.folder / store.DOWNLOADS, run.config.archive)
-    files = [str(path.relative_to(run.folder)) for path in downloads.files]
-    content = {"files": files, "missing": downloads.missing}
+    folder, settings = run.folder / store.DOWNLOADS, run.config.archive
+
+    def fetched(ids: list[str], product: str) -> Downloads:
+        lines: list[str] = []
+
+        def report(line: str) -> None:
+            lines.append(line)
+            print(line, flush=True)
+
+        downloads = download(ids, folder, settings, product, report)
+        for line in lines[-1:]:
+            print(f"kimapipe: {line}", file=sys.stderr)  # which the user sees, unlike the log
+        return downloads
+
+    epochs = fetched(ids, ASTROMETRY)
+    rvs = fetched(list(epochs.file_of), VELOCITIES).file_of if settings.velocities else {}
+    content = {
+        "files": [str(path.relative_to(run.folder)) for path in epochs.files],
+        "missing": epochs.missing,
+        "velocities": {i: str(path.relative_to(run.folder)) for i, path in rvs.items()},
+    }
     store.write_json(run.folder / store.DOWNLOADED.format(chunk=chunk), content)
-    print(f"{len(ids)} sources, of which the archive lacks {len(downloads.missing)}")
+    print(f"{len(ids)} sources, of which the archive lacks {len(epochs.missing)}")
 
 
 def ingest_chunk(run: Run, chunk: str) -> None:
     """Read, clean and bin the chunk's targets, one at a time."""
-    count = 0
+    count, downloaded = 0, {}
+    if run.chunks[chunk].download:
+        downloaded = store.read_json(run.folder / store.DOWNLOADED.format(chunk=chunk))
     with (
         store.atomically(run.folder / store.INDEX.format(chunk=chunk)) as partial,
         partial.open("w") as index,
         writing_epochs(run.folder / store.EPOCHS.format(chunk=chunk)) as epochs,
     ):
-        for path, found in _read_chunk(run, chunk):
+        for path, found in _read_chunk(run, chunk, downloaded):
             if isinstance(found, Unreadable):
                 member = Member(
                     target_id=found.target_id or stem(found.source),
@@ -59,26 +80,30 @@ def ingest_chunk(run: Run, chunk: str) -> None:
                     dec_deg=found.dec_deg,
                     colour_error=found.colour_error,
                     crowding=found.crowding,
+                    rv_download=downloaded.get("velocities", {}).get(found.target_id, ""),
                 )
             index.write(json.dumps(vars(member)) + "\n")
             count += 1
     print(f"{count} targets or unreadable inputs")
 
 
-def _read_chunk(run: Run, chunk: str) -> Iterator[tuple[Path, Target | Unreadable]]:
-    def read(paths: list[Path]) -> Iterator[tuple[Path, Target | Unreadable]]:
+def _read_chunk(
+    run: Run, chunk: str, downloaded: dict[str, Any]
+) -> Iterator[tuple[Path, Target | Unreadable]]:
+    def read(
+        paths: list[Path], only: set[str] | None
+    ) -> Iterator[tuple[Path, Target | Unreadable]]:
         for path in paths:
-            for found in read_targets(path, run.config.ingest, keep_ccds=needs_ccds(run.config)):
+            for found in read_targets(path, run.config.ingest, needs_ccds(run.config), only):
                 yield path, found
 
     listing = store.read_json(run.folder / store.LISTING.format(chunk=chunk))
     if not run.chunks[chunk].download:
-        yield from read([Path(name) for name in listing])
+        yield from read([Path(name) for name in listing], picked_ids(run.config))
         return
-    downloaded = store.read_json(run.folder / store.DOWNLOADED.format(chunk=chunk))
     wanted, seen = set(listing), set()
-    for path, found in read([run.folder / name for name in downloaded["files"]]):
-        # A download that was kept from an earlier list may hold other sources too.
+    # A download that was kept from an earlier list may hold other sources too.
+    for path, found in read([run.folder / name for name in downloaded["files"]], wanted):
         if found.target_id in wanted:
             seen.add(found.target_id)
             yield path, found

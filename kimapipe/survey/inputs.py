@@ -42,6 +42,8 @@ def list_inputs(config: Config) -> Inputs:
     companions = _sheet_files(config)
     reading = [_code_digest(), config.dumped("ingest"), needs_ccds(config)]
     files = _input_files(config, companions)
+    if (picked := picked_ids(config)) is not None:
+        reading.append(key_of(sorted(picked)))
     chunks = {**dict(_file_chunks(files, reading)), **dict(_download_chunks(config, reading))}
     key = key_of(list(chunks), [_signature(path) for path in companions])
     lists = [config.source_ids] if config.source_ids else []
@@ -50,6 +52,15 @@ def list_inputs(config: Config) -> Inputs:
 
 def needs_ccds(config: Config) -> bool:
     return any(variant.per_ccd for variant in config.fitted.values())
+
+
+def picked_ids(config: Config) -> set[str] | None:
+    """The sources to take out of the input files; None for all."""
+    if config.source_ids is None or config.archive.download:
+        return None
+    from kimapipe.read.sheet import read_source_ids
+
+    return set(read_source_ids(config.source_ids, config.ingest))
 
 
 def _code_digest() -> str:
@@ -85,6 +96,8 @@ def _input_files(config: Config, companions: list[Path]) -> list[str]:
     if not config.inputs:
         if config.source_ids is None:
             raise InputError("the survey has no data; give inputs, source_ids or both")
+        if not config.archive.download:
+            raise InputError("archive.download is false; give the inputs to pick source_ids from")
         return []
     from kimapipe.read.files import find_inputs
 
@@ -122,7 +135,7 @@ def _file_chunks(files: list[str], reading: list[Any]) -> Iterator[tuple[str, Ch
 
 
 def _download_chunks(config: Config, reading: list[Any]) -> Iterator[tuple[str, Chunk]]:
-    if config.source_ids is None:
+    if config.source_ids is None or not config.archive.download:
         return
     from kimapipe.read.sheet import read_source_ids
 

@@ -21,6 +21,7 @@ from kimapipe.read.velocities import RvFile, VelocityReader
 from kimapipe.survey import cost, store
 from kimapipe.survey.batch import Batch, BatchContent, Member, Plan
 from kimapipe.survey.epoch_file import EpochReader
+from kimapipe.survey.inputs import picked_ids
 from kimapipe.survey.run import Run
 
 
@@ -71,6 +72,12 @@ def _fill(database: sqlite3.Connection, run: Run) -> None:
         database.executemany("INSERT INTO batched VALUES (?, ?)", ids)
     database.execute("CREATE INDEX found_by_id ON found (id, source)")
     database.execute("CREATE INDEX batched_by_id ON batched (id)")
+    for target_id in picked_ids(run.config) or ():
+        if not database.execute("SELECT 1 FROM found WHERE id = ?", [target_id]).fetchone():
+            reason = "no readable input holds this source; add its file, or set archive.download"
+            absent = Member(target_id, printable(str(run.config.source_ids)), "failed", reason)
+            row = (target_id, absent.source, json.dumps(vars(absent)))
+            database.execute("INSERT INTO found VALUES (?, ?, ?)", row)
 
 
 def _batch_lengths(database: sqlite3.Connection, size: int, kept_starts: list[str]) -> list[int]:
