@@ -2,8 +2,8 @@
 
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Container, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO
 
@@ -12,13 +12,14 @@ import numpy as np
 from kimapipe.data import Target
 from kimapipe.errors import InputError
 from kimapipe.read import measurements
-from kimapipe.read.binning import clean
-from kimapipe.read.formats import IN_MEMORY_BYTES, Member, members, read_chunks
+from kimapipe.read.binning import clean_target
+from kimapipe.read.formats import IN_MEMORY_BYTES, OpenFile, read_blocks, unpack
 from kimapipe.read.measurements import EPOCHS, RAW, Conventions
 from kimapipe.read.settings import IngestSettings
-from kimapipe.read.table import Chunk, NoRows
+from kimapipe.read.table import Block
 
 SOURCES_PER_BUCKET = 128
+_CONSTANTS = ("ra_deg", "dec_deg", "colour_error")  # the columns of `measurements.constants`
 
 
 @dataclass(frozen=True)
@@ -28,31 +29,34 @@ class Unreadable:
     source: str
     target_id: str | None
     reason: str
-    empty: bool = False  # sound, but without a single row
 
     def __str__(self) -> str:
         return f"{', '.join(filter(None, [self.source, self.target_id]))}: {self.reason}"
 
 
 def read_targets(
-    path: str | Path, settings: IngestSettings, keep_ccds: bool = False
+    path: str | Path,
+    settings: IngestSettings,
+    keep_ccds: bool = False,
+    only: Container[str] | None = None,
 ) -> Iterator[Target | Unreadable]:
     """Each source of a file, gzip or zip, in order of first appearance. Bad input never raises.
 
     A table is read to its end before its first source is given, since any row may belong to any
     source. Meanwhile its measurements wait in a temporary file, so memory stays bounded.
+    `only` holds the ids to keep, if not all.
     """
-    for member in members(Path(path), settings):
+    for file in unpack(Path(path), settings):
         with tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES) as scratch:
-            sorter = _Sorter(scratch, member.stem, settings.max_source_rows)
+            sorter = _Sorter(scratch, file.stem, settings.max_source_rows, only)
             try:
-                for chunk in read_chunks(member, EPOCHS, settings):
-                    sorter.add(chunk)
+                for block in read_blocks(file, EPOCHS, settings):
+                    sorter.add(block)
             except InputError as error:
-                yield Unreadable(member.source, None, str(error), isinstance(error, NoRows))
+                yield Unreadable(file.source, None, str(error))
                 continue
             for source, raw in sorter.by_source():
-                yield _target(member, source, raw, settings, keep_ccds)
+                yield _target(file, source, raw, settings, keep_ccds)
 
 
 @dataclass(slots=True)
@@ -61,47 +65,57 @@ class _Source:
     target_id: str
     table: int
     conventions: Conventions
-    position: tuple[float, float] | None = None
+    ra_deg: float | None = None
+    dec_deg: float | None = None
+    colour_error: float | None = None
     rows: int = 0
     problem: str | None = None
 
 
 def _target(
-    member: Member, source: _Source, raw: np.ndarray, settings: IngestSettings, keep_ccds: bool
+    file: OpenFile, source: _Source, raw: np.ndarray, settings: IngestSettings, keep_ccds: bool
 ) -> Target | Unreadable:
     try:
         if source.problem:
             raise InputError(source.problem)
         with np.errstate(over="ignore", invalid="ignore"):  # such values are dropped and counted
             rows = measurements.convert(raw, source.conventions, settings)
-            transits, ccds, dropped = clean(rows, settings)
-        if not len(transits):
-            counts = ", ".join(f"{reason}: {count}" for reason, count in dropped.items() if count)
+            target = clean_target(source.target_id, rows, settings, source.conventions.roles)
+        if not len(target.transits):
+            counts = ", ".join(f"{reason}: {n}" for reason, n in target.dropped.items() if n)
             raise InputError(f"every transit was dropped ({counts}); check the table's values")
     except InputError as error:
-        return Unreadable(member.source, source.target_id or None, str(error))
-    ra, dec = source.position or (None, None)
-    ccds = ccds if keep_ccds else None
-    return Target(source.target_id, transits, ccds, ra_deg=ra, dec_deg=dec, dropped=dropped)
+        return Unreadable(file.source, source.target_id or None, str(error))
+    constants = {name: getattr(source, name) for name in _CONSTANTS}
+    return replace(target, ccds=target.ccds if keep_ccds else None, **constants)
 
 
 class _Sorter:
     """Groups rows by source through a scratch file, a bucket of sources at a time."""
 
-    def __init__(self, scratch: IO[bytes], default_id: str, max_rows: int) -> None:
+    def __init__(
+        self, scratch: IO[bytes], default_id: str, max_rows: int, only: Container[str] | None
+    ) -> None:
+        self.only = only
         self.scratch = scratch
         self.default_id = default_id
         self.max_rows = max_rows
         self.sources: dict[str, _Source] = {}
         self.pieces: dict[int, list[tuple[int, int]]] = defaultdict(list)  # offsets and sizes
 
-    def add(self, chunk: Chunk) -> None:
-        named = "id" in chunk.columns
-        ids = chunk.ids("id") if named else [self.default_id] * len(chunk)
-        present = {target_id: self._source(target_id, chunk) for target_id in dict.fromkeys(ids)}
-        numbers = np.array([present[target_id].number for target_id in ids])
-        self._note_positions(chunk, ids, numbers)
-        raw = measurements.flatten(chunk, numbers)
+    def add(self, block: Block) -> None:
+        named = "id" in block.columns
+        ids = block.ids("id") if named else [self.default_id] * len(block)
+        wanted = [i for i in dict.fromkeys(ids) if self.only is None or i in self.only]
+        if not wanted:
+            return
+        declared = measurements.conventions(block)
+        present = {target_id: self._source(target_id, block, declared) for target_id in wanted}
+        numbers = np.array([present[i].number if i in present else -1 for i in ids])
+        self._note_constants(block, ids, numbers)
+        raw = measurements.flatten(block, numbers)
+        if numbers.min() < 0:
+            raw = raw[raw["source"] >= 0]
 
         by_number = {source.number: source for source in present.values()}
         for number, count in zip(*np.unique(raw["source"], return_counts=True), strict=True):
@@ -120,25 +134,25 @@ class _Sorter:
             self.pieces[bucket].append((self.scratch.tell(), rows.nbytes))
             self.scratch.write(rows.view(np.uint8).data)
 
-    def _source(self, target_id: str, chunk: Chunk) -> _Source:
+    def _source(self, target_id: str, block: Block, declared: Conventions) -> _Source:
         source = self.sources.get(target_id)
         if source is None:
-            declared = measurements.conventions(chunk)
-            source = _Source(len(self.sources), target_id, chunk.table, declared)
+            source = _Source(len(self.sources), target_id, block.table, declared)
             self.sources[target_id] = source
             if not target_id:
-                place = f"{chunk.place_word} {chunk.places[chunk.ids('id').index('')]}"
+                place = f"{block.place_word} {block.places[block.ids('id').index('')]}"
                 source.problem = f"{place} has no source_id, so it is left out; fill it in"
-        elif source.table != chunk.table:
+        elif source.table != block.table:
             source.problem = "several tables of the file give this target; keep one for each id"
         return source
 
-    def _note_positions(self, chunk: Chunk, ids: list[str], numbers: np.ndarray) -> None:
-        ra, dec = measurements.positions(chunk)
-        known = np.flatnonzero(np.isfinite(ra) & (np.abs(dec) <= 90))
-        for row in known[np.unique(numbers[known], return_index=True)[1]]:
-            source = self.sources[ids[row]]
-            source.position = source.position or (float(ra[row]), float(dec[row]))
+    def _note_constants(self, block: Block, ids: list[str], numbers: np.ndarray) -> None:
+        """Each source keeps the first value given."""
+        for name, values in zip(_CONSTANTS, measurements.constants(block).T, strict=True):
+            known = np.flatnonzero(np.isfinite(values) & (numbers >= 0))
+            for row in known[np.unique(numbers[known], return_index=True)[1]]:
+                if getattr(self.sources[ids[row]], name) is None:
+                    setattr(self.sources[ids[row]], name, float(values[row]))
 
     def by_source(self) -> Iterator[tuple[_Source, np.ndarray]]:
         groups: dict[int, np.ndarray] = {}

@@ -1,30 +1,38 @@
 """Open whatever was given: unpack it within limits, and tell its format from its content."""
 
 import gzip
+import io
+import re
 import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from fnmatch import fnmatch
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 
 from kimapipe.errors import InputError
-from kimapipe.read.delimited import read_delimited
+from kimapipe.read.delimited import read_delimited, refuse_truncated
 from kimapipe.read.files import is_hidden, may_be_data, stem
 from kimapipe.read.names import Kind
 from kimapipe.read.settings import IngestSettings
-from kimapipe.read.table import Chunk, NoRows
-from kimapipe.read.text import detect_encoding
+from kimapipe.read.table import Block, NoRows
+from kimapipe.read.text import detect_encoding, read_lines
 
 IN_MEMORY_BYTES = 16 << 20  # scratch data beyond this goes to a temporary file
 MAX_NESTING = 3
 
+_HEAD_BYTES = 1 << 16  # searched for the marks of a format
+_IPAC = re.compile(r"(?:(?:[\\#].*| *)\n)*+(?:\|.*\n){1,4}+\s*+[^|\s][^|\n]*(?:\n|$)")
+_DESCRIPTION = re.compile(
+    r"(?im)^Byte-by-byte Description of file: *(.*)\n(?:(?:.*\n)*?-{6,} *\n){3}"
+)
 _GZIP = b"\x1f\x8b"
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
-_WORKBOOK = "it is a spreadsheet workbook; save the sheet as CSV, with ids formatted as text"
+_WORKBOOK = "it is an .xls or .ods workbook; save it as .xlsx or CSV, with ids formatted as text"
 
 
-class Member(NamedTuple):
+class OpenFile(NamedTuple):
     """A plain file, or one unpacked from an archive, or why it could not be opened."""
 
     source: str
@@ -46,7 +54,7 @@ def _reading() -> Iterator[None]:
         raise InputError(f"it is damaged or cut short ({cause}); get it again") from error
 
 
-def members(path: Path, settings: IngestSettings) -> Iterator[Member]:
+def unpack(path: Path, settings: IngestSettings) -> Iterator[OpenFile]:
     """The file itself, or the files packed in it. Each is open until the next is taken."""
     try:
         with _reading():
@@ -55,10 +63,10 @@ def members(path: Path, settings: IngestSettings) -> Iterator[Member]:
                 raise InputError("it is a pipe or a device; save it as a file first")
             stream = path.open("rb")
     except InputError as error:
-        yield Member(str(path), stem(path.name), error)
+        yield OpenFile(str(path), stem(path.name), error)
         return
     with stream:
-        yield from _Unpacker(size, settings).members(stream, str(path), path.name, 0)
+        yield from _Unpacker(size, settings).unpack(stream, str(path), path.name, 0)
 
 
 class _Unpacker:
@@ -69,28 +77,33 @@ class _Unpacker:
         self.size = size
         self.unpacked = 0
 
-    def members(self, stream: IO[bytes], source: str, name: str, depth: int) -> Iterator[Member]:
+    def unpack(self, stream: IO[bytes], source: str, name: str, depth: int) -> Iterator[OpenFile]:
         try:
             self._check(self.unpacked)
             magic = stream.read(4)
             stream.seek(0)
             if not magic.startswith((_GZIP, *_ZIP)):
-                yield Member(source, stem(name), stream)
+                yield OpenFile(source, stem(name), stream)
             elif depth == MAX_NESTING:
                 raise InputError(f"it is packed more than {MAX_NESTING} deep; unpack it first")
             elif magic.startswith(_GZIP):
                 with self._copy(gzip.GzipFile(fileobj=stream, mode="rb")) as plain:
-                    yield from self.members(plain, source, name, depth + 1)
+                    yield from self.unpack(plain, source, name, depth + 1)
             else:
-                yield from self._unzip(stream, source, depth)
+                yield from self._unzip(stream, source, name, depth)
         except InputError as error:
-            yield Member(source, stem(name), error)
+            yield OpenFile(source, stem(name), error)
 
-    def _unzip(self, stream: IO[bytes], source: str, depth: int) -> Iterator[Member]:
+    def _unzip(self, stream: IO[bytes], source: str, name: str, depth: int) -> Iterator[OpenFile]:
         with _reading():
             archive = zipfile.ZipFile(stream)
-        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+        if "mimetype" in archive.namelist():
             raise InputError(_WORKBOOK)
+        if "[Content_Types].xml" in archive.namelist():
+            self._check(self.unpacked + sum(entry.file_size for entry in archive.infolist()))
+            stream.seek(0)
+            yield OpenFile(source, stem(name), stream)
+            return
         if len(archive.infolist()) > self.settings.max_zip_members:
             raise InputError("it holds more files than ingest.max_zip_members; split the zip")
         entries = [entry for entry in archive.infolist() if _is_data(entry)]
@@ -103,9 +116,9 @@ class _Unpacker:
                 with _reading():
                     packed = archive.open(entry)
                 with packed, self._copy(packed) as plain:
-                    yield from self.members(plain, inner, entry.filename, depth + 1)
+                    yield from self.unpack(plain, inner, entry.filename, depth + 1)
             except InputError as error:
-                yield Member(inner, stem(entry.filename), error)
+                yield OpenFile(inner, stem(entry.filename), error)
 
     @contextmanager
     def _copy(self, packed: IO[bytes] | gzip.GzipFile) -> Iterator[IO[bytes]]:
@@ -139,20 +152,20 @@ def _is_data(entry: zipfile.ZipInfo) -> bool:
     return not entry.is_dir() and not hidden and may_be_data(path.name)
 
 
-def read_chunks(member: Member, kind: Kind, settings: IngestSettings) -> Iterator[Chunk]:
+def read_blocks(file: OpenFile, kind: Kind, settings: IngestSettings) -> Iterator[Block]:
     """The rows of a table in any format. Raises `InputError` alone, without the file's name."""
-    if isinstance(member.content, InputError):
-        raise member.content
+    if isinstance(file.content, InputError):
+        raise file.content
     rows = 0
     with _reading():
-        for chunk in _reader(member.content, kind, settings):
-            rows += len(chunk)
-            yield chunk
+        for block in _reader(file.content, kind, settings):
+            rows += len(block)
+            yield block
     if not rows:
         raise NoRows("the table has a header but no data rows; export it again, or leave it out")
 
 
-def _reader(stream: IO[bytes], kind: Kind, settings: IngestSettings) -> Iterator[Chunk]:
+def _reader(stream: IO[bytes], kind: Kind, settings: IngestSettings) -> Iterator[Block]:
     # Each format's library is imported only when met, as that takes longer than most files do.
     head = stream.read(512)
     stream.seek(0)
@@ -164,6 +177,11 @@ def _reader(stream: IO[bytes], kind: Kind, settings: IngestSettings) -> Iterator
         from kimapipe.read.fits import read_fits
 
         return read_fits(stream, kind)
+    if head.startswith(_ZIP):  # any other zip has been unpacked
+        from kimapipe.read.workbook import read_workbook
+
+        _require_small(stream, settings)
+        return read_workbook(stream, kind, settings)
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(_WORKBOOK)
     if head[257:262] == b"ustar":
@@ -172,24 +190,83 @@ def _reader(stream: IO[bytes], kind: Kind, settings: IngestSettings) -> Iterator
         from kimapipe.read.votable import read_votable
 
         return read_votable(stream, kind)
+    if form := _fixed_width_form(stream, settings):
+        from kimapipe.read import standard
+
+        _require_small(stream, settings)
+        lines = [line.rstrip() for line in read_lines(stream, settings.encoding)]
+        for line in lines:
+            refuse_truncated(line)
+        readers = {
+            "cds": standard.read_cds,
+            "ipac": standard.read_ipac,
+            "vizier": standard.read_vizier,
+        }
+        return readers[form](lines, kind)
     return read_delimited(stream, kind, settings)
 
 
-@contextmanager
-def small_table(path: Path, kind: Kind, settings: IngestSettings) -> Iterator[Iterator[Chunk]]:
-    """The chunks of a file that is kept in memory. Errors in the block get the file's name."""
+def _fixed_width_form(stream: IO[bytes], settings: IngestSettings) -> str | None:
+    encoding = detect_encoding(stream, settings.encoding)
+    head = stream.read(_HEAD_BYTES).decode(encoding, "replace")
+    stream.seek(0)
+    head = "\n" + head.replace("\r\n", "\n").replace("\r", "\n")
+    if "\nbyte-by-byte description" in head.lower():
+        return "cds"
+    if "\n#---Details of Columns" in head and "\n--" in head:
+        return "vizier"
+    # Rows of a table between bars, such as Markdown's, start with a bar too.
+    return "ipac" if _IPAC.match(head) else None
 
-    def chunks() -> Iterator[Chunk]:
-        for number, member in enumerate(members(path, settings)):
-            if number:
-                raise InputError("the zip holds several tables; unpack it and give one of them")
-            if not isinstance(member.content, InputError):
-                if member.content.seek(0, 2) > settings.max_sheet_mb * 1e6:
-                    raise InputError("it exceeds ingest.max_sheet_mb; split it, or raise the limit")
-                member.content.seek(0)
-            yield from read_chunks(member, kind, settings)
+
+def _require_small(stream: IO[bytes], settings: IngestSettings) -> None:
+    if stream.seek(0, 2) > settings.max_sheet_mb * 1e6:
+        raise InputError("it exceeds ingest.max_sheet_mb; split it, or raise the limit")
+    stream.seek(0)
+
+
+def readme_of(path: Path) -> Path:
+    """Where the CDS describes the columns of a table that has no header."""
+    return path.with_name("ReadMe")
+
+
+def _description(path: Path) -> bytes:
+    """The byte-by-byte description that a ReadMe beside the file gives of it, if any."""
+    if not readme_of(path).is_file():
+        return b""
+    text = readme_of(path).read_bytes().decode("ascii", "ignore").replace("\r\n", "\n")
+    for section in _DESCRIPTION.finditer(text):
+        if any(fnmatch(path.name.removesuffix(".gz"), n) for n in re.split("[, ]+", section[1])):
+            return section[0].encode()
+    return b""
+
+
+@contextmanager
+def small_table(path: Path, kind: Kind, settings: IngestSettings) -> Iterator[Iterator[Block]]:
+    """The blocks of a file that is kept in memory. Errors raised within get the file's name."""
+
+    def blocks() -> Iterator[Block]:
+        tables: dict[tuple[int, int], int] = {}  # by file and table within it
+        without_ids = False
+        for number, file in enumerate(unpack(path, settings)):
+            if not isinstance(file.content, InputError):
+                _require_small(file.content, settings)
+                with _reading():
+                    if described := _description(path):
+                        file = file._replace(content=io.BytesIO(described + file.content.read()))
+            try:
+                for block in read_blocks(file, kind, settings):
+                    without_ids |= "id" not in block.columns
+                    if number and without_ids:
+                        raise InputError("the zip holds several tables; unpack it and give one")
+                    block.table = tables.setdefault((number, block.table), len(tables))
+                    yield block
+            except NoRows as error:  # the archive's zip may have such a file for a source
+                empty = error
+        if not tables:
+            raise empty
 
     try:
-        yield chunks()
+        yield blocks()
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from None
