@@ -43,6 +43,9 @@ class _Walker:
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self._problem, self._rng = problem, rng
         self._moves = self._endless_moves()
+        # dnest4 0.2.4 never releases what `log_likelihood` returns, so a new float for each call
+        # would leak 32 bytes. It reads the number at once, so one array can carry them all.
+        self._ln_likelihood = np.zeros(())
 
     def _endless_moves(self) -> Iterator[tuple[int, float, bool]]:
         rng, count = self._rng, 10_000
@@ -61,8 +64,9 @@ class _Walker:
             unit[axis] = (unit[axis] + step) % 1  # dnest4.wrap is wrong below the lower bound
         return 0.0
 
-    def log_likelihood(self, unit: Floats) -> float:
-        return max(self._problem.ln_likelihood(unit[None])[0], FLOOR)
+    def log_likelihood(self, unit: Floats) -> Floats:
+        self._ln_likelihood[()] = max(self._problem.ln_likelihood(unit[None])[0], FLOOR)
+        return self._ln_likelihood
 
 
 class _Discard:
