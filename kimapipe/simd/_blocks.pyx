@@ -6,6 +6,9 @@ from kimapipe.simd cimport kernels
 
 LANES = kernels.LANES
 
+cdef enum:
+    CACHE_LINE = 64  # bytes
+
 
 def blocks(*shape):
     """Zeros of shape (*shape, LANES), aligned so that no block straddles two cache lines."""
@@ -14,5 +17,6 @@ def blocks(*shape):
         size *= length
     raw = np.zeros(size + kernels.LANES)
     cdef double[::1] memory = raw
-    cdef Py_ssize_t start = (64 - <size_t> &memory[0] % 64) % 64 // 8
+    cdef size_t past_line = <size_t> &memory[0] % CACHE_LINE
+    cdef Py_ssize_t start = (CACHE_LINE - past_line) % CACHE_LINE // sizeof(double)
     return raw[start:start + size].reshape(*shape, kernels.LANES)

@@ -13,10 +13,16 @@ cdef class Problem:
     """
 
     def __init__(self, int dims):
+        """A likelihood of `dims` parameters."""
         self.dims = dims
 
     cdef int evaluate(self, const double* unit, double* ln_likelihood) except -1 nogil:
-        """Evaluate LANES points, given as one block for each dimension."""
+        """Evaluate LANES points.
+
+        Args:
+            unit: Read: points of the unit cube, shape (dims, LANES).
+            ln_likelihood: Written, shape (LANES,).
+        """
         cdef int lane
         with gil:
             values = self.ln_likelihood(np.array(<double[:self.dims, :LANES]> <double*> unit).T)
@@ -25,5 +31,12 @@ cdef class Problem:
         return 0
 
     def ln_likelihood(self, unit):
-        """The log-likelihood of each row; minus infinity where it is not finite."""
+        """Evaluate any number of points.
+
+        Args:
+            unit: Points of the unit cube, shape (points, dims).
+
+        Returns:
+            The log-likelihood of each, shape (points,); minus infinity where it is not finite.
+        """
         raise NotImplementedError

@@ -1,10 +1,11 @@
 /* Kepler's equation, and the columns through which an orbit enters the linear model. */
 
 /* Each statement is carried out for several rows in turn, since one row alone is a long chain of
- * dependent operations that would leave the processor waiting. */
-#define TEAM 4
-#define EACH_ROW UNROLLED for (int k = 0; k < TEAM; k++)
+ * dependent operations that would leave the processor waiting. More would not fit the registers. */
+#define IN_TURN 4
+#define EACH_ROW UNROLLED for (int k = 0; k < IN_TURN; k++)
 
+/* About `n` / 3, as n (1/4 + 1/16 + ...), since vectors have no integer division. */
 HELPER bits third_of(bits n) {
     n >>= 2;
     UNROLLED for (int shift = 2; shift <= 16; shift *= 2) n += n >> shift;
@@ -13,9 +14,17 @@ HELPER bits third_of(bits n) {
 
 /* Markley's (1995) cubic gives E to 5e-4 for a mean anomaly m in [0, pi]. Its roots need only be
  * good to 2e-5: halving or thirding the bit pattern does so to the exponent, and one series step
- * in the residual h refines that, several times faster than the exact functions. */
+ * in the residual h refines that, several times faster than the exact functions.
+ *
+ * Args:
+ *     m: Read: mean anomalies in radians, IN_TURN registers.
+ *     e: The eccentricity.
+ *     slope: Markley's 1.6 pi / ((pi^2 - 6) (1 + e)).
+ *     anomaly: Written: eccentric anomalies in radians, IN_TURN registers.
+ */
 HELPER void starting_anomaly(const vec *m, vec e, vec slope, vec *anomaly) {
-    vec gap = 1.0 - e, d[TEAM], q[TEAM], r[TEAM], x[TEAM], y[TEAM], h[TEAM];
+    vec gap = 1.0 - e;
+    vec d[IN_TURN], q[IN_TURN], r[IN_TURN], x[IN_TURN], y[IN_TURN], h[IN_TURN];
     EACH_ROW x[k] = 3 * PI * PI / (PI * PI - 6) + slope * (PI - m[k]);
     EACH_ROW d[k] = 3.0 * gap + x[k] * e;
     EACH_ROW x[k] *= d[k];
@@ -36,14 +45,19 @@ HELPER void starting_anomaly(const vec *m, vec e, vec slope, vec *anomaly) {
     EACH_ROW anomaly[k] = (2.0 * r[k] * x[k] + m[k] * y[k]) / (y[k] * d[k]);
 }
 
-/* Taylor series about pi / 2, whose first dropped terms are below 3e-16 on [0, pi]. */
+/* Taylor series about pi / 2, whose first dropped terms are below 3e-16 on [0, pi].
+ *
+ * Args:
+ *     angle: Read: in radians, IN_TURN registers.
+ *     sine, cosine: Written: IN_TURN registers each.
+ */
 HELPER void sine_and_cosine(const vec *angle, vec *sine, vec *cosine) {
     static const double inverse_factorial[] = {
         1., 1., 1. / 2, 1. / 6, 1. / 24, 1. / 120, 1. / 720, 1. / 5040, 1. / 40320, 1. / 362880,
         1. / 3628800, 1. / 39916800, 1. / 479001600, 1. / 6227020800, 1. / 87178291200,
         1. / 1307674368000, 1. / 20922789888000, 1. / 355687428096000, 1. / 6402373705728000,
         1. / 121645100408832000., 1. / 2432902008176640000.};
-    vec x[TEAM], x2[TEAM];
+    vec x[IN_TURN], x2[IN_TURN];
     EACH_ROW x[k] = PI / 2 - angle[k];
     EACH_ROW x2[k] = x[k] * x[k];
     EACH_ROW sine[k] = splat(inverse_factorial[20]);
@@ -56,22 +70,33 @@ HELPER void sine_and_cosine(const vec *angle, vec *sine, vec *cosine) {
     EACH_ROW cosine[k] *= x[k];
 }
 
-/* cos E and sin E at mean anomalies of `phase + frequency * time` turns, for a multiple of TEAM
- * rows. One fourth-order correction follows the start; there is no iteration and so no branch. */
+/* Solve Kepler's equation at mean anomalies of `phase + frequency * time` turns.
+ *
+ * One fourth-order correction follows the start; there is no iteration and so no branch.
+ *
+ * Args:
+ *     rows: The number of times, a multiple of IN_TURN.
+ *     time: Read: days from the reference epoch, shape (rows,).
+ *     frequency: Read: turns a day, shape (LANES,).
+ *     phase: Read: the mean anomaly at the reference epoch, in turns, shape (LANES,).
+ *     eccentricity: Read: in [0, 1), shape (LANES,).
+ *     cos_e, sin_e: Written: of the eccentric anomaly, shape (rows, LANES).
+ */
 KERNEL void kepler(int rows, In time, In frequency, In phase, In eccentricity, Out cos_e,
                    Out sin_e) {
     EACH_REGISTER {
         vec e = AT(eccentricity, 0), rate = AT(frequency, 0), start = AT(phase, 0);
         vec slope = 1.6 * PI / (PI * PI - 6) / (1.0 + e);
-        vec m[TEAM], anomaly[TEAM], s[TEAM], c[TEAM], a[TEAM], b[TEAM], h[TEAM];
-        for (int row = 0; row < rows; row += TEAM) {
+        vec m[IN_TURN], anomaly[IN_TURN], s[IN_TURN], c[IN_TURN];
+        vec a[IN_TURN], b[IN_TURN], h[IN_TURN];
+        for (int row = 0; row < rows; row += IN_TURN) {
             EACH_ROW m[k] = 2 * PI * fraction(start + rate * time[row + k]);
             EACH_ROW AT(sin_e, row + k) = m[k];
             EACH_ROW m[k] = magnitude(m[k]);
             starting_anomaly(m, e, slope, anomaly);
             EACH_ROW AT(cos_e, row + k) = anomaly[k];
         }
-        for (int row = 0; row < rows; row += TEAM) {
+        for (int row = 0; row < rows; row += IN_TURN) {
             EACH_ROW anomaly[k] = AT(cos_e, row + k);
             sine_and_cosine(anomaly, s, c);
             /* The step x solves h = x + a x^2 + b x^3 - a x^4 / 12; revert that series. */
@@ -91,7 +116,15 @@ KERNEL void kepler(int rows, In time, In frequency, In phase, In eccentricity, O
     }
 }
 
-/* The along-scan signal per unit of A, B, F and G. `root` is sqrt(1 - e^2). */
+/* The along-scan signal per unit of A, B, F and G.
+ *
+ * Args:
+ *     rows: The number of measurements.
+ *     cos_e, sin_e: Read: of the eccentric anomaly, shape (rows, LANES).
+ *     e, root: Read: the eccentricity and sqrt(1 - e^2), shape (LANES,).
+ *     cos_psi, sin_psi: Read: of the scan angle, shape (rows,).
+ *     a, b, f, g: Written: mas per mas, shape (rows, LANES).
+ */
 KERNEL void thiele_innes_columns(int rows, In cos_e, In sin_e, In e, In root, In cos_psi,
                                  In sin_psi, Out a, Out b, Out f, Out g) {
     for (int row = 0; row < rows; row++) EACH_REGISTER {
@@ -104,19 +137,37 @@ KERNEL void thiele_innes_columns(int rows, In cos_e, In sin_e, In e, In root, In
     }
 }
 
-/* The along-scan signal per unit of a0 cos(omega) and a0 sin(omega), in a given orbital plane. */
+/* The along-scan signal per unit of a0 cos(omega) and a0 sin(omega), in a given orbital plane.
+ *
+ * Args:
+ *     rows: The number of measurements.
+ *     cos_e, sin_e: Read: of the eccentric anomaly, shape (rows, LANES).
+ *     e, root: Read: the eccentricity and sqrt(1 - e^2), shape (LANES,).
+ *     cos_psi, sin_psi: Read: of the scan angle, shape (rows,).
+ *     cos_node, sin_node, cos_i: Read: of the node and the inclination, shape (LANES,).
+ *     along_cos, along_sin: Written: mas per mas, shape (rows, LANES).
+ */
 KERNEL void polar_columns(int rows, In cos_e, In sin_e, In e, In root, In cos_psi, In sin_psi,
                           In cos_node, In sin_node, In cos_i, Out along_cos, Out along_sin) {
     for (int row = 0; row < rows; row++) EACH_REGISTER {
         vec x = AT(cos_e, row) - AT(e, 0), y = AT(root, 0) * AT(sin_e, row);
         vec nodal = AT(cos_node, 0) * cos_psi[row] + AT(sin_node, 0) * sin_psi[row];
-        vec across = (AT(cos_node, 0) * sin_psi[row] - AT(sin_node, 0) * cos_psi[row]) * AT(cos_i, 0);
+        vec across =
+            (AT(cos_node, 0) * sin_psi[row] - AT(sin_node, 0) * cos_psi[row]) * AT(cos_i, 0);
         AT(along_cos, row) = x * nodal + y * across;
         AT(along_sin, row) = x * across - y * nodal;
     }
 }
 
-/* The radial velocity per unit of the same two. `speed` is K sqrt(1 - e^2) / a0. */
+/* The radial velocity per unit of a0 cos(omega) and a0 sin(omega).
+ *
+ * Args:
+ *     rows: The number of measurements.
+ *     cos_e, sin_e: Read: of the eccentric anomaly, shape (rows, LANES).
+ *     e, root: Read: the eccentricity and sqrt(1 - e^2), shape (LANES,).
+ *     speed: Read: K sqrt(1 - e^2) / a0, in m/s per mas, shape (LANES,).
+ *     along_cos, along_sin: Written: m/s per mas, shape (rows, LANES).
+ */
 KERNEL void velocity_columns(int rows, In cos_e, In sin_e, In e, In root, In speed, Out along_cos,
                              Out along_sin) {
     for (int row = 0; row < rows; row++) EACH_REGISTER {

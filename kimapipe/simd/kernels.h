@@ -1,18 +1,24 @@
 /* Vector kernels. The unit of work is a block: one number for each of LANES independent points.
  * Vectorising across points needs no sums across a register, and covers the small matrix
- * factorisations too. A column is `rows` consecutive blocks. */
+ * factorisations too. A column is `rows` consecutive blocks.
+ *
+ * Each kernel is documented where it is defined. Shapes are in doubles: (LANES,) is a block,
+ * (rows, LANES) a column, and (rows,) one number a row that all points share. An argument with
+ * no stated unit is a pure number. */
 #ifndef KIMAPIPE_KERNELS_H
 #define KIMAPIPE_KERNELS_H
 
-#define LANES 8
-#define ROW_CHUNK 8 /* `kepler`, `subtract`, `gram` and `student_density` take whole chunks */
+#define LANES 8 /* fills the widest register; more would push the columns out of cache */
+/* Rows that `subtract` and `gram` hold in registers: more save loads, and need more padding. It is
+ * also a multiple of the rows that `kepler` and `student_density` take at a time. */
+#define ROW_CHUNK 8
 
 #if defined(__x86_64__) && defined(__GNUC__)
 #define KIMAPIPE_X86 1
 #endif
 
-typedef const double *In;
-typedef double *Out;
+typedef const double *In; /* only read */
+typedef double *Out;      /* written, and read first where a kernel says so */
 
 typedef struct {
     const char *name;

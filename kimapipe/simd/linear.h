@@ -1,11 +1,26 @@
-/* Weighted least squares. Matrices are packed lower triangles of blocks. */
+/* Weighted least squares. Matrices are packed lower triangles of blocks: one of size n
+ * has shape (ENTRY(n, 0), LANES). The unit u is that of a row's data: mas, or m/s. */
 
 #define ENTRY(i, j) ((i) * ((i) + 1) / 2 + (j))
 
-/* Running products are turned into logarithms this often, well before they can overflow. */
+/* Running products are turned into logarithms this often: less often risks overflow. */
 #define FACTORS_PER_LOG 8
+/* A pivot below this share of its diagonal entry is rounding. More would refuse sound models. */
+#define LEAST_PIVOT_SHARE 1e-13
+/* Rows that `student_density` carries at once, to keep the processor busy within its registers. */
+#define DENSITY_ROWS 4
+/* Below this `pull` a density is set to nothing, rather than left to slow subnormals. */
+#define LEAST_PULL 1e-8
 
-/* 1 / (variance + jitter^2), and the sum of its negative logarithm added to `ln_variance`. */
+/* The precision of each row, with a jitter added to its error in quadrature.
+ *
+ * Args:
+ *     rows: The number of measurements.
+ *     variance: Read: in u^2, shape (rows,).
+ *     jitter: Read: in u, shape (LANES,).
+ *     precision: Written: 1 / (variance + jitter^2), shape (rows, LANES).
+ *     ln_variance: Read and written: gains the sum of -ln(precision), shape (LANES,).
+ */
 KERNEL void precisions(int rows, In variance, In jitter, Out precision, Out ln_variance) {
     EACH_REGISTER {
         vec extra = AT(jitter, 0) * AT(jitter, 0), total = AT(ln_variance, 0);
@@ -28,11 +43,20 @@ KERNEL void precisions(int rows, In variance, In jitter, Out precision, Out ln_v
     }
 }
 
-/* Noise of variance `jitter`^2 that the rows of a visit share adds a rank-one block to their
- * covariance. By Woodbury's identity that is one more row for each visit: the precision-weighted
- * sum of its rows, with the negative weight -jitter^2 / (1 + jitter^2 sum(precision)). This writes
- * those weights, and adds the logarithm of each denominator to `ln_variance`. Visit v has the rows
- * from starts[v] up to starts[v + 1]. */
+/* The weights that account for noise which the rows of a visit share.
+ *
+ * Such noise adds a rank-one term to their covariance. By Woodbury's identity that is one more row
+ * for each visit: the precision-weighted sum of its rows, with the negative weight
+ * -jitter^2 / (1 + jitter^2 sum(precision)).
+ *
+ * Args:
+ *     visits: The number of visits.
+ *     starts: Read: visit v has the rows from starts[v] up to starts[v + 1], shape (visits + 1,).
+ *     precision: Read: in 1 / u^2, shape (rows, LANES).
+ *     jitter: Read: the sd of the shared noise, in u, shape (LANES,).
+ *     weight: Written: in u^2, shape (visits, LANES).
+ *     ln_variance: Read and written: gains the log of each denominator, shape (LANES,).
+ */
 KERNEL void visit_weights(int visits, const int *starts, In precision, In jitter, Out weight,
                           Out ln_variance) {
     EACH_REGISTER {
@@ -53,7 +77,15 @@ KERNEL void visit_weights(int visits, const int *starts, In precision, In jitter
     }
 }
 
-/* The precision-weighted sum of a column over each visit: the rows that `visit_weights` weighs. */
+/* The precision-weighted sum of a column over each visit: the rows that `visit_weights` weighs.
+ *
+ * Args:
+ *     visits: The number of visits.
+ *     starts: Read: visit v has the rows from starts[v] up to starts[v + 1], shape (visits + 1,).
+ *     precision: Read: in 1 / u^2, shape (rows, LANES).
+ *     column: Read: in any unit, shape (rows, LANES).
+ *     sums: Written: in that unit over u^2, shape (visits, LANES).
+ */
 KERNEL void visit_sums(int visits, const int *starts, In precision, In column, Out sums) {
     for (int visit = 0; visit < visits; visit++) EACH_REGISTER {
         vec sum = splat(0);
@@ -63,6 +95,14 @@ KERNEL void visit_sums(int visits, const int *starts, In precision, In column, O
     }
 }
 
+/* The sum of precision residual^2 over the rows.
+ *
+ * Args:
+ *     rows: The number of measurements.
+ *     residual: Read: in u, shape (rows, LANES).
+ *     precision: Read: in 1 / u^2, shape (rows, LANES).
+ *     total: Written, shape (LANES,).
+ */
 KERNEL void chi_square(int rows, In residual, In precision, Out total) {
     EACH_REGISTER {
         vec sum = splat(0);
@@ -72,7 +112,17 @@ KERNEL void chi_square(int rows, In residual, In precision, Out total) {
     }
 }
 
-/* With x = 1 + precision residual^2 / nu: weight = gain precision / x, and the sum of ln x. */
+/* The weights and the misfit of Student-t noise, from x = 1 + precision residual^2 / nu.
+ *
+ * Args:
+ *     rows: The number of measurements.
+ *     residual: Read: in u, shape (rows, LANES).
+ *     precision: Read: in 1 / u^2, shape (rows, LANES).
+ *     nu: Read: the degrees of freedom, shape (LANES,).
+ *     gain: Read: a factor on every weight, shape (LANES,).
+ *     weight: Written: gain precision / x, in 1 / u^2, shape (rows, LANES).
+ *     ln_tails: Written: the sum of ln x, shape (LANES,).
+ */
 KERNEL void student_weights(int rows, In residual, In precision, In nu, In gain, Out weight,
                             Out ln_tails) {
     EACH_REGISTER {
@@ -90,7 +140,17 @@ KERNEL void student_weights(int rows, In residual, In precision, In nu, In gain,
     }
 }
 
-/* to = from - columns . coefficients, where the columns start `stride` rows apart. */
+/* Take a linear model from the data: to = from - columns . coefficients.
+ *
+ * Args:
+ *     rows: The number of rows, a multiple of ROW_CHUNK.
+ *     stride: The rows from the start of one column to that of the next.
+ *     count: The number of columns.
+ *     columns: Read: in u per unit of each coefficient, shape (count, stride, LANES).
+ *     coefficients: Read, shape (count, LANES).
+ *     from: Read: in u, shape (rows, LANES).
+ *     to: Written: in u, shape (rows, LANES); it may be `from`.
+ */
 KERNEL void subtract(int rows, int stride, int count, In columns, In coefficients, In from,
                      Out to) {
     for (int start = 0; start < rows; start += ROW_CHUNK) EACH_REGISTER {
@@ -106,7 +166,15 @@ KERNEL void subtract(int rows, int stride, int count, In columns, In coefficient
 }
 
 /* Add the weighted product of every pair of columns to `products`. Two rows of the triangle are
- * filled at once, so that each load feeds two sums. */
+ * filled at once, so that each load feeds two sums.
+ *
+ * Args:
+ *     rows: The number of rows, a multiple of ROW_CHUNK.
+ *     count: The number of columns.
+ *     columns: Read: in any units, shape (count, rows, LANES).
+ *     weight: Read: of each row, and zero for padding, shape (rows, LANES).
+ *     products: Read and written: a packed matrix of size `count`.
+ */
 KERNEL void gram(int rows, int count, In columns, In weight, Out products) {
     enum { DEPTH = WIDTH > 4 ? ROW_CHUNK : ROW_CHUNK / 2 }; /* as the registers allow */
     for (int start = 0; start < rows; start += DEPTH) EACH_REGISTER {
@@ -143,11 +211,20 @@ KERNEL void gram(int rows, int count, In columns, In weight, Out products) {
 
 /* In-place L D L' of `count` columns bordered by the data. The last row becomes the right-hand
  * side for `back_substitute`, and its diagonal entry the least chi-square. A pivot lost to
- * rounding makes the determinant NaN. */
+ * rounding makes the determinant NaN.
+ *
+ * Args:
+ *     count: The number of columns, without the data.
+ *     products: Read and written: a packed matrix of size `count` + 1, as from `gram`. L replaces
+ *         what is below the diagonal, and D the diagonal.
+ *     inverse_pivots: Written: 1 / D, shape (count, LANES).
+ *     ln_determinant: Written: of the matrix without the data, shape (LANES,).
+ */
 KERNEL void factorise(int count, Out products, Out inverse_pivots, Out ln_determinant) {
     EACH_REGISTER {
         vec total = splat(0), product = splat(1);
-        for (int j = 0; j < count; j++) AT(inverse_pivots, j) = 1e-13 * AT(products, ENTRY(j, j));
+        for (int j = 0; j < count; j++)
+            AT(inverse_pivots, j) = LEAST_PIVOT_SHARE * AT(products, ENTRY(j, j));
         for (int j = 0; j < count; j++) {
             vec pivot = AT(products, ENTRY(j, j)), inverse = 1.0 / pivot;
             product *= choose((bits)(pivot > AT(inverse_pivots, j)), pivot, splat(0));
@@ -167,7 +244,13 @@ KERNEL void factorise(int count, Out products, Out inverse_pivots, Out ln_determ
     }
 }
 
-/* Solve L' x = x in place. */
+/* Solve L' x = x in place.
+ *
+ * Args:
+ *     count: The number of unknowns.
+ *     factors: Read: the packed matrix that `factorise` left, of size `count` or more.
+ *     x: Read as the right-hand side and written with the solution, shape (count, LANES).
+ */
 KERNEL void back_substitute(int count, In factors, Out x) {
     EACH_REGISTER for (int i = count - 1; i > 0; i--) {
         vec known = AT(x, i);
@@ -175,8 +258,22 @@ KERNEL void back_substitute(int count, In factors, Out x) {
     }
 }
 
-/* A multivariate Student-t density at the points, whose columns are read in the given order.
- * `dof + dims` is even, so the power is a product. `pull` is 1 / (1 + distance^2 / dof). */
+/* A multivariate Student-t density at rows * LANES points of the unit cube.
+ *
+ * Args:
+ *     rows: The blocks of points, a multiple of DENSITY_ROWS.
+ *     dims: The number of axes.
+ *     points: Read, shape (dims, rows, LANES).
+ *     order: Read: the column of `points` that serves as each axis, shape (dims,).
+ *     periodic: Read: whether each axis wraps, shape (dims,).
+ *     mean: Read: the centre, shape (dims,).
+ *     whitener: Read: the inverse of the scale matrix's lower Cholesky factor, shape (dims, dims).
+ *     height: The density at the centre.
+ *     dof: The degrees of freedom. `dof + dims` must be even, so that the power is a product.
+ *     offsets: Written: each point less the mean, shape (dims, rows, LANES).
+ *     density: Written, shape (rows, LANES).
+ *     pull: Written: 1 / (1 + distance^2 / dof), shape (rows, LANES).
+ */
 KERNEL void student_density(int rows, int dims, In points, const int *order, const int *periodic,
                             In mean, In whitener, double height, int dof, Out offsets,
                             Out density, Out pull) {
@@ -184,19 +281,18 @@ KERNEL void student_density(int rows, int dims, In points, const int *order, con
         vec offset = AT(points, order[i] * rows + row) - mean[i];
         AT(offsets, i * rows + row) = periodic[i] ? fraction(offset) : offset;
     }
-    for (int start = 0; start < rows; start += 4) EACH_REGISTER {
-        vec distance2[4] = {{0}};
+    for (int start = 0; start < rows; start += DENSITY_ROWS) EACH_REGISTER {
+        vec distance2[DENSITY_ROWS] = {{0}};
         for (int i = 0; i < dims; i++) {
-            vec z[4] = {{0}};
-            for (int j = 0; j <= i; j++) UNROLLED for (int k = 0; k < 4; k++)
+            vec z[DENSITY_ROWS] = {{0}};
+            for (int j = 0; j <= i; j++) UNROLLED for (int k = 0; k < DENSITY_ROWS; k++)
                 z[k] += whitener[i * dims + j] * AT(offsets, j * rows + start + k);
-            UNROLLED for (int k = 0; k < 4; k++) distance2[k] += z[k] * z[k];
+            UNROLLED for (int k = 0; k < DENSITY_ROWS; k++) distance2[k] += z[k] * z[k];
         }
-        UNROLLED for (int k = 0; k < 4; k++) {
+        UNROLLED for (int k = 0; k < DENSITY_ROWS; k++) {
             vec base = (double)dof / ((double)dof + distance2[k]), value = splat(height);
             AT(pull, start + k) = base;
-            /* Far away the density is set to nothing rather than left to slow subnormals. */
-            base = choose((bits)(base > 1e-8), base, splat(0));
+            base = choose((bits)(base > LEAST_PULL), base, splat(0));
             for (int power = (dof + dims) / 2; power > 0; power--) value *= base;
             AT(density, start + k) = value;
         }

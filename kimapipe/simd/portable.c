@@ -8,6 +8,7 @@
 #define NAME "portable"
 #include "table.h"
 
+/* The widest kernels that this processor runs, or those that KIMAPIPE_SIMD names if narrower. */
 const Kernels *best_kernels(void) {
 #ifdef KIMAPIPE_X86
     extern const Kernels avx2_kernels, avx512_kernels;
