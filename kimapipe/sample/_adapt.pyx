@@ -15,13 +15,31 @@ from kimapipe.simd.kernels cimport LANES, ROW_CHUNK, Kernels, best_kernels
 
 cdef const Kernels* kernels = best_kernels()
 
-cdef double LEARNING_RATE = 0.6  # of the covariance, which one batch estimates only roughly
-cdef double SETTLED_EFFICIENCY = 0.35
-cdef int PATIENCE = 5
+cdef double LEARNING_RATE = 0.6  # of the covariance: speed against the noise of a single batch
+cdef double SHRINKAGE = 0.85  # of the scatter; less closes in sooner, and may stop short of the top
+cdef int POINTS_PER_CLIPPED = 4  # more make each step greedier, and rest it on fewer points
+cdef double LN_NEGLIGIBLE = 6  # points this far below the clip are skipped, to save time
+
+# An annealing ends when it is efficient or has stalled. Stricter tests cost calls, and give a
+# better guide.
+cdef double SETTLED_EFFICIENCY = 0.35  # effective size over the size of the batch
+cdef double LEAST_PROGRESS = 0.2  # the rise in the log of the clip that counts ...
+cdef int PATIENCE = 5  # ... and the batches allowed without one
+
+cdef double LEAST_SHARE = 1e-12  # of the weight, below which a component skips a chunk of points
+cdef double TINY = 1e-300  # keeps a density of zero from dividing
 cdef int MOST_TRIES = 1000000  # in a batch; the component is then as good as outside the cube
 
 
 cdef double nth_largest(const double* values, int count, int n, double* best) noexcept nogil:
+    """The n-th largest of some values, by insertion.
+
+    Args:
+        values: Read, shape (count,).
+        count: The number of values.
+        n: The rank, from 1.
+        best: Written with the n largest, descending, shape (n,).
+    """
     cdef int i, j
     for j in range(n):
         best[j] = -INFINITY
@@ -36,12 +54,24 @@ cdef double nth_largest(const double* values, int count, int n, double* best) no
 
 
 def anneal(Problem problem, Space space, rng, mean, covariance, int batch, int most_batches):
-    """Move one component onto the nearest mode. Returns its mean, covariance and ln evidence.
+    """Move one component onto the nearest mode.
 
     Each batch is importance-weighted, with the top quarter of the weights clipped to one value
     (Koblents & Míguez 2015), so far from the mode this is an evolution strategy and near it
     moment matching. The covariance is taken about the old mean, which stretches it along the
     direction of travel instead of letting it collapse on a slope.
+
+    Args:
+        problem: The likelihood.
+        space: The unit cube.
+        rng: The source of random numbers.
+        mean: The starting centre, shape (dims,); not changed.
+        covariance: The starting scale matrix, shape (dims, dims); not changed.
+        batch: The points in each batch, rounded up to whole groups.
+        most_batches: The batches after which it stops, settled or not.
+
+    Returns:
+        The final mean and covariance, and the last batch's estimate of the mode's ln Z.
     """
     cdef int dims = space.dims, groups = (batch + GROUP - 1) // GROUP, count = groups * GROUP
     cdef int g, n, i, j, tries, stalled = 0, _
@@ -75,7 +105,7 @@ def anneal(Problem problem, Space space, rng, mean, covariance, int batch, int m
                 kernels.log(GROUP_ROWS, tail, tail)
                 for n in range(GROUP):
                     ln_weight[g * GROUP + n] += (space.dof + dims) // 2 * tail[n]
-            clip = nth_largest(&ln_weight[0], count, count // 4, &best[0])
+            clip = nth_largest(&ln_weight[0], count, count // POINTS_PER_CLIPPED, &best[0])
             if best[0] == -INFINITY:
                 break
             total = squares = 0
@@ -84,9 +114,9 @@ def anneal(Problem problem, Space space, rng, mean, covariance, int batch, int m
                 total += weight
                 squares += weight * weight
             ln_z = best[0] + log(total / tries / space.student_height(&factor[0, 0]))
-            # The clipping level is a steadier measure of progress than the evidence.
+            # The clip is a steadier measure of progress than the evidence.
             stalled += 1
-            if clip - log(space.student_height(&factor[0, 0])) > record + 0.2:
+            if clip - log(space.student_height(&factor[0, 0])) > record + LEAST_PROGRESS:
                 record, stalled = clip - log(space.student_height(&factor[0, 0])), 0
             if total * total > SETTLED_EFFICIENCY * count * squares or stalled >= PATIENCE:
                 break
@@ -95,7 +125,7 @@ def anneal(Problem problem, Space space, rng, mean, covariance, int batch, int m
             shift[:] = 0
             scatter[:, :] = 0
             for n in range(count):
-                if ln_weight[n] < clip - 6 or ln_weight[n] == -INFINITY:
+                if ln_weight[n] < clip - LN_NEGLIGIBLE or ln_weight[n] == -INFINITY:
                     continue
                 weight = 1 if ln_weight[n] >= clip else exp(ln_weight[n] - clip)
                 total += weight
@@ -110,7 +140,9 @@ def anneal(Problem problem, Space space, rng, mean, covariance, int batch, int m
             for i in range(dims):
                 centre[i] += shift[i] / total
                 for j in range(i + 1):
-                    shape[i, j] += LEARNING_RATE * (0.85 * scatter[i, j] / total - shape[i, j])
+                    shape[i, j] += LEARNING_RATE * (
+                        SHRINKAGE * scatter[i, j] / total - shape[i, j]
+                    )
                     shape[j, i] = shape[i, j]
     return mean, covariance, ln_z
 
@@ -118,8 +150,15 @@ def anneal(Problem problem, Space space, rng, mean, covariance, int batch, int m
 def weighted_moments(Mixture mixture, const double[:, ::1] points, const double[::1] weights):
     """The E step: how much of a weighted sample each component explains, and with what shape.
 
-    Returns each component's share of the weight, and its sums over (1, offset) x (1, offset)
-    with the Student-t weights that make distant points count for less.
+    Args:
+        mixture: The components.
+        points: Points of the unit cube, shape (points, dims).
+        weights: Their weights, which sum to 1, shape (points,).
+
+    Returns:
+        Each component's share of the weight, shape (components,), and its sums over (1, offset) x
+        (1, offset), shape (components, dims + 1, dims + 1). The sums carry the Student-t weights
+        that make distant points count for less.
     """
     cdef Space space = mixture.space
     cdef int dims = space.dims, size = mixture.size, count = points.shape[0]
@@ -147,7 +186,7 @@ def weighted_moments(Mixture mixture, const double[:, ::1] points, const double[
                         (&chunk[i, 0, 0])[half + n] = (&group[i, 0, 0])[n]
                 mixture.density(&group[0, 0, 0], scale + half)
             for n in range(span):
-                scale[n] = weights[start + n] / (scale[n] + 1e-300) if start + n < count else 0
+                scale[n] = weights[start + n] / (scale[n] + TINY) if start + n < count else 0
             for order in range(space.orders.shape[0]):
                 for k in range(size):
                     kernels.student_density(
@@ -160,7 +199,7 @@ def weighted_moments(Mixture mixture, const double[:, ::1] points, const double[
                         part[n] *= scale[n]
                         share += part[n]
                         part[n] *= pull[n]
-                    if share > 1e-12:
+                    if share > LEAST_SHARE:
                         shares[k] += share
                         kernels.gram(ROW_CHUNK, dims + 1, &columns[0, 0, 0], part, &sums[k, 0, 0])
         for k in range(size):

@@ -2,7 +2,7 @@
 
 The particles explore a guide density g in place of the uniform prior, and the likelihood becomes
 L / g, which leaves the evidence unchanged. With the prior as the guide this is the plain
-method. With a better guide the levels climb towards whatever the guide lacks.
+method. With a better guide the levels rise towards whatever the guide lacks.
 """
 
 import numpy as np
@@ -22,21 +22,39 @@ from kimapipe.simd.kernels cimport Kernels, best_kernels
 cdef const Kernels* kernels = best_kernels()
 
 cdef enum:
-    MOST_LEVELS = 400
-    MEMORY = 128  # points kept at each level, whose differences are proposed as steps
+    MOST_LEVELS = 400  # the size of the arrays; a run that needs more is not `complete`
+    MEMORY = 128  # points kept at each level for their differences: variety of steps against space
+    SAVES_PER_REVISION = 8  # of the masses while exploring: time against even visits
 
-cdef double COMPRESSION = exp(-1)
-cdef double BACKTRACKING = 2.5  # levels below the top over which particles spread while building
-cdef double TOP_SHARE = 0.05  # building ends when the top level can hold no more of the evidence
+cdef double COMPRESSION = exp(-1)  # in mass, per level; nearer 1 eases each, but needs more
+# Levels below the top over which particles spread while building; more is slower, and lets them
+# leave a false mode.
+cdef double BACKTRACKING = 2.5
+# Building ends when the top level can hold no more of the evidence than this. Less costs levels,
+# and may uncover a narrow peak.
+cdef double TOP_SHARE = 0.05
+# Visits, in intervals, for which COMPRESSION counts in a level's mass: steadier, but slower to
+# correct. It steers the particles only, and is not in the evidence.
+cdef double TRUST = 0.5
+
+# The kinds of move share the calls. Draws from the guide find new modes, but fail at high levels.
+cdef double FRESH_SHARE = 0.5  # over the level's number
+cdef double FRESH_OR_DIFFERENCE_SHARE = 0.8  # the rest move one axis, needing no remembered points
+cdef double SCALED_SHARE = 0.9  # of differences, which explore a mode; whole ones hop between modes
+cdef double LEAST_SCALE = 0.01  # of a difference; a smaller step is accepted, but goes nowhere
+cdef double GAUSSIAN_SHARE = 0.8  # of moves on a periodic axis; the rest try the opposite phase
+cdef double LARGEST_STEP = 0.5  # the sd of a move on one axis is at most this ...
+cdef double LN_STEP_RANGE = 10  # ... and this far below; more suits narrower peaks, but less often
 
 
 cdef int ascending(const void* left, const void* right) noexcept nogil:
+    """The order, for qsort, of the doubles that are read at `left` and `right`."""
     cdef double a = (<const double*> left)[0], b = (<const double*> right)[0]
     return (a > b) - (a < b)
 
 
 cdef class DiffusiveSampler:
-    """GROUP particles that share one ladder of levels; `interval` visits create a level."""
+    """GROUP particles that share one sequence of levels. Their likelihood is always L / g."""
 
     cdef Problem problem
     cdef Mixture guide
@@ -44,29 +62,37 @@ cdef class DiffusiveSampler:
     cdef object rng
     cdef bitgen_t* random
     cdef int dims, interval, levels, waiting
-    cdef readonly long fresh_tries, fresh_kept
+    cdef readonly long fresh_tries, fresh_kept  # draws from the guide, and those in the cube
     cdef readonly bint complete
     cdef double highest
-    cdef double[:, :, ::1] position, proposal, memory
-    cdef double[::1] above_top
+    cdef double[:, :, ::1] position, candidate, memory
+    cdef double[::1] above_top  # the `waiting` log-likelihoods that will place the next level
     cdef double ln_like[GROUP]
     cdef double density[GROUP]
     cdef int level[GROUP]
     cdef int shell[GROUP]  # the highest level that the particle's likelihood admits
     cdef double threshold[MOST_LEVELS]
-    cdef double cumulative[MOST_LEVELS]
+    cdef double cumulative[MOST_LEVELS]  # the running sum of weight over mass
     cdef double ln_mass[MOST_LEVELS]
     cdef long visits[MOST_LEVELS]
-    cdef long exceeds[MOST_LEVELS]
+    cdef long exceeds[MOST_LEVELS]  # the visits that also lay in the next level
     cdef long remembered[MOST_LEVELS]
 
     def __init__(self, Problem problem, Mixture guide, rng, int interval):
+        """Draw the particles from the guide, all in level 0.
+
+        Args:
+            problem: The likelihood L.
+            guide: The density g.
+            rng: The source of random numbers.
+            interval: The visits to the top level from which the next is made.
+        """
         cdef int n
         self.problem, self.guide, self.space, self.rng = problem, guide, guide.space, rng
         self.random = bit_generator(rng)
         self.dims, self.interval = self.space.dims, interval
         self.position = blocks(self.dims, GROUP_ROWS)
-        self.proposal = blocks(self.dims, GROUP_ROWS)
+        self.candidate = blocks(self.dims, GROUP_ROWS)
         self.memory = np.empty((MOST_LEVELS, MEMORY, self.dims))
         self.above_top = np.empty(interval + GROUP)
         self.levels = 1
@@ -79,9 +105,17 @@ cdef class DiffusiveSampler:
 
     @property
     def thresholds(self):
+        """The ln(L / g) at which each level begins, shape (levels,); minus infinity first."""
         return np.array([self.threshold[j] for j in range(self.levels)])
 
     cdef int evaluate(self, const double* group, double* density, double* ln_like) except -1 nogil:
+        """Evaluate the guide and the likelihood.
+
+        Args:
+            group: Read: points of the unit cube, shape (dims, GROUP).
+            density: Written with g, shape (GROUP,).
+            ln_like: Written with ln(L / g), shape (GROUP,).
+        """
         cdef int n
         cdef double ln_density[GROUP]
         self.space.evaluate(self.problem, group, ln_like)
@@ -92,15 +126,19 @@ cdef class DiffusiveSampler:
         return 0
 
     cdef double propose(self, int n) noexcept nogil:
-        """Fill column n of the proposal. Returns the guide density it must beat to be accepted."""
+        """Write a move of particle `n` into column `n` of the candidates.
+
+        Returns:
+            The guide density that the move must beat to be accepted.
+        """
         cdef double* old = &self.position[0, 0, 0] + n
-        cdef double* new = &self.proposal[0, 0, 0] + n
+        cdef double* new = &self.candidate[0, 0, 0] + n
         cdef int j = self.level[n], i, axis
         cdef long known = min(self.remembered[j], MEMORY)
         cdef double choice = uniform(self.random), stretch, difference
         cdef double* first
         cdef double* second
-        if choice < (1.0 if j == 0 else 0.5 / j):
+        if choice < (1.0 if j == 0 else FRESH_SHARE / j):
             # An independent draw from the guide needs only the likelihood constraint.
             self.fresh_tries += 1
             while not self.guide.draw(self.random, new):
@@ -108,11 +146,11 @@ cdef class DiffusiveSampler:
             self.fresh_kept += 1
             return -1
         stretch = uniform(self.random)
-        if choice < 0.8 and known > 1:
+        if choice < FRESH_OR_DIFFERENCE_SHARE and known > 1:
             # Differences of earlier points have the level's shape; in full they hop between modes.
             first = &self.memory[j, <int> (known * uniform(self.random)), 0]
             second = &self.memory[j, <int> (known * uniform(self.random)), 0]
-            stretch = 1 if stretch > 0.9 else 0.01 + stretch * stretch
+            stretch = 1 if stretch > SCALED_SHARE else LEAST_SCALE + stretch * stretch
             for i in range(self.dims):
                 difference = first[i] - second[i]
                 if self.space.wraps[i]:
@@ -122,12 +160,14 @@ cdef class DiffusiveSampler:
             for i in range(self.dims):
                 new[i * GROUP] = old[i * GROUP]
             axis = <int> (self.dims * uniform(self.random))
-            if self.space.wraps[axis] and stretch > 0.8:
+            if self.space.wraps[axis] and stretch > GAUSSIAN_SHARE:
                 new[axis * GROUP] += 0.5
             else:
-                new[axis * GROUP] += 0.5 * exp(-10 * stretch * stretch) * normal(self.random)
+                new[axis * GROUP] += (
+                    LARGEST_STEP * exp(-LN_STEP_RANGE * stretch * stretch) * normal(self.random)
+                )
         for i in range(self.dims):
-            # Wrapping every axis keeps the proposal symmetric and inside the cube.
+            # Wrapping every axis keeps the move symmetric and inside the cube.
             new[i * GROUP] -= floor(new[i * GROUP])
         return self.density[n] * uniform(self.random)
 
@@ -136,6 +176,10 @@ cdef class DiffusiveSampler:
 
         Only while building: steps drawn from a particle's own recent past pull it inwards, and
         would bias the masses.
+
+        Args:
+            level: The level that was visited.
+            point: Read: one point of a group, so dims numbers that lie GROUP apart.
         """
         cdef long slot = self.remembered[level]
         cdef int i
@@ -147,24 +191,28 @@ cdef class DiffusiveSampler:
                 self.memory[level, slot, i] = point[i * GROUP]
 
     cdef int step(self, bint building) except -1 nogil:
-        """Move every particle within its level, then among the levels."""
+        """Move every particle within its level, then among the levels.
+
+        Args:
+            building: Whether to remember the visits, for later steps.
+        """
         cdef int n, i, j
         cdef double bar[GROUP]
         cdef double density[GROUP]
         cdef double ln_like[GROUP]
         cdef double* position = &self.position[0, 0, 0]
-        cdef double* proposal = &self.proposal[0, 0, 0]
+        cdef double* candidate = &self.candidate[0, 0, 0]
         cdef double choice
         for n in range(GROUP):
             bar[n] = self.propose(n)
-        self.evaluate(proposal, density, ln_like)
+        self.evaluate(candidate, density, ln_like)
         for n in range(GROUP):
             j = self.level[n]
             if density[n] > bar[n] and (j == 0 or ln_like[n] > self.threshold[j]):
                 self.density[n], self.ln_like[n] = density[n], ln_like[n]
                 self.highest = max(self.highest, ln_like[n])
                 for i in range(self.dims):
-                    position[i * GROUP + n] = proposal[i * GROUP + n]
+                    position[i * GROUP + n] = candidate[i * GROUP + n]
             # The particle is a fair sample of its own level and of each higher one it lies in.
             while True:
                 if building:
@@ -185,8 +233,9 @@ cdef class DiffusiveSampler:
         return 0
 
     cdef void revise_masses(self) noexcept nogil:
+        """Estimate the levels' masses from the visits so far, and from them each one's weight."""
         cdef int j
-        cdef double total = 0, trust = 0.5 * self.interval
+        cdef double total = 0, trust = TRUST * self.interval
         for j in range(self.levels):
             if j:
                 self.ln_mass[j] = self.ln_mass[j - 1] + log(
@@ -196,7 +245,7 @@ cdef class DiffusiveSampler:
             self.cumulative[j] = total
 
     cdef void add_level(self) noexcept nogil:
-        """Put a level above all but 1/e of the visits to the top one, or finish the ladder."""
+        """Put a level above all but 1/e of the visits to the top one, or set `complete`."""
         cdef int top = self.levels - 1, j, n
         cdef double evidence = 0, mean = 0, threshold
         qsort(&self.above_top[0], self.waiting, sizeof(double), ascending)
@@ -239,9 +288,15 @@ cdef class DiffusiveSampler:
                     self.add_level()
 
     def explore(self, int saves, int thinning):
-        """Visit all levels evenly, saving every particle each `thinning` steps.
+        """Visit all levels evenly, saving every particle at intervals.
 
-        Returns the points, their log-likelihoods, their levels and their shells.
+        Args:
+            saves: The number of saves.
+            thinning: The steps from one save to the next, each of GROUP likelihood calls.
+
+        Returns:
+            The points, shape (saves, GROUP, dims), then their ln(L / g), their levels and their
+            shells, each of shape (saves, GROUP).
         """
         cdef int save, n, i, _
         arrays = (
@@ -254,7 +309,7 @@ cdef class DiffusiveSampler:
         cdef int[:, ::1] level = arrays[2], shell = arrays[3]
         with nogil:
             for save in range(saves):
-                if save % 8 == 0:
+                if save % SAVES_PER_REVISION == 0:
                     self.revise_masses()
                 for _ in range(thinning):
                     self.step(False)

@@ -3,9 +3,10 @@ from numpy.random cimport bitgen_t
 from kimapipe.simd._problem cimport Problem
 
 cdef enum:
-    # Points are handled in groups of GROUP_ROWS blocks, one column for each dimension.
+    # Points are handled in groups, with one column of GROUP_ROWS blocks for each dimension.
+    # The methods are documented in _mixture.pyx.
     GROUP_ROWS = 4
-    GROUP = 32
+    GROUP = 32  # GROUP_ROWS * LANES
 
 
 cdef bitgen_t* bit_generator(object rng) except NULL

@@ -16,24 +16,39 @@ from kimapipe.simd.kernels cimport LANES, Kernels, best_kernels
 cdef const Kernels* kernels = best_kernels()
 
 cdef enum:
-    MOST_DIMS = 128
+    MOST_DIMS = 128  # the size of an array on the stack
+    # Heavy tails bound the weights, and waste more draws in more dimensions.
+    LEAST_DOF = 4
+    DIMS_PER_TWO_DOF = 6
+
+# Floors on a squared pivot, relative and absolute. Higher ones would widen a real thin direction.
+cdef double LEAST_PIVOT_SHARE = 1e-12
+cdef double LEAST_PIVOT = 1e-30
 
 
 cdef bitgen_t* bit_generator(object rng) except NULL:
+    """The state of the NumPy generator `rng`, valid for as long as the caller keeps `rng`."""
     return <bitgen_t*> PyCapsule_GetPointer(rng.bit_generator.capsule, "BitGenerator")
 
 
 cdef double uniform(bitgen_t* random) noexcept nogil:
-    """Uniform on (0, 1), both ends excluded."""
-    return (<long long> (random.next_uint64(random.state) >> 12) + 0.5) / 4503599627370496.0
+    """Uniform on (0, 1), both ends excluded; advances `random`."""
+    return (<long long> (random.next_uint64(random.state) >> 12) + 0.5) / 4503599627370496.0  # 2^52
 
 
 cdef double normal(bitgen_t* random) noexcept nogil:
+    """A standard normal number; advances `random`."""
     return random_standard_normal(random)
 
 
 cdef int cholesky(int dims, const double* matrix, double* factor) noexcept nogil:
-    """The lower factor of a covariance. A pivot lost to rounding gets a small positive value."""
+    """The lower factor of a covariance. A pivot lost to rounding gets a small positive value.
+
+    Args:
+        dims: The size of the matrix.
+        matrix: Read: the covariance, shape (dims, dims).
+        factor: Written on and below the diagonal, shape (dims, dims).
+    """
     cdef int i, j, k
     cdef double rest
     for i in range(dims):
@@ -44,16 +59,23 @@ cdef int cholesky(int dims, const double* matrix, double* factor) noexcept nogil
             if j < i:
                 factor[i * dims + j] = rest / factor[j * dims + j]
             else:
-                factor[i * dims + i] = sqrt(max(rest, 1e-12 * matrix[i * dims + i], 1e-30))
+                factor[i * dims + i] = sqrt(
+                    max(rest, LEAST_PIVOT_SHARE * matrix[i * dims + i], LEAST_PIVOT)
+                )
     return 0
 
 
 cdef class Space:
-    """The unit cube. Its `periodic` axes wrap, and `relabellings` lists the permutations of the
-    axes that leave the likelihood unchanged, the identity first.
-    """
+    """The unit cube, with its symmetries and the `dof` of every Student-t on it."""
 
     def __init__(self, periodic, relabellings=None):
+        """Describe the axes.
+
+        Args:
+            periodic: Whether each axis wraps, shape (dims,).
+            relabellings: The permutations of the axes that leave the likelihood unchanged, the
+                identity first, shape (permutations, dims). By default the identity alone.
+        """
         self.periodic = np.asarray(periodic, dtype=bool)
         self.dims = len(self.periodic)
         if not 0 < self.dims <= MOST_DIMS:
@@ -64,12 +86,19 @@ cdef class Space:
         self.wraps = self.periodic.astype(np.intc)
         self.orders = self.relabellings
         self.block = blocks(self.dims)
-        # Heavy tails cost more in more dimensions. An even dof + dims keeps the density a product.
-        self.dof = 4 + self.dims // 6 * 2 + self.dims % 2
+        # An even dof + dims keeps the density a product.
+        self.dof = LEAST_DOF + self.dims // DIMS_PER_TWO_DOF * 2 + self.dims % 2
 
     cdef int evaluate(
         self, Problem problem, const double* group, double* ln_likelihood
     ) except -1 nogil:
+        """Evaluate a group, LANES points at a time.
+
+        Args:
+            problem: The likelihood.
+            group: Read: points of the unit cube, shape (dims, GROUP).
+            ln_likelihood: Written, shape (GROUP,).
+        """
         cdef int row, i
         for row in range(GROUP_ROWS):
             for i in range(self.dims):
@@ -81,10 +110,17 @@ cdef class Space:
         self, bitgen_t* random, const double* mean, const double* factor, double* point,
         double* distance2
     ) noexcept nogil:
-        """Draw into a group's column. False if the draw is lost, which costs no likelihood call.
+        """Draw from one Student-t. False if the draw is lost, which costs no likelihood call.
 
         It is lost outside the cube, and over half a turn from the mean on a periodic axis, so
         that the density needs the nearest image only.
+
+        Args:
+            random: The generator, which is advanced.
+            mean: Read: the centre, shape (dims,).
+            factor: Read: the lower Cholesky factor of the scale matrix, shape (dims, dims).
+            point: Written: one point of a group, so dims numbers that lie GROUP apart.
+            distance2: Written: one number, the squared Mahalanobis distance from the mean.
         """
         cdef int i, j, _
         cdef double z[MOST_DIMS]
@@ -111,6 +147,11 @@ cdef class Space:
         return True
 
     cdef double student_height(self, const double* factor) noexcept nogil:
+        """The density of a Student-t at its centre.
+
+        Args:
+            factor: Read: the lower Cholesky factor of the scale matrix, shape (dims, dims).
+        """
         cdef int i
         cdef double ln_height = lgamma(0.5 * (self.dof + self.dims)) - lgamma(0.5 * self.dof)
         for i in range(self.dims):
@@ -126,6 +167,15 @@ cdef class Mixture:
     """
 
     def __init__(self, Space space, means=(), covariances=(), weights=(), prior_share=1.0):
+        """Factorise the components. With none, the mixture is the prior.
+
+        Args:
+            space: The unit cube.
+            means: The centres, shape (components, dims).
+            covariances: The scale matrices, shape (components, dims, dims).
+            weights: On any scale, shape (components,).
+            prior_share: The fraction of the draws that are uniform on the cube.
+        """
         cdef int dims = space.dims, k, i, j, m
         cdef double rest
         self.space = space
@@ -154,9 +204,16 @@ cdef class Mixture:
                     self.whiteners[k, i, j] = rest / self.factors[k, i, i]
 
     def __len__(self):
+        """The number of Student-t components."""
         return self.size
 
     cdef bint draw(self, bitgen_t* random, double* point) noexcept nogil:
+        """Draw one point. False if it is lost, as in `Space.draw_student`.
+
+        Args:
+            random: The generator, which is advanced.
+            point: Written: one point of a group, so dims numbers that lie GROUP apart.
+        """
         cdef int k, i
         cdef double choice = uniform(random), distance2
         for k in range(self.size):
@@ -169,6 +226,12 @@ cdef class Mixture:
         return True
 
     cdef void density(self, const double* group, double* total) noexcept nogil:
+        """The mixture's density, not renormalised for the draws that are lost.
+
+        Args:
+            group: Read: points of the unit cube, shape (dims, GROUP).
+            total: Written with the density at each, shape (GROUP,).
+        """
         cdef int dims = self.space.dims, order, k, n
         cdef double* part = &self.work[dims, 0, 0]
         for n in range(GROUP):
@@ -184,9 +247,15 @@ cdef class Mixture:
                     total[n] += part[n]
 
     def sample(self, rng, int count):
-        """Draw at least `count` points.
+        """Draw independent points.
 
-        Returns them, the log density at each, and the number of tries, lost draws included.
+        Args:
+            rng: The source of random numbers.
+            count: How many, rounded up to whole groups.
+
+        Returns:
+            The points, shape (points, dims), the log density at each, shape (points,), and the
+            number of tries, lost draws included.
         """
         cdef int dims = self.space.dims, g, start, n, i
         cdef long tries = 0

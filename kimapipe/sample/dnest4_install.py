@@ -22,7 +22,7 @@ SHIM = """\
 
 
 def install_dnest4() -> None:
-    """Install dnest4 into the running Python environment."""
+    """Install dnest4 into the running Python environment, or raise InputError."""
     pip = [sys.executable, "-m", "pip", "install", "--quiet"]
     with tempfile.TemporaryDirectory() as folder:
         shim = Path(folder) / "numpy1.h"

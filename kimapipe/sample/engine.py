@@ -19,15 +19,34 @@ from kimapipe.sample.recent import RecentSamples
 from kimapipe.sample.weights import effective_size
 from kimapipe.simd._problem import Problem
 
-# Values and weights -> the weights that the proposal should follow, and the factor by which the
-# sample must grow to serve the caller. Met only as far as is cheap.
+# Values and weights, each of shape (points,) -> the weights that the proposal should follow, and
+# the factor by which the sample must grow to serve the caller. Met only as far as is cheap.
 Focus = Callable[[Values, Floats], tuple[Floats, float]]
 
-POOR_APPROXIMATION = 0.02  # effective size under the true likelihood over that under the problem's
-FOCUS_DRAWS = 170_000  # beyond which nothing more is drawn for the focus alone
-FEWEST_CALLS = 500  # with which an integration can start and keep to its budget
-REFITS = 3  # of the proposal, between runs of nested sampling
+# Visits that make a level, for each of dims + EXTRA_DIMS: more cost calls, fewer lose modes.
+# Without a guide the particles must find the modes too, and need more visits to keep them all.
+GUIDED_VISITS = 32
+UNGUIDED_VISITS = 200
+EXTRA_DIMS = 2  # so that a level in few dimensions still has enough visits to be placed
+SHORTEST_RERUN = 20  # calls left, in level intervals, below which another nested run is futile
+NESTED_WORTH = 0.3  # of a nested point against a fresh draw, since a particle's points are alike
+
+# The first batch is min_ess, up to BATCH_ESS, and BATCH_PER_DIM for each dimension. A larger one
+# judges a proposal better, and wastes more draws on a bad one.
+BATCH_ESS = 1000
+BATCH_PER_DIM = 200
 LARGEST_SAMPLE = 400_000  # draws from one proposal; a larger need is met by a better one
+LARGEST_BATCH = LARGEST_SAMPLE // 4  # leaves a sample room to grow past its first batch
+REFITS = 3  # of the proposal between nested runs; refits are cheaper, but rarely find a new mode
+REFIT_GAIN = 2  # refit when the draws missing are this many times those spent; a refit discards
+FOCUS_DRAWS = 170_000  # beyond which nothing more is drawn for the focus alone: tails against time
+FOCUS_REFIT_BATCHES = 8  # that must remain of FOCUS_DRAWS for a refit to repay the discarded draws
+
+# Effective size under the true likelihood over that under the approximate one. Below this, a
+# restart with a costlier problem is cheaper than more draws ...
+POOR_APPROXIMATION = 0.02
+SAMPLES_BEFORE_RESTART = 2  # ... once more than this many have shaped the proposal without help
+FEWEST_CALLS = 500  # with which an integration can start and keep to its budget
 
 
 class OutOfTimeError(Exception):
@@ -35,26 +54,54 @@ class OutOfTimeError(Exception):
 
 
 class PoorApproximationError(Exception):
-    """The problem's likelihood is too unlike the true one for weighting to bridge them."""
+    """The approximate likelihood is too unlike the true one for weighting to bridge them."""
 
 
 @dataclass(frozen=True)
 class Goal:
+    """When an integration stops.
+
+    Attributes:
+        precision: The largest acceptable error of ln Z.
+        min_ess: The least acceptable effective size of the posterior sample.
+        max_calls: The budget of likelihood calls.
+        deadline: In CPU seconds, on the clock of `time.process_time`.
+    """
+
     precision: float
     min_ess: int
     max_calls: int
-    deadline: float = math.inf  # on the clock of time.process_time
+    deadline: float = math.inf
 
     def check_time(self) -> None:
+        """Raise OutOfTimeError if the deadline has passed."""
         if time.process_time() > self.deadline:
             raise OutOfTimeError
 
     def shortfall(self, sample: Sample) -> float:
-        """The factor by which the sample must grow."""
+        """The factor by which `sample` must grow; at most 1 if it meets the goal."""
         return max((sample.ln_z_err / self.precision) ** 2, self.min_ess / max(sample.ess, 1))
 
 
 class Posterior(NamedTuple):
+    """The evidence and a weighted sample, under the true likelihood.
+
+    Attributes:
+        ln_z: The log-evidence.
+        ln_z_err: Its standard error. If the native engine has not converged, this includes the
+            gap to `nested.ln_z`.
+        converged: Whether the goal was met and the engine's own checks passed.
+        points: Points of the unit cube, shape (points, dims).
+        values: What `Complete` gave for them, each of shape (points,).
+        weights: Their weights, which sum to 1, shape (points,).
+        ess: The effective size of those weights.
+        nested: The last nested run. Its `ln_z`, reported as `ln_z_nested`, is the evidence of the
+            approximate (reference-prior) likelihood, shifted by the importance step's ratio of
+            true to approximate evidence. Its agreement with `ln_z` thus checks the sampling of
+            the nonlinear parameters, and not that correction. Its other fields are not shifted.
+            Under dnest4 it only repeats `ln_z`.
+    """
+
     ln_z: float
     ln_z_err: float
     converged: bool
@@ -62,7 +109,7 @@ class Posterior(NamedTuple):
     values: Values
     weights: Floats
     ess: float
-    nested: NestedRun  # with its ln Z moved to the true likelihood
+    nested: NestedRun
 
 
 def integrate(
@@ -74,28 +121,41 @@ def integrate(
     focus: Focus | None = None,
     can_be_exact: bool = False,
 ) -> Posterior:
-    """Evidence and weighted posterior.
+    """Alternate nested and importance sampling until they agree or the budget is spent.
 
-    With `can_be_exact` the caller has a costlier problem that approximates less, and is asked
-    for it with PoorApproximationError.
+    Args:
+        problem: The approximate likelihood.
+        guide: Where the posterior is thought to lie; it may have no components.
+        complete: Gives both likelihoods, and the values to keep, at points of the cube.
+        goal: When to stop.
+        rng: The source of random numbers.
+        focus: Asks for more draws in some part of the posterior.
+        can_be_exact: Whether the caller has a costlier problem that approximates less.
+
+    Returns:
+        The evidence and the weighted posterior.
+
+    Raises:
+        PoorApproximationError: With `can_be_exact`, to ask for that other problem.
+        OutOfTimeError: The goal's deadline has passed.
+        FitError: No point had any likelihood.
     """
     state = _Integration(problem, complete, goal, rng, focus, can_be_exact)
-    # Without a guide the particles must find the modes too, and need more visits to keep them all.
-    interval = (32 if len(guide) else 200) * (problem.dims + 2)
+    interval = (GUIDED_VISITS if len(guide) else UNGUIDED_VISITS) * (problem.dims + EXTRA_DIMS)
     while True:
         goal.check_time()
         run = nested_sampling(problem, guarded(guide), rng, interval, state.calls_left // 2)
         if run.ln_z == -math.inf:
             raise FitError("the likelihood is zero wherever the priors were sampled")
-        # Successive points of a particle are alike, so they count for less than fresh draws.
-        state.recent.add(run.points, run.weights, worth=0.3)
+        state.recent.add(run.points, run.weights, worth=NESTED_WORTH)
         sample = state.adapt(guide)
         converged = goal.shortfall(sample) <= 1 and sample.agrees_with(run)
-        if converged or state.calls_left < 20 * interval:
+        if converged or state.calls_left < SHORTEST_RERUN * interval:
             break
         guide, interval = sample.proposal, 2 * interval
         del sample  # or it would stay in memory beside the next
-    nested = run._replace(ln_z=run.ln_z + sample.ln_z - sample.ln_z_surrogate)
+    # Both evidences carry the same ratio of true to approximate, so their gap cannot test it.
+    nested = run._replace(ln_z=run.ln_z + sample.ln_z - sample.ln_z_approximate)
     error = sample.ln_z_err if converged else math.hypot(sample.ln_z_err, nested.ln_z - sample.ln_z)
     return Posterior(
         sample.ln_z,
@@ -121,21 +181,29 @@ class _Integration:
         focus: Focus | None,
         can_be_exact: bool,
     ) -> None:
+        """Start the budget. The arguments are those of `integrate`."""
         self._problem, self._complete, self._goal, self._rng = problem, complete, goal, rng
         self._focus, self._can_be_exact = focus, can_be_exact
         self._last_call = problem.calls + goal.max_calls
         self.recent = RecentSamples(rng)
-        self._batch = min(goal.min_ess, 1000) + 200 * problem.dims
+        self._batch = min(goal.min_ess, BATCH_ESS) + BATCH_PER_DIM * problem.dims
         self._drawn = 0
 
     @property
     def calls_left(self) -> int:
+        """The likelihood calls that remain of the budget; negative once it is overspent."""
         return self._last_call - self._problem.calls
 
     def adapt(self, proposal: Mixture) -> Sample:
         """Draw until the goal is met, refitting the proposal whenever that promises to be cheaper.
 
         Only the last proposal's draws are used: the earlier ones shaped it, and would bias it.
+
+        Args:
+            proposal: The mixture from which the first fit starts.
+
+        Returns:
+            The last proposal's sample, which may fall short of the goal.
         """
         for refit in itertools.count():
             proposal = fit_proposal(proposal, self.recent)
@@ -144,33 +212,43 @@ class _Integration:
             if wanted is None:
                 break
             self.recent.add(sample.points, wanted)
-            self._batch = min(2 * self._batch, LARGEST_SAMPLE // 4)
+            self._batch = min(2 * self._batch, LARGEST_BATCH)
             if refit >= REFITS and self._goal.shortfall(sample) > 1:
                 break  # nested sampling is better at finding what is still missing
         return sample
 
     def _fill(self, sample: Sample) -> Floats | None:
-        """Grow the sample. If a refit would be cheaper, return the weights for it to follow."""
+        """Grow a sample until it suffices, the budget is spent, or a refit would be cheaper.
+
+        Args:
+            sample: An empty sample, which is grown in place.
+
+        Returns:
+            The weights for a refit to follow, shape (points,), or None if there is to be none.
+        """
         more = self._batch
         while True:
             self._goal.check_time()
             sample.grow(max(min(more, self.calls_left), 1))
             self._drawn += more
-            poor = sample.ess < POOR_APPROXIMATION * effective_size(sample.surrogate_weights)
+            poor = sample.ess < POOR_APPROXIMATION * effective_size(sample.approximate_weights)
             can_restart = self._can_be_exact and self.calls_left > FEWEST_CALLS
-            if can_restart and (not sample.ess or (poor and len(self.recent) > 2)):
+            if can_restart and (
+                not sample.ess or (poor and len(self.recent) > SAMPLES_BEFORE_RESTART)
+            ):
                 raise PoorApproximationError
             wanted, more = sample.weights, sample.missing(self._goal.shortfall(sample))
-            refit_pays = more > 2 * (self._drawn + self._batch)
+            refit_cost = REFIT_GAIN * (self._drawn + self._batch)
+            refit_pays = more > refit_cost
             if self._focus and sample.ess:
                 wanted, shortfall = self._focus(sample.values, sample.weights)
                 spare, missing = FOCUS_DRAWS - self._drawn, sample.missing(shortfall)
-                refit_pays |= missing > 2 * (self._drawn + self._batch) and spare > 8 * self._batch
+                refit_pays |= missing > refit_cost and spare > FOCUS_REFIT_BATCHES * self._batch
                 more = max(more, min(missing, spare))
             if not more or self.calls_left <= 0:
                 return None
             if refit_pays or sample.drawn + more > LARGEST_SAMPLE:
-                return wanted if sample.ess else sample.surrogate_weights
+                return wanted if sample.ess else sample.approximate_weights
             if more > sample.room:
                 sample.thin(wanted)
                 more = min(more, sample.room)

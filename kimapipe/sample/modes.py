@@ -13,46 +13,95 @@ from kimapipe.simd._problem import Problem
 
 PRIOR_VARIANCE = 0.1  # a Student-t of this scale is nearly flat across the cube
 NEGLIGIBLE = 20  # in ln Z; generous, since annealing may stop short of a mode's top
-MOST_MODES = 12
+MOST_MODES = 12  # each costs time in every evaluation of the guide; the rest must be found again
+SAME_MODE = 1  # squared distance under the summed precisions; more would merge close neighbours
+LEAST_VARIANCE = 1e-14  # keeps a cloud's covariance invertible, far below any posterior's
+
+# Larger batches steady an annealing and more of them let it travel further; both cost calls.
+GROUP = 32  # as in _mixture.pxd
+BATCH_PER_DIM = 12
+BASE_BATCHES = 60
+BATCHES_PER_DIM = 4
+
+# Each of these makes the guide less efficient if the modes are right, and safer if they are not.
+EVIDENCE_POWER = 0.5  # a mode's weight is its evidence over the best one's, to this power ...
+LEAST_WEIGHT = 0.03  # ... plus this
+GUIDE_WIDENING = 1.3  # of each covariance
+GUIDE_PRIOR_SHARE = 0.05
 
 
 class Mode(NamedTuple):
+    """A peak of the posterior, or a guess at one.
+
+    Attributes:
+        mean: Its centre, shape (dims,).
+        covariance: The scale matrix of a Student-t that covers it, shape (dims, dims).
+        ln_z: Its rough log-evidence; minus infinity for a guess.
+    """
+
     mean: Floats
     covariance: Floats
     ln_z: float = -np.inf
 
 
 def whole_prior(space: Space) -> Mode:
+    """A guess that covers all of `space`."""
     return Mode(np.full(space.dims, 0.5), PRIOR_VARIANCE * np.eye(space.dims))
 
 
 def offsets(space: Space, points: Floats, centre: Floats) -> Floats:
+    """Differences from a centre, the short way round on periodic axes.
+
+    Args:
+        space: The unit cube.
+        points: Shape (..., dims).
+        centre: Shape (dims,), or any that broadcasts against `points`.
+
+    Returns:
+        The differences, in the broadcast shape.
+    """
     difference = points - centre
     return difference - np.rint(difference) * space.periodic
 
 
 def enclose(space: Space, points: Floats) -> Mode:
-    """A component around a cloud of points."""
+    """A guess with the mean and covariance of a cloud of points.
+
+    Args:
+        space: The unit cube.
+        points: Equally weighted, shape (points, dims).
+    """
     circular = np.angle(np.exp(2j * np.pi * points).sum(axis=0)) / (2 * np.pi)
     mean = np.where(space.periodic, circular, points.mean(axis=0))
     spread = offsets(space, points, mean)
-    return Mode(mean, spread.T @ spread / len(points) + 1e-14 * np.eye(space.dims))
+    return Mode(mean, spread.T @ spread / len(points) + LEAST_VARIANCE * np.eye(space.dims))
 
 
 def _schedule(space: Space) -> tuple[int, int]:
-    """The points in each batch of an annealing, in whole groups of 32, and the most batches."""
-    return -(-12 * space.dims // 32) * 32, 60 + 4 * space.dims
+    """The points in each batch of an annealing in `space`, and the most batches."""
+    batch = math.ceil(BATCH_PER_DIM * space.dims / GROUP) * GROUP
+    return batch, BASE_BATCHES + BATCHES_PER_DIM * space.dims
 
 
 def most_calls_to_settle(space: Space) -> int:
-    """The likelihood calls that one guess can cost."""
+    """The likelihood calls that one guess in `space` can cost."""
     return math.prod(_schedule(space))
 
 
 def settle(
     problem: Problem, space: Space, guesses: Iterable[Mode], rng: np.random.Generator
 ) -> list[Mode]:
-    """Anneal each guess onto a mode of its own."""
+    """Anneal each guess onto a mode of its own.
+
+    Args:
+        problem: The likelihood.
+        space: The unit cube.
+        guesses: Where to start, and how widely to look.
+        rng: The source of random numbers.
+
+    Returns:
+        One mode for each guess, in order; several may be the same.
+    """
     batch, most_batches = _schedule(space)
     return [
         Mode(*anneal(problem, space, rng, guess.mean, guess.covariance, batch, most_batches))
@@ -61,7 +110,12 @@ def settle(
 
 
 def distinct(space: Space, modes: Sequence[Mode]) -> list[Mode]:
-    """The modes that matter, best first, without those that repeat a better one."""
+    """The modes that matter, best first, without those that repeat a better one.
+
+    Args:
+        space: The unit cube.
+        modes: Annealed modes, in any order.
+    """
     kept: list[Mode] = []
     precisions: list[np.ndarray] = []
     for mode in sorted(modes, key=lambda mode: -mode.ln_z):
@@ -71,7 +125,7 @@ def distinct(space: Space, modes: Sequence[Mode]) -> list[Mode]:
         if kept:
             apart = offsets(space, np.array([other.mean for other in kept]), mode.mean)
             both = np.array(precisions) + precision
-            if np.einsum("ki,kij,kj->k", apart, both, apart).min() < 1:
+            if np.einsum("ki,kij,kj->k", apart, both, apart).min() < SAME_MODE:
                 continue
         kept.append(mode)
         precisions.append(precision)
@@ -79,10 +133,15 @@ def distinct(space: Space, modes: Sequence[Mode]) -> list[Mode]:
 
 
 def guide_from(space: Space, modes: Sequence[Mode]) -> Mixture:
-    """A mixture that is wider and more even-handed than the modes' rough evidences suggest."""
+    """A mixture that is wider and more even-handed than the modes' rough evidences suggest.
+
+    Args:
+        space: The unit cube.
+        modes: Distinct modes. With none, the guide is the prior.
+    """
     if not modes:
         return Mixture(space)
     ln_z = np.array([mode.ln_z for mode in modes])
-    weights = np.exp(0.5 * (ln_z - ln_z.max())) + 0.03
-    covariances = [1.3 * mode.covariance for mode in modes]
-    return Mixture(space, [mode.mean for mode in modes], covariances, weights, prior_share=0.05)
+    weights = np.exp(EVIDENCE_POWER * (ln_z - ln_z.max())) + LEAST_WEIGHT
+    covariances = [GUIDE_WIDENING * mode.covariance for mode in modes]
+    return Mixture(space, [mode.mean for mode in modes], covariances, weights, GUIDE_PRIOR_SHARE)

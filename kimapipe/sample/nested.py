@@ -10,36 +10,72 @@ from kimapipe.sample._mixture import Mixture
 from kimapipe.sample.weights import normalise
 from kimapipe.simd._problem import Problem
 
-PARTICLES = 32
-TEAMS = 8  # of particles, left out in turn for the error
-THINNING = 2
+PARTICLES = 32  # one group, as in _mixture.pxd
+SUBSETS = 8  # of particles, left out in turn for the error; more steady it, if they are independent
+THINNING = 2  # steps between saves: more cost calls, fewer store points that are nearly alike
+EXPECTED_RATIO = 0.37  # 1/e, counted as one visit, so that an unvisited level has a finite mass
+TINY = 1e-300  # keeps the logarithm of an empty sum finite
 
 
 class NestedRun(NamedTuple):
+    """The outcome of one run of nested sampling.
+
+    Attributes:
+        ln_z: The log-evidence of the likelihood that was sampled. See `Posterior.nested` for the
+            shift that `integrate` applies before it is reported as `ln_z_nested`.
+        ln_z_err: Its standard error, which leaves out the error of that shift.
+        complete: Whether the levels reached the top of the likelihood.
+        points: The saved particles, shape (points, dims).
+        weights: Their posterior weights, which sum to 1, shape (points,).
+        ln_mass: The log of the guide's mass in each level, shape (levels,).
+        thresholds: The log of likelihood over guide at which each begins, shape (levels,).
+        shares: The share of the evidence in each shell, shape (levels,).
+    """
+
     ln_z: float
     ln_z_err: float
-    complete: bool  # whether the levels reached the top of the likelihood
+    complete: bool
     points: Floats
     weights: Floats
-    ln_mass: Floats  # these three by level
+    ln_mass: Floats
     thresholds: Floats
     shares: Floats
 
 
 def _ln_masses(visits: Floats, exceeds: Floats) -> Floats:
-    """The guide's mass above each level, from the fraction of visits that exceed the next."""
-    ratio = (exceeds[..., :-1] + 0.37) / (visits[..., :-1] + 1)
+    """The log of the guide's mass in each level, from the fraction of visits that exceed the next.
+
+    Args:
+        visits: The fair draws from each level, shape (..., levels).
+        exceeds: How many of them also lie in the next, shape (..., levels).
+
+    Returns:
+        Shape (..., levels), starting at 0.
+    """
+    ratio = (exceeds[..., :-1] + EXPECTED_RATIO) / (visits[..., :-1] + 1)
     return np.cumsum(np.log(np.insert(ratio, 0, 1, axis=-1)), axis=-1)
 
 
 def _shell_masses(ln_mass: Floats) -> Floats:
+    """The mass of each shell, from the `ln_mass` of each level; both of shape (..., levels)."""
     return -np.diff(np.exp(ln_mass), append=0, axis=-1)
 
 
 def nested_sampling(
     problem: Problem, guide: Mixture, rng: np.random.Generator, interval: int, most_calls: int
 ) -> NestedRun:
-    """Build levels from `interval` visits each, then visit each about as often again."""
+    """Build the levels, then visit each about as often again.
+
+    Args:
+        problem: The likelihood.
+        guide: The density that the particles explore.
+        rng: The source of random numbers.
+        interval: The visits to the top level from which the next is made.
+        most_calls: The budget of likelihood calls, half of it for building.
+
+    Returns:
+        The evidence, with a jackknife error, and the weighted points.
+    """
     sampler = DiffusiveSampler(problem, guide, rng, interval)
     sampler.build(most_calls // 2)
     thresholds = sampler.thresholds
@@ -48,27 +84,37 @@ def nested_sampling(
     points, ln_like, level, shell = sampler.explore(saves, THINNING)
 
     # A particle at level j in shell k >= j is a fair draw from every level between the two.
-    team = np.arange(PARTICLES) % TEAMS * levels
+    subset = np.arange(PARTICLES) % SUBSETS * levels
 
     def tally(index: np.ndarray, weights: Floats | None = None) -> Floats:
-        """Totals by level: for all particles, then without each team."""
+        """Totals by level: for all particles, then without each subset.
+
+        Args:
+            index: The level under which each point counts, shape (saves, PARTICLES).
+            weights: What each point counts for, in the same shape; by default 1.
+
+        Returns:
+            Shape (1 + SUBSETS, levels).
+        """
         flat = None if weights is None else weights.ravel()
-        by_team = np.bincount((team + index).ravel(), flat, TEAMS * levels).reshape(TEAMS, levels)
-        total = by_team.sum(axis=0)
-        return np.vstack([total, total - by_team])
+        by_subset = np.bincount((subset + index).ravel(), flat, SUBSETS * levels).reshape(
+            SUBSETS, levels
+        )
+        total = by_subset.sum(axis=0)
+        return np.vstack([total, total - by_subset])
 
     likelihood, ln_scale = normalise(ln_like)
     in_shell = tally(shell)
     exceeds = np.cumsum(tally(level) - in_shell, axis=1)
     ln_mass = _ln_masses(exceeds + in_shell, exceeds)
     mass_per_point = _shell_masses(ln_mass) / np.maximum(in_shell, 1)
-    by_shell = mass_per_point * tally(shell, likelihood) + 1e-300
+    by_shell = mass_per_point * tally(shell, likelihood) + TINY
     ln_z = np.log(by_shell.sum(axis=1))
     # The guide loses the draws that wrap too far, so its mass is a little below 1.
     ln_guide_mass = np.log(sampler.fresh_kept / sampler.fresh_tries)
     return NestedRun(
         ln_z=float(ln_z[0] + ln_scale + ln_guide_mass),
-        ln_z_err=float(np.sqrt((TEAMS - 1) * ln_z[1:].var())),
+        ln_z_err=float(np.sqrt((SUBSETS - 1) * ln_z[1:].var())),
         complete=sampler.complete,
         points=points.reshape(-1, problem.dims),
         weights=(likelihood * mass_per_point[0, shell]).ravel() / by_shell[0].sum(),

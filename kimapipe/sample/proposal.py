@@ -9,32 +9,63 @@ from kimapipe.sample.modes import PRIOR_VARIANCE, offsets, whole_prior
 from kimapipe.sample.recent import RecentSamples
 from kimapipe.sample.weights import effective_size
 
-PRIOR_SHARE = 0.04
-BLANKET = 0.08
+# Each of these wastes draws if the fit is good, and bounds the weights if it is not.
+PRIOR_SHARE = 0.04  # of the draws, from the whole cube
 EVEN_SHARE = 0.15  # spread over all components, so that a mode which the sample missed is revisited
+STRETCH = 10  # of the variance, in the stretched copies of the main component ...
+STRETCHED_WEIGHT = 0.25  # ... and their total weight
+ENVELOPE_WEIGHT = 0.08  # of the one component that spans all others
+WIDENING = 6  # over dims, is added to each covariance, since width costs more in more dimensions
+MOST_WIDENING = 1.1  # the cap on that fraction, in few dimensions
+
+# Each of these buys a closer fit with time.
 EM_STEPS = 6
-MEMORY = 3  # points per dimension for which a component's old shape counts
-STRETCH = 10  # of the variance, in the guarding components ...
-GUARD = 0.25  # ... and their total weight
 POINTS_PER_COMPONENT = 150
+FEWEST_POINTS = 4 * POINTS_PER_COMPONENT
 MOST_COMPONENTS = 48
+MOST_BIRTHS = MOST_COMPONENTS // 4  # new components in one fit, which displace the lightest
+
+STEPS_BEFORE_BIRTHS = 2  # of EM_STEPS: these give the births fit parents, the rest fit the births
+BIRTH_SCALE = 0.5  # of the parent's covariance; smaller fits finer detail, but explains few points
+OLD_SHAPE_POINTS = 3  # per dimension, for which the old shape counts: steadier, but slower to adapt
+OLD_MEAN_POINTS = 0.1  # the same for the mean and the weight, so that an idle component survives
 
 
 def _em_step(mixture: Mixture, points: Floats, weights: Floats, ess: float) -> Mixture:
+    """One step of expectation-maximisation.
+
+    Args:
+        mixture: The mixture to improve.
+        points: A sample of the posterior, shape (points, dims).
+        weights: Their weights, which sum to 1, shape (points,).
+        ess: The effective size of the sample.
+
+    Returns:
+        A new mixture with as many components.
+    """
     shares, moments = weighted_moments(mixture, points, weights)
     # The old shape counts as a few points, which steadies components that explain only a few.
-    memory = MEMORY * (mixture.space.dims + 1) / ess
-    pull = moments[:, 0, 0] + 0.1 / ess
+    inertia = OLD_SHAPE_POINTS * (mixture.space.dims + 1) / ess
+    pull = moments[:, 0, 0] + OLD_MEAN_POINTS / ess
     shift = moments[:, 0, 1:] / pull[:, None]
     scatter = moments[:, 1:, 1:] - pull[:, None, None] * shift[:, :, None] * shift[:, None, :]
-    covariances = (scatter + memory * mixture.covariances) / (shares + memory)[:, None, None]
+    covariances = (scatter + inertia * mixture.covariances) / (shares + inertia)[:, None, None]
     return Mixture(
-        mixture.space, mixture.means + shift, covariances, shares + 0.1 / ess, PRIOR_SHARE
+        mixture.space,
+        mixture.means + shift,
+        covariances,
+        shares + OLD_MEAN_POINTS / ess,
+        PRIOR_SHARE,
     )
 
 
 def _with_births(mixture: Mixture, births: Floats) -> Mixture:
-    """Add a component at each point: a smaller copy of the one that explains the point best."""
+    """Add a component at each point: a smaller copy of the one that explains the point best.
+
+    Args:
+        mixture: The existing components.
+        births: The centres of the new ones, shape (births, dims).
+    """
     space = mixture.space
     apart = offsets(space, births[:, None, space.relabellings], mixture.means[:, None])
     distance2 = (
@@ -46,17 +77,17 @@ def _with_births(mixture: Mixture, births: Floats) -> Mixture:
     return Mixture(
         space,
         np.vstack([mixture.means, np.take_along_axis(births, space.relabellings[order], axis=1)]),
-        np.vstack([mixture.covariances, 0.5 * mixture.covariances[parent]]),
+        np.vstack([mixture.covariances, BIRTH_SCALE * mixture.covariances[parent]]),
         np.append(mixture.weights, np.full(len(births), 1 / (len(mixture) + len(births)))),
         PRIOR_SHARE,
     )
 
 
 def guarded(mixture: Mixture) -> Mixture:
-    """Add copies of the main component, each stretched along one axis, and a blanket.
+    """`mixture` plus an envelope, and copies of its main component stretched along each axis.
 
-    A fit misses low shoulders, such as a jitter's towards zero. These reach much further into
-    them than one copy that is wider along all axes. The blanket spans all components without any
+    A fit misses low shoulders, such as a jitter's towards zero. The copies reach much further into
+    them than one that is wider along all axes. The envelope spans all components without any
     correlation, for the corners that theirs cut off.
     """
     if not len(mixture):
@@ -75,38 +106,49 @@ def guarded(mixture: Mixture) -> Mixture:
         mixture.space,
         np.vstack([mixture.means, centres]),
         np.concatenate([mixture.covariances, stretched, [np.diag(spread)]]),
-        np.concatenate([mixture.weights, np.full(dims, GUARD / dims), [BLANKET]]),
+        np.concatenate(
+            [mixture.weights, np.full(dims, STRETCHED_WEIGHT / dims), [ENVELOPE_WEIGHT]]
+        ),
         mixture.prior_share,
     )
 
 
 def fit_proposal(start: Mixture, recent: RecentSamples) -> Mixture:
-    """Improve `start` by expectation-maximisation, with a few more components.
+    """Improve a mixture by expectation-maximisation, with a few more components.
 
     They are born at the last sample's heaviest points, and at random.
+
+    Args:
+        start: The guide or the last proposal; it may have no components.
+        recent: The samples of the posterior to fit.
+
+    Returns:
+        A mixture somewhat wider than those samples.
     """
     space = start.space
     if not len(start):
         prior = whole_prior(space)
         start = Mixture(space, [prior.mean], [prior.covariance], [1.0], PRIOR_SHARE)
     at_random = np.repeat(*recent.draw(max(space.dims - len(recent.heaviest), 1)), axis=0)
-    births = np.vstack([recent.heaviest, at_random])[: MOST_COMPONENTS // 4]
+    births = np.vstack([recent.heaviest, at_random])[:MOST_BIRTHS]
     if len(start) + len(births) > MOST_COMPONENTS:
         kept = np.argsort(-start.weights, kind="stable")[: MOST_COMPONENTS - len(births)]
         start = Mixture(
             space, start.means[kept], start.covariances[kept], start.weights[kept], PRIOR_SHARE
         )
     components = len(start) + len(births)
-    count = POINTS_PER_COMPONENT * max(components, space.dims, 4)
+    count = max(POINTS_PER_COMPONENT * max(components, space.dims), FEWEST_POINTS)
     points, repeats = recent.draw(count)
     weights = repeats / count
     ess = effective_size(np.minimum(weights, 1 / np.sqrt(count)))
 
-    mixture = _em_step(_em_step(start, points, weights, ess), points, weights, ess)
+    mixture = start
+    for _ in range(STEPS_BEFORE_BIRTHS):
+        mixture = _em_step(mixture, points, weights, ess)
     mixture = _with_births(mixture, births)
-    for _ in range(EM_STEPS - 2):
+    for _ in range(EM_STEPS - STEPS_BEFORE_BIRTHS):
         mixture = _em_step(mixture, points, weights, ess)
     evened = mixture.weights + EVEN_SHARE / len(mixture)
     # Too wide costs a few draws; too narrow silently loses the posterior's tails.
-    widening = 1 + min(1.1, 6 / space.dims)
+    widening = 1 + min(MOST_WIDENING, WIDENING / space.dims)
     return Mixture(space, mixture.means, widening * mixture.covariances, evened, PRIOR_SHARE)

@@ -8,17 +8,21 @@ import numpy as np
 from kimapipe.data import Floats, Ints
 from kimapipe.sample.weights import effective_size, resample
 
-SAMPLES_KEPT = 4
+SAMPLES_KEPT = 4  # more remember a mode for longer, and cost memory
 STORED_NUMBERS = 1_000_000  # beyond which a sample is replaced by ...
 CONDENSED = 20_000  # ... this many draws from it, several times what a proposal is fitted to
+# The heaviest CLIPPED_POINTS + CLIPPED_PER_ROOT * sqrt(points) weights are made equal. More steady
+# the fit, and hide more of where the proposal was too thin.
+CLIPPED_POINTS = 10
+CLIPPED_PER_ROOT = 0.2
 
 
 def _clipped(weights: Floats) -> Floats:
-    """Weights that sum to their effective size, with no one point allowed to dominate."""
+    """`weights`, shape (points,), with the heaviest made equal, summing to their effective size."""
     count = int(np.count_nonzero(weights))
     if not count:
         return weights
-    rank = min(count, 10 + int(0.2 * math.sqrt(count)))
+    rank = min(count, CLIPPED_POINTS + int(CLIPPED_PER_ROOT * math.sqrt(count)))
     weights = np.minimum(weights, np.partition(weights, -rank)[-rank])
     return weights * (effective_size(weights) / weights.sum())
 
@@ -29,13 +33,22 @@ class RecentSamples:
     heaviest: Floats  # the last sample's points of most weight, where its proposal was too thin
 
     def __init__(self, rng: np.random.Generator) -> None:
+        """Start with no samples; `rng` is used for all resampling."""
         self._rng = rng
         self._samples: deque[tuple[Floats, Floats]] = deque(maxlen=SAMPLES_KEPT)
 
     def __len__(self) -> int:
+        """The number of samples held."""
         return len(self._samples)
 
     def add(self, points: Floats, weights: Floats, worth: float = 1) -> None:
+        """Add a sample, dropping the oldest if SAMPLES_KEPT are held.
+
+        Args:
+            points: Points of the unit cube, shape (points, dims).
+            weights: Their weights, on any scale, shape (points,).
+            worth: The factor on its effective size, below 1 if the points are correlated.
+        """
         count = min((points.shape[1] + 1) // 2, len(weights))
         self.heaviest = points[np.argpartition(-weights, count - 1)[:count]]
         weights = worth * _clipped(weights)
@@ -45,7 +58,14 @@ class RecentSamples:
         self._samples.append((points, weights))
 
     def draw(self, count: int) -> tuple[Floats, Ints]:
-        """The distinct points among `count` equally weighted ones, and how often each came."""
+        """Resample all the samples together.
+
+        Args:
+            count: The number of equally weighted draws.
+
+        Returns:
+            The distinct points, shape (distinct, dims), and how often each came, shape (distinct,).
+        """
         chosen, repeats = self._resampled(np.concatenate([w for _, w in self._samples]), count)
         rows = []
         for points, _ in self._samples:
@@ -55,4 +75,13 @@ class RecentSamples:
         return np.concatenate(rows), repeats
 
     def _resampled(self, weights: Floats, count: int) -> tuple[Ints, Ints]:
+        """Resample by index.
+
+        Args:
+            weights: On any scale, shape (points,).
+            count: The number of draws.
+
+        Returns:
+            The distinct indices, ascending, and how often each came; both of shape (distinct,).
+        """
         return np.unique(resample(weights, count, self._rng), return_counts=True)

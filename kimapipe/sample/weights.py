@@ -9,7 +9,15 @@ LN_SMALLEST = -300
 
 
 def normalise(ln_weights: Floats) -> tuple[Floats, float]:
-    """Weights that sum to 1, and the log of their former sum."""
+    """Turn log-weights into weights without overflow.
+
+    Args:
+        ln_weights: Of any shape.
+
+    Returns:
+        Weights of that shape that sum to 1, or zeros if all were zero, and the log of their former
+        sum.
+    """
     top = ln_weights.max()
     if top == -np.inf:
         return np.zeros_like(ln_weights), -np.inf
@@ -21,11 +29,21 @@ def normalise(ln_weights: Floats) -> tuple[Floats, float]:
 
 
 def effective_size(weights: Floats) -> float:
+    """Kish's effective sample size of `weights`, shape (points,), on any scale; 0 if all are 0."""
     squares = weights @ weights
     return float(weights.sum() ** 2 / squares) if squares else 0.0
 
 
 def resample(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
-    """Indices of an equally weighted sample, by systematic resampling; they come sorted."""
+    """Draw an equally weighted sample by systematic resampling.
+
+    Args:
+        weights: On any scale, shape (points,).
+        count: The number of draws.
+        rng: The source of random numbers.
+
+    Returns:
+        Indices into `weights`, ascending, shape (count,).
+    """
     cumulative = np.cumsum(weights)
     return np.searchsorted(cumulative, (np.arange(count) + rng.random()) * (cumulative[-1] / count))
