@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from kimapipe.sample import importance
+from kimapipe.sample import engine, importance
 from kimapipe.sample._mixture import Mixture, Space
 from kimapipe.sample.engine import Goal, integrate
 from kimapipe.sample.importance import Sample
@@ -47,10 +47,12 @@ def prior_of(problem):
     return Mixture(Space([problem.periodic] * problem.dims))
 
 
-def solve(problem, seed, max_calls=10**6):
+def solve(problem, seed, max_calls=10**6, ln_correction=lambda x: 0, ln_mismatch=0):
+    """`ln_correction` gives true over approximate; only importance sampling sees `ln_mismatch`."""
+
     def complete(unit):
-        ln_like = problem.ln_likelihood(unit)
-        return ln_like, ln_like, {"x": unit[:, 0]}
+        ln_like = problem.ln_likelihood(unit) + ln_mismatch
+        return ln_like, ln_like + ln_correction(unit[:, 0]), {"x": unit[:, 0]}
 
     goal = Goal(precision=0.03, min_ess=1000, max_calls=max_calls)
     return integrate(problem, prior_of(problem), complete, goal, np.random.default_rng(seed))
@@ -89,6 +91,45 @@ def test_each_mode_gets_its_share_of_the_posterior():
 
 def test_a_spent_budget_is_not_called_convergence():
     assert not solve(gaussian(), 0, max_calls=1500).converged
+
+
+def test_the_nested_evidence_is_the_approximate_one_shifted_by_the_importance_ratio(monkeypatch):
+    runs = []
+
+    def recorded(*arguments):
+        runs.append(nested_sampling(*arguments))
+        return runs[-1]
+
+    def ln_correction(x):  # the modes' masses become 50, 2 and 1
+        return np.log(10) * (x < 0.35)
+
+    monkeypatch.setattr(engine, "nested_sampling", recorded)
+    posterior = solve(three_modes(), 0, ln_correction=ln_correction)
+    run, nested = runs[-1], posterior.nested
+    assert run.ln_z == pytest.approx(np.log(8), abs=3.5 * run.ln_z_err)
+    assert posterior.ln_z == pytest.approx(np.log(53), abs=3.5 * posterior.ln_z_err)
+    ln_ratio = -np.log(posterior.weights @ np.exp(-ln_correction(posterior.values["x"])))
+    assert nested.ln_z == pytest.approx(run.ln_z + ln_ratio, abs=1e-9)
+    assert nested.ln_z_err == run.ln_z_err
+
+
+def test_a_wrong_correction_moves_both_evidences_and_so_goes_unnoticed():
+    right, wrong = solve(gaussian(), 0), solve(gaussian(), 0, ln_correction=lambda x: 5)
+    assert wrong.converged
+    assert wrong.ln_z == pytest.approx(right.ln_z + 5, abs=1e-6)
+    assert wrong.nested.ln_z == pytest.approx(right.nested.ln_z + 5, abs=1e-6)
+
+
+@pytest.mark.parametrize("ln_mismatch", [-3, 0, 3])
+def test_evidences_that_disagree_are_not_called_convergence(monkeypatch, ln_mismatch):
+    # One nested run only: repeats would end in one that the budget cuts short.
+    monkeypatch.setattr(engine, "SHORTEST_RERUN", np.inf)
+    posterior = solve(across_the_seam(), 0, ln_mismatch=ln_mismatch)
+    # Every other condition is met: an effective size of 1 / 0.03^2 gives the precision.
+    assert posterior.nested.complete
+    assert posterior.ess > 1 / 0.03**2
+    assert posterior.converged == (ln_mismatch == 0)
+    assert posterior.ln_z_err == pytest.approx(abs(ln_mismatch), abs=0.3)
 
 
 def test_interchangeable_modes_are_counted_once_each():
@@ -156,7 +197,7 @@ def test_the_survivors_of_thinning_stand_for_the_dropped_draws(monkeypatch):
     assert sample.weights @ sample.values["x"] == pytest.approx(mean, abs=0.01)
 
 
-def test_a_condensed_sample_keeps_its_shape_and_its_share_of_the_pool():
+def test_a_condensed_sample_keeps_its_shape_and_its_share_of_the_draws():
     recent, x = RecentSamples(np.random.default_rng(0)), np.linspace(0, 1, 1_200_000)
     recent.add(x[:, None], x)  # an effective size of 3/4 of its points
     recent.add(np.full((300_000, 1), 2.0), np.ones(300_000))
@@ -165,7 +206,7 @@ def test_a_condensed_sample_keeps_its_shape_and_its_share_of_the_pool():
     assert drawn[drawn < 2].mean() == pytest.approx(2 / 3, abs=0.002)
 
 
-def test_the_pool_draws_from_its_last_samples_by_their_size():
+def test_the_last_samples_are_drawn_from_by_their_size():
     recent = RecentSamples(np.random.default_rng(0))
     for number, size in enumerate([900, 100, 200, 300, 400]):
         recent.add(np.column_stack([np.full(size, number), np.arange(size)]), np.ones(size))
