@@ -1,26 +1,42 @@
+"""Verdicts and detections from made-up evidences."""
+
 import math
 
 import pytest
-from kimapipe.survey.ladder import Ladder
+from twin import small_target
 
-from kimapipe.config import Config
+from kimapipe.config import Config, Thresholds
 from kimapipe.fit.result import FitResult, Limit, Multiplicity
-from kimapipe.model.variant import BUILT_IN
-from kimapipe.verdict.compare import Thresholds, compare, count_detected, main_comparison
+from kimapipe.verdict.assessment import assess
+from kimapipe.verdict.sequence import count_detected
+
+TARGET = small_target()
+LIMITS = tuple(Limit(n, 10, 20, a0_limit=n, mass_limit_mjup=1, ess=100) for n in range(1, 5))
 
 
-def fit(name, ln_z, **fields):
-    if ln_z is None:
-        return FitResult("star", name, "failed", "it broke")
-    if isinstance(ln_z, list):
-        fields["multiplicity"] = tuple(Multiplicity(n, z, 0.1, 0) for n, z in enumerate(ln_z))
-        ln_z = max(ln_z)
-    return FitResult("star", name, "ok", ln_z=ln_z, ln_z_err=0.1, **fields)
+def assessed(ln_z, flags=None, target_priors=None, **settings):
+    """With fits of these evidences, by name. All must be asked for, and no other."""
 
+    def fit_of(settings):
+        name, value = settings.name, ln_z[settings.name]
+        if value is None or isinstance(value, str):
+            return FitResult("star", name, value or "failed", "it broke")
+        numbers = enumerate(value) if isinstance(value, list) else ()
+        return FitResult(
+            "star",
+            name,
+            "ok",
+            ln_z=max(value) if numbers else value,
+            ln_z_err=0.1,
+            multiplicity=tuple(Multiplicity(n, z, 0.1, 0) for n, z in numbers),
+            limits=LIMITS,
+            flags=(flags or {}).get(name, ()),
+        )
 
-def comparisons(**ln_z):
-    fits = {name: fit(name, value) for name, value in ln_z.items()}
-    return compare({name: BUILT_IN[name] for name in ln_z}, fits, Thresholds())
+    config = Config(**{"variants": list(ln_z), "followup": {"enabled": False}, **settings})
+    found = assess(TARGET, config, target_priors or {}, fit_of)
+    assert found.fits.keys() == ln_z.keys()
+    return found
 
 
 @pytest.mark.parametrize(
@@ -37,35 +53,95 @@ def comparisons(**ln_z):
     ],
 )
 def test_verdicts(ln_z, verdict, best, rival):
-    (found,) = comparisons(single=0.0, **ln_z)
+    found = assessed({"single": 0.0, **ln_z}).comparison
     assert (found.verdict, found.best_variant, found.rival_family) == (verdict, best, rival)
 
 
 def test_other_data_are_never_compared():
-    astrometry, joint = comparisons(single=0, kep1=1, single_rv=-900, kep1_rv=-800)
+    found = assessed({"single": 0, "kep1": 1, "single_rv": -900, "kep1_rv": -800})
+    astrometry, joint = found.by_dataset
     assert (astrometry.verdict, joint.verdict) == ("single", "keplerian")
     assert joint.ln_bayes_factor("keplerian", "single") == (100, pytest.approx(0.1 * 2**0.5))
-    assert main_comparison([astrometry, joint]) is astrometry
-    assert main_comparison(comparisons(single=0, single_rv=0, kep1_rv=9)).dataset == "transits+rv"
-    assert [each.verdict for each in comparisons(single=0, kep1_rv=900)] == [None, None]
+    assert found.comparison is astrometry
+
+
+def test_the_data_that_were_searched_for_orbits_speak_for_the_target():
+    ln_z = {"single": 0, "scan1": -1, "kep1_rv": -800, "single_rv": -900}
+    found = assessed(ln_z, variants="single,scan1,kep1_rv")
+    assert (found.comparison.dataset, found.sequence.n_detected) == ("transits+rv", 1)
 
 
 def test_a_free_number_supplies_its_own_null():
-    (found,) = comparisons(kepfree=[-100, -20, -23])
+    found = assessed({"kepfree": [-100, -20, -23]}).comparison
     assert found.verdict == "keplerian"
     assert found.ln_bayes_factor("keplerian", "single")[0] == 80
     assert math.isnan(found.ln_bayes_factor("scan_angle", "single")[0])
 
 
-def test_a_doubtful_verdict_says_so():
-    fits = {
-        "single": fit("single", 0),
-        "kep1": fit("kep1", None),
-        "scan1": fit("scan1", 9, flags=("not_converged",)),
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"likelihood": "student_t"},
+        {"visit_noise": True},
+        {"priors": {"baseline": "data"}},
+        {"priors": {"parallax": "N(20, 1)"}},
+        {"priors": {"jitter": "0"}},
+    ],
+)
+def test_other_noise_or_nuisance_priors_get_their_own_null(parts):
+    found = assessed(
+        {"single": 0, "kep1": -2, "own": 30, "own_n0": 32},
+        variants="single,kep1,own",
+        custom_variants={"own": {"keplerians": 1, **parts}},
+    )
+    assert [each.verdict for each in found.by_null] == ["single", "single"]
+    assert found.by_null[1].ln_bayes_factor("keplerian", "single")[0] == -2
+    assert found.by_dataset == (found.comparison,) == found.by_null[:1]
+    assert found.nulls == {
+        "single": "single",
+        "kep1": "single",
+        "own": "own_n0",
+        "own_n0": "own_n0",
     }
-    (found,) = compare({name: BUILT_IN[name] for name in fits}, fits, Thresholds())
-    assert found.flags == ("failed_fit", "not_converged")
-    assert "kep1 failed: it broke" in found.reason
+
+
+@pytest.mark.parametrize(
+    ("priors", "of_target"),
+    [
+        ({"period": "U(100, 200)"}, {}),
+        ({"parallax": "Gaussian(0, 100)"}, {}),
+        ({"parallax": "N(20, 1)"}, {"parallax": "N(19, 1)"}),
+    ],
+)
+def test_priors_that_resolve_alike_share_a_null(priors, of_target):
+    custom = {"kep1": {"priors": priors}}
+    found = assessed({"single": 0, "kep1": 9}, target_priors=of_target, custom_variants=custom)
+    assert [each.verdict for each in found.by_null] == ["keplerian"]
+
+
+def test_a_rival_is_fitted_again_with_the_noise_of_the_orbit():
+    found = assessed(
+        {"single": 0, "kep1": 50, "scan1": 10, "kep1_n0": 30, "scan1_for_kep1": 60},
+        variants="single,kep1,scan1",
+        custom_variants={"kep1": {"likelihood": "student_t"}},
+    )
+    assert found.comparison.verdict == "scan_angle"
+    assert found.settings["scan1_for_kep1"].variant.likelihood == "student_t"
+
+
+@pytest.mark.parametrize("status", ["failed", "skipped"])
+@pytest.mark.parametrize("name", ["single", "kep1", "scan1"])
+def test_a_family_without_an_evidence_leaves_no_verdict(name, status):
+    found = assessed({"single": 0, "kep1": 1, "scan1": 1, name: status}).comparison
+    assert found.verdict is None
+    assert f"{name} {status}: it broke" in found.troubles.reason
+
+
+def test_a_doubtful_verdict_gives_every_cause():
+    ln_z = {"single": 0, "kep1": 1, "scan1": 9, "scan2": None}
+    found = assessed(ln_z, {"scan1": ("not_converged", "better_fit_excluded")}).comparison
+    assert found.verdict == "scan_angle"
+    assert found.troubles.flags == {"failed_fit", "not_converged", "better_fit_excluded"}
 
 
 @pytest.mark.parametrize(
@@ -75,34 +151,48 @@ def test_the_number_detected_beats_every_smaller_number(ln_z, detected):
     assert count_detected(ln_z, Thresholds()) == detected
 
 
-def climb(ln_z, **settings):
-    """Climb a ladder whose fits have these evidences; asking for any other fit fails."""
-    limits = tuple(Limit(n, 10, 20, a0_limit=n, mass_limit_mjup=1, ess=100) for n in range(1, 5))
-    return Ladder(Config(**settings)).climb(lambda name, _: fit(name, ln_z[name], limits=limits))
+NARROW = {"narrow": {"keplerians": 1, "priors": {"period": "U(300, 320)"}}}
+BESIDE = {"both": {"keplerians": 1, "harmonics": 1}}
+
+
+@pytest.mark.parametrize(
+    ("ln_z", "settings", "verdict", "detected"),
+    [
+        ({"kepfree": [0, 4, 8]}, {}, "candidate", 0),
+        ({"single": 0, "kep1": 4, "kep2": 8}, {}, "candidate", 0),
+        ({"single": 0, "kep2": 4, "kep1": 6}, {"variants": "single,kep2"}, "keplerian", 1),
+        ({"single": 0, "kep1": 4, "narrow": 8}, {"custom_variants": NARROW}, "keplerian", 1),
+        ({"single": 0, "scan1": -2, "both": 4}, {"custom_variants": BESIDE}, "candidate", 0),
+        ({"single": 0, "kep1": 30, "scan1": 40}, {"followup": {}}, "scan_angle", 0),
+    ],
+)
+def test_the_verdict_and_the_detections_agree(ln_z, settings, verdict, detected):
+    found = assessed(ln_z, **settings)
+    assert (found.comparison.verdict, len(found.sequence.companions)) == (verdict, detected)
 
 
 @pytest.mark.parametrize(
     ("ln_z", "settings", "detected", "extra", "flags"),
     [
-        ({"single": 0, "kep1": 1}, {}, 0, "kep1", ()),
-        ({"single": 0, "kep1": 50, "kep2": 90, "kep3": 89}, {}, 2, "kep3", ()),
-        ({"single": 0, "kep1": 50, "kep2": 90, "kep3": 99}, {}, 3, None, ("no_followup",)),
-        ({"single": 0, "kep1": 50}, {"followup": {"enabled": False}}, 1, None, ("no_followup",)),
-        ({"single": 0, "kep1": 50, "kep2": None}, {}, 1, None, ("failed_fit",)),
-        ({"single": 0, "kep1": None}, {}, None, None, ("failed_fit",)),
-        ({"kepfree": [0, 50, 49]}, {"variants": "kepfree"}, 1, "kepfree", ()),
-        ({"single": 0, "kep1": 1, "kep2": 9, "kep3": 8}, {"variants": "kep2"}, 2, "kep3", ()),
+        ({"single": 0, "kep1": 1}, {}, 0, "kep1", set()),
+        ({"single": 0, "kep1": 50, "kep2": 90, "kep3": 89}, {}, 2, "kep3", set()),
+        ({"single": 0, "kep1": 50, "kep2": 90, "kep3": 99}, {}, 3, None, {"no_followup"}),
+        ({"single": 0, "kep1": 50}, {"followup": {"enabled": False}}, 1, None, {"no_followup"}),
+        ({"single": 0, "kep1": 50, "kep2": None}, {}, 1, None, {"failed_fit"}),
+        ({"single": 0, "kep1": None}, {}, None, None, {"failed_fit"}),
+        ({"kepfree": [0, 50, 49]}, {"variants": "kepfree"}, 1, "kepfree", set()),
+        ({"single": 0, "kep1": 1, "kep2": 9, "kep3": 8}, {"variants": "kep2"}, 2, "kep3", set()),
         (
-            {"single_rv": 0, "kep1_rv": 50, "kep1_rv_n2": 49},
+            {"single": 0, "single_rv": 0, "kep1_rv": 50, "kep1_rv_n2": 49},
             {"variants": "single,kep1_rv"},
             1,
             "kep1_rv_n2",
-            (),
+            set(),
         ),
     ],
 )
-def test_the_ladder(ln_z, settings, detected, extra, flags):
-    found = climb(ln_z, **settings)
-    assert (found.n_detected, found.flags) == (detected, flags)
+def test_the_sequence_of_fits(ln_z, settings, detected, extra, flags):
+    found = assessed(ln_z, **{"variants": "single,kep1", "followup": {}, **settings}).sequence
+    assert (found.n_detected, found.troubles.flags) == (detected, flags)
     assert (found.extra and found.extra.variant) == extra
     assert [limit.n_keplerians for limit in found.limits] == ([detected + 1] if extra else [])

@@ -45,6 +45,22 @@ def test_flags(elements, priors, flags):
     assert set(fit(with_orbit(**elements), KEP1, priors).flags) == flags
 
 
+@pytest.mark.parametrize("name", ["single", "scan3", "kep1", "kep2", "kep1_rv"])
+@pytest.mark.parametrize("budget", [1000, 30_000])
+def test_the_budget_of_calls_covers_the_search(name, budget):
+    sampler = SamplerSettings(max_calls=budget, precision=1e-3)
+    result = fit(with_orbit(), BUILT_IN[name], sampler=sampler)
+    assert 0.3 * budget < result.n_calls <= budget
+    assert "not_converged" in result.flags
+
+
+def test_a_search_that_was_cut_short_has_not_converged():
+    # Without the search the sampler settles, quite content, on a star with a large jitter.
+    sampler = SamplerSettings(max_calls=40_000, precision=1, min_ess=50)
+    result = fit(with_orbit(period=0.73), KEP1, {"period": "LU(0.2, 10000)"}, sampler=sampler)
+    assert "not_converged" in result.flags
+
+
 def test_a_spent_budget_is_flagged_and_a_spent_clock_is_a_failure():
     target = with_orbit()
     assert "not_converged" in fit(target, KEP1, sampler=SamplerSettings(max_calls=1000)).flags

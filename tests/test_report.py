@@ -123,6 +123,13 @@ def test_a_setting_redoes_only_what_depends_on_it(copy):
     assert [path for path in (out / "report").rglob("*") if path.is_file()] == []
 
 
+def test_a_new_report_leaves_the_users_files_among_the_pages(copy):
+    notes = copy["out"] / pages.page_folder(HOST) / "notes.txt"
+    notes.write_text("mine")
+    run_all(**copy | {"report": {"max_pages": 0}})
+    assert list(notes.parent.iterdir()) == [notes]
+
+
 def test_a_survey_without_keplerians_or_masses_has_a_report(copy):
     run_all(**copy | {"variants": "single,scan1", "targets": None, "report": {"max_pages": 0}})
     assert table(copy["out"], "occurrence").rate_q50.isna().all()

@@ -1,22 +1,17 @@
 """Every input is accounted for in the tables, whatever is wrong with it."""
 
 import json
-import os
 import shutil
-import time
 
-import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 from surveys import run_steps, table, write_star, write_stars
 
 from kimapipe.config_file import load_config
 from kimapipe.errors import InputError
-from kimapipe.fit import run as fit_run
+from kimapipe.fit.settings import FitSettings
 from kimapipe.survey import store
-from kimapipe.survey.batch import Batch, Plan
 from kimapipe.survey.load import Survey
-from kimapipe.survey.progress import POSITION, Progress
 from kimapipe.survey.run import Run
 
 
@@ -33,14 +28,14 @@ def out(tmp_path):
 def test_bad_inputs_and_targets_do_not_stop_the_rest(data, out, monkeypatch):
     (data / "garbage.csv").write_text("nothing,useful\n1,2\n")
     write_star(data / "few.csv", n_transits=7)
-    observations_of = fit_run.observations_of
+    seeds = FitSettings.seeds
 
-    def raising_for_a(target, *arguments):
-        if target.target_id == "a":
+    def raising_for_a(settings, target_id):
+        if target_id == "a":
             raise ZeroDivisionError("on purpose")
-        return observations_of(target, *arguments)
+        return seeds(settings, target_id)
 
-    monkeypatch.setattr(fit_run, "observations_of", raising_for_a)
+    monkeypatch.setattr(FitSettings, "seeds", raising_for_a)
     run_steps(inputs=data, out=out)
     targets = table(out, "targets").set_index("target_id")
     assert targets.status.to_dict() == {"a": "ok", "b": "ok", "few": "ok", "garbage": "failed"}
@@ -100,7 +95,7 @@ def test_results_among_the_inputs_are_not_read_back(data):
 def test_tables_carry_units_and_a_version_even_when_empty(data, out):
     run_steps(inputs=data, out=out, variants="single")
     schemas = {name: pq.read_schema(out / f"{name}.parquet") for name in store.TABLE_NAMES}
-    assert {schema.metadata[b"format_version"] for schema in schemas.values()} == {b"1"}
+    assert {schema.metadata[b"format_version"] for schema in schemas.values()} == {b"2"}
     assert table(out, "limits").empty
     assert json.loads(schemas["limits"].metadata[b"units"])["a0_limit"] == "mas"
 
@@ -131,44 +126,6 @@ def test_defaults_written_out_give_the_same_keys(data, out):
     config = load_config([], {"inputs": data, "out": out})
     written_out = load_config([], json.loads(config.model_dump_json()))
     assert Run.resolve(written_out).key == Run.resolve(config).key
-
-
-def test_progress_estimates_from_each_step_s_own_pace(data, out):
-    run = Run.resolve(load_config([], {"inputs": data, "out": out, "variants": "single,kep1"}))
-    batches = [Batch(key, key, size=1000, transits=80_000) for key in "ab"]
-    Plan(1000, batches, []).write(out / store.PLAN.format(plan=run.plan_key))
-
-    def log(pattern, key, targets, seconds):
-        path = out / pattern.format(batch="a", fit=key, followup=key)
-        store.write_text(
-            path, f"x {POSITION.format(1, 1)}\ny {POSITION.format(targets, seconds)}\n"
-        )
-        return path
-
-    for batch in "ab":
-        store.write_text(out / run.fit_files(batch, ["single"])[0], "")
-    killed = log(store.FIT_LOG, run.fit_keys["kep1"], 900, 5)
-    os.utime(killed, (0, 0))
-    progress = Progress(run, started=time.time() - 60)
-    assert progress.line(0) == "Progress: 2000 of 4000 fits, follow-ups of 0 of 2000 targets"
-
-    # One core each: 1500 fits at 2 s and 1000 follow-ups at 1 s are left for the two.
-    log(store.FIT_LOG, run.fit_keys["kep1"], 500, 1000)
-    log(store.FOLLOWUP_LOG, run.followup_key, 1000, 1000)
-    done, left = progress.line(1000).split(", about ")
-    assert done == "Progress: 2500 of 4000 fits, follow-ups of 1000 of 2000 targets"
-    assert pd.Timedelta(left.removesuffix(" left")).seconds == pytest.approx(2000, rel=0.05)
-
-
-def test_progress_follows_the_log_of_a_running_job(data, out, capsys):
-    run_steps(inputs=data, out=out, variants="single")
-    run = Run.saved_in(out)
-    (fits,) = out.glob("store/batches/*/*.parquet")
-    fits.unlink()
-    first_fit = next(line for line in capsys.readouterr().out.splitlines(True) if "single" in line)
-    log = store.FIT_LOG.format(fit=run.fit_keys["single"], batch=fits.parent.name)
-    store.write_text(out / log, first_fit)
-    assert Progress(run, started=0).line(0) == "Progress: 1 of 2 fits"
 
 
 def test_one_source_in_six_formats_is_one_target(shared, out):

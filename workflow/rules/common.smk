@@ -10,7 +10,7 @@ from kimapipe.config_file import load_config
 from kimapipe.survey import cost, products, store
 from kimapipe.survey.batch import Plan, batches_by_key
 from kimapipe.survey.progress import report_progress
-from kimapipe.survey.results import ResultsFolder
+from kimapipe.survey.results import Product, ResultsFolder
 from kimapipe.survey.run import Run, fit_inputs, followup_inputs
 from kimapipe.survey.summary import print_summary
 

@@ -34,6 +34,8 @@ rule ingest:
 checkpoint plan:
     input:
         [store.INDEX.format(chunk=chunk) for chunk in RUN.chunks],
+        # While the plan is missing, Snakemake does not ask whether the tables are stale.
+        requested(Product(PLAN, [])),
     output:
         PLAN,
     log:
