@@ -62,7 +62,7 @@ class VelocityReader:
 
     def read(self, files: Sequence[RvFile], names: Sequence[str], warn: Warn) -> Velocities:
         """The velocities (m/s, at Julian dates) of the star with these `names`, its id first."""
-        parts = []
+        parts: list[Rows] = []
         stems = [stem(file.path.name) for file in files]
         for number, file in enumerate(files):
             table = self._table(replace(file, star=None, instrument=None))
