@@ -7,7 +7,7 @@ from surveys import run_steps, table, write_star, write_stars
 
 import kimapipe
 from kimapipe.errors import InputError
-from kimapipe.read import velocities
+from kimapipe.read import rv_table
 from kimapipe.read.settings import IngestSettings
 from kimapipe.read.sheet import SheetRow, read_sheet
 from kimapipe.read.velocities import RvFile, VelocityReader
@@ -74,7 +74,7 @@ VIZIER = (
         lines("{short:9} {v:7} {e}", described("Date; BJD - 2,450,000")),
         lines("{mjd:9} {v:7} {e}", described("Modified Julian date")),
         lines("HD 1 {short} {v:6} {e}", VIZIER),
-        lines("{short}\t{v}\t{e}", "#Column\tBJD\t(F6.1)\tBJD-2450000\nBJD\tRV\te_RV\nd\tm/s\tm/s"),
+        lines("{short}\t{v}\t{e}", "BJD-2450000\tRV\te_RV\nd\tm/s\tm/s\n-\t-\t-"),
         lines("| {t} | {v} | {e} |", "| BJD | RV (m s$^{-1}$) | e_RV |\n|---|---|---|"),
         lines("{short},{v},{e}", "Time (BJD-2450000),RVel [m/s],e_RVel"),
         lines("{i},{t},{v},{e}", "Seq,BJD,dRV_ms,e_dRV"),
@@ -113,6 +113,10 @@ def test_a_cds_table_takes_its_header_from_the_readme(read, tmp_path):
         (lines("{t},{v},{e}", "jd,rv,err\n2457003,5,0"), "without a positive error"),
         (lines("{t},{v},{e}", "jd,rv,err\n2457003,-99999,1"), "missing values"),
         (lines("{t},{v},{e}", "jd,rv,err\n#2457003,5,1"), "marked as comments"),
+        (lines("{short} {v} {e}", "# Times are BJD-2450000"), "counted from JD 2450000"),
+        (lines("{t},{v},{e},1", "jd,rv,err,Run").replace(",1\n", ",2\n", 2), "Run (1, 2) was not"),
+        (lines("f{i},{t},{v},{e}", "Name,jd,rv,err"), "Name never repeats"),
+        (lines("{mjd},0.0,{v},{e}", "epoch,object,rv,rv_err\n57003,1.0,5,1"), "of a companion"),
         (lines("{t},{v},{e},{i}", "jd,rv,err,Flag"), "kept 5 rows with Flag set"),
         (lines("Star,{t},{v},{e}", "Name,jd,rv,err\nother,2457003,5,1"), "rows with Name Star"),
     ],
@@ -169,6 +173,8 @@ def test_the_user_can_say_what_a_file_does_not(read, text, options):
     ("comment", "default", "factors"),
     [
         ("errors in m/s", "km/s", (1000, 1)),
+        ("uncertainties on the radial velocities in m/s", "km/s", (1000, 1)),
+        ("sigma_RV [m/s]", "km/s", (1000, 1)),
         ("RV errors are given in km/s", "m/s", (1, 1000)),
         ("RVs in km/s, uncertainties in m s^-1", None, (1000, 1)),
         ("Velocities and their errors in km/s", "m/s", (1000, 1000)),
@@ -189,6 +195,8 @@ def test_a_comment_sets_the_unit_of_its_own_subject(read, comment, default, fact
         (lines("{mjd},{v},{e}", "# JD-2400000\nmjd,rv,err"), {}, "rv_time_offset"),
         (lines("{short},{v},{e}", "JD-2450000,rv,err"), {"time_offset": 2.4e6}, "correct one"),
         (lines("{ab},{t},{v},{e}", "Name,jd,rv,err"), {}, r"Name \(A, B\).*rv_star"),
+        (lines(",{ab},{t},{v},{e}", "source_id,Name,jd,rv,err"), {}, "rv_star"),
+        (lines("s{i},{t},{v},{e}", "Star,jd,rv,err"), {}, "6 sources"),
         (lines("A,{t},{v},{e}", "Name,jd,rv,err"), {"star": "B"}, "none is B"),
         (lines("{t},1,1,2,2", "jd,rv_x,e_rv_x,rv_y,e_rv_y"), {}, "several velocities.*rv=rv_x"),
         (lines("{t},{v},{e}", "a,b,c"), {}, "no column bjd.*rv_columns"),
@@ -225,9 +233,9 @@ def test_a_survey_shares_one_table_and_reports_what_it_chose(tmp_path, monkeypat
         "A,0.5,all.csv,m/s\nB,,all.csv,m/s\n#D,1\nC,,all.csv,m/s\n"
         "A,,more.csv,km/s,rv=x error=y,2458000\nTotal,1.5\n"
     )
-    opened, small_table = [], velocities.small_table
+    opened, small_table = [], rv_table.small_table
     monkeypatch.setattr(
-        velocities,
+        rv_table,
         "small_table",
         lambda path, *rest: opened.append(path) or small_table(path, *rest),
     )

@@ -71,6 +71,8 @@ def read_delimited(stream: IO[bytes], kind: Kind, settings: IngestSettings) -> I
     known = [heading.position for role, heading in layout.headings.items() if role[0] != "?"]
     decimal = settings.decimal or decimal_mark(row[at] for _, row in batch[:500] for at in known)
     remarks = "".join(line for n, line in enumerate(head[: header.end], 1) if n != header.row)
+    if declared:  # what it says of one column is no remark on the others
+        remarks = remarks.partition("\n# meta:")[2]
     while batch:
         places = [number for number, _ in batch]
         about = {"place_word": "line", "decimal": decimal, "remarks": remarks, "skipped": skipped}

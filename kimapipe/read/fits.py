@@ -4,6 +4,7 @@ astropy parses the headers. The rows are taken from the bytes they describe, bec
 converts a variable-length column whole and row by row.
 """
 
+import re
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -30,6 +31,7 @@ _ELEMENTS = {
     "E": ">f4",
     "D": ">f8",
 }
+_LABELS = re.compile(r"\d*A\d*|1?[BIJK]|I\d+")  # the formats of one text or integer
 _CUT_SHORT = "the FITS file is cut short; download or copy it again"
 
 
@@ -55,7 +57,7 @@ def read_fits(stream: IO[bytes], kind: Kind) -> Iterator[Block]:
 def _blocks(stream: IO[bytes], hdu: fits.BinTableHDU, kind: Kind, table: int) -> Iterator[Block]:
     header, columns = hdu.header, hdu.columns
     fields = [
-        Field(c.name, c.unit, may_be_text="A" in c.format and "P" not in c.format) for c in columns
+        Field(c.name, c.unit, may_be_labels=bool(_LABELS.fullmatch(c.format))) for c in columns
     ]
     if time := kind.find(fields).get("time"):
         fields[time.position] = _time_field(header, time.position + 1, fields[time.position])

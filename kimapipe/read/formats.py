@@ -6,7 +6,7 @@ import re
 import tempfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from fnmatch import fnmatch
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
@@ -16,7 +16,7 @@ from kimapipe.read.delimited import read_delimited, refuse_truncated
 from kimapipe.read.files import is_hidden, may_be_data, stem
 from kimapipe.read.names import Kind
 from kimapipe.read.settings import IngestSettings
-from kimapipe.read.table import Block, NoRows
+from kimapipe.read.table import Block, NoRows, OtherTable
 from kimapipe.read.text import detect_encoding, read_lines
 
 IN_MEMORY_BYTES = 16 << 20  # scratch data beyond this goes to a temporary file
@@ -241,6 +241,19 @@ def _description(path: Path) -> bytes:
     return b""
 
 
+def _described(file: OpenFile, path: Path, kind: Kind, settings: IngestSettings) -> Iterator[Block]:
+    """By the ReadMe beside `path` if that has the columns sought, and else by the file alone."""
+    with _reading():
+        description = _description(path)
+    if description and not isinstance(file.content, InputError):
+        whole = io.BytesIO(description + file.content.read())
+        file.content.seek(0)
+        with suppress(OtherTable):
+            yield from read_blocks(file._replace(content=whole), kind, settings)
+            return
+    yield from read_blocks(file, kind, settings)
+
+
 @contextmanager
 def small_table(path: Path, kind: Kind, settings: IngestSettings) -> Iterator[Iterator[Block]]:
     """The blocks of a file that is kept in memory. Errors raised within get the file's name."""
@@ -251,11 +264,8 @@ def small_table(path: Path, kind: Kind, settings: IngestSettings) -> Iterator[It
         for number, file in enumerate(unpack(path, settings)):
             if not isinstance(file.content, InputError):
                 _require_small(file.content, settings)
-                with _reading():
-                    if described := _description(path):
-                        file = file._replace(content=io.BytesIO(described + file.content.read()))
             try:
-                for block in read_blocks(file, kind, settings):
+                for block in _described(file, path, kind, settings):
                     without_ids |= "id" not in block.columns
                     if number and without_ids:
                         raise InputError("the zip holds several tables; unpack it and give one")

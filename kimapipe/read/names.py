@@ -24,7 +24,7 @@ class Field(NamedTuple):
     unit: str | None = None
     origin: float | None = None  # the Julian date from which it counts, if it holds times
     null: str | None = None  # the value that stands for none
-    may_be_text: bool = True
+    may_be_labels: bool = True  # whether it may hold one text or integer a row
 
 
 class Heading(NamedTuple):
@@ -74,7 +74,7 @@ class Kind:
         return self.names
 
     def wants_labels(self, found: dict[str, Heading]) -> bool:
-        """Whether to read the unknown columns of text too, each under the role `? <label>`."""
+        """Whether to read the unknown columns of labels too, each under the role `? <label>`."""
         return False
 
     def _absent(self, fields: Sequence[Field | str]) -> list[str]:
@@ -110,7 +110,7 @@ class Layout:
         if kind.wants_labels(self.headings):
             taken = {heading.position for heading in self.headings.values()}
             for position, each in enumerate(fields):
-                if each.may_be_text and position not in taken:
+                if each.may_be_labels and position not in taken:
                     self.headings[f"? {each.label}"] = Heading(position, each.label)
         # astropy keeps a column's mask, and the second half of a time, in columns beside it.
         place = {label.lower(): position for position, label in enumerate(self.labels)}

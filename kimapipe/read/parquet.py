@@ -1,5 +1,6 @@
 """Parquet tables, a block of rows at a time."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
 from typing import IO
@@ -44,8 +45,8 @@ def _fields(file: pq.ParquetFile) -> list[Field]:
     for column in schema:
         field = declared.get(column.name, Field(column.name))
         unit = field.unit or (column.metadata or {}).get(b"unit", b"").decode() or None
-        text = "string" in str(column.type) and not pa.types.is_nested(column.type)
-        fields.append(field._replace(label=column.name, unit=unit, may_be_text=text))
+        labelled = bool(re.match(r"u?int|(large_)?string|dictionary", str(column.type)))
+        fields.append(field._replace(label=column.name, unit=unit, may_be_labels=labelled))
     return fields
 
 

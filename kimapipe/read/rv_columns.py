@@ -48,11 +48,15 @@ HOW_TO_NAME = "name its columns in rv_columns, by name or number, as in `time=BJ
 
 _UNIT = r"(k?m(?:/s| ?s\W{0,3}-1))\b"
 _VELOCITY = r"(?:rvs?|velocit(?:y|ies)|vrad|units?)"
-_ERROR = r"(?:(?:rv|vrad)_?err(?:or)?s?|e_?rv|svrad|err(?:or)?s?|uncertaint(?:y|ies)|sigmas?)"
+_ERROR = (
+    r"(?:(?:rv|vrad)_?err(?:or)?s?|e_?rv|svrad|err(?:or)?s?(?: bars)?"
+    r"|uncertaint(?:y|ies)|sig(?:mas?)?)"
+    rf"(?:(?: (?:of|on|in|for)(?: the)?(?: radial)?)?[ _]{_VELOCITY})?"
+)
 _STATEMENT = re.compile(
     rf"(?:([a-z]+)[ _]+)??(?<![a-z])"
     rf"(?:({_VELOCITY})(?:,? (?:and|&) (?:their |its |rv )?({_ERROR}))?|({_ERROR}))"
-    rf"(?:[ \t:=(\['\"]+(?:are|is|all|given|both|in|units|of)\b)*[ \t:=(\['\"]+{_UNIT}",
+    rf"(?:[ \t:=(\['\"]+(?:are|is|all|given|both|in|units?|of)\b)*[ \t:=(\['\"]+{_UNIT}",
     re.I,
 )
 # A velocity or an error that follows one of these words is not that of the table's velocities.

@@ -53,7 +53,7 @@ def table_blocks(table: Table, kind: Kind, number: int = 0, remarks: str = "") -
             column.name,
             None if column.unit is None else str(column.unit),
             described_origin(column.description or ""),
-            may_be_text=column.dtype.kind in "SU",
+            may_be_labels=column.dtype.kind in "SUiu",
         )
         for column in table.itercols()
     ]

@@ -45,7 +45,8 @@ CLOCKS = {
     "bkjd": Clock(2454833.0, 1.0),
 }
 # Any small number fits the others, so only a name or a setting can choose them.
-_SHOWN_BY_SIZE = ("jd", "mjd", "rjd", "gaia_ns", "year")
+_UNMISTAKABLE = ("jd", "gaia_ns", "year")
+_SHOWN_BY_SIZE = (*_UNMISTAKABLE, "mjd", "rjd")
 _CLOCKS_OF_UNIT = {
     **dict.fromkeys(("d", "day", "days"), tuple(c for c in CLOCKS if CLOCKS[c].days == 1)),
     **dict.fromkeys(("", "tcb", "tdb", "tt", "utc"), tuple(CLOCKS)),  # a time scale is no unit
@@ -115,7 +116,7 @@ def julian_dates(
     declared, labels = _possible(column)
     possible = [label for label in labels if fits(CLOCKS[label])]
     evident = [label for label in possible if label in _SHOWN_BY_SIZE]
-    if evident == ["year"] and len(labels) > 2:
+    if evident == ["year"] and "jd" in labels:
         # As days, years would span a week: too short for astrometry, but not for velocities.
         as_years = not rv and not chosen and all(fits(CLOCKS["year"], t) for t in ordered[[0, -1]])
         evident = evident if as_years else []
@@ -124,7 +125,7 @@ def julian_dates(
     stated = [clock for clock in declared or remarked if fits(clock)]
     label = evident[0] if len(evident) == 1 else named if named in possible else chosen
     clock = CLOCKS[label] if label in possible else None
-    if stated and label != "jd":
+    if stated and label != "jd" and (declared or label != "year"):
         contradicted = not declared and "mjd" in name and stated[0] != CLOCKS["mjd"]
         clock = None if contradicted else stated[0]
     if clock is None:
@@ -154,7 +155,9 @@ def _possible(column: TimeColumn) -> tuple[list[Clock], tuple[str, ...]]:
     else:
         sizes = [units.factor(column.name, column.unit, units.IN_DAYS) or 1.0]
     # Services often add the origin back, or declare one for a whole file.
-    others = tuple(label for label in labels if label == "jd" or label in column.name.lower())
+    others = tuple(
+        label for label in labels if label in _UNMISTAKABLE or label in column.name.lower()
+    )
     return [Clock(origin, days) for days in sizes], others
 
 

@@ -1,10 +1,9 @@
 """Read a star's radial velocities, from one file or several, which may hold other stars too."""
 
-import re
 import unicodedata
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -12,39 +11,21 @@ import numpy as np
 
 from kimapipe.data import Velocities
 from kimapipe.errors import InputError
-from kimapipe.read.files import plain_id, stem
-from kimapipe.read.formats import small_table
-from kimapipe.read.rv_columns import SERIES, column_choices, unit_factors, velocity_kind
+from kimapipe.read.files import stem
+from kimapipe.read.rv_table import SPAN_JD, Rows, RvFile, RvTable, joined, spelling
 from kimapipe.read.settings import IngestSettings
-from kimapipe.read.table import Block, NoRows, is_missing, is_number
-from kimapipe.read.text import printable
-from kimapipe.read.times import julian_dates
+from kimapipe.read.table import NoRows, is_missing, is_number
 
-SPAN_JD = (2433282.0, 2488070.0)  # 1950 to 2100
 DEFAULT_INSTRUMENT = "rv"
 MAX_SPEED_MS = 1e7
 MAX_GUESSED_INSTRUMENTS = 8  # a column with more labels names nights or programmes
 SAME_EXPOSURE_DAYS = 30 / 86400  # pipelines differ slightly in an exposure's mid-point
 TABLES_KEPT = 8  # stars come in order of id, so those of one bulk file come together
 
-_PLACEHOLDERS = (-9999, -99999, -999999, 99999, 999999)  # as catalogues write for no velocity
 _PRIMARY = ("0", "a", "aa", "1", "p", "primary")
-_NO_LABEL = re.compile(r"(?i)true|false|yes|no|[tfyn]|\d{4}-\d\d-\d\d.*|[\[(].*")
+_TRUE, _FALSE = {"true", "t", "yes", "y"}, {"false", "f", "no", "n", "0", "0.0"}
 
-Rows = dict[str, np.ndarray]  # columns of equal length
 Warn = Callable[[str, str], None]  # takes the kind of a warning and its message
-
-
-@dataclass(frozen=True)
-class RvFile:
-    """A file of velocities, with what the user says of it in the sheet's `rv_` columns."""
-
-    path: Path
-    unit: str | None = None
-    columns: str | None = None
-    time_offset: float | None = None  # the Julian date from which its times count
-    star: str | None = None  # what the file calls the star
-    instrument: str | None = None  # of all its rows
 
 
 class VelocityReader:
@@ -54,9 +35,9 @@ class VelocityReader:
         self._settings = settings
         self._table = lru_cache(TABLES_KEPT)(self._load)
 
-    def _load(self, file: RvFile) -> "_Table | str":
+    def _load(self, file: RvFile) -> RvTable | str:
         try:
-            return _Table(file, self._settings)
+            return RvTable(file, self._settings)
         except InputError as error:
             return str(error)
 
@@ -81,7 +62,7 @@ class VelocityReader:
                     raise InputError(f"{file.path}: {error}") from None
             else:
                 parts.append(star.rows)
-        return _merged(_joined(parts), ", ".join(str(file.path) for file in files), warn)
+        return _merged(joined(parts), ", ".join(str(file.path) for file in files), warn)
 
 
 def read_velocities(
@@ -91,97 +72,17 @@ def read_velocities(
     return VelocityReader(settings).read([RvFile(Path(path), unit)], [], lambda *warning: None)
 
 
-class _Table:
-    """A whole file, in Julian dates and m/s, with its rows indexed by star."""
-
-    def __init__(self, file: RvFile, settings: IngestSettings) -> None:
-        self.choices: dict[str, None] = {}
-        self.names: dict[str, str] = {}  # of the columns, by role
-        parts, skipped = [], {}
-        with small_table(file.path, velocity_kind(file.columns), settings) as blocks:
-            for block in blocks:
-                self.choices |= dict.fromkeys(column_choices(block, velocity_kind(file.columns)))
-                parts.append(_rows(block, file, settings))
-                self.names |= {role: column.name for role, column in block.columns.items()}
-                self.place_word, skipped[block.table] = block.place_word, block.skipped
-        self.rows = _joined(parts)
-        lines = (line for table in skipped.values() for line in table)
-        self.commented_out = [n for n, text in lines if re.match(r"[#\s]*\d|Total|TOTAL|Sum", text)]
-        # `object` numbers the bodies of one system in orbitize's files, and names stars in others.
-        self.star_role = next((role for role in ("id", "star") if role in self.names), "component")
-        if self.star_role == "component" and max(map(len, self.rows["component"])) <= 2:
-            self.star_role = "star"
-        self.stars: dict[str, list[int]] = defaultdict(list)
-        for row, label in enumerate(self.rows[self.star_role].tolist()):
-            self.stars[_spelling(label)].append(row)
-
-
-def _rows(block: Block, file: RvFile, settings: IngestSettings) -> Rows:
-    times = block.time_column()
-    if file.time_offset is not None:
-        if times.origin not in (None, file.time_offset):
-            raise InputError(
-                f"its times count from JD {times.origin}, but rv_time_offset is "
-                f"{file.time_offset}; correct one"
-            )
-        times = times._replace(origin=file.time_offset, unit=times.unit or "d")
-    rv_factor, sigma_factor = unit_factors(block, file.unit, settings.rv_unit)
-    rv = block.numbers("rv")
-    invalid = np.isin(block.numbers("passed", flags=True), (0, ord("F")))
-    if "valid" in block.columns:
-        invalid |= ~np.isin(block.numbers("valid", flags=True), (1, ord("T")))
-    rows = {
-        "time": julian_dates(block.numbers("time"), times, SPAN_JD, settings.rv_time_format, True),
-        "rv": np.where(np.isin(rv, _PLACEHOLDERS), np.nan, rv) * rv_factor,
-        "sigma": block.numbers("sigma") * sigma_factor,
-        "invalid": invalid,
-        "place": np.array(block.places),
-        "table": np.full(len(block), block.table),
-        "gaia": np.full(len(block), bool({"transit", "valid"} & block.columns.keys())),
-    }
-    texts = {role: block.texts(role) for role in ("instrument", "star", "component", "flag")}
-    texts["id"] = block.ids("id") if "id" in block.columns else block.texts("id")
-    series = zip(*(block.texts(role) for role in SERIES), strict=True)
-    texts["series"] = [" ".join(filter(None, parts)) for parts in series]
-    for role, column in block.columns.items():
-        if role[0] == "?" and _may_be_label(column.cells.values[0].strip()):
-            # An odd code page in a column that may never be used must not stop the file.
-            texts[role] = [printable(cell).strip() for cell in column.cells.values]
-    return rows | {role: np.array(labels, object) for role, labels in texts.items()}
-
-
-def _may_be_label(text: str) -> bool:
-    return not (is_missing(text) or is_number(text) or _NO_LABEL.fullmatch(text))
-
-
-def _joined(parts: list[Rows]) -> Rows:
-    """Only columns of labels can be absent from a part."""
-    roles = dict.fromkeys(role for part in parts for role in part)
-    blanks = [np.full(len(part["time"]), "", object) for part in parts]
-    return {
-        role: np.concatenate(
-            [part.get(role, blank) for part, blank in zip(parts, blanks, strict=True)]
-        )
-        for role in roles
-    }
-
-
-def _spelling(name: str) -> str:
-    """The same text for `HD 4747` and `hd_4747`. Signs and points tell stars apart."""
-    return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", plain_id(name)).casefold())
-
-
 class _Selection:
     """One star's rows of a table, narrowed step by step, with a warning for each choice."""
 
-    def __init__(self, file: RvFile, table: _Table, warn: Warn) -> None:
+    def __init__(self, file: RvFile, table: RvTable, warn: Warn) -> None:
         self.file, self.table, self.warn = file, table, warn
         self.rows = table.rows
         for choice in table.choices:
             self._chose(choice)
 
     def _chose(self, message: str) -> None:
-        self.warn("rv_choice", f"{self.file.path}: {message}; rv_columns can change that")
+        self.warn("rv_choice", f"{self.file.path}: {message}; the `rv_` options can change that")
 
     def _keep(self, rows: np.ndarray | list[int]) -> None:
         self.rows = {role: values[rows] for role, values in self.rows.items()}
@@ -206,19 +107,21 @@ class _Selection:
         """The rows under `rv_star`, else under one of `names`, else those of the only star."""
         stars, role = self.table.stars, self.table.star_role
         column = self.table.names.get(role, "")
-        wanted = [_spelling(name) for name in ([self.file.star] if self.file.star else names)]
-        wanted += [name.removeprefix(_spelling(column)) for name in wanted]  # 4747 in a column HD
+        wanted = [spelling(name) for name in ([self.file.star] if self.file.star else names)]
+        wanted += [name.removeprefix(spelling(column)) for name in wanted]  # 4747 in a column HD
         found = next((name for name in wanted if name and name in stars), None)
         count = len(stars) - ("" in stars)
         if count > 1 and "" in stars:
             self._refuse(self.rows[role] == "", role, "it is empty; name the star in every row")
-        if found and count > 1:
+        # These names may as well be those of spectra.
+        of_spectra = column.lower() in ("id", "name") and not self.file.star
+        if count == len(self.rows["time"]) > 2 and of_spectra and not (found or "")[:1].isalpha():
+            self._chose(f"column {column} never repeats, so it was not taken to name stars")
+        elif found and count > 1:
             if not self.file.star and role != "id":
                 label = self.rows[role][stars[found][0]]
                 self._chose(f"of its {count} stars, the rows with {column} {label} were read")
-            return self._keep(stars[found])
-        if count == len(self.rows["time"]) > 2 and role != "id" and not self.file.star:
-            self._chose(f"column {column} never repeats, so it was not taken to name stars")
+            self._keep(stars[found])
         elif count > 1 or (self.file.star and not found):
             some = ", ".join(self.rows[role][rows[0]] for rows in list(stars.values())[:5])
             held = f"{count} sources in column {column} ({some})" if count else "no column of stars"
@@ -231,7 +134,6 @@ class _Selection:
             self._chose(f"its {column} is {max(self.rows[role])}, but was taken for this target's")
         if self.table.commented_out:
             self._report(self.table.commented_out, "left out {} marked as comments or sums")
-        return None
 
     def keep_valid(self, most: int) -> None:
         if len(self.rows["time"]) > most:
@@ -251,14 +153,13 @@ class _Selection:
         self._refuse(outside, "time", f"its format is not the other rows'; {remedy}")
         too_fast = np.abs(self.rows["rv"]) > MAX_SPEED_MS
         self._refuse(too_fast, "rv", f"it exceeds 10000 km/s, so check the unit; {remedy}")
-        unset = ("0", "0.0", "false", "f", "n", "no")
-        flagged = [not (is_missing(f) or f.lower() in unset) for f in self.rows["flag"]]
+        flagged = [not (is_missing(f) or f.lower() in _FALSE) for f in self.rows["flag"]]
         if any(flagged):
             message = f"kept {{}} with {self.table.names['flag']} set, as its meaning is unknown"
             self._report(self.rows["place"][flagged].tolist(), message, "rv_choice")
 
     def _keep_primary(self) -> None:
-        labels = np.array([label.lower().removesuffix(".0") for label in self.rows["component"]])
+        labels = np.array([label.lower() for label in self.rows["component"]])
         distinct, column = set(labels.tolist()), self.table.names.get("component", "")
         if self.table.star_role == "component" or not column:
             return
@@ -292,11 +193,16 @@ class _Selection:
     def _guessed_instruments(self, unnamed: str) -> np.ndarray:
         for role, labels in self.rows.items():
             distinct = set(labels) if role[0] == "?" else set()
-            few = 1 < len(distinct) <= min(MAX_GUESSED_INSTRUMENTS, len(labels) / 2)
-            if few and all(map(_may_be_label, distinct)):
-                listed = ", ".join(sorted(distinct))
-                self._chose(f"column {role[2:]} ({listed}) was taken to name instruments")
+            if not 1 < len(distinct) <= min(len(labels) - 1, max(2, len(labels) / 2)):
+                continue
+            if {label.lower() for label in distinct} <= _TRUE | _FALSE:
+                continue
+            column = f"column {role[2:]} ({', '.join(sorted(distinct)[:MAX_GUESSED_INSTRUMENTS])})"
+            words = not any(is_missing(label) or is_number(label) for label in distinct)
+            if words and len(distinct) <= MAX_GUESSED_INSTRUMENTS:
+                self._chose(f"{column} was taken to name instruments")
                 return labels
+            self._chose(f"{column} was not taken to name instruments or stars")
         tables = self.rows["table"].tolist()
         if len(set(tables)) == 1:
             return np.full(len(tables), unnamed, object)

@@ -128,7 +128,7 @@ class _Document:
                 field.unit,
                 self._origin(field, lone),
                 field.null,
-                may_be_text=field.datatype in _TEXT,
+                may_be_labels=field.datatype in (*_TEXT, *_INTEGERS) and not field.is_array,
             )
             for field in self.fields
         ]
