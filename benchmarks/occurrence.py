@@ -25,7 +25,8 @@ from kimapipe.simulate import Population, Star, draw_star, simulate_target
 from kimapipe.survey.batch import Member
 from kimapipe.survey.load import Findings
 from kimapipe.verdict.assessment import assess
-from kimapipe.verdict.sequence import interval
+from kimapipe.verdict.detections import interval
+from kimapipe.vetting.target import vet
 
 REGION = Region(period=(100, 1500), mass_mjup=(1, 10))
 HOSTS = {"binary_fraction": 0, "scan_angle_fraction": 0, "star_mass": (0.5, 1.2)}
@@ -91,7 +92,7 @@ def mixture_ratio(found: Findings) -> float:
 def fit_star(config: Config, kind: tuple[bool, bool], number: int) -> Fitted:
     rng = np.random.default_rng([config.seed, *kind, number])
     target, _ = simulate_target(rng, draw(rng, *kind, f"{kind} {number}"))
-    assessment = assess(target, config, {}, partial(fit_target, target))
+    assessment = assess(target, config, {}, partial(fit_target, target), partial(vet, target))
     found = Findings(Member(target.target_id, ""), target, assessment, {})
     return Fitted(Selection(config).contributions(found)["region"], mixture_ratio(found))
 

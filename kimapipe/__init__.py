@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from kimapipe.version import VERSION
 
 if TYPE_CHECKING:
-    from kimapipe.api import fit_variant
+    from kimapipe.api import Verdict, fit_variant, vet_target
     from kimapipe.data import Target
     from kimapipe.errors import FitError, InputError
     from kimapipe.fit.result import FitResult
@@ -25,10 +25,12 @@ __all__ = [
     "InputError",
     "Target",
     "Variant",
+    "Verdict",
     "fit_variant",
     "load_samples",
     "read_target",
     "read_targets",
+    "vet_target",
 ]
 
 _HOMES = {

@@ -1,8 +1,10 @@
 """Fitting one target at a time, for notebooks."""
 
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 from kimapipe.config import Config
 from kimapipe.data import Target
@@ -10,9 +12,17 @@ from kimapipe.errors import FitError
 from kimapipe.fit.result import FitResult
 from kimapipe.fit.settings import Engine
 from kimapipe.fit.target import fit_target
-from kimapipe.model.variant import Variant
+from kimapipe.model.variant import DEFAULT_VARIANTS, Variant
+from kimapipe.population.tables import COLUMNS as POPULATION_COLUMNS
 from kimapipe.sample.dnest4_engine import require_dnest4
 from kimapipe.settings import validated
+from kimapipe.survey.tables import COLUMNS, as_cell
+from kimapipe.verdict.assessment import Assessment, assess
+from kimapipe.verdict.rows import Row, detection_rows, vetting_rows
+from kimapipe.vetting.target import vet
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Section = Mapping[str, Any]
 
@@ -27,11 +37,16 @@ def fit_variant(
     sampler: Section | None = None,
     limits: Section | None = None,
 ) -> FitResult:
-    """Fit a built-in variant, by name, or a `Variant` of your own.
+    """Fit one model to one target. A built-in variant gives the very numbers that a survey does.
 
-    The keywords take what the configuration's keys of the same names take, and a built-in variant
-    gives the very numbers that a survey does. Raises FitError if no fit can be made, and warns if
-    it has not converged.
+    Args:
+        target: From `read_target`.
+        variant: The name of a built-in one, or a `Variant` of your own.
+        priors: This and the other keywords take what the configuration's keys of the same names
+            take, with a dict for a section.
+
+    Raises:
+        FitError: If no fit can be made. One that has not converged is returned with a warning.
     """
     name = variant if isinstance(variant, str) else "custom"
     settings = {
@@ -57,3 +72,80 @@ def fit_variant(
         message = f"{name} of {target.target_id} has not converged; raise sampler['{budget}']"
         warnings.warn(message, stacklevel=2)
     return result
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """What `vet_target` concludes. The names mean what they do in the tables."""
+
+    target_id: str
+    verdict: str | None
+    secure: bool
+    doubts: tuple[str, ...]
+    flags: tuple[str, ...]
+    reason: str
+    n_detected: int | None
+    fits: dict[str, FitResult] = field(repr=False)  # by variant, follow-ups included
+    _assessment: Assessment = field(repr=False)
+
+    @property
+    def detections(self) -> "pd.DataFrame":
+        """A row for each detected orbit."""
+        return _frame(detection_rows(self._assessment), POPULATION_COLUMNS["detections"])
+
+    @property
+    def vetting(self) -> "pd.DataFrame":
+        """A row for each orbit and test."""
+        return _frame(vetting_rows(self._assessment), COLUMNS["vetting"])
+
+
+def _frame(rows: Iterable[Row], columns: Iterable[Any]) -> "pd.DataFrame":
+    import pandas as pd
+
+    names = [column.name for column in columns if column.name != "target_id"]
+    return pd.DataFrame([[as_cell(row[name]) for name in names] for row in rows], columns=names)
+
+
+def vet_target(
+    target: Target,
+    variants: str | Sequence[str] = DEFAULT_VARIANTS,
+    *,
+    custom_variants: Mapping[str, Variant | Section] | None = None,
+    priors: str | Section = "survey",
+    seed: int = 0,
+    sampler: Section | None = None,
+    limits: Section | None = None,
+    thresholds: Section | None = None,
+    followup: Section | None = None,
+    vetting: Section | None = None,
+) -> Verdict:
+    """Fit a target, compare the fits, and vet any orbit, with the very numbers of a survey.
+
+    Args:
+        target: From `read_target`.
+        variants: The names of those to fit. This and the keywords take what the configuration's
+            keys of the same names take, with a dict for a section.
+    """
+    given = {"custom_variants": custom_variants, "sampler": sampler, "limits": limits}
+    given |= {"thresholds": thresholds, "followup": followup, "vetting": vetting}
+    settings = {key: dict(section or {}) for key, section in given.items()}
+    config = validated(
+        Config, {"variants": variants, "priors": priors, "seed": seed, **settings}, "vet_target"
+    )
+    found = assess(target, config, {}, partial(fit_target, target), partial(vet, target))
+    comparison = found.comparison
+    if found.vetting and found.vetting.status != "ok":
+        warnings.warn(
+            f"the vetting of {target.target_id} failed: {found.vetting.reason}", stacklevel=2
+        )
+    return Verdict(
+        target.target_id,
+        comparison.verdict,
+        found.secure,
+        found.doubts,
+        tuple(sorted(comparison.troubles.flags)),
+        comparison.troubles.reason,
+        found.sequence.n_detected,
+        found.fits,
+        found,
+    )

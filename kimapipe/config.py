@@ -17,6 +17,7 @@ from kimapipe.model.variant import BUILT_IN, DEFAULT_VARIANTS, MOST_KEPLERIANS, 
 from kimapipe.output_settings import PlotSettings, PopulationSettings, ReportSettings
 from kimapipe.read.settings import IngestSettings
 from kimapipe.settings import Settings, suggestion
+from kimapipe.vetting.settings import VettingSettings
 
 
 def _as_path(given: Any) -> Any:
@@ -81,7 +82,7 @@ class Config(Settings):
     inputs: tuple[FilePath, ...] = ()
     """Files, folders and archive zips of epoch astrometry."""
     source_ids: FilePath | None = None
-    """A list of Gaia source ids whose epoch astrometry is to be downloaded."""
+    """A list of Gaia source ids whose epochs are to be downloaded, or picked from `inputs`."""
     targets: FilePath | None = None
     """The target sheet: names, stellar masses and radial-velocity files."""
     out: FilePath = Path("results")
@@ -106,6 +107,7 @@ class Config(Settings):
     thresholds: Thresholds = Thresholds()
     limits: LimitGrid = LimitGrid()
     followup: FollowupSettings = FollowupSettings()
+    vetting: VettingSettings = VettingSettings()
     samples: SampleSettings = SampleSettings()
     population: PopulationSettings = PopulationSettings()
     plots: PlotSettings = PlotSettings()

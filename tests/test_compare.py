@@ -34,7 +34,7 @@ def assessed(ln_z, flags=None, target_priors=None, **settings):
         )
 
     config = Config(**{"variants": list(ln_z), "followup": {"enabled": False}, **settings})
-    found = assess(TARGET, config, target_priors or {}, fit_of)
+    found = assess(TARGET, config, target_priors or {}, fit_of, lambda request: None)
     assert found.fits.keys() == ln_z.keys()
     return found
 
@@ -168,7 +168,7 @@ BESIDE = {"both": {"keplerians": 1, "harmonics": 1}}
 )
 def test_the_verdict_and_the_detections_agree(ln_z, settings, verdict, detected):
     found = assessed(ln_z, **settings)
-    assert (found.comparison.verdict, len(found.sequence.companions)) == (verdict, detected)
+    assert (found.comparison.verdict, len(found.detections)) == (verdict, detected)
 
 
 @pytest.mark.parametrize(

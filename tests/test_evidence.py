@@ -10,6 +10,7 @@ from scipy import stats
 from twin import brute_force, fit, law, small_target
 
 from kimapipe.fit.settings import SamplerSettings
+from kimapipe.model.signal import blend_shift
 from kimapipe.model.variant import BUILT_IN, Variant
 
 TURN = "U(0, 6.283185307)"
@@ -44,6 +45,12 @@ RV = {
     "rv_jitter.B": "MLU(10, 200)",
 }
 HARMONIC = {"scan3_amplitude": "MLU(0.05, 0.1)", "scan3_phase": "U(0, 2.094395102)"}
+PAIR = {"pair_separation": "LU(50, 600)", "pair_angle": TURN, "pair_flux_ratio": "MLU(0.001, 0.02)"}
+NEIGHBOUR = {
+    **dict.fromkeys(["neighbour_ra_offset", "neighbour_dec_offset"], "U(-400, 400)"),
+    "neighbour_flux_ratio": "MLU(0.001, 0.02)",
+}
+VISITS = {"visit_jitter": "MLU(0.01, 0.25)"}
 
 # name: variant, priors of what is not an orbit, priors of each orbit
 CASES = {
@@ -54,6 +61,15 @@ CASES = {
     "against_the_data": (Variant(), {"parallax": "LU(20.4, 21)"}, []),
     "known_object": (Variant(known_objects=[TIGHT], keplerians=1), {}, [TIGHT, BROAD]),
     "two_keplerians": (Variant(keplerians=2), {}, [BROAD, BROAD]),
+    "pair": (Variant(components=["pair"]), PAIR, []),
+    "neighbour": (Variant(components=["neighbour"]), NEIGHBOUR, []),
+    "pair_and_orbit": (Variant(components=["pair"], keplerians=1), PAIR, [BROAD]),
+    "visit_noise": (Variant(keplerians=1, visit_noise=True), VISITS, [BROAD]),
+    "visit_student_t": (
+        Variant(visit_noise=True, likelihood="student_t"),
+        VISITS | {"nu": "LU(2, 10)"},
+        [],
+    ),
     "rv": (Variant(keplerians=1, rv=True), RV, [BROAD | {"node": TURN, "period": "LU(290, 330)"}]),
     "rv_student_trend": (
         Variant(known_objects=[TIGHT], rv=True, rv_trend=1, rv_likelihood="student_t"),
@@ -65,13 +81,23 @@ CASES = {
 
 def compare_with_brute_force(case, **settings):
     variant, others, orbits = CASES[case]
-    target = small_target(transits=21, sigma=0.13, rv_sigma=250)
+    target = small_target(
+        transits=21, sigma=0.13, rv_sigma=250, per_visit=1 + 2 * variant.visit_noise
+    )
+    if variant.visit_noise:
+        target.transits.w_mas[:] += np.repeat(np.random.default_rng(0).normal(0, 0.2, 7), 3)
+    if variant.components:
+        target.transits.w_mas[:] += blend_shift(
+            220 * np.cos(target.transits.psi_rad - 1), 0.003, 90
+        )
     if case == "student_t":
         target.transits.w_mas[3] += 2
     columns = BASELINE | others
     for n, orbit in enumerate(orbits, 1):
         columns |= {f"{name}_{n}": text for name, text in orbit.items()}
-    expected, error = brute_force(target, variant, columns)
+    expected, error = brute_force(
+        target, variant, columns, 20_000 if case == "visit_student_t" else 100_000
+    )
     shared = orbits[-1] if variant.keplerians else {}
     result = fit(target, variant, BASELINE | others | shared, **settings)
     assert error < 0.1

@@ -17,7 +17,7 @@ from kimapipe.model.parameters import PriorChoice
 from kimapipe.model.specification import Specification
 from kimapipe.model.variant import Variant
 
-TARGET = small_target(transits=37)
+TARGET = small_target(transits=37, per_visit=3)
 EVERYTHING = {"baseline": 9, "harmonics": 3, "keplerians": 2}
 VARIANTS = [
     Variant(),
@@ -26,6 +26,8 @@ VARIANTS = [
     Variant(**EVERYTHING, likelihood="student_t"),
     Variant(**EVERYTHING, rv=True, rv_trend=3),
     Variant(keplerians=1, rv=True, rv_likelihood="student_t"),
+    Variant(components=["pair", "neighbour"]),
+    Variant(components=["pair"], keplerians=1, visit_noise=True, rv=True),
 ]
 
 
@@ -94,6 +96,32 @@ def test_integrated_likelihood_is_the_dense_gaussian():
         assert found == pytest.approx(
             stats.multivariate_normal(expected, covariance).logpdf(data.w_mas)
         )
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_the_components_numpy_signals_are_the_kernels(variant):
+    model = model_of(variant, Integrate.NONE, parallax="U(5, 40)", visit_jitter="0")
+    rng = np.random.default_rng(0)
+    values = model.orient(model.complete(rng.random((8, len(model.axes))), rng).values, rng)
+    for point in ({name: column[i] for name, column in values.items()} for i in range(8)):
+        z = model.spec.residuals(point) / (errors := model.spec.errors(point))
+        laws = [point.get("nu")] * 37 + [point.get("rv_nu")] * (len(z) - 37)
+        ln = [
+            stats.t.logpdf(x, nu) if nu else stats.norm.logpdf(x)
+            for x, nu in zip(z, laws, strict=True)
+        ]
+        assert np.sum(ln - np.log(errors)) == pytest.approx(point["_ln_likelihood"], rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("separation", "third", "fifth"),
+    [(50, -0.126, 0.001), (100, -0.874, 0.037), (200, -3.04, 0.875)],
+)
+def test_the_harmonics_of_a_pair(separation, third, fifth):
+    psi = np.linspace(0, 2 * np.pi, 720, endpoint=False)
+    shift = signal.blend_shift(separation * np.cos(psi), 0.1, 90)
+    found = [2 * np.mean(shift * np.cos(k * psi)) for k in (3, 5)]
+    assert found == pytest.approx([third, fifth], rel=2e-3, abs=6e-4)
 
 
 def test_velocities_rule_out_a_negative_parallax():

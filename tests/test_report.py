@@ -201,6 +201,7 @@ def test_the_report_sorts_searches_and_opens_a_page(settings, browser):
     browser.get((settings["out"] / "report/index.html").as_uri())
     assert all_images_load()
     assert (column(1)[0], column(2)[0]) == (HOST, NAME)
+    assert column(4)[:2] == ["secure", "\N{EN DASH}"]
     assert "too few transits" in find("#failures")[0].text
     assert "ESA/Gaia/DPAC" in find("footer")[0].text
 
@@ -208,9 +209,9 @@ def test_the_report_sorts_searches_and_opens_a_page(settings, browser):
     assert column(1) == [HOST, "9", "10", "few", "no_mass", "scan"]
     factors = table(settings["out"], "comparison").ln_bf_keplerian_vs_single.dropna()
     for descending in (True, False):
-        find("#targets th")[4].click()
+        find("#targets th")[5].click()
         expected = [f"{value:.1f}" for value in sorted(factors, reverse=descending)]
-        assert column(5) == [*expected, "\N{EN DASH}"]
+        assert column(6) == [*expected, "\N{EN DASH}"]
 
     find("#targets-search")[0].send_keys("KEPLERIAN $host")
     assert column(1) == [HOST]
@@ -219,4 +220,8 @@ def test_the_report_sorts_searches_and_opens_a_page(settings, browser):
     assert browser.current_url.endswith(f"/{file_name(HOST)}/index.html")
     assert find("h1")[0].text == f"{NAME} ({HOST})"
     assert all_images_load()
+    assert "visit_noise passed" in find("#tests1")[0].text
+    assert {"periodogram.png", "rival1.png"} <= {
+        i.get_property("src").rpartition("/")[2] for i in find("img")
+    }
     assert browser.get_log("browser") == []

@@ -50,7 +50,13 @@ def test_a_new_survey_runs_the_demo(tmp_path):
     )
     verdicts = found.set_index("name").verdict
     assert (verdicts["Giant planet"], verdicts["Faint single star"]) == ("keplerian", "single")
-    assert "12 targets, 24 fits" in done.stdout
+    secure = found.set_index("name").secure
+    assert secure[["Giant planet", "Passing a neighbour", "Two bad visits"]].tolist() == [
+        True,
+        False,
+        False,
+    ]
+    assert "15 targets, 30 fits" in done.stdout
     with pytest.raises(SystemExit):
         main(["init", str(tmp_path)])
 

@@ -13,9 +13,14 @@ RV_TREND = ("rv_slope", "rv_quadratic", "rv_cubic")
 ORBIT = signal.Orbit(310.0, 0.3, 1.0, 0.12, 2.0, 0.7, 0.5)
 
 
-def small_target(transits=20, sigma=0.1, orbits=(ORBIT,), rv_sigma=60.0, seed=1, parallax=20.0):
+def small_target(
+    transits=20, sigma=0.1, orbits=(ORBIT,), rv_sigma=60.0, seed=1, parallax=20.0, per_visit=1
+):
     rng = np.random.default_rng(seed)
     time = np.sort(REFERENCE_JD + rng.uniform(-1000, 1000, transits))
+    time = time[np.arange(transits) // per_visit * per_visit] + 0.1 * (
+        np.arange(transits) % per_visit
+    )
     psi, factor = rng.uniform(-np.pi, np.pi, transits), rng.uniform(-0.7, 0.7, transits)
     errors = sigma * rng.uniform(0.8, 1.2, transits)
     w = rng.normal(parallax * factor, errors)
@@ -48,6 +53,32 @@ def _noise(residual, sigma, jitter, nu):
     return law.logpdf(residual).sum(axis=1)
 
 
+def _shared_noise(residual, data, jitter, visit_jitter, nu):
+    """With each visit's offset integrated out: by a dense covariance, or on a grid."""
+    visit = np.cumsum(np.diff(data.time_jd, prepend=0) > 4)
+    total = 0
+    for rows in (visit == number for number in set(visit)):
+        variance, left = data.sigma_mas[rows] ** 2 + jitter**2, residual[:, rows]
+        if nu is None:
+            covariance = variance[:, None] * np.eye(rows.sum()) + visit_jitter[:, None] ** 2
+            chi2 = np.sum(left * np.linalg.solve(covariance, left[..., None])[..., 0], axis=1)
+            total += -0.5 * (chi2 + np.linalg.slogdet(2 * np.pi * covariance)[1])
+        else:
+            nodes, weights = np.polynomial.hermite_e.hermegauss(15)
+            ln = [_noise(left - x * visit_jitter, data.sigma_mas[rows], jitter, nu) for x in nodes]
+            total += special.logsumexp(ln, axis=0, b=weights[:, None] / weights.sum())
+    return total
+
+
+def _pull(separation, flux_ratio):
+    """The peak of the sum of two Gaussian images of sd 90 mas, by mean shift."""
+    peak = np.zeros_like(separation * flux_ratio)
+    for _ in range(300 if np.max(flux_ratio) > 0.05 else 12):
+        other = flux_ratio * np.exp(-0.5 * ((separation - peak) / 90) ** 2)
+        peak = separation * other / (other + np.exp(-0.5 * (peak / 90) ** 2))
+    return np.where(np.abs(separation) / 90 <= 3 - flux_ratio, peak, 0)
+
+
 def ln_likelihood(target, variant, samples):
     """Of each sample in a dict of columns."""
     v = {name: np.asarray(column)[:, None] for name, column in samples.items()}
@@ -58,6 +89,14 @@ def ln_likelihood(target, variant, samples):
     north = v["dec_offset"] + v["pmdec"] * years
     north = north + v.get("accel_dec", 0) * years**2 / 2 + v.get("jerk_dec", 0) * years**3 / 6
     w = signal.along_scan((east, north), data.psi_rad) + v["parallax"] * data.parallax_factor
+    if "neighbour" in variant.components:
+        place = signal.along_scan(
+            (v["neighbour_ra_offset"], v["neighbour_dec_offset"]), data.psi_rad
+        )
+        w += _pull(place - w, v["neighbour_flux_ratio"])
+    if "pair" in variant.components:
+        separation = v["pair_separation"] * np.cos(data.psi_rad - v["pair_angle"])
+        w += _pull(separation, v["pair_flux_ratio"])
     for k in HARMONICS[: variant.harmonics]:
         w += v[f"scan{k}_amplitude"] * np.cos(k * (data.psi_rad - v[f"scan{k}_phase"]))
     count = variant.keplerians + len(variant.known_objects)
@@ -65,6 +104,8 @@ def ln_likelihood(target, variant, samples):
     for orbit in orbits:
         w += signal.along_scan(signal.orbit_on_sky(orbit, data.time_jd), data.psi_rad)
     total = _noise(data.w_mas - w, data.sigma_mas, v["jitter"], v.get("nu"))
+    if variant.visit_noise:
+        total = _shared_noise(data.w_mas - w, data, v["jitter"], v["visit_jitter"], v.get("nu"))
     if variant.rv:
         rvs = target.velocities
         names = [rvs.instruments[i] for i in rvs.instrument]

@@ -6,7 +6,7 @@ import numpy as np
 
 from kimapipe.data import Floats, Values
 from kimapipe.fit.integration import Integrator, best_point
-from kimapipe.fit.labels import Labels, rows_of
+from kimapipe.fit.labels import PILOT_SIZE, Labels, rows_of, strengths
 from kimapipe.fit.limits import PeriodBins, density
 from kimapipe.fit.masses import has_parallax, mass_function_of
 from kimapipe.fit.result import Density, Limit
@@ -39,6 +39,11 @@ class FixedFit:
     def n_keplerians(self) -> int:
         """Without the known objects."""
         return len(self.spec.blind_orbits)
+
+    def strength(self, n: int) -> float:
+        """The median chi² of the signal of orbit `n`."""
+        values = {parameter.name: x[:PILOT_SIZE] for parameter, x in self.draws.items()}
+        return float(np.median(strengths(self.spec, values, self.spec.orbits[n - 1])))
 
 
 class Fitter:

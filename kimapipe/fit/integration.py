@@ -11,7 +11,7 @@ import numpy as np
 from kimapipe.data import Floats, Values
 from kimapipe.errors import FitError
 from kimapipe.fit.labels import rows_of
-from kimapipe.fit.search import Search, space_of
+from kimapipe.fit.search import Search, Starts, space_of
 from kimapipe.fit.settings import Engine, SamplerSettings
 from kimapipe.model.layout import Integrate
 from kimapipe.model.model import Model
@@ -45,14 +45,16 @@ class Integrator:
         sampler: SamplerSettings,
         deadline: float,
         rng: np.random.Generator,
+        starts: Starts | None = None,
     ) -> None:
         """Prepare to integrate `spec` with an `engine` and its `sampler` settings.
 
         `deadline` is on the clock of `time.process_time`, and `rng` gives every random number.
+        `starts` are as in `Search`.
         """
         self._spec, self._engine, self._sampler, self._rng = spec, engine, sampler, rng
         self._goal = Goal(sampler.precision, sampler.min_ess, sampler.max_calls, deadline)
-        self.search = Search(spec, self._goal, rng)
+        self.search = Search(spec, self._goal, rng, starts)
         self._models: list[Model] = []
         self._last_call = 0
 

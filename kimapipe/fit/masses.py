@@ -13,6 +13,7 @@ import numpy as np
 from kimapipe.data import Floats, Target, Values
 from kimapipe.fit.result import FitResult, MassFunction, ParameterSummary
 from kimapipe.fit.settings import FitSettings
+from kimapipe.fit.summary import LEVELS
 from kimapipe.model import signal
 from kimapipe.model.components.keplerian import MASS
 from kimapipe.model.parameters import of_orbit
@@ -90,7 +91,7 @@ class StarMass:
 
     def summary(self, function: MassFunction) -> ParameterSummary:
         """The row of `parameters` for an orbit's mass `function`."""
-        q16, q50, q84 = self.companion(function.quantiles, (0.16, 0.5, 0.84))
+        q16, q50, q84 = self.companion(function.quantiles, LEVELS)
         best = float(signal.mass_from_function(function.best, self.mass))
         return ParameterSummary(function.component, MASS.name, q16, q50, q84, best, MASS.unit)
 
@@ -125,6 +126,12 @@ def with_masses(fit: FitResult, target: Target, settings: FitSettings) -> FitRes
         limits=tuple(
             row._replace(mass_limit_mjup=limit)
             for row, limit in zip(fit.limits, limits, strict=True)
+        ),
+        peaks=tuple(
+            peak._replace(
+                mass_mjup=star.companion(peak.mass_function, LEVELS) if star else [math.nan] * 3
+            )
+            for peak in fit.peaks
         ),
         draws=draws,
         mass_reason=reason,

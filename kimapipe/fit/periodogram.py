@@ -7,11 +7,14 @@ import numpy as np
 
 from kimapipe.data import Floats
 from kimapipe.fit.scan import PEAKS_KEPT, WIDEST_GUESS, Scan
+from kimapipe.model.components.base import Component, Point
 from kimapipe.model.components.keplerian import Keplerian
 from kimapipe.model.datasets import View
+from kimapipe.model.model import Model
 from kimapipe.model.parameters import of_orbit
 from kimapipe.model.signal import AU_PER_DAY_IN_MS
 from kimapipe.model.terms import bulk
+from kimapipe.sample._mixture import Space
 from kimapipe.sample.modes import Mode
 from kimapipe.simd._blocks import LANES
 
@@ -31,6 +34,7 @@ MODERATE_ECCENTRICITY = 0.3  # of the guesses that no peak suggests
 PERIOD_WIDTH = 0.2  # of the resolution of the time span ...
 WIDEST_PERIOD = 0.4  # ... and at most this share of the period
 ECCENTRICITY_VARIANCE, SCALE_VARIANCE = 0.05, 0.003  # in the unit cube
+NARROW = 0.003  # of those variances, for an orbit that is already located
 
 
 class Periodogram(Scan):
@@ -103,14 +107,22 @@ class Periodogram(Scan):
             sizes.append(size)
         return np.max(sizes, axis=0)
 
-    def _points(self, period: Floats, e: Floats | float, phase: Floats | float) -> Floats:
+    def _points(
+        self,
+        period: Floats,
+        e: Floats | float,
+        phase: Floats | float,
+        a0: Floats | float | None = None,
+    ) -> Floats:
         """The base with the orbit at each `period` (days), eccentricity `e` and `phase` (rad).
 
-        The arguments have shape (points,), and the result (points, axes).
+        Its size is `a0` (mas), or else that of the scatter. The arguments have shape (points,), and
+        the result (points, axes).
         """
         unit = np.tile(self._unit, (len(period), 1))
         given = {"period": period, "eccentricity": e, "mean_anomaly": phase}
-        for label, value in (given | {"_scale": self._noise_as_a0(period)}).items():
+        given["_scale"] = self._noise_as_a0(period) if a0 is None else a0
+        for label, value in given.items():
             if (name := self._name(label)) in self._model.axes:
                 margin = EDGE if label == "period" else MARGIN
                 coordinate = self._model.unit_of(name, np.atleast_1d(value))
@@ -134,3 +146,41 @@ class Periodogram(Scan):
             elif name == self._name("_scale"):
                 covariance[axis, axis] = SCALE_VARIANCE
         return Mode(mean, covariance)
+
+
+class KnownPeak(Periodogram):
+    """An orbit that another fit has located."""
+
+    def __init__(
+        self,
+        model: Model,
+        space: Space,
+        base: Mode,
+        part: Component,
+        rng: np.random.Generator,
+        start: Point,
+    ) -> None:
+        """As any `Scan`, for a `part` that is near its values in `start`."""
+        super().__init__(model, space, base, part, rng)
+        self._start = start
+
+    @property
+    def most_calls(self) -> int:
+        return LANES
+
+    def peaks(self) -> tuple[list[Mode], list[Mode]]:
+        """A guess as broad as a periodogram's, and a narrow one that keeps a loud orbit's shape."""
+        period, e, phase, a0 = self._part.orbit(self._start)[:4]
+        (unit,) = self._points(np.array([period]), e, phase, a0)
+        broad, own = self._guess(unit), self._axes
+        mean, covariance = broad.mean.copy(), broad.covariance.copy()
+        mean[own], covariance[own, own] = unit[own], NARROW * covariance[own, own]
+        # At the base the noise still stands for the orbit, and would let the guess drift away.
+        for each in self._model.spec.noise_priors:
+            if each.name in self._model.axes and each.name in self._start:
+                axis, value = self._model.axes.index(each.name), np.array([self._start[each.name]])
+                mean[axis] = np.clip(self._model.unit_of(each.name, value)[0], MARGIN, 1 - MARGIN)
+        return [Mode(mean, covariance), broad], []
+
+    def other_guesses(self) -> list[Mode]:
+        return []

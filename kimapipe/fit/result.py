@@ -1,9 +1,11 @@
 """What a fit returns."""
 
+import math
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from kimapipe.data import Floats
+from kimapipe.model.parameters import of_orbit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,6 +33,19 @@ class MassFunction(NamedTuple):
     component: int
     best: float
     quantiles: list[float]  # at `masses.STORED_LEVELS`; none without a significant parallax
+
+
+class Peak(NamedTuple):
+    """One of the separate peaks of an orbit's posterior, with its 16, 50 and 84% quantiles."""
+
+    component: int
+    probability: float
+    period: list[float]  # days
+    eccentricity: list[float]
+    a0: list[float]  # mas
+    cos_i: list[float]
+    mass_mjup: list[float]
+    mass_function: list[float]  # as in `MassFunction.quantiles`
 
 
 class Multiplicity(NamedTuple):
@@ -111,8 +126,15 @@ class FitResult(Attempt):
     densities: tuple[Density, ...] = ()
     levels: tuple[Level, ...] = ()
     draws: dict[str, Floats] = field(default_factory=dict)  # equal weights, in random order
+    peaks: tuple[Peak, ...] = ()  # of each orbit that has several, the most probable first
     mass_functions: tuple[MassFunction, ...] = ()  # one for each orbit
     limit_mass_functions: tuple[list[float], ...] = ()  # their `quantiles` in each of `limits`
+
+    @property
+    def best_values(self) -> dict[str, float]:
+        """The best fit, by the names of the samples' columns."""
+        known = (row for row in self.parameters if not math.isnan(row.best))
+        return {of_orbit(row.parameter, row.component): row.best for row in known}
 
     @property
     def samples(self) -> "pd.DataFrame":

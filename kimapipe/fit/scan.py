@@ -115,4 +115,4 @@ class ComponentScan(Scan):
         point = {name: x[0] for name, x in self._model.orient(self._values, self._rng).items()}
         dataset = spec.datasets_of(self._part)[0]
         left = spec.without([self._part]).residuals(point)[spec.rows_of(dataset)]
-        return self._part.guesses(dataset, Unexplained(left, dataset.errors(point)))
+        return self._part.guesses(dataset, Unexplained(left, dataset.errors(point)), spec.priors)

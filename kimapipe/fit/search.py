@@ -5,14 +5,16 @@ the guide, so a mode that it places badly costs time, not accuracy. A narrow mod
 altogether is unlikely to be found later, and the evidence is then too low.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from kimapipe.fit.periodogram import Periodogram
+from kimapipe.data import Values
+from kimapipe.fit.periodogram import KnownPeak, Periodogram
 from kimapipe.fit.scan import ComponentScan, Scan
 from kimapipe.fit.transfer import most_calls_to_transfer, transfer
-from kimapipe.model.components.base import Component
+from kimapipe.model.components.base import Component, Point
 from kimapipe.model.components.keplerian import Keplerian
 from kimapipe.model.layout import Integrate
 from kimapipe.model.model import Model
@@ -28,6 +30,8 @@ REPLACEMENTS = 2  # peaks tried for an earlier component, once a later one is in
 MODES_TRANSFERRED = 5
 RETRIES = 3  # of the best mode's transfer
 FAR_BETTER = 15  # in ln Z; the search model's looser priors alone do not explain such a lead
+
+Starts = Mapping[Component, Point]  # for an orbit, a point where it and the noise fit well
 
 
 def space_of(model: Model) -> Space:
@@ -55,8 +59,18 @@ class _Step(NamedTuple):
 class Search:
     """Modes of one target's models, remembered so that n + 1 components build on n."""
 
-    def __init__(self, spec: Specification, goal: Goal, rng: np.random.Generator) -> None:
-        """Prepare to search `spec` before the deadline of a `goal`, with numbers from `rng`."""
+    def __init__(
+        self,
+        spec: Specification,
+        goal: Goal,
+        rng: np.random.Generator,
+        starts: Starts | None = None,
+    ) -> None:
+        """Prepare to search `spec` before the deadline of a `goal`, with numbers from `rng`.
+
+        An orbit among the `starts` is looked for only there.
+        """
+        self._starts = starts or {}
         self._spec, self._goal, self._rng = spec, goal, rng
         self._steps: list[_Step] = []
         self._last_call = 0
@@ -70,10 +84,7 @@ class Search:
     def modes(self, model: Model, space: Space, most_calls: int) -> list[Mode]:
         """The modes of a `model` in its `space`, the best first, for at most `most_calls` more."""
         spent = model.likelihood.calls
-        self._last_call = self.calls + most_calls
-        while len(self._steps) <= len(model.spec.nonlinear):
-            self._add_step()
-        step = self._steps[len(model.spec.nonlinear)]
+        step = self._step_of(model.spec, most_calls)
         if step.model.axes == model.axes:
             return step.modes
         moved: list[Mode] = []
@@ -90,6 +101,25 @@ class Search:
         for mode in step.modes[MODES_TRANSFERRED:] + step.modes[:1] * RETRIES:
             transfer_if_ahead(mode, FAR_BETTER)
         return distinct(space, moved)
+
+    def estimate(self, most_calls: int) -> tuple[float, Values]:
+        """The search model's rough ln Z and its best mode's values, shape (1,), for `most_calls`.
+
+        There are no values if it found nothing.
+        """
+        model, space, modes, _ = self._step_of(self._spec, most_calls)
+        if not modes:
+            return -np.inf, {}
+        unit = np.where(space.periodic, modes[0].mean % 1, modes[0].mean)
+        values = model.orient(model.complete(unit[None], None).values, self._rng)
+        return float(np.logaddexp.reduce([mode.ln_z for mode in modes])), values
+
+    def _step_of(self, spec: Specification, most_calls: int) -> _Step:
+        """The step with the nonlinear components of `spec`, for at most `most_calls` more."""
+        self._last_call = self.calls + most_calls
+        while len(self._steps) <= len(spec.nonlinear):
+            self._add_step()
+        return self._steps[len(spec.nonlinear)]
 
     def outdoes(self, spec: Specification, ln_z: float) -> bool:
         """Whether the search model of `spec` has a mode far better than the true model's `ln_z`."""
@@ -113,8 +143,12 @@ class Search:
 
     def _scan(self, step: _Step, base: Mode, part: Component) -> Scan | None:
         """A scan of one `part` of a `step`'s model about a `base`, if the budget allows."""
-        kind = Periodogram if isinstance(part, Keplerian) else ComponentScan
-        scan = kind(step.model, step.space, base, part, self._rng)
+        about = step.model, step.space, base, part, self._rng
+        scan: Scan
+        if part in self._starts:
+            scan = KnownPeak(*about, self._starts[part])
+        else:
+            scan = (Periodogram if isinstance(part, Keplerian) else ComponentScan)(*about)
         return scan if self._can_spend(scan.most_calls) else None
 
     def _add_step(self) -> None:

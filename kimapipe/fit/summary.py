@@ -18,7 +18,7 @@ Draws = dict[Parameter, Floats]  # each of shape (draws,), in its parameter's un
 MASS_FUNCTION = Quantity("mass_function", "solar mass", POSITIVE)
 OMEGA, NODE = GEOMETRIC[4:6]
 
-LEVELS = np.array([0.16, 0.5, 0.84])
+LEVELS = (0.16, 0.5, 0.84)
 CONCENTRATED = 0.3  # length of the mean direction above which an angle has a centre ...
 DIRECTION_DRAWS = 400  # ... from this many draws, which measure it to 0.05
 EDGE = 0.01  # the share of the prior next to a bound ...
@@ -29,7 +29,7 @@ FAR_TAIL = 4  # standard deviations of a Gaussian prior
 
 def quantiles(draws: Floats) -> list[float]:
     """The 16, 50 and 84% quantiles of `draws`, shape (draws,)."""
-    return np.sort(draws)[(LEVELS * len(draws)).astype(int)].tolist()
+    return np.sort(draws)[[int(level * len(draws)) for level in LEVELS]].tolist()
 
 
 def _turns_to_centre(angle: Floats, prior: Prior | None, cycle: float) -> Floats:

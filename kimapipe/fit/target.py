@@ -5,7 +5,7 @@ import time
 import traceback
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from kimapipe.data import Floats, Target
 from kimapipe.errors import FitError
 from kimapipe.fit.fixed_number import SUMMARY_DRAWS, Fitter, FixedFit
 from kimapipe.fit.masses import stored_quantiles, with_masses
+from kimapipe.fit.peaks import describe, find_peaks
 from kimapipe.fit.result import (
     Attempt,
     FitResult,
@@ -20,6 +21,7 @@ from kimapipe.fit.result import (
     MassFunction,
     Multiplicity,
     ParameterSummary,
+    Peak,
 )
 from kimapipe.fit.settings import FitSettings
 from kimapipe.fit.summary import MASS_FUNCTION, Draws, summarise, warnings_of
@@ -29,7 +31,7 @@ from kimapipe.sample.weights import normalise
 from kimapipe.version import VERSION
 
 KEPT_DRAWS = 1000  # enough for a corner plot, at 8 kB a parameter
-OUT_OF_TIME = "outran its time budget"
+SIGNAL_CHI2 = 15  # of the median draw of an orbit; about half of what a candidate has
 
 Outcome = TypeVar("Outcome", bound=Attempt)
 
@@ -51,7 +53,7 @@ def attempt(work: Callable[[float], Outcome], blank: Outcome, max_seconds: float
     except FitError as error:
         result = replace(blank, status="failed", reason=str(error))
     except OutOfTimeError:
-        reason = f"{OUT_OF_TIME} of {max_seconds:g} s; raise sampler.max_seconds"
+        reason = f"outran its time budget of {max_seconds:g} s; raise sampler.max_seconds"
         result = replace(blank, status="failed", reason=reason)
     except Exception as error:
         reason, trace = f"{type(error).__name__}: {error}", traceback.format_exc()
@@ -90,7 +92,7 @@ def _fit(target: Target, settings: FitSettings, deadline: float) -> FitResult:
     flags |= {f"unused_prior:{key}" for key in spec.unused_priors}
     mixed, numbers = _mix(fits, probability, KEPT_DRAWS, rng)
     draws = {each.name: x for each, x in mixed.items() if each.quantity is not MASS_FUNCTION}
-    parameters, mass_functions = _summaries(fits, likeliest, rng)
+    summaries = [_summary(n, fits, likeliest, rng) for n in range(len(spec.orbits) + 1)]
     return FitResult(
         target.target_id,
         settings.name,
@@ -99,13 +101,14 @@ def _fit(target: Target, settings: FitSettings, deadline: float) -> FitResult:
         ln_z_err=math.hypot(*probability * [p.ln_z_err for p in posteriors]),
         ess=float(1 / np.sum(probability**2 / [p.ess for p in posteriors])),
         n_calls=fitter.calls,
-        flags=tuple(sorted(flags)),
+        flags=tuple(sorted(flags.union(*(each.flags for each in summaries)))),
         ln_z_nested=normalise(np.array([p.nested.ln_z for p in posteriors]))[1]
         - math.log(len(fits)),
         ln_z_nested_err=math.hypot(*probability * [p.nested.ln_z_err for p in posteriors]),
         max_ln_likelihood=likeliest.max_ln_likelihood,
-        parameters=tuple(parameters),
-        mass_functions=tuple(mass_functions),
+        parameters=tuple(row for each in summaries for row in each.rows),
+        peaks=tuple(peak for each in summaries for peak in each.peaks),
+        mass_functions=tuple(each.mass_function for each in summaries[1:]),
         multiplicity=tuple(
             Multiplicity(fit.n_keplerians, fit.posterior.ln_z, fit.posterior.ln_z_err, float(p))
             for fit, p in zip(fits, probability, strict=True)
@@ -138,26 +141,39 @@ def _mix(
     return draws, (source + fits[0].n_keplerians).astype(float)
 
 
-def _summaries(
-    fits: list[FixedFit], likeliest: FixedFit, rng: np.random.Generator
-) -> tuple[list[ParameterSummary], list[MassFunction]]:
-    """Each orbit's posterior among the `fits`, given that it exists, and that of the rest.
+class _Summary(NamedTuple):
+    """Of one orbit, or of all that is no orbit."""
+
+    rows: list[ParameterSummary]
+    mass_function: MassFunction
+    peaks: list[Peak]
+    flags: set[str]
+
+
+def _summary(
+    n: int, fits: list[FixedFit], likeliest: FixedFit, rng: np.random.Generator
+) -> _Summary:
+    """The posterior of orbit `n` among the `fits`, given that it exists; with 0, of the rest.
 
     The best values are those of the `likeliest` fit.
     """
-    rows, functions, spec = [], [], fits[-1].spec
-    for n in range(len(spec.orbits) + 1):
-        holders = [fit for fit in fits if len(fit.spec.orbits) >= n]
-        probability, _ = normalise(np.array([fit.posterior.ln_z for fit in holders]))
-        draws = {
-            parameter: column
-            for parameter, column in _mix(holders, probability, SUMMARY_DRAWS, rng)[0].items()
-            if parameter.orbit == n and not np.isnan(column).any()
-        }
-        function = draws.pop(Parameter(MASS_FUNCTION, n), None)
-        rows += summarise(draws, likeliest.best, spec)
-        if n:
-            best = likeliest.best.get(Parameter(MASS_FUNCTION, n), math.nan)
-            quantiles = [] if function is None else stored_quantiles(function)
-            functions.append(MassFunction(n, best, quantiles))
-    return rows, functions
+    holders = [fit for fit in fits if len(fit.spec.orbits) >= n]
+    probability, _ = normalise(np.array([fit.posterior.ln_z for fit in holders]))
+    draws = {
+        parameter: column
+        for parameter, column in _mix(holders, probability, SUMMARY_DRAWS, rng)[0].items()
+        if parameter.orbit == n and not np.isnan(column).any()
+    }
+    peaks, flags, main = [], set(), holders[int(probability.argmax())]
+    if n:
+        own = {parameter.label: column for parameter, column in draws.items()}
+        found = find_peaks(own["period"], own["cos_i"], main.posterior.ess)
+        # Noise always has peaks, so only a signal that stands out is said to have several.
+        if found.flags and main.strength(n) > SIGNAL_CHI2:
+            peaks, flags = [describe(n, draws, each) for each in found.members], found.flags
+        if peaks and found.median_is_between:
+            draws = {parameter: column[found.members[0]] for parameter, column in draws.items()}
+    function = draws.pop(Parameter(MASS_FUNCTION, n), None)
+    best = likeliest.best.get(Parameter(MASS_FUNCTION, n), math.nan)
+    stored = MassFunction(n, best, [] if function is None else stored_quantiles(function))
+    return _Summary(summarise(draws, likeliest.best, fits[-1].spec), stored, peaks, flags)

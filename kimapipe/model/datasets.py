@@ -39,6 +39,11 @@ RV_NU = NU._replace(name="rv_nu")
 NOISE_QUANTITIES = (JITTER, VISIT_JITTER, NU, RV_JITTER, RV_NU)
 
 
+def visits(time_jd: Floats) -> Ints:
+    """The number, from 0, of the visit of each of some rising dates `time_jd`, shape (rows,)."""
+    return np.cumsum(np.diff(time_jd, prepend=-np.inf) > VISIT_GAP_DAYS) - 1
+
+
 class View(IntEnum):
     """Which compiled form of `Dataset.orbit_signal` the kernel uses."""
 
@@ -143,13 +148,13 @@ class AlongScan(Dataset):
 
     @classmethod
     def of(
-        cls, target: Target, per_ccd: bool = False, law: NoiseLaw = "gaussian", visits: bool = False
+        cls, target: Target, per_ccd: bool = False, law: NoiseLaw = "gaussian", shared: bool = False
     ) -> Self:
-        """A target's transits or its CCDs, with noise of a `law`, also shared within `visits`."""
+        """A target's transits or its CCDs, with noise of a `law`, also `shared` within visits."""
         table = target.ccds if per_ccd else target.transits
         if table is None:
             raise NotApplicableError("the input is already binned, so single CCDs cannot be fitted")
-        return cls(table, len(target.transits), law, visits)
+        return cls(table, len(target.transits), law, shared)
 
     @property
     def time_jd(self) -> Floats:
@@ -176,7 +181,7 @@ class AlongScan(Dataset):
     @cached_property
     def visit(self) -> Ints:
         """The number of each row's visit, counted from 0."""
-        return np.cumsum(np.diff(self.time_jd, prepend=-np.inf) > VISIT_GAP_DAYS) - 1
+        return visits(self.time_jd)
 
     @cached_property
     def noise(self) -> Sequence[Noise]:
@@ -188,7 +193,9 @@ class AlongScan(Dataset):
         return signal.along_scan(signal.orbit_on_sky(orbit, self.time_jd), self.psi)
 
     def _arrays(self) -> list[np.ndarray]:
-        return [self.time_jd, self.values, self.sigma, self.psi, self.table.parallax_factor]
+        factors = (self.table.parallax_factor, self.table.radial_factor, self.table.colour_factor)
+        given = (each for each in factors if each is not None)
+        return [self.time_jd, self.values, self.sigma, self.psi, *given]
 
     def motion_columns(self, power: int) -> dict[str, Floats]:
         """The signal per unit of the two coefficients of t^power / power!, with t in years."""
@@ -214,7 +221,22 @@ class AlongScan(Dataset):
     def less_baseline(self, signals: Floats) -> Floats:
         """What a five-parameter fit leaves of `signals` (mas), shape (..., rows)."""
         design, covariance = self._baseline_solver
-        return signals - signals / self.sigma**2 @ design.T @ covariance @ design
+        fitted = signals.reshape(-1, len(self)) @ (design / self.sigma**2).T @ covariance @ design
+        return signals - fitted.reshape(signals.shape)
+
+    def chi2_gains(self, templates: Floats, values: Floats, errors: Floats, width: float) -> Floats:
+        """By how much each of some linear models lowers chi², beside the five parameters.
+
+        Args:
+            templates: Their columns, shape (models, columns, rows).
+            values: What they are fitted to, in mas; shape (rows,).
+            errors: mas, shape (rows,).
+            width: The sd of a prior on every coefficient, in mas, which keeps them solvable.
+        """
+        columns = self.less_baseline(templates) / errors
+        overlap = columns @ (self.less_baseline(values) / errors)
+        normal = columns @ columns.swapaxes(1, 2) + np.eye(columns.shape[1]) / width**2
+        return np.einsum("ki,ki->k", overlap, np.linalg.solve(normal, overlap[..., None])[..., 0])
 
     @cached_property
     def linear_fit(self) -> LinearFit:

@@ -18,8 +18,8 @@ from kimapipe.model.terms import (
     Geometry,
     Polar,
     Priors,
+    Series,
     Term,
-    VisitOffsets,
     is_free,
     reference_gaussian,
     scale_prior,
@@ -154,6 +154,12 @@ class Layout:
         """Add a `term` of amplitude and phase, whose columns in a `dataset` have shape (rows,)."""
         self._add_polar(term, (self._spread(dataset, cosine), self._spread(dataset, sine)))
 
+    def add_series(self, width: str, dataset: Dataset, terms: Floats, kept: bool = True) -> None:
+        """Add a `dataset`'s `terms`, shape (terms, rows); `width` and `kept` are `Series`'s."""
+        self.terms.append(Series(width, len(terms), kept))
+        for values in terms:
+            self._add_column(_Column(self._spread(dataset, values), scale=self.slot(width)))
+
     def add_numpy_signal(
         self,
         dataset: Dataset,
@@ -209,14 +215,12 @@ class Layout:
         shared = noise.visit_jitter.name if noise.visit_jitter else ""
         if noise.visit is None or self.priors[shared] == Fixed(0):
             return start, stop, jitter, nu
-        starts = start + np.flatnonzero(np.diff(noise.visit, prepend=-1, append=-1))
         if noise.nu:
             # No identity takes the offsets out of Student-t noise, so each is a coefficient.
-            self.terms.append(VisitOffsets(shared, len(starts) - 1))
-            visit = np.searchsorted(starts, np.arange(len(self.time)), side="right")
-            for number in range(1, len(starts)):
-                self._add_column(_Column((visit == number).astype(float), scale=self.slot(shared)))
+            visits = noise.visit == np.arange(noise.visit[-1] + 1)[:, None]
+            self.add_series(shared, dataset, visits.astype(float), kept=False)
         else:
+            starts = start + np.flatnonzero(np.diff(noise.visit, prepend=-1, append=-1))
             self.visit_jitter, self.visit_starts = self.slot(shared), starts.astype(np.intc)
         return start, stop, jitter, nu
 

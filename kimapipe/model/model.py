@@ -24,7 +24,7 @@ HEAVY_TAIL_DOF = 20
 class Completion(NamedTuple):
     """Points of the unit cube with their integrated coefficients drawn; shapes are (points,)."""
 
-    ln_surrogate: Floats  # the likelihood under the reference priors
+    ln_approximate: Floats  # the likelihood under the reference priors
     ln_estimate: Floats  # an unbiased estimate of the one under the true priors
     values: Values  # also `_ln_likelihood`, that of the drawn parameters
 
@@ -96,7 +96,7 @@ class Model:
         else:
             ln_proposal = -0.5 * distance2 - size * LN_SQRT_2PI
 
-        sampled, coefficients, (ln_surrogate, ln_likelihood, ln_jacobian) = (
+        sampled, coefficients, (ln_approximate, ln_likelihood, ln_jacobian) = (
             self.likelihood.complete(unit, normals)
         )
         values = dict(zip(self._names, sampled, strict=True))
@@ -108,9 +108,9 @@ class Model:
                     coefficients[start : start + term.size], values, self.priors
                 )
                 start += term.size
-        ln_estimate[~np.isfinite(ln_estimate + ln_surrogate)] = -np.inf
+        ln_estimate[~np.isfinite(ln_estimate + ln_approximate)] = -np.inf
         values["_ln_likelihood"] = np.where(ln_estimate > -np.inf, ln_likelihood, -np.inf)
-        return Completion(ln_surrogate, ln_estimate, values)
+        return Completion(ln_approximate, ln_estimate, values)
 
     def orient(self, values: Values, rng: np.random.Generator) -> Values:
         """Completed `values`, shape (points,), with their angles; `rng` settles ambiguities."""

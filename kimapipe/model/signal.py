@@ -14,6 +14,8 @@ from kimapipe.data import DAYS_PER_YEAR, REFERENCE_JD, Floats
 
 AU_PER_DAY_IN_MS = 149_597_870_700 / 86_400
 JUPITER_MASSES_PER_SUN = 1047.5655
+KM_S_PER_AU_YEAR = 4.740470
+RESOLUTION_MAS = 90.0  # the width of a star's image along the scan (Lindegren 2022)
 
 HARMONICS = (3, 5, 7)
 THIELE_INNES = ("thiele_a", "thiele_b", "thiele_f", "thiele_g")
@@ -148,6 +150,24 @@ def scan_angle_signal(values: Mapping[str, float], psi: Floats) -> Floats:
             phase = values[f"scan{k}_phase"]
             signal = signal + values[f"scan{k}_amplitude"] * np.cos(k * (psi - phase))
     return signal
+
+
+def blend_shift(separation: Floats, flux_ratio: Value, resolution: Value) -> Floats:
+    """How far (mas) a second source pulls the peak of the star's image (Lindegren 2022).
+
+    Args:
+        separation: Of the source from the star, along the scan, in mas.
+        flux_ratio: The source's flux over the star's, at most 1.
+        resolution: The width of an image, in mas.
+    """
+    p = separation / resolution
+    p = np.where(np.abs(p) <= 3 - flux_ratio, p, 0)  # further off, the two are measured apart
+    shift = np.zeros_like(p)
+    for _ in range(1000):
+        before, shift = shift, flux_ratio * p / (flux_ratio + np.exp(p * (p / 2 - shift)))
+        if not np.any(np.abs(shift - before) > 1e-13):
+            break
+    return resolution * shift
 
 
 def semi_amplitude(orbit: Orbit, parallax: Value) -> Floats:

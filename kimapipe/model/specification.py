@@ -135,6 +135,10 @@ class Specification:
         """The epoch astrometry."""
         return next(each for each in self.datasets if isinstance(each, AlongScan))
 
+    def with_scans(self, scans: AlongScan) -> Self:
+        """The same model, with the same priors, of other `scans`."""
+        return replace(self, datasets=tuple(scans if d is self.scans else d for d in self.datasets))
+
     def require_enough_transits(self) -> None:
         """Raise NotApplicableError unless the transits outnumber what they must determine."""
         needed = 1 + sum(part.transits_needed(self.datasets) for part in self.components)

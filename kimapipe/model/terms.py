@@ -235,13 +235,16 @@ class Geometry(Term):
 
 
 @dataclass(frozen=True)
-class VisitOffsets(Term):
-    """The offset of each of `size` visits, a Gaussian whose width is the parameter `jitter`."""
+class Series(Term):
+    """`size` coefficients that are Gaussians about 0, whose sd is the parameter `width`."""
 
-    jitter: str
+    width: str
     size: int
+    kept: bool = True  # whether samples have the coefficients, as `width`_0, `width`_1, ...
 
     def weigh(self, coefficients: Floats, values: Values, priors: Priors) -> Floats:
-        width = values[self.jitter]
+        if self.kept:
+            values.update({f"{self.width}_{i}": row for i, row in enumerate(coefficients)})
+        width = values[self.width]
         chi2 = np.einsum("ij,ij->j", coefficients, coefficients) / width**2
         return -0.5 * chi2 - self.size * (np.log(width) + LN_SQRT_2PI)

@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 from kimapipe.data import Target
 from kimapipe.model.components.base import Component, Family, optional_components
 from kimapipe.model.components.baseline import BASELINE_KEY, Acceleration, Baseline
+from kimapipe.model.components.corrections import Colour, Perspective
 from kimapipe.model.components.harmonics import Harmonics
 from kimapipe.model.components.keplerian import Keplerian, KnownObject
 from kimapipe.model.components.velocities import Trend, ZeroPoints
@@ -79,7 +80,7 @@ class Variant(Settings):
 
     def make_components(self) -> list[Component]:
         """Its components, whatever the target: the linear ones, then the others, orbits last."""
-        parts: list[Component] = [Baseline()]
+        parts: list[Component] = [Baseline(), Perspective(), Colour()]
         parts += [Acceleration((self.baseline - 3) // 2)] if self.baseline > 5 else []
         parts += [ZeroPoints()] if self.rv else []
         parts += [Trend(self.rv_trend)] if self.rv_trend else []
@@ -154,6 +155,8 @@ BUILT_IN = {
     "scan1": Variant(harmonics=1),
     "scan2": Variant(harmonics=2),
     "scan3": Variant(harmonics=3),
+    "pair": Variant(components=("pair",)),
+    "neighbour": Variant(components=("neighbour",)),
     "accel7": Variant(baseline=7),
     "accel9": Variant(baseline=9),
     "kep2": Variant(keplerians=2),

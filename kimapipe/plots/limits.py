@@ -14,7 +14,8 @@ from kimapipe.data import Floats, Target
 from kimapipe.fit.result import DENSITY_CELL_DEX, Density
 from kimapipe.model.signal import companion_mass
 from kimapipe.plots.style import A0, GREY, MASS, PERIOD, RED, colour_bar, label_decades, lay_out
-from kimapipe.verdict.sequence import Interval, KeplerianSequence, interval
+from kimapipe.verdict.assessment import Assessment
+from kimapipe.verdict.detections import Interval, interval
 
 
 def _mesh(density: Density) -> tuple[Floats, Floats, Floats]:
@@ -36,10 +37,9 @@ def mark(axes: Axes, points: Sequence[tuple[Interval, Interval]], **style: Any) 
     axes.errorbar(x, y, [y - y16, y84 - y], [x - x16, x84 - x], ls="", elinewidth=0.8, **style)
 
 
-def draw_limits(
-    figure: Figure, sequence: KeplerianSequence, target: Target, percentile: float
-) -> None:
+def draw_limits(figure: Figure, assessment: Assessment, target: Target, percentile: float) -> None:
     """In a0, and beside it in mass if the target has masses."""
+    sequence = assessment.sequence
     assert sequence.extra and sequence.density
     parallax = interval(sequence.extra, "parallax").q50
     period, a0, values = _mesh(sequence.density)
@@ -58,7 +58,7 @@ def draw_limits(
         axes.stairs(limits, edges, baseline=None, color="k", lw=1.4, label=f"{percentile:g}% limit")
         span = np.ptp(target.transits.time_jd)
         axes.axvline(span, color=GREY, ls="--", lw=0.8, label="Time span")
-        points = [(each.period, getattr(each, element)) for each in sequence.companions]
+        points = [(each.period, getattr(each, element)) for each in assessment.detections]
         if points:
             mark(axes, points, marker="*", ms=10, color=RED, label="Detected")
         shown = [x for x in (*limits, *(y.q50 for _, y in points)) if math.isfinite(x) and x > 0]

@@ -1,12 +1,9 @@
 """A fit's best solution, taken apart into its signals and residuals."""
 
-import math
-
 from kimapipe.data import Floats
 from kimapipe.fit.result import FitResult
 from kimapipe.model.components.base import Component
 from kimapipe.model.datasets import Dataset
-from kimapipe.model.parameters import of_orbit
 from kimapipe.model.specification import Specification
 
 
@@ -15,8 +12,7 @@ class Solution:
 
     def __init__(self, spec: Specification, fit: FitResult) -> None:
         """Those of a `fit` of `spec`. Of a free number of orbits it has the likeliest number."""
-        known = (row for row in fit.parameters if not math.isnan(row.best))
-        self.values = {of_orbit(row.parameter, row.component): row.best for row in known}
+        self.values = fit.best_values
         absent: list[Component] = [
             each for each in spec.orbits if f"period_{each.number}" not in self.values
         ]

@@ -17,7 +17,7 @@ from kimapipe.plots.style import Plot, colour_bar, label_decades, lay_out, plain
 from kimapipe.survey.load import Survey
 from kimapipe.survey.tables import Row, read_rows
 from kimapipe.verdict.compare import VERDICTS, Thresholds
-from kimapipe.verdict.sequence import Interval
+from kimapipe.verdict.detections import Interval
 
 LINEAR_LN_BF = 10  # the axes are linear up to here, then logarithmic
 _WITH_ERROR_BARS = 300  # points, beyond which the bars hide the points
@@ -27,6 +27,10 @@ _LOOKS = {
         VERDICTS, (*style.COLOURS[:5], style.GREY), (*style.MARKERS[:5], "."), strict=True
     )
 }
+_LOOKS = {
+    "secure": {"color": style.BLUE, "marker": "o"},
+    "with doubts": {"color": style.RED, "marker": "x"},
+} | _LOOKS
 
 
 class _Scatter:
@@ -70,10 +74,8 @@ def survey_plots(survey: Survey) -> Iterator[Plot]:
             yield Plot(
                 f"detections_{size}",
                 "Detected companions",
-                "Posterior medians, by the verdict on the target, with 68% intervals if they are "
-                "few. Targets with a scan_angle verdict are left out."
-                + " Masses assume a dark companion and need the star's mass."
-                * (size != "a0"),
+                "Posterior medians, with 68% intervals if they are few."
+                + " Masses assume a dark companion and need the star's mass." * (size != "a0"),
                 partial(_draw_detections, points=detections, label=label),
             )
     cells = list(read_rows(folder, "population_limits"))
@@ -113,12 +115,15 @@ def _detections(folder: Path, size: str) -> _Scatter:
             x, y = (
                 Interval(*(row[f"{n}_{q}"] for q in Interval._fields)) for n in ("period", size)
             )
-            points.add(row["verdict"] or "", np.log10([x.q50, y.q50]), (x, y))
+            kind = row["verdict"] or ""  # for a table of format 1, which has no vetting
+            if "secure" in row:
+                kind = "secure" if row["secure"] else "with doubts"
+            points.add(kind, np.log10([x.q50, y.q50]), (x, y))
     return points
 
 
 def _legend_beside(axes: Axes) -> None:
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=True, title="Verdict")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=True)
 
 
 def _draw_bayes_factors(figure: Figure, points: _Scatter, thresholds: Thresholds) -> None:

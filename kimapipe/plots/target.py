@@ -5,12 +5,16 @@ import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+import numpy as np
+
 from kimapipe.fit.result import FitResult
+from kimapipe.model.datasets import AlongScan
 from kimapipe.plots.limits import draw_limits
 from kimapipe.plots.phase import draw_phase, draw_velocities
 from kimapipe.plots.posterior import corner_columns, draw_corner, draw_levels, draw_multiplicity
 from kimapipe.plots.solution import Solution
 from kimapipe.plots.style import Plot
+from kimapipe.plots.vetting import draw_periodogram, draw_rival
 from kimapipe.survey.load import Findings
 
 
@@ -47,22 +51,50 @@ def target_plots(found: Findings, fits: Sequence[FitResult], brief: bool = False
     """
     for fit in fits:
         yield from _fit_plots(found, fit, brief and fit is not fits[0], brief)
+    yield from _vetting_plots(found)
     sequence, name = found.assessment.sequence, display_name(found)
     if found.target and sequence.extra and sequence.density:
         percentile = found.assessment.settings[sequence.extra.variant].limits.percentile
         yield Plot(
             "limits",
             f"{name}: limits from {sequence.extra.variant}",
-            f"The posterior of {'a further' if sequence.companions else 'a'} companion, and the "
+            f"The posterior of {'a further' if sequence.n_orbits else 'a'} companion, and the "
             f"size below which {percentile:g}% of it lies in each period bin. A bin with too few "
             "samples has no limit. The limits depend on the prior of a₀.",
-            partial(draw_limits, sequence=sequence, target=found.target, percentile=percentile),
+            partial(
+                draw_limits, assessment=found.assessment, target=found.target, percentile=percentile
+            ),
         )
     behind = {each.fit.variant for each in sequence.evidences}
     drawn = any(fit.multiplicity for fit in fits if fit.variant in behind)
     if len(sequence.evidences) > 1 and not drawn:
         evidences = [(each.ln_z, each.ln_z_err) for each in sequence.evidences]
         yield _multiplicity("multiplicity", name, evidences)
+
+
+def _vetting_plots(found: Findings) -> Iterator[Plot]:
+    assessment, name = found.assessment, display_name(found)
+    if not (found.target and assessment.detections):
+        return
+    fit, scans = assessment.fits[assessment.detections[0].variant], AlongScan.of(found.target)
+    solution = Solution(assessment.settings[fit.variant].resolve(found.target), fit)
+    yield Plot(
+        "periodogram",
+        f"{name}: periodogram",
+        f"The share of χ² that a circular orbit explains: in the data, and in what {fit.variant} "
+        "leaves of them. Dotted lines mark that fit's periods.",
+        partial(draw_periodogram, solution=solution, scans=scans),
+    )
+    if assessment.vetting:
+        tested = scans.with_rows(np.array(assessment.vetting.rows, int))
+        for residuals in assessment.vetting.residuals:
+            yield Plot(
+                f"rival{residuals.component}",
+                f"{name}: orbit {residuals.component} against its best rival",
+                "What the orbit leaves of the transits that were tested, and what the rival with "
+                "the highest evidence leaves in its place. Error bars are the stated ones.",
+                partial(draw_rival, scans=tested, residuals=residuals),
+            )
 
 
 def _multiplicity(stem: str, title: str, evidences: list[tuple[float, float]]) -> Plot:

@@ -1,6 +1,10 @@
 """Which targets count towards the population results, and what each of them adds."""
 
+import math
+from itertools import takewhile
 from typing import NamedTuple
+
+import numpy as np
 
 from kimapipe.config import Config
 from kimapipe.fit.result import FitResult
@@ -9,16 +13,20 @@ from kimapipe.output_settings import Region
 from kimapipe.population.rate import CERTAIN, Ratios
 from kimapipe.population.sensitivity import Host, Sensitivity
 from kimapipe.survey.load import Findings
-from kimapipe.verdict.sequence import Companion, KeplerianSequence, interval
+from kimapipe.verdict.assessment import Assessment
+from kimapipe.verdict.detections import Detection, interval
+from kimapipe.verdict.sequence import KeplerianSequence
 
 # Why a target is left out: of everything, of the population limits, or of one region's rate.
 REASONS = {
     "unreadable": "the input could not be used",
     "no_keplerian_variant": "no variant searches for Keplerians",
-    "failed_fit": "a fit that is needed failed or was skipped",
+    "failed_fit": "a fit or a vetting that is needed failed or was skipped",
     "scan_angle": "the verdict is scan_angle, or ambiguous with it",
+    "impostor": "something else explains its strongest detection better than an orbit does",
     "no_star_mass": "the target sheet gives no stellar mass",
     "no_parallax": "the parallax is not significantly positive",
+    "doubtful_orbit": "its limits rest on an orbit that is not secure",
     "no_limits": "there is no fit with one Keplerian more than were detected",
     "unsuitable_prior": "period or a0 is fixed, or the priors are on Thiele-Innes constants",
     "outside_prior": "the region reaches beyond the priors of period or a0",
@@ -33,7 +41,7 @@ class Contribution(NamedTuple):
     reason: str = ""
     ratios: tuple[Ratios, ...] = ()  # the arguments of `RateLikelihood.add`
     detected: bool = False  # a detected companion's medians lie in the region
-    doubtful: bool = False  # a fit did not converge, or the search ended at a detection
+    doubtful: bool = False  # an orbit or a fit is in doubt, or the search ended at a detection
 
 
 class Selection:
@@ -52,25 +60,36 @@ class Selection:
             return "no_keplerian_variant"
         if len(sequence.evidences) < 2 or "failed_fit" in verdict.troubles.flags:
             return "failed_fit"
+        if found.assessment.vetting and found.assessment.vetting.status != "ok":
+            return "failed_fit"
         families = (verdict.best_family, verdict.rival_family)
         if verdict.verdict in ("scan_angle", "ambiguous") and "scan_angle" in families:
             return "scan_angle"
+        blind = _blind(found.assessment)
+        if blind and _support(blind[0]) < 0:
+            return "impostor"
         if found.target.star_mass is None:
             return "no_star_mass"
         return "no_parallax" if _fit_for_parallax(sequence).mass_reason else ""
 
+    def why_not_in_limits(self, found: Findings) -> str:
+        """The same for the population limits alone."""
+        if reason := self.why_left_out(found):
+            return reason
+        if any(each.failed for each in _blind(found.assessment)):
+            return "doubtful_orbit"
+        return "" if found.assessment.sequence.extra else "no_limits"
+
     def contributions(self, found: Findings) -> dict[str, Contribution]:
         """Those of what was `found` on a target, by region."""
-        regions, sequence = self._config.population.regions, found.assessment.sequence
+        regions, assessment = self._config.population.regions, found.assessment
         reason = self.why_left_out(found)
         host = None if reason else _host(found)
         if host is None:
             return dict.fromkeys(regions, Contribution(reason or "unsuitable_prior"))
-        return {name: self._contribution(sequence, host, each) for name, each in regions.items()}
+        return {name: self._contribution(assessment, host, each) for name, each in regions.items()}
 
-    def _contribution(
-        self, sequence: KeplerianSequence, host: Host, region: Region
-    ) -> Contribution:
+    def _contribution(self, assessment: Assessment, host: Host, region: Region) -> Contribution:
         # Neither test looks at what the star has, so leaving it out biases nothing.
         reach = Sensitivity(host, region)
         if reach.unexplored > MOST_UNEXPLORED:
@@ -78,25 +97,51 @@ class Selection:
         if reach.noticeable < self._config.population.min_sensitivity:
             return Contribution("insensitive")
 
+        sequence, blind = assessment.sequence, _blind(assessment)
         ln_z = [each.ln_z for each in sequence.evidences]
-        n_detected = sequence.n_detected or 0
 
-        def ratios_of(n: int) -> Ratios:
+        def ratios_of(n: int, ln_bayes_factor: float = math.inf) -> Ratios:
             density = next(d for d in sequence.tried[n].fit.densities if d.n_keplerians == n)
-            return Ratios(*reach.ln_ratios(density, ln_z[n] - ln_z[n - 1]))
+            return Ratios(*reach.ln_ratios(density, min(ln_z[n] - ln_z[n - 1], ln_bayes_factor)))
 
-        inside = [_lies_in(region, each) for each in sequence.companions]
-        doubtful = sequence.extra is None or "not_converged" in sequence.troubles.flags
-        if any(inside[:-1] if n_detected else inside):
+        n_sound = len(list(takewhile(lambda each: not each.failed, blind)))
+        known = assessment.detections[: len(assessment.detections) - len(blind)]
+        sound = [*(each for each in known if not each.failed), *blind[:n_sound]]
+        inside = [_lies_in(region, each) for each in sound]
+        doubtful = sequence.extra is None or n_sound < len(blind)
+        doubtful |= "not_converged" in sequence.troubles.flags
+        if any(inside[:-1] if n_sound else inside):
             return Contribution("", (CERTAIN,), True, doubtful)
-        ratios = [ratios_of(n_detected + 1) if sequence.extra else Ratios(0, 0)]
+        if n_sound < len(blind):
+            # An orbit in doubt counts by the Bayes factor of its worst test. If it is false, the
+            # noise that made it hides other companions, which is a ratio of 1.
+            weighed = ratios_of(n_sound + 1, _support(blind[n_sound]))
+            ratios = [Ratios(*np.logaddexp(weighed, 0).tolist())]
+        else:
+            ratios = [ratios_of(n_sound + 1) if sequence.extra else Ratios(0, 0)]
         # The weakest detection may be noise or lie across an edge, so it is weighed like the rest;
         # unless it lies far off, where the fit's own prior explains it better than the region does.
-        if n_detected:
-            weakest = ratios_of(n_detected)
-            if any(inside) or max(weakest) > ln_z[n_detected] - ln_z[n_detected - 1]:
+        if n_sound:
+            weakest = ratios_of(n_sound)
+            if any(inside) or max(weakest) > ln_z[n_sound] - ln_z[n_sound - 1]:
                 ratios.insert(0, weakest)
         return Contribution("", tuple(ratios), any(inside), doubtful)
+
+
+def _blind(assessment: Assessment) -> tuple[Detection, ...]:
+    """The detections of an `assessment` that are no known objects."""
+    return assessment.detections[
+        len(assessment.detections) - (assessment.sequence.n_detected or 0) :
+    ]
+
+
+def _support(detection: Detection) -> float:
+    """The lowest ln Bayes factor among the tests that a `detection` failed.
+
+    It is infinite if it failed none, and minus infinity if one of them is no Bayes factor.
+    """
+    factors = (check.statistic if check.is_evidence else -math.inf for check in detection.failed)
+    return min(factors, default=math.inf)
 
 
 def _fit_for_parallax(sequence: KeplerianSequence) -> FitResult:
@@ -118,6 +163,6 @@ def _host(found: Findings) -> Host | None:
     return Host(found.target, parallax, (period, a0), settings.variant.rv)
 
 
-def _lies_in(region: Region, companion: Companion) -> bool:
+def _lies_in(region: Region, companion: Detection) -> bool:
     pairs = (region.period, companion.period), (region.mass_mjup, companion.mass_mjup)
     return all(low <= value.q50 < high for (low, high), value in pairs)

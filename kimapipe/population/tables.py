@@ -4,35 +4,34 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-import pyarrow as pa
 
 from kimapipe.config import Config
 from kimapipe.population.rate import RateLikelihood
 from kimapipe.population.selection import REASONS, Contribution, Selection
 from kimapipe.survey import store
-from kimapipe.survey.load import MASS_FUNCTIONS, Findings, Survey
+from kimapipe.survey.load import NOT_IN_TABLES, Findings, Survey
 from kimapipe.survey.products import Products
 from kimapipe.survey.results import ResultsFolder
 from kimapipe.survey.run import Run
-from kimapipe.survey.tables import Row, counts, numbers, texts, write_tables
-from kimapipe.verdict.sequence import Companion, Interval
+from kimapipe.survey.tables import Row, counts, intervals, numbers, switches, texts, write_tables
+from kimapipe.verdict.detections import ELEMENTS
+from kimapipe.verdict.rows import detection_rows
 
 _LEVELS = {"q025": 0.025, "q16": 0.16, "q50": 0.5, "q84": 0.84, "q95": 0.95, "q975": 0.975}
-_ELEMENTS = dict(zip(Companion._fields[2:], ("d", "", "mas", "jupiterMass"), strict=True))
 _PERIODS = numbers("period_lo", "period_hi", unit="d")
-_REGION_REASONS = [reason for reason in REASONS if reason != "no_limits"]
+_REGION_REASONS = [reason for reason in REASONS if reason not in ("no_limits", "doubtful_orbit")]
 
 COLUMNS = {
     "detections": [
         *texts("target_id", "verdict", "variant"),
         *counts("component"),
-        *(
-            column
-            for name, unit in _ELEMENTS.items()
-            for column in numbers(*(f"{name}_{q}" for q in Interval._fields), unit=unit)
-        ),
+        *intervals(*ELEMENTS),
+        *switches("secure"),
+        *texts("doubts"),
+        *numbers("mode_probability"),
+        *texts("flags"),
     ],
-    "population_targets": [*texts("target_id"), pa.field("used", pa.bool_()), *texts("reason")],
+    "population_targets": [*texts("target_id"), *switches("used"), *texts("reason")],
     "population_limits": [
         *_PERIODS,
         *numbers("mass_mjup", unit="jupiterMass"),
@@ -49,9 +48,9 @@ COLUMNS = {
     "occurrence_posterior": [*texts("region"), *numbers("rate", "density")],
     "occurrence_targets": [
         *texts("target_id", "region"),
-        pa.field("used", pa.bool_()),
+        *switches("used"),
         *texts("reason"),
-        pa.field("detected", pa.bool_()),
+        *switches("detected"),
         *numbers("ln_likelihood_ratio"),
     ],
 }
@@ -63,7 +62,7 @@ def write_population(run: Run, key: str) -> None:
         products = Products(Run.saved_in(run.folder))
         if products.population_key != key:
             return  # this job outlived its run, and another has started
-        findings = Survey(run).all_findings(("draws", "levels", *MASS_FUNCTIONS))
+        findings = Survey(run).all_findings(NOT_IN_TABLES)
         rows = population_rows(run.config, findings)
         write_tables(ResultsFolder(run.folder).files(), COLUMNS, rows)
         store.write_text(run.folder / products.population_done, "")
@@ -76,14 +75,8 @@ def population_rows(config: Config, findings: Iterable[Findings]) -> Iterator[tu
     for found in findings:
         sequence = found.assessment.sequence
         identity = {"target_id": found.member.target_id}
-        for companion in sequence.companions:
-            row: Row = (
-                identity | companion._asdict() | {"verdict": found.assessment.comparison.verdict}
-            )
-            for name in _ELEMENTS:
-                row |= {f"{name}_{q}": value for q, value in row[name]._asdict().items()}
-            yield "detections", row
-        reason = selection.why_left_out(found) or ("" if sequence.extra else "no_limits")
+        yield from (("detections", identity | row) for row in detection_rows(found.assessment))
+        reason = selection.why_not_in_limits(found)
         yield "population_targets", identity | {"used": not reason, "reason": reason}
         if not reason:
             limits.add([row.mass_limit_mjup for row in sequence.limits])

@@ -6,7 +6,10 @@ from typing import Any
 
 import jinja2
 
+from kimapipe.model.signal import JUPITER_MASSES_PER_SUN
 from kimapipe.version import VERSION
+
+LIGHTEST_STAR_MJUP = 80  # about where hydrogen starts to burn
 
 _MISSING = "\N{EN DASH}"
 
@@ -29,6 +32,15 @@ def to_precision(value: float | None, low: float | None, high: float | None) -> 
     return number(value, f".{max(0, 1 - math.floor(math.log10((high - low) / 2)))}f")
 
 
+def companion_mass(jupiter_masses: float | None) -> str:
+    """A mass with its unit: solar masses for a star, and Jupiter masses for anything lighter."""
+    if jupiter_masses is None or _is_missing(jupiter_masses):
+        return _MISSING
+    if jupiter_masses < LIGHTEST_STAR_MJUP:
+        return f"{number(jupiter_masses, '.3g')} M_Jup"
+    return f"{number(jupiter_masses / JUPITER_MASSES_PER_SUN, '.3g')} M\N{SUN}"
+
+
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
@@ -39,7 +51,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         finalize=lambda value: _MISSING if value is None else value,
     )
-    environment.filters |= {"number": number, "to_precision": to_precision}
+    environment.filters |= {"number": number, "mass": companion_mass, "to_precision": to_precision}
     environment.globals["version"] = VERSION
     return environment
 

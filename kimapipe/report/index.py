@@ -33,6 +33,7 @@ def write_index(survey: Survey, with_pages: list[str]) -> None:
         "index.html",
         title=f"Survey report: {folder.name}",
         config=config,
+        n_secure=sum(row["secure"] for row in read_rows(folder, "comparison", ["secure"])),
         n_targets=verdicts.total(),
         verdicts={name: verdicts[name] for name in (*VERDICTS, None) if verdicts[name]},
         rows=_target_rows(folder, max(config.report.max_rows, len(pages))),
@@ -56,8 +57,8 @@ def _target_rows(folder: Path, count: int) -> list[Row]:
         if row["name"] and row["target_id"] in rows:
             rows[row["target_id"]]["name"] = row["name"]
     for row in read_rows(folder, "detections"):
-        if row["target_id"] in rows and row["verdict"] != "scan_angle":
-            rows[row["target_id"]].setdefault("orbit", row)
+        if shown := rows.get(row["target_id"]):
+            shown["orbit"] = max(shown.get("orbit", row), row, key=lambda each: each["secure"])
     for name in ("evidence", "followup"):
         for row in read_rows(folder, name, ["target_id", "variant", "flags"]):
             if shown := rows.get(row["target_id"]):

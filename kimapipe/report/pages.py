@@ -11,6 +11,7 @@ from kimapipe.survey.load import Survey
 from kimapipe.survey.owned import OwnedFolder
 from kimapipe.survey.products import Products
 from kimapipe.survey.results import REPORT_PAGES, ResultsFolder
+from kimapipe.vetting.result import TESTS
 
 
 def page_folder(target_id: str) -> str:
@@ -43,6 +44,7 @@ def write_page(survey: Survey, target_id: str) -> None:
         member=found.member,
         assessment=found.assessment,
         fits=fits,
+        tests=TESTS,
         left_out=REASONS.get(Selection(survey.config).why_left_out(found)),
         plots=plots,
         formats=save_for_browser(plots, folder, survey.config.plots),

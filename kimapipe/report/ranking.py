@@ -14,11 +14,11 @@ def _strength(row: Row) -> float:
 
 
 def ranked(folder: Path, count: int) -> list[Row]:
-    """The first rows of `comparison` with Keplerian verdicts on top, then by strength."""
+    """The first rows of `comparison` by rank: secure, then Keplerian, then by strength."""
     return heapq.nlargest(
         count,
         read_rows(folder, "comparison"),
-        key=lambda row: (row["verdict"] == "keplerian", _strength(row)),
+        key=lambda row: (row["secure"], row["verdict"] == "keplerian", _strength(row)),
     )
 
 

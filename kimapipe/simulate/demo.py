@@ -62,6 +62,13 @@ EXAMPLES = (
     Example("Nearby single star", "single", 10, 0.35, 10.5, _moving(80, 420, -310)),
     Example("Jittery single star", "single", 11, 1.1, 8.0, _moving(18, 70, 20, jitter=0.06)),
     Example("Faint single star", "single", 12, 0.8, 17.0, _moving(0.7, -3, 2)),
+    Example("Close pair", "pair", 13, 0.9, 12.5,
+            _moving(6, -14, 9, pair_separation=260, pair_angle=1.1, pair_flux_ratio=0.01)),
+    Example("Passing a neighbour", "neighbour", 19, 0.3, 13.0,
+            _moving(45, 380, -270, neighbour_ra_offset=650, neighbour_dec_offset=-150,
+                    neighbour_flux_ratio=0.015)),
+    Example("Two bad visits", "bad_visits", 17, 0.7, 11.5,
+            _moving(22, 50, -80, bad_visit_offset=0.8)),
 )
 # fmt: on
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from kimapipe.data import Floats, Target, Velocities
 from kimapipe.model import signal
+from kimapipe.model.datasets import visits
 from kimapipe.read.binning import FIELD_CCDS, MEASUREMENT, Mask, clean
 from kimapipe.read.settings import IngestSettings
 from kimapipe.simulate.scanning import Cadence, cadence
@@ -38,7 +39,7 @@ def observe(
     time = scans.time_jd[:, None] + CCD_STEP_DAYS * (np.arange(SLOTS) - SLOTS / 2)
     psi = scans.psi_rad[:, None]
     w = signal.baseline(star.values, time, psi, scans.parallax_factor[:, None])
-    w += signal.scan_angle_signal(star.values, psi)
+    w += _second_source(star.values, w, psi) + signal.scan_angle_signal(star.values, psi)
     for orbit in star.orbits:
         w += signal.along_scan(signal.orbit_on_sky(orbit, time), psi)
 
@@ -54,7 +55,32 @@ def observe(
     used = np.ones(w.shape, bool)
     used[outlier] = rng.random(count) < 0.5
     used[:, 0] = False
+    w += _visit_errors(rng, star.values, scans.time_jd)[:, None]
     return Observations(scans, time, w, sigma, used)
+
+
+def _second_source(values: dict[str, float], track: Floats, psi: Floats) -> Floats:
+    """The shift (mas) by any pair or neighbour in `values`, of a star on an along-scan `track`."""
+    shift = np.zeros_like(track)
+    if flux_ratio := values.get("pair_flux_ratio"):
+        separation = values["pair_separation"] * np.cos(psi - values["pair_angle"])
+        shift += signal.blend_shift(separation, flux_ratio, signal.RESOLUTION_MAS)
+    if flux_ratio := values.get("neighbour_flux_ratio"):
+        east, north = values["neighbour_ra_offset"], values["neighbour_dec_offset"]
+        separation = east * np.sin(psi) + north * np.cos(psi) - track
+        shift += signal.blend_shift(separation, flux_ratio, signal.RESOLUTION_MAS)
+    return shift
+
+
+def _visit_errors(rng: np.random.Generator, values: dict[str, float], time_jd: Floats) -> Floats:
+    """What the transits of a visit share (mas), by `values`, for transits at `time_jd`."""
+    visit = visits(time_jd)
+    errors = np.zeros(visit[-1] + 1)
+    if jitter := values.get("visit_jitter"):
+        errors += rng.normal(0, jitter, len(errors))
+    if offset := values.get("bad_visit_offset"):
+        errors[rng.choice(len(errors), 2)] += offset * rng.choice((-1, 1), 2)
+    return errors[visit]
 
 
 def simulate_target(

@@ -7,16 +7,23 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from kimapipe.model import signal
-from kimapipe.model.signal import HARMONICS, JUPITER_MASSES_PER_SUN, Orbit
+from kimapipe.model.signal import HARMONICS, JUPITER_MASSES_PER_SUN, KM_S_PER_AU_YEAR, Orbit
 from kimapipe.settings import Settings
 
-KM_S_PER_AU_YEAR = 4.74047
 VELOCITY_DISPERSION_KM_S = 30.0
+
+# Each has a share of the stars in a `Population`; the rest are `single`.
+KINDS = ("planet", "binary", "scan_angle", "pair", "neighbour", "visit_noise", "bad_visits")
+PAIR_SEPARATION = (80.0, 700.0)  # mas; closer pairs hardly show, and wider ones seldom blend
+NEIGHBOUR_MISS = 500.0  # mas, the sd of a neighbour's offset from the star's path
 
 TRUTH_COLUMNS = (
     *("target_id", "kind", "g_mag", "star_mass", "ra_offset", "dec_offset", "parallax"),
     *("pmra", "pmdec", "jitter", "n_keplerians", *Orbit._fields, "mass_mjup"),
     *(f"scan{k}_{part}" for k in HARMONICS for part in ("amplitude", "phase")),
+    *("pair_separation", "pair_angle", "pair_flux_ratio"),
+    *("neighbour_ra_offset", "neighbour_dec_offset", "neighbour_flux_ratio"),
+    *("visit_jitter", "bad_visit_offset"),
 )
 
 
@@ -42,6 +49,18 @@ class Population(Settings):
     scan_angle_fraction: Fraction = 0.05
     """Stars with a scan-angle signal."""
 
+    pair_fraction: Fraction = 0.0
+    """Stars with a fainter one at a fixed offset."""
+
+    neighbour_fraction: Fraction = 0.0
+    """Stars that pass a fainter one which is at rest."""
+
+    visit_noise_fraction: Fraction = 0.0
+    """Stars with noise that the transits of a visit share."""
+
+    bad_visits_fraction: Fraction = 0.0
+    """Stars with two visits that are off."""
+
     planet_period: Range = (30.0, 4000.0)
     """Days."""
 
@@ -57,6 +76,12 @@ class Population(Settings):
     scan_amplitude: Range = (0.05, 1.0)
     """Of the third harmonic, in mas; the fifth is up to half as large."""
 
+    flux_ratio: Range = (0.003, 0.1)
+    """Of a pair or a neighbour."""
+
+    visit_jitter: Range = (0.03, 0.3)
+    """Of the noise within visits, in mas; a bad visit is off by five times such a value."""
+
     star_mass: Range = (0.3, 1.3)
     """Solar masses."""
 
@@ -66,10 +91,15 @@ class Population(Settings):
     outlier_fraction: Fraction = 0.01
     """CCDs that are displaced by 10 to 50 errors; half of them are flagged as unused."""
 
+    @property
+    def fractions(self) -> list[float]:
+        """Those of the `KINDS`."""
+        return [getattr(self, f"{kind}_fraction") for kind in KINDS]
+
     @model_validator(mode="after")
     def _fractions_fit(self) -> Self:
-        if self.planet_fraction + self.binary_fraction + self.scan_angle_fraction > 1 + 1e-9:
-            raise ValueError("the planet, binary and scan-angle fractions add up to more than 1")
+        if sum(self.fractions) > 1 + 1e-9:
+            raise ValueError("the fractions of the kinds of star add up to more than 1")
         return self
 
 
@@ -111,14 +141,28 @@ def draw_star(
     names = ("ra_offset", "dec_offset", "pmra", "pmdec", "parallax")
     values = dict(zip(names, map(float, (*rng.normal(0, 0.3, 2), *motion, parallax)), strict=True))
 
-    fractions = [getattr(population, f"{k}_fraction") for k in ("planet", "binary", "scan_angle")]
-    drawn = np.searchsorted(np.cumsum(fractions), rng.random(), side="right")
-    kind = ("planet", "binary", "scan_angle", "single")[drawn]
+    kind = (*KINDS, "single")[
+        np.searchsorted(np.cumsum(population.fractions), rng.random(), "right")
+    ]
     orbits: tuple[Orbit, ...] = ()
     if kind == "scan_angle":
         amplitude = log_uniform(population.scan_amplitude)
         for k, size in ((3, amplitude), (5, amplitude * rng.uniform(0, 0.5))):
             values |= {f"scan{k}_amplitude": size, f"scan{k}_phase": rng.uniform(0, 2 * np.pi / k)}
+    elif kind == "pair":
+        values["pair_separation"], values["pair_angle"] = (
+            log_uniform(PAIR_SEPARATION),
+            rng.uniform(0, 2 * np.pi),
+        )
+        values["pair_flux_ratio"] = log_uniform(population.flux_ratio)
+    elif kind == "neighbour":
+        place = motion * rng.uniform(-2.5, 2.5) + rng.normal(0, NEIGHBOUR_MISS, 2)
+        values["neighbour_ra_offset"], values["neighbour_dec_offset"] = place.tolist()
+        values["neighbour_flux_ratio"] = log_uniform(population.flux_ratio)
+    elif kind == "visit_noise":
+        values["visit_jitter"] = log_uniform(population.visit_jitter)
+    elif kind == "bad_visits":
+        values["bad_visit_offset"] = 5 * log_uniform(population.visit_jitter)
     elif kind != "single":
         if kind == "planet":
             period, mass = map(log_uniform, (population.planet_period, population.planet_mass))

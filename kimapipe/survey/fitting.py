@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -27,6 +28,9 @@ from kimapipe.survey.run import Run, fit_inputs, followup_inputs, slug
 from kimapipe.survey.worker import Worker
 from kimapipe.verdict.assessment import assess
 from kimapipe.version import VERSION
+from kimapipe.vetting.request import Request
+from kimapipe.vetting.result import Vetting
+from kimapipe.vetting.target import vet
 
 # The fields of a result that no decision of these jobs depends on.
 _BULK = ("draws", "levels", "densities", "limits", "mass_functions", "limit_mass_functions")
@@ -42,10 +46,15 @@ def fit_batch(run: Run, batch: str, fit_key: str) -> None:
 
 
 def follow_up_batch(run: Run, batch: str) -> None:
-    """Make the further fits that the verdicts and limits of a `batch` of a `run` need."""
-    with _Job(run, batch, run.followup_file(batch), followup_inputs(run.config), "*") as job:
+    """Make the further fits that a `batch` of a `run` needs, and vet its detections."""
+    with (
+        _Job(run, batch, run.followup_file(batch), followup_inputs(run.config), "*") as job,
+        writing_fits(run.folder / run.vetting_files(batch)[0], Vetting) as writer,
+    ):
+        earlier = Earlier(job.stored_files(store.VETTING, followup="*"), Vetting)
         for star in job:
-            assess(star.target, run.config, star.member.priors, star.fit)
+            vet_of = partial(star.vet, earlier, writer)
+            assess(star.target, run.config, star.member.priors, star.fit, vet_of)
 
 
 class _Job:
@@ -68,7 +77,7 @@ class _Job:
         self.earlier = Earlier(
             self.stored_files(store.FITS, store.FOLLOWUP, fit=keys, followup="*"), FitResult
         )
-        self._tally: Counter[str] = Counter()
+        self._tally: Counter[tuple[str, bool]] = Counter()
 
     def stored_files(self, *patterns: str, **keys: str) -> list[Path]:
         """The files that match `patterns` with these `keys`, in the batch and its relatives."""
@@ -95,14 +104,17 @@ class _Job:
             given = {name: fit.result for name, fit in self._given.of(member.target_id).items()}
             yield _Star(self, member, member.load(self.run.folder, reader), given)
             pace.note(done, last=done == len(self._content.readable))
-        print(f"{self._tally['fitted']} fitted, {self._tally['reused']} reused")
+        print(f"{self._tally['fit', True]} fitted, {self._tally['fit', False]} reused")
 
     def record(self, writer: FitWriter, stored: Stored[Any], is_new: bool) -> None:
         """Give a `stored` result to a `writer`, and to the log if it `is_new`."""
         result = stored.result
-        self._tally["fitted" if is_new else "reused"] += 1
+        work = "fit" if isinstance(result, FitResult) else "vetting"
+        self._tally[work, is_new] += 1
         if is_new:
-            about = f"{result.target_id} {result.variant}: {result.status} {result.cpu_s:.3f} s"
+            about = (
+                f"{result.target_id} {result.variant}, {work}: {result.status} {result.cpu_s:.3f} s"
+            )
             print(*filter(None, [about, result.reason, result.traceback]), sep="\n", flush=True)
         if result.retry:
             self.run.ask_for_retry(self._batch)
@@ -131,6 +143,22 @@ class _Star:
         self._job.record(self._job.writer, replace(stored, result=result), is_new)
         self._fits.append((settings.variant, result))
         return result
+
+    def vet(self, earlier: Earlier[Vetting], writer: FitWriter, request: Request) -> Vetting:
+        """Its vetting by a `request`: an `earlier` one or a new one, and also to a `writer`."""
+        target_id, name, budget = (
+            self.target.target_id,
+            request.fit.name,
+            request.fit.sampler.max_seconds,
+        )
+        identity = request.fingerprint(self.target)
+        found = next(earlier.find((target_id, name, identity), budget), None)
+        blank = Vetting(target_id, name, "failed")
+        stored = found or Stored(
+            self._job.worker.call(blank, vet, self.target, request), identity, budget
+        )
+        self._job.record(writer, stored, is_new=not found)
+        return stored.result
 
     def _reused_or_fitted(self, settings: FitSettings) -> tuple[Stored[FitResult], bool]:
         """Its fit under `settings`, and whether that is new."""

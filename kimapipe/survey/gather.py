@@ -1,16 +1,18 @@
 """The gathering job: stream the batches' fits into the survey's tables."""
 
 from collections.abc import Iterator
+from itertools import groupby
+from operator import attrgetter
 
 from kimapipe.read.binning import DROP_REASONS
 from kimapipe.survey import store
-from kimapipe.survey.load import MASS_FUNCTIONS, Findings, Survey
+from kimapipe.survey.load import NOT_IN_TABLES, Findings, Survey
 from kimapipe.survey.prune import prune
 from kimapipe.survey.results import ResultsFolder
 from kimapipe.survey.run import Run
 from kimapipe.survey.summary import Summary
-from kimapipe.survey.tables import COLUMNS, Row, write_tables
-from kimapipe.verdict.compare import FAMILY_PAIRS, Comparison
+from kimapipe.survey.tables import COLUMNS, CROWDING_SIGNS, MODE_ELEMENTS, Row, write_tables
+from kimapipe.verdict.rows import comparison_row, interval_cells, verdict_row, vetting_rows
 
 
 def gather(run: Run) -> None:
@@ -26,7 +28,7 @@ def gather(run: Run) -> None:
 
 
 def _survey_rows(survey: Survey) -> Iterator[tuple[str, Row]]:
-    for found in survey.all_findings(("draws", "levels", "densities", *MASS_FUNCTIONS)):
+    for found in survey.all_findings(("densities", *NOT_IN_TABLES)):
         for table, row in _rows(survey, found):
             yield table, row | {"target_id": found.member.target_id}
     for kind, target_id, message in survey.plan.warnings:
@@ -50,18 +52,29 @@ def _rows(survey: Survey, found: Findings) -> Iterator[tuple[str, Row]]:
             yield "multiplicity", number._asdict() | {"variant": name}
         for parameter in fit.parameters:
             yield "parameters", parameter._asdict() | {"variant": name}
+        for n, peaks in groupby(fit.peaks, key=attrgetter("component")):
+            for mode, peak in enumerate(peaks, 1):
+                row = {
+                    "variant": name,
+                    "component": n,
+                    "mode": mode,
+                    "probability": peak.probability,
+                }
+                for element in MODE_ELEMENTS:
+                    row |= interval_cells(element, getattr(peak, element))
+                yield "posterior_modes", row
     if not member.is_target:
         return
-    troubles = sequence.troubles
-    detected: Row = {"n_detected": sequence.n_detected}
-    detected |= {"limits_flags": troubles.flags, "limits_reason": troubles.reason}
-    yield "comparison", _verdict_row(assessment.comparison) | detected
-    yield from (("comparison_by_dataset", _verdict_row(each)) for each in assessment.by_dataset)
-    yield from (("comparison_by_null", _verdict_row(each)) for each in assessment.by_null)
+    yield "comparison", verdict_row(assessment)
+    yield from (("comparison_by_dataset", comparison_row(each)) for each in assessment.by_dataset)
+    yield from (("comparison_by_null", comparison_row(each)) for each in assessment.by_null)
+    yield from (("vetting", row) for row in vetting_rows(assessment))
+    if assessment.vetting and assessment.vetting.status != "ok":
+        yield "warnings", {"kind": "vetting_failed", "message": assessment.vetting.reason}
     if extra := sequence.extra:
-        about_limits = {"variant": extra.variant, "flags": troubles.flags.union(extra.flags)}
-        for limit in sequence.limits:
-            yield "limits", limit._asdict() | detected | about_limits
+        about_limits: Row = {"variant": extra.variant, "n_detected": sequence.n_detected}
+        about_limits["flags"] = sequence.troubles.flags.union(extra.flags)
+        yield from (("limits", limit._asdict() | about_limits) for limit in sequence.limits)
 
 
 def _target_row(found: Findings) -> Row:
@@ -73,18 +86,6 @@ def _target_row(found: Findings) -> Row:
         "dec": member.dec_deg,
         "time_span": times[-1] - times[0] if times else None,
         "n_rvs": len(target.velocities or ()) if target else 0,
+        **{f"share_{sign}": member.crowding.get(sign) for sign in CROWDING_SIGNS},
         **{f"dropped_{reason}": member.dropped.get(reason, 0) for reason in DROP_REASONS},
     }
-
-
-def _verdict_row(comparison: Comparison) -> Row:
-    row = vars(comparison) | {
-        "best_variant": comparison.best_variant,
-        "null_variant": comparison.variant_of("single"),
-        "flags": comparison.troubles.flags,
-        "reason": comparison.troubles.reason,
-    }
-    for family, other in FAMILY_PAIRS:
-        column = f"ln_bf_{family}_vs_{other}"
-        row[column], row[f"{column}_err"] = comparison.ln_bayes_factor(family, other)
-    return row

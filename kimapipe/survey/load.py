@@ -21,12 +21,13 @@ from kimapipe.survey.run import Run
 from kimapipe.verdict.assessment import Assessment, assess
 from kimapipe.verdict.compare import Comparison
 from kimapipe.verdict.fits import Troubles
+from kimapipe.vetting.result import Vetting
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# The fields of a fit that serve only to work out its masses again.
-MASS_FUNCTIONS = ("mass_functions", "limit_mass_functions")
+# The stored fields that no table needs.
+NOT_IN_TABLES = ("draws", "levels", "mass_functions", "limit_mass_functions", "rows", "residuals")
 
 
 @dataclass(frozen=True)
@@ -106,19 +107,32 @@ class Survey:
     ) -> Iterator[Findings]:
         files = self.run.fit_files(batch.key) if batch.size else []
         stored = BatchFits([self.folder / file for file in files], FitResult, leave_out)
+        files = self.run.vetting_files(batch.key) if batch.size else []
+        vettings = BatchFits([self.folder / file for file in files], Vetting, leave_out)
         reader = EpochReader()
         for member in BatchContent.read(self.folder, batch.key).members:
             if only is None or member.target_id == only:
-                yield self._findings(member, stored.of(member.target_id), reader)
+                own = stored.of(member.target_id), vettings.of(member.target_id)
+                yield self._findings(member, *own, reader)
 
     def _findings(
-        self, member: Member, stored: dict[str, Stored[FitResult]], reader: EpochReader
+        self,
+        member: Member,
+        stored: dict[str, Stored[FitResult]],
+        vettings: dict[str, Stored[Vetting]],
+        reader: EpochReader,
     ) -> Findings:
         if member.status != "ok":
             none = Comparison("transits", troubles=Troubles(notes=(f"not read: {member.reason}",)))
             return Findings(member, None, Assessment(none, (none,), (none,)), {})
         target, fits = member.load(self.folder, reader), {n: s.result for n, s in stored.items()}
-        assessment = assess(target, self.config, member.priors, lambda each: fits.get(each.name))
+        assessment = assess(
+            target,
+            self.config,
+            member.priors,
+            lambda settings: fits.get(settings.name),
+            lambda request: next((each.result for each in vettings.values()), None),
+        )
         for name in fits.keys() - assessment.fits.keys():  # a follow-up that only format 1 made
             variant = release_1.followup_variant(self.config, name)
             assessment.fits[name] = fits[name]

@@ -19,7 +19,7 @@ def prune(run: Run, plan: Plan) -> None:
 
     @lru_cache(maxsize=4)
     def current_fits(batch: str) -> set[Identity]:
-        return {key for file in run.fit_files(batch) for key in identities(run.folder / file)}
+        return {key for file in run.stored_files(batch) for key in identities(run.folder / file)}
 
     def is_current(key: Identity) -> bool:
         batch = plan.batch_holding(key[0])
@@ -28,7 +28,7 @@ def prune(run: Run, plan: Plan) -> None:
     planned = {batch.key for batch in plan.batches}
     for members in list(run.folder.glob(store.MEMBERS.format(batch="*"))):
         folder = members.parent
-        current = run.fit_files(folder.name) if folder.name in planned else []
+        current = run.stored_files(folder.name) if folder.name in planned else []
         for path in set(folder.glob("*.parquet")) - {run.folder / file for file in current}:
             try:
                 keys = identities(path)

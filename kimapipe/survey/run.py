@@ -58,7 +58,7 @@ class Run(BaseModel):
             [variant.model_dump() for variant in config.fitted.values()],
         )
         fit_keys = {name: _fit_key(config, name) for name in config.fitted}
-        decisions = config.dumped("thresholds", "followup")
+        decisions = config.dumped("thresholds", "followup", "vetting")
         followup_key = key_of(fit_keys, list(fit_keys), decisions) if _follows_up(config) else None
         attempts = _attempts(config.out)
         run = cls(
@@ -113,10 +113,18 @@ class Run(BaseModel):
         files = [store.FITS.format(batch=batch, fit=key + self._attempt(batch)) for key in keys]
         return [*files, self.followup_file(batch)] if names is None and self.followup_key else files
 
-    def followup_file(self, batch: str) -> str:
-        """The file of a `batch`'s follow-ups."""
-        key = f"{self.followup_key}{self._attempt(batch)}"
-        return store.FOLLOWUP.format(batch=batch, followup=key)
+    def followup_file(self, batch: str, pattern: str = store.FOLLOWUP) -> str:
+        """The file of a `batch`'s follow-ups, or that job's file of another `pattern`."""
+        return pattern.format(batch=batch, followup=f"{self.followup_key}{self._attempt(batch)}")
+
+    def vetting_files(self, batch: str) -> list[str]:
+        """The file of a `batch`'s vettings, if this run makes one."""
+        made = self.followup_key and self.format_version > 1
+        return [self.followup_file(batch, store.VETTING)] if made else []
+
+    def stored_files(self, batch: str) -> list[str]:
+        """All of a `batch`'s files of results."""
+        return [*self.fit_files(batch), *self.vetting_files(batch)]
 
     def ask_for_retry(self, batch: str) -> None:
         """Have the next run make the files of a `batch` again."""

@@ -30,6 +30,7 @@ PLAN = "store/plans/{plan}.json"
 MEMBERS = "store/batches/{batch}/members.json"
 FITS = "store/batches/{batch}/fit-{fit}.parquet"
 FOLLOWUP = "store/batches/{batch}/followup-{followup}.parquet"
+VETTING = "store/batches/{batch}/vetting-{followup}.parquet"  # written by the follow-up job
 RETRY = "store/retry/{batch}.{attempt}"  # that attempt at the batch lost a fit by accident
 PROGRESS = "store/progress/{batch}-{file}.json"
 FINISHED = "store/finished/{run}"
@@ -52,6 +53,8 @@ TABLE_NAMES = (
     "comparison",
     "comparison_by_dataset",
     "comparison_by_null",
+    "vetting",
+    "posterior_modes",
     "limits",
     "warnings",
 )

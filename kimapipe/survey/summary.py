@@ -7,7 +7,7 @@ from kimapipe.console import print_in_utf8
 from kimapipe.errors import InputError
 from kimapipe.survey import store
 from kimapipe.survey.run import Run
-from kimapipe.survey.tables import Row
+from kimapipe.survey.tables import Row, as_cell
 from kimapipe.verdict.compare import VERDICTS
 
 _SHOWN = 5
@@ -29,7 +29,8 @@ class Summary:
         self._cpu_s = 0.0
         self._name = ""
         self._verdicts: Counter[str | None] = Counter()
-        self._best: list[tuple[bool, float, str]] = []
+        self._orbits: Counter[bool] = Counter()  # the targets with a detection, by `secure`
+        self._best: list[tuple[bool, bool, float, str]] = []
         self._troubles: Counter[str] = Counter()
         self._examples: dict[str, list[str]] = defaultdict(list)
 
@@ -66,6 +67,10 @@ class Summary:
             f"{self._n_followups} follow-ups, {self._cpu_s:.1f} CPU seconds",
             "Verdicts: " + (", ".join(f"{n} {verdict}" for n, verdict in verdicts if n) or "none"),
         ]
+        if self._orbits:
+            lines.append(
+                f"Secure orbits: {self._orbits[True]} targets; with doubts: {self._orbits[False]}"
+            )
         if self._best:
             lines.append("Best candidates, with the ln Bayes factor against the single star:")
             lines += [f"  {line}" for *_, line in self._best]
@@ -77,12 +82,18 @@ class Summary:
 
     def _add_verdict(self, row: Row) -> None:
         self._verdicts[row["verdict"]] += 1
+        self._cpu_s += row["vetting_cpu_s"]
+        if row["secure"] or row["doubts"]:
+            self._orbits[row["secure"]] += 1
         if row["verdict"] in (None, "single"):
             return
         strength = row[f"ln_bf_{row['best_family']}_vs_single"]
-        doubt = f" [{','.join(sorted(row['flags']))}]" if row["flags"] else ""
-        line = f"{self._name}: {row['verdict']}, {row['best_variant']}, {strength:.1f}{doubt}"
-        entry = (row["verdict"] == "keplerian", strength, line)
+        line = f"{self._name}: {row['verdict']}, {row['best_variant']}, {strength:.1f}"
+        line += ", secure" * row["secure"] + f", doubts: {as_cell(row['doubts'])}" * bool(
+            row["doubts"]
+        )
+        line += f" [{as_cell(row['flags'])}]" * bool(row["flags"])
+        entry = (row["secure"], row["verdict"] == "keplerian", strength, line)
         self._best = sorted([*self._best, entry], reverse=True)[:_SHOWN]
 
     def _note(self, kind: str, example: str) -> None:

@@ -13,9 +13,18 @@ from kimapipe.read.binning import DROP_REASONS
 from kimapipe.survey.owned import OwnedFolder
 from kimapipe.survey.store import FORMAT_VERSION, TABLE
 from kimapipe.verdict.compare import FAMILY_PAIRS
+from kimapipe.verdict.detections import Interval
+from kimapipe.verdict.rows import Row
 from kimapipe.version import VERSION
 
-Row = dict[str, Any]
+CROWDING_SIGNS = ("double_detections", "multipeak", "blended")
+MODE_ELEMENTS = {
+    "period": "d",
+    "eccentricity": "",
+    "a0": "mas",
+    "cos_i": "",
+    "mass_mjup": "jupiterMass",
+}
 
 _ROWS_PER_GROUP = 10_000
 
@@ -31,6 +40,18 @@ def counts(*names: str) -> list[pa.Field]:
 def numbers(*names: str, unit: str = "") -> list[pa.Field]:
     metadata = {"unit": unit} if unit else None
     return [pa.field(name, pa.float64(), metadata=metadata) for name in names]
+
+
+def switches(*names: str) -> list[pa.Field]:
+    return [pa.field(name, pa.bool_()) for name in names]
+
+
+def intervals(*elements: str) -> list[pa.Field]:
+    return [
+        column
+        for name in elements
+        for column in numbers(*(f"{name}_{q}" for q in Interval._fields), unit=MODE_ELEMENTS[name])
+    ]
 
 
 _FIT = [
@@ -56,6 +77,8 @@ COLUMNS = {
         *numbers("ra", "dec", unit="deg"),
         *numbers("time_span", unit="d"),
         *counts("n_rvs", *(f"dropped_{reason}" for reason in DROP_REASONS)),
+        *numbers("radial_velocity", "radial_velocity_error", unit="km/s"),
+        *numbers(*(f"share_{sign}" for sign in CROWDING_SIGNS)),
     ],
     "evidence": _FIT,
     "followup": _FIT,
@@ -75,9 +98,26 @@ COLUMNS = {
         *_VERDICT,
         *counts("n_detected"),
         *texts("limits_flags", "limits_reason", "null_variant"),
+        *switches("secure"),
+        *texts("doubts"),
+        *counts("n_secure"),
+        *numbers("vetting_cpu_s", unit="s"),
     ],
     "comparison_by_dataset": [*_VERDICT, *texts("null_variant")],
     "comparison_by_null": [*_VERDICT, *texts("null_variant")],
+    "vetting": [
+        *texts("target_id", "variant"),
+        *counts("component"),
+        *texts("test"),
+        *numbers("statistic", "threshold"),
+        *switches("passed"),
+    ],
+    "posterior_modes": [
+        *texts("target_id", "variant"),
+        *counts("component", "mode"),
+        *numbers("probability"),
+        *intervals(*MODE_ELEMENTS),
+    ],
     "limits": [
         *texts("target_id"),
         *numbers("period_lo", "period_hi", unit="d"),
@@ -91,11 +131,15 @@ COLUMNS = {
 }
 
 
-class TableWriter:
-    """Appends rows, holding only a few thousand in memory.
+def as_cell(value: Any) -> Any:
+    """A `value` as a table has it: a collection of flags or doubts is one text, with commas."""
+    if isinstance(value, frozenset | tuple):
+        return ",".join(sorted(value) if isinstance(value, frozenset) else value)
+    return value
 
-    NaN is written as null, and a collection of flags as one text, with commas.
-    """
+
+class TableWriter:
+    """Appends rows, holding only a few thousand in memory. NaN is written as null."""
 
     def __init__(self, writer: pq.ParquetWriter) -> None:
         self._writer = writer
@@ -105,8 +149,7 @@ class TableWriter:
     def add(self, row: Mapping[str, Any]) -> None:
         """Take each of the table's columns from `row`, which may hold more."""
         for name, cells in self._columns.items():
-            cell = row[name]
-            cells.append(",".join(sorted(cell)) if isinstance(cell, frozenset | tuple) else cell)
+            cells.append(as_cell(row[name]))
         self._pending += 1
         if self._pending == _ROWS_PER_GROUP:
             self.flush()

@@ -14,8 +14,10 @@ from kimapipe.fit.result import FitResult
 from kimapipe.fit.settings import FitSettings
 from kimapipe.model.components.base import Family
 from kimapipe.verdict.compare import Comparison, compare
+from kimapipe.verdict.detections import Detection, VetOf, detections, vetting_request
 from kimapipe.verdict.fits import Evidence, FitOf, Fits
 from kimapipe.verdict.sequence import KeplerianSequence
+from kimapipe.vetting.result import Vetting
 
 # The verdicts that leave no room for a detected Keplerian.
 _WITHOUT_ORBIT = ("single", "candidate", "scan_angle")
@@ -32,6 +34,18 @@ class Assessment:
     fits: dict[str, FitResult] = field(default_factory=dict)  # configured, then follow-ups
     settings: dict[str, FitSettings] = field(default_factory=dict)  # of each of those
     nulls: dict[str, str | None] = field(default_factory=dict)  # the name of each one's null
+    vetting: Vetting | None = None
+    detections: tuple[Detection, ...] = ()
+
+    @property
+    def secure(self) -> bool:
+        """Whether an orbit was detected and passed every test."""
+        return any(each.secure for each in self.detections)
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """The tests that the first orbit failed, if none is secure."""
+        return self.detections[0].doubts if self.detections and not self.secure else ()
 
 
 class _Group(NamedTuple):
@@ -41,14 +55,17 @@ class _Group(NamedTuple):
     sequence: KeplerianSequence
 
 
-def assess(target: Target, config: Config, priors: Mapping[str, str], fit_of: FitOf) -> Assessment:
+def assess(
+    target: Target, config: Config, priors: Mapping[str, str], fit_of: FitOf, vet_of: VetOf
+) -> Assessment:
     """Compare the fits of a target.
 
     Args:
         target: The star.
-        config: Its variants, priors, thresholds and follow-ups.
+        config: Its variants, priors, thresholds, follow-ups and vetting.
         priors: The star's own, by key, over those of the config.
         fit_of: Gives each fit, whether configured or found to be needed.
+        vet_of: Gives the tests of what was detected.
     """
     fits = Fits(target, config, priors, fit_of)
     datasets = {variant.dataset for variant in config.fitted.values()}
@@ -59,9 +76,14 @@ def assess(target: Target, config: Config, priors: Mapping[str, str], fit_of: Fi
     comparison, sequence = min(
         leading, key=lambda each: (not each.comparison.verdict, not each.sequence.tried)
     )
-    if comparison.verdict in _WITHOUT_ORBIT and sequence.n_detected:
-        sequence = replace(sequence, n_detected=0)
+    if comparison.verdict in _WITHOUT_ORBIT and sequence.detected:
+        sequence = replace(sequence, n_detected=0, is_ruled_out=comparison.verdict == "scan_angle")
     sequence = sequence.followed_up(fits)
+    vetting = None
+    if sequence.detected and sequence.n_orbits and config.vetting.enabled:
+        vetting = vet_of(
+            vetting_request(sequence, fits.settings[sequence.detected.fit.variant], config)
+        )
     nulls = {name: fits.find(each.variant.null) for name, each in fits.settings.items()}
     return Assessment(
         comparison,
@@ -71,6 +93,8 @@ def assess(target: Target, config: Config, priors: Mapping[str, str], fit_of: Fi
         fits.results,
         fits.settings,
         {name: null.fit.variant if null else None for name, null in nulls.items()},
+        vetting,
+        tuple(detections(sequence, comparison, vetting, config)),
     )
 
 
@@ -137,7 +161,7 @@ def _group(fits: Fits, names: list[str], more: list[Evidence], required: set[Fam
         return _Group(compare(lead.dataset, evidences, required, thresholds), sequence)
 
     def lacks_its_orbit(group: _Group) -> bool:
-        return group.comparison.verdict == "keplerian" and not group.sequence.companions
+        return group.comparison.verdict == "keplerian" and not group.sequence.n_orbits
 
     group = with_sequence_of(names[0])
     if lacks_its_orbit(group) and group.comparison.best_variant in names:

@@ -4,39 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
-from typing import NamedTuple
 
 from kimapipe.config import Thresholds
 from kimapipe.fit.result import Density, FitResult, Limit
-from kimapipe.model.variant import MOST_KEPLERIANS, Variant
+from kimapipe.model.variant import MOST_KEPLERIANS
 from kimapipe.verdict.fits import USUAL, Evidence, Fits, Troubles
-
-
-class Interval(NamedTuple):
-    """Posterior quantiles; NaN for what is not known."""
-
-    q16: float = math.nan
-    q50: float = math.nan
-    q84: float = math.nan
-
-
-class Companion(NamedTuple):
-    """A known object, or a Keplerian that passed the detection threshold."""
-
-    variant: str
-    component: int
-    period: Interval  # days
-    eccentricity: Interval
-    a0: Interval  # mas
-    mass_mjup: Interval
-
-
-def interval(fit: FitResult, parameter: str, component: int = 0) -> Interval:
-    """The quantiles of a `parameter` of one `component` of a `fit`, in the parameter's unit."""
-    for row in fit.parameters:
-        if (row.parameter, row.component) == (parameter, component):
-            return Interval(row.q16, row.q50, row.q84)
-    return Interval()
 
 
 def count_detected(ln_z: Sequence[float], thresholds: Thresholds) -> int:
@@ -53,6 +25,9 @@ class KeplerianSequence:
     tried: tuple[Evidence, ...] = ()  # tried[n] is that of n Keplerians
     n_detected: int | None = None
     stopped: Troubles = field(default_factory=Troubles)  # if the settings left out the next fit
+    is_ruled_out: bool = (
+        False  # the signal is one of the scan angle, so not even a known object shows
+    )
 
     @classmethod
     def configured(cls, fits: Fits, name: str) -> "KeplerianSequence":
@@ -106,15 +81,11 @@ class KeplerianSequence:
         return None if self.n_detected is None else self.tried[self.n_detected]
 
     @property
-    def companions(self) -> list[Companion]:
-        """The known objects, then the detected Keplerians from the most significant down."""
-        if not self.detected:
-            return []
-        fit, variant = self.detected.fit, self.detected.variant
-        return [
-            Companion(fit.variant, n, *(interval(fit, name, n) for name in Companion._fields[2:]))
-            for n in range(1, _orbits(variant) + 1)
-        ]
+    def n_orbits(self) -> int:
+        """The Keplerians that were detected, with the known objects."""
+        if not self.detected or self.is_ruled_out:
+            return 0
+        return len(self.detected.variant.known_objects) + self.detected.variant.keplerians
 
     @property
     def extra(self) -> FitResult | None:
@@ -134,8 +105,3 @@ class KeplerianSequence:
         """The posterior of the period and a0 of that Keplerian."""
         rows = self.extra.densities if self.extra else ()
         return next((row for row in rows if row.n_keplerians - 1 == self.n_detected), None)
-
-
-def _orbits(variant: Variant) -> int:
-    """The orbits of a `variant`, known objects included."""
-    return len(variant.known_objects) + variant.keplerians

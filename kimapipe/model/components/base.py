@@ -11,6 +11,7 @@ from kimapipe.model.datasets import AlongScan, Dataset
 from kimapipe.model.layout import Layout
 from kimapipe.model.parameters import Parameter, PriorChoice, Quantity
 from kimapipe.model.priors import Prior
+from kimapipe.model.terms import Priors
 
 # From the least specific claim to the most. `single` claims no signal.
 Family = Literal["single", "acceleration", "scan_angle", "keplerian"]
@@ -100,10 +101,10 @@ class Component:
                 own = [quantity.name for quantity in self.own_quantities]
                 layout.add_numpy_signal(dataset, self.signal, own, self.needs(datasets))
 
-    def guesses(self, dataset: Any, unexplained: Unexplained) -> Guesses | None:
+    def guesses(self, dataset: Any, unexplained: Unexplained, priors: Priors) -> Guesses | None:
         """Starting points from what is `unexplained` in its first `dataset`, the best first.
 
-        With None the search tries points drawn from the prior.
+        `priors` has every parameter's, by name. With None the search draws from those.
         """
         return None
 

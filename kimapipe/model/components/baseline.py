@@ -1,5 +1,6 @@
 """The motion of a single star, and an acceleration of it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,13 +8,16 @@ from kimapipe.data import Floats
 from kimapipe.model.components.base import Component
 from kimapipe.model.datasets import AlongScan
 from kimapipe.model.parameters import ANY, Parameter, PriorChoice, Quantity
-from kimapipe.model.priors import Gaussian, Prior
+from kimapipe.model.priors import Gaussian, Prior, parse_prior
 
 # Among the priors, `baseline: data` asks for Gaussians around a linear fit in place of the preset.
 BASELINE_KEY = "baseline"
 # Their width. An unmodelled orbit biases the linear fit by several of its errors.
 DATA_PRIOR_ERRORS = 10
 DATA_PRIOR_FLOOR = 0.1  # mas or mas/yr
+# The nearest stars lie so far out in the `survey` preset that an orbit could gain by taking up some
+# of their motion. A prior that the star is more than FAR sd from is widened by powers of WIDENING.
+FAR, WIDENING = 3, 10
 
 _ALPHA = "\N{GREEK SMALL LETTER ALPHA}"
 
@@ -48,6 +52,10 @@ def _default(quantity: Quantity, choice: PriorChoice, scans: AlongScan) -> Prior
             scans.linear_fit.errors[quantity.name],
         )
         return Gaussian(value, max(DATA_PRIOR_ERRORS * error, DATA_PRIOR_FLOOR))
+    preset, value = parse_prior(str(quantity.survey)), scans.linear_fit.values[quantity.name]
+    if choice.preset == "survey" and isinstance(preset, Gaussian) and abs(value) > FAR * preset.sd:
+        steps = math.ceil(math.log(abs(value) / (FAR * preset.sd), WIDENING))
+        return Gaussian(0, preset.sd * WIDENING**steps)
     return None
 
 

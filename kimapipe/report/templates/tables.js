@@ -11,7 +11,8 @@ function sortBy(table, heading) {
   heading.setAttribute("aria-sort", descending ? "descending" : "ascending");
 
   const body = table.tBodies[0];
-  const keyed = Array.from(body.rows, (row) => [row.cells[heading.cellIndex].textContent, row]);
+  const keyOf = (cell) => cell.dataset.value ?? cell.textContent; // a mass has either of two units
+  const keyed = Array.from(body.rows, (row) => [keyOf(row.cells[heading.cellIndex]), row]);
   const compare = numeric ? (a, b) => a - b : collator.compare;
   keyed.sort(([a], [b]) =>
     a === MISSING || b === MISSING

@@ -1,0 +1,110 @@
+"""The orbits that were detected, and whether each survives its tests."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from kimapipe.config import Config
+from kimapipe.fit.result import FitResult
+from kimapipe.fit.settings import FitSettings
+from kimapipe.verdict.compare import Comparison
+from kimapipe.verdict.sequence import KeplerianSequence
+from kimapipe.vetting.request import Request
+from kimapipe.vetting.result import Check, Vetting
+
+# Vets a target or looks that up; None if it can do neither.
+VetOf = Callable[[Request], Vetting | None]
+
+ELEMENTS = ("period", "eccentricity", "a0", "mass_mjup")
+NOT_VETTED = "not_vetted"
+
+
+class Interval(NamedTuple):
+    """Posterior quantiles; NaN for what is not known."""
+
+    q16: float = math.nan
+    q50: float = math.nan
+    q84: float = math.nan
+
+
+def interval(fit: FitResult, parameter: str, component: int = 0) -> Interval:
+    """The quantiles of a `parameter` of one `component` of a `fit`, in the parameter's unit."""
+    for row in fit.parameters:
+        if (row.parameter, row.component) == (parameter, component):
+            return Interval(row.q16, row.q50, row.q84)
+    return Interval()
+
+
+@dataclass(frozen=True)
+class Detection:
+    """A known object, or a Keplerian that passed the detection threshold.
+
+    If its posterior has several peaks, the intervals are those of the most probable.
+    """
+
+    variant: str
+    component: int
+    period: Interval  # days
+    eccentricity: Interval
+    a0: Interval  # mas
+    mass_mjup: Interval
+    probability: float  # of that peak
+    flags: frozenset[str]  # of its fit
+    checks: tuple[Check, ...]
+    is_vetted: bool
+
+    @property
+    def failed(self) -> list[Check]:
+        """The tests that it failed."""
+        return [check for check in self.checks if not check.passed]
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Their names."""
+        return (*(check.test for check in self.failed), *[NOT_VETTED] * (not self.is_vetted))
+
+    @property
+    def secure(self) -> bool:
+        """Whether it was vetted, and passed every test."""
+        return not self.doubts
+
+
+def vetting_request(sequence: KeplerianSequence, settings: FitSettings, config: Config) -> Request:
+    """How to vet what a `sequence` detected, by a fit made under `settings` and a `config`."""
+    assert sequence.detected
+    fixed = settings.model_copy(update={"variant": sequence.detected.variant})
+    best, may_have_more = sequence.detected.fit.best_values, sequence.extra is None
+    return Request(fixed, best, may_have_more, config.thresholds.detection, config.vetting)
+
+
+def detections(
+    sequence: KeplerianSequence, comparison: Comparison, vetting: Vetting | None, config: Config
+) -> list[Detection]:
+    """The known objects of a `sequence`, then its Keplerians from the most significant down.
+
+    Their tests are those of the `vetting`, and that the `comparison` under a `config` favours them.
+    """
+    if not (sequence.detected and sequence.n_orbits):
+        return []
+    fit, found = sequence.detected.fit, []
+    others = (each.ln_z for family, each in comparison.families.items() if family != "keplerian")
+    lead = comparison.families["keplerian"].ln_z - max(others, default=math.nan)
+    threshold, favoured = math.log(config.thresholds.detection), comparison.verdict == "keplerian"
+    for n in range(1, sequence.n_orbits + 1):
+        peak = next((each for each in fit.peaks if each.component == n), None)
+        period, eccentricity, a0, mass = (
+            Interval(*getattr(peak, name)) if peak else interval(fit, name, n) for name in ELEMENTS
+        )
+        checks = [Check(n, "verdict", lead, threshold, favoured, True)]
+        checks += (check for check in (vetting.checks if vetting else ()) if check.component == n)
+        found.append(
+            Detection(
+                *(fit.variant, n, period, eccentricity, a0, mass),
+                probability=peak.probability if peak else 1.0,
+                flags=frozenset(fit.flags),
+                checks=tuple(checks),
+                is_vetted=bool(vetting and vetting.status == "ok"),
+            )
+        )
+    return found

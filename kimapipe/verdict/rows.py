@@ -1,0 +1,63 @@
+"""A target's conclusions as rows of the tables, which the Python interface gives too."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from kimapipe.verdict.assessment import Assessment
+from kimapipe.verdict.compare import FAMILY_PAIRS, Comparison
+from kimapipe.verdict.detections import ELEMENTS, Interval
+
+Row = dict[str, Any]
+
+
+def interval_cells(name: str, quantiles: Any) -> Row:
+    """The cells `name`_q16, `name`_q50 and `name`_q84 of three `quantiles`."""
+    return {f"{name}_{q}": value for q, value in zip(Interval._fields, quantiles, strict=True)}
+
+
+def comparison_row(comparison: Comparison) -> Row:
+    """That of one `comparison`."""
+    row = {key: getattr(comparison, key) for key in ("verdict", "dataset", "best_variant")}
+    row |= {
+        "best_family": comparison.best_family,
+        "rival_family": comparison.rival_family,
+        "null_variant": comparison.variant_of("single"),
+        "flags": comparison.troubles.flags,
+        "reason": comparison.troubles.reason,
+    }
+    for family, other in FAMILY_PAIRS:
+        column = f"ln_bf_{family}_vs_{other}"
+        row[column], row[f"{column}_err"] = comparison.ln_bayes_factor(family, other)
+    return row
+
+
+def verdict_row(assessment: Assessment) -> Row:
+    """The row of `comparison` for an `assessment`."""
+    troubles = assessment.sequence.troubles
+    return comparison_row(assessment.comparison) | {
+        "n_detected": assessment.sequence.n_detected,
+        "limits_flags": troubles.flags,
+        "limits_reason": troubles.reason,
+        "secure": assessment.secure,
+        "doubts": assessment.doubts,
+        "n_secure": sum(each.secure for each in assessment.detections),
+        "vetting_cpu_s": assessment.vetting.cpu_s if assessment.vetting else 0.0,
+    }
+
+
+def detection_rows(assessment: Assessment) -> Iterator[Row]:
+    """The rows of `detections` for an `assessment`."""
+    for each in assessment.detections:
+        row: Row = {"verdict": assessment.comparison.verdict}
+        row |= {key: getattr(each, key) for key in ("variant", "component", "secure", "doubts")}
+        for name in ELEMENTS:
+            row |= interval_cells(name, getattr(each, name))
+        yield row | {"mode_probability": each.probability, "flags": each.flags}
+
+
+def vetting_rows(assessment: Assessment) -> Iterator[Row]:
+    """The rows of `vetting` for an `assessment`."""
+    for each in assessment.detections:
+        for check in each.checks:
+            row = {"variant": each.variant, **check._asdict()}
+            yield {key: value for key, value in row.items() if key != "is_evidence"}

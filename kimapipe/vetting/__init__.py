@@ -1,0 +1,1 @@
+"""Tests of a detected orbit against what mimics one in real data."""

@@ -1,0 +1,63 @@
+"""Quick evidences, good to what a test needs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kimapipe.data import Values
+from kimapipe.fit.integration import Integrator, best_point
+from kimapipe.fit.labels import rows_of
+from kimapipe.fit.search import Starts
+from kimapipe.fit.settings import SamplerSettings
+from kimapipe.model.specification import Specification
+from kimapipe.sample.weights import resample
+
+# The thresholds are several units of ln Z apart from what noise gives, so this precision serves.
+SAMPLER = SamplerSettings(precision=0.2, min_ess=100, max_calls=120_000)
+DRAWS = 200
+# The search's rough evidence is good to one or two in ln Z. If it is this far from what would turn
+# a test, the model is not integrated.
+DECIDED = 10
+
+
+class Fitted(NamedTuple):
+    """A model with its evidence and best fit."""
+
+    spec: Specification
+    ln_z: float
+    doubt: float  # the error of ln Z if the fit did not converge, or else 0
+    best: dict[str, float]
+    draws: Values  # equally weighted, shape (DRAWS,); none if it was not integrated
+
+
+def quick_fit(
+    spec: Specification,
+    deadline: float,
+    rng: np.random.Generator,
+    starts: Starts | None = None,
+    turning_point: float | None = None,
+) -> Fitted:
+    """Fit a model.
+
+    Args:
+        spec: The model.
+        deadline: On the clock of `time.process_time`.
+        rng: Gives every random number.
+        starts: Where any of its orbits is known to be, so that it needs no search.
+        turning_point: The ln Z at which a test would turn; None to integrate in any case.
+    """
+    integrator = Integrator(spec, "native", SAMPLER, deadline, rng, starts)
+    if turning_point is not None:
+        ln_z, values = integrator.search.estimate(SAMPLER.max_calls)
+        if values and abs(ln_z - turning_point) > DECIDED:
+            return Fitted(spec, ln_z, 0.0, _numbers(values), {})
+    model, posterior, flags = integrator.integrate(len(spec.blind_orbits))
+    doubt = posterior.ln_z_err if "not_converged" in flags else 0.0
+    best = _numbers(model.orient(best_point(model, posterior), rng))
+    draws = rows_of(posterior.values, resample(posterior.weights, DRAWS, rng))
+    return Fitted(spec, posterior.ln_z, doubt, best, draws)
+
+
+def _numbers(values: Values) -> dict[str, float]:
+    """The one row of `values`."""
+    return {name: float(column[0]) for name, column in values.items()}

@@ -1,0 +1,35 @@
+"""What is to be vetted."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+
+from kimapipe.data import Target
+from kimapipe.fit.settings import FitSettings
+from kimapipe.vetting.settings import VettingSettings
+
+# Raise this when the tests change; every stored vetting is then redone.
+VETTING_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Request:
+    """All that decides a vetting, but for the target."""
+
+    fit: FitSettings  # of the fit with the detected orbits, with their number fixed
+    best: dict[str, float]  # its best values, by parameter
+    may_have_more: bool  # no fit has looked for a further orbit
+    detection: float  # the Bayes factor that a detection takes
+    settings: VettingSettings
+
+    def fingerprint(self, target: Target) -> str:
+        """A hash of it and of its `target`, under which the result can be reused."""
+        described = [
+            VETTING_VERSION,
+            [target.target_id, target.crowding, self.fit.resolve(target).digest],
+            self.fit.model_dump(include={"name", "seed", "preset"}),
+            self.fit.priors,  # the rivals have some too
+            [self.best, self.may_have_more, self.detection],
+            self.settings.model_dump(),
+        ]
+        return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()[:32]

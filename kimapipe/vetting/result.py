@@ -1,0 +1,54 @@
+"""What the vetting of a target returns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from kimapipe.fit.result import Attempt
+
+# The statistic of each test.
+TESTS = {
+    "verdict": "ln BF of the Keplerian family against the best other one",
+    "visit_noise": "ln BF against no orbit, with noise that the transits of a visit share",
+    "few_visits": "the same, without the visits that favour the orbit most",
+    "pair": "ln BF against a second source at a fixed offset",
+    "neighbour": "ln BF against a second source at rest on the sky",
+    "scan_angle": "ln BF against any smooth function of the scan angle",
+    "acceleration": "ln BF against a constant acceleration",
+    "drift": "ln BF against a random walk on the sky",
+    "jump": "ln BF against a step between two visits",
+    "lensing": "ln BF against one excursion, as in microlensing",
+    "instrument": "ln BF against a sinusoid along the scan, whatever its angle",
+    "residuals": "the noise shared within visits that is left, in errors of a transit",
+    "double_detections": "the share of the transits that were detected twice",
+    "multipeak": "the share of the transits with a second peak",
+    "blended": "the share of the transits that were blended",
+}
+
+
+class Check(NamedTuple):
+    """One test of one orbit."""
+
+    component: int  # the orbit, counted from 1
+    test: str
+    statistic: float
+    threshold: float
+    passed: bool
+    is_evidence: bool  # the statistic is the orbit's ln Bayes factor, and must reach the threshold
+
+
+class Residuals(NamedTuple):
+    """What an orbit, and its best rival in its place, leave of the astrometry; mas, (rows,)."""
+
+    component: int
+    rival: str
+    of_orbit: list[float]
+    of_rival: list[float]
+
+
+@dataclass(frozen=True, eq=False)
+class Vetting(Attempt):
+    """The tests of every orbit of the fit called `variant`."""
+
+    checks: tuple[Check, ...] = ()
+    rows: tuple[int, ...] = ()  # the indices of the transits that were tested
+    residuals: tuple[Residuals, ...] = ()
