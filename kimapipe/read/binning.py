@@ -74,7 +74,9 @@ def clean_target(
 
     `given` names those of `FACTORS` and `CROWDING_FLAGS` that the rows hold.
     """
-    rows = rows.take(np.lexsort((rows["w"], rows["time"], rows["transit"])))
+    time, label = rows["time"], rows["transit"]
+    if not (np.all(time[1:] > time[:-1]) and np.all(label[1:] >= label[:-1])):
+        rows = rows.take(np.lexsort((rows["w"], time, label)))
     transit = _label_transits(rows["transit"], rows["time"])
     cause = _first_cause(rows, transit, settings)
     per_ccd = _holds_ccds(rows, transit, cause)
@@ -263,7 +265,8 @@ def _first_of_ten(transit: Ints) -> Mask:
 
 def _outliers(transit: Ints, w: Floats, sigma: Floats, threshold: float) -> Mask:
     starts, sizes = _runs(transit)
-    ranked = np.sort(transit + 1j * w).imag  # complex numbers sort by their real part first
+    # Complex numbers sort by their real part first, and `transit` is in order already.
+    ranked = np.sort(transit + 1j * w, kind="stable").imag
     median = (ranked[starts + (sizes - 1) // 2] + ranked[starts + sizes // 2]) / 2
     return np.repeat(sizes >= 3, sizes) & (np.abs(w - np.repeat(median, sizes)) > threshold * sigma)
 

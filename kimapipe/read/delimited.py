@@ -128,7 +128,7 @@ def _find_header(head: list[str], kind: Kind) -> _Header:
 
     best, best_rank = _Header([], ",", 0), (0, False)
     for number, delimiter in product(above, DELIMITERS):
-        if delimiter in head[number] or delimiter == ",":
+        if delimiter in head[number] or delimiter in (",", SPACES):
             labels = _labels(head[number], delimiter)
             found = kind.find(labels).values()
             # Columns chosen by number are found in any row, be it of data or a title.

@@ -150,7 +150,8 @@ class _Sorter:
         """Each source keeps the first value given."""
         for name, values in zip(_CONSTANTS, measurements.constants(block).T, strict=True):
             known = np.flatnonzero(np.isfinite(values) & (numbers >= 0))
-            for row in known[np.unique(numbers[known], return_index=True)[1]]:
+            first = np.unique(numbers[known], return_index=True)[1] if len(known) else known
+            for row in known[first]:
                 if getattr(self.sources[ids[row]], name) is None:
                     setattr(self.sources[ids[row]], name, float(values[row]))
 

@@ -172,4 +172,4 @@ def _from_heap(stream: IO[bytes], offsets: Ints, counts: Ints, element: str) -> 
     first = int(offsets.min())
     span = _read(stream, first, int((offsets + sizes).max()) - first).data
     pieces = zip((offsets - first).tolist(), sizes.tolist(), strict=True)
-    return np.frombuffer(b"".join(span[at : at + size] for at, size in pieces), element)
+    return np.frombuffer(b"".join([span[at : at + size] for at, size in pieces]), element)

@@ -186,11 +186,12 @@ def _reader(stream: IO[bytes], kind: Kind, settings: IngestSettings) -> Iterator
         raise InputError(_WORKBOOK)
     if head[257:262] == b"ustar":
         raise InputError("it is a tar archive; unpack it first")
-    if head.decode(detect_encoding(stream), "ignore").lstrip().startswith("<"):
+    encoding = detect_encoding(stream)
+    if head.decode(encoding, "ignore").lstrip().startswith("<"):
         from kimapipe.read.votable import read_votable
 
         return read_votable(stream, kind)
-    if form := _fixed_width_form(stream, settings):
+    if form := _fixed_width_form(stream, encoding):
         from kimapipe.read import standard
 
         _require_small(stream, settings)
@@ -206,8 +207,7 @@ def _reader(stream: IO[bytes], kind: Kind, settings: IngestSettings) -> Iterator
     return read_delimited(stream, kind, settings)
 
 
-def _fixed_width_form(stream: IO[bytes], settings: IngestSettings) -> str | None:
-    encoding = detect_encoding(stream, settings.encoding)
+def _fixed_width_form(stream: IO[bytes], encoding: str) -> str | None:
     head = stream.read(_HEAD_BYTES).decode(encoding, "replace")
     stream.seek(0)
     head = "\n" + head.replace("\r\n", "\n").replace("\r", "\n")

@@ -229,7 +229,8 @@ def _transit_labels(block: Block) -> Ints:
 
 def convert(raw: np.ndarray, declared: Conventions, settings: IngestSettings) -> np.ndarray:
     """One source's `MEASUREMENT` rows, in barycentric Julian dates and radians."""
-    rows = raw["measurement"].copy()
+    # Copied as bytes, which is several times faster than field by field.
+    rows = raw["measurement"].view(f"V{MEASUREMENT.itemsize}").copy().view(MEASUREMENT)
     if raw["in_array"].any() and rows["ccd"].max() < FIELD_CCDS:
         rows["ccd"] += 1  # arrays without a slot for the sky mapper
     name, span = declared.time.name, settings.mission_jd

@@ -62,9 +62,9 @@ class Kind:
         taken = {heading.position for heading in found.values()}
         free = {name: heading for name, heading in spelt.items() if heading.position not in taken}
         for role, names in self.names_among(free, found).items():
-            known = next((free[key(name)] for name in names if key(name) in free), None)
-            if known and role not in self.chosen:
-                found[role] = known
+            known = next(filter(free.__contains__, _keys(names)), None)
+            if known is not None and role not in self.chosen:
+                found[role] = free[known]
         return found
 
     def names_among(
@@ -77,21 +77,21 @@ class Kind:
         """Whether to read the unknown columns of labels too, each under the role `? <label>`."""
         return False
 
-    def _absent(self, fields: Sequence[Field | str]) -> list[str]:
-        found = self.find(fields)
+    def lacking(self, found: dict[str, Heading]) -> list[str]:
+        """The names of the columns that are required, or were chosen, but not `found`."""
         needed = [*self.required, *(role for role, name in self.chosen.items() if name != "none")]
         absent = (role for role in dict.fromkeys(needed) if role not in found)
         return [self.chosen.get(role) or self.names[role][0] for role in absent]
 
     def fits(self, fields: Sequence[Field | str]) -> bool:
         """Whether these are the columns of such a table."""
-        return not self._absent(fields)
+        return not self.lacking(self.find(fields))
 
     def mismatch(self, fields: Sequence[Field | str]) -> InputError:
         """The error for a table that lacks required columns."""
         labels = [each if isinstance(each, str) else each.label for each in fields]
         shown = ", ".join(repr(label[:30])[1:-1] for label in labels[:12])
-        absent = ", ".join(self._absent(fields))
+        absent = ", ".join(self.lacking(self.find(fields)))
         return OtherTable(
             f"it is not {self.title}: no column {absent} among [{shown}]; {self.remedy}"
         )
@@ -101,11 +101,11 @@ class Layout:
     """Which columns of one table are read, and how their cells become a `Block`."""
 
     def __init__(self, kind: Kind, fields: Sequence[Field]) -> None:
-        if not kind.fits(fields):
-            raise kind.mismatch(fields)
         self.fields = fields
         self.labels = [each.label for each in fields]
         self.headings = kind.find(fields)
+        if kind.lacking(self.headings):
+            raise kind.mismatch(fields)
         self._check_names(kind)
         if kind.wants_labels(self.headings):
             taken = {heading.position for heading in self.headings.values()}
@@ -151,6 +151,11 @@ class Layout:
 def key(name: str) -> str:
     """The same text for `source_id`, `sourceId` and `Source ID`."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).lower())
+
+
+@lru_cache(maxsize=256)
+def _keys(names: tuple[str, ...]) -> list[str]:
+    return list(map(key, names))
 
 
 def headings_by_key(fields: Sequence[Field | str]) -> dict[str, Heading]:

@@ -1,6 +1,5 @@
 """Parquet tables, a block of rows at a time."""
 
-import re
 from collections.abc import Iterator
 from functools import partial
 from typing import IO
@@ -45,7 +44,7 @@ def _fields(file: pq.ParquetFile) -> list[Field]:
     for column in schema:
         field = declared.get(column.name, Field(column.name))
         unit = field.unit or (column.metadata or {}).get(b"unit", b"").decode() or None
-        labelled = bool(re.match(r"u?int|(large_)?string|dictionary", str(column.type)))
+        labelled = not (pa.types.is_nested(column.type) or pa.types.is_floating(column.type))
         fields.append(field._replace(label=column.name, unit=unit, may_be_labels=labelled))
     return fields
 
@@ -58,7 +57,7 @@ def _cells(batch: pa.RecordBatch, labels: list[str], position: int) -> Cells:
         counts = array.value_lengths().fill_null(0).to_numpy().astype(np.int64)
         array = array.flatten()
     if pa.types.is_boolean(array.type):
-        array = array.cast(pa.int8())
+        array = array.cast(pa.float32())
     if pa.types.is_integer(array.type) and array.null_count:  # as floats, ids would lose digits
         absent = array.is_null().to_numpy(zero_copy_only=False)
         return Cells(array.fill_null(0).to_numpy(), counts, absent)

@@ -7,7 +7,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
-from itertools import chain
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -24,6 +23,7 @@ BLOCK_ROWS = 8192
 
 SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|DIV/0!|[A-Z]+[!?])")
 _MISSING = {"", "?", "na", "n/a", "nan", "null", "none", "<na>", "masked"}
+_ARCHIVE_NULLS = {"", "null", " null"}
 _FLAGS = {"true": 1.0, "t": 1.0, "yes": 1.0, "false": 0.0, "f": 0.0, "no": 0.0}
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
@@ -131,8 +131,10 @@ class Block:
     ) -> Floats:
         decimal = self.decimal if counts is None else "."
         if decimal != "," and not flags:
-            with suppress(ValueError):  # the careful way below finds the cell
+            with suppress(ValueError):
                 return np.array(cells, dtype=np.float64)
+            with suppress(ValueError):  # else the careful way below finds the cell
+                return np.array(["nan" if c in _ARCHIVE_NULLS else c for c in cells], np.float64)
         parse = (
             _flag if flags else partial(_time if role == "time" else parse_number, decimal=decimal)
         )
@@ -167,7 +169,9 @@ class Block:
             texts = [spelt[each] for each in which.tolist()]
         else:
             texts = self._each(role, values, lambda c: legible(c).strip().replace("\xa0", " "))
-        for row in np.flatnonzero(self._masked(role, len(texts)) | (absent is not None and absent)):
+        if self.columns[role].mask:
+            absent = self._masked(role, len(texts)) | (absent is not None and absent)
+        for row in () if absent is None else np.flatnonzero(absent):
             texts[row] = ""
         return texts
 
@@ -197,7 +201,7 @@ class Block:
                 if counts is not None:
                     row = int(np.searchsorted(np.cumsum(counts), row, side="right"))
                 raise self.error(row, role, error) from None
-        return [parsed[cell] for cell in cells]
+        return list(map(parsed.__getitem__, cells))
 
 
 def is_missing(cell: str) -> bool:
@@ -215,7 +219,8 @@ def is_number(cell: str) -> bool:
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """A comma if some cell can only be read with a decimal comma, and none only with a point."""
-    telling = [cell.strip() for cell in cells if not _EITHER_WAY.fullmatch(cell.strip())]
+    single = (cell.strip() for cell in cells if not cell.startswith(("(", "[")))  # not lists
+    telling = [cell for cell in single if not _EITHER_WAY.fullmatch(cell)]
     commas = any(_DECIMAL_COMMA.fullmatch(cell) for cell in telling)
     return "," if commas and not any(re.fullmatch(r"-?\d*\.\d+", c) for c in telling) else None
 
@@ -280,15 +285,16 @@ def _split_arrays(cells: Sequence[str]) -> tuple[Sequence[str], Ints | None]:
     first = next((cell for cell in cells if not is_missing(cell)), "")
     if not first.lstrip().startswith(("(", "[")):
         return cells, None
-    rows = []
+    insides = []
     for cell in map(str.strip, cells):
-        inner = cell[1:-1]
         if cell[:1] + cell[-1:] in ("()", "[]"):
-            rows.append(inner.split(",") if "," in inner else inner.split())
+            insides.append(cell[1:-1] if "," in cell else ",".join(cell[1:-1].split()))
         elif is_missing(cell):
-            rows.append([])
+            insides.append("")
         else:
             return cells, None
-    counts = np.array([len(row) for row in rows], dtype=np.int64)
+    counts = np.array([inside.count(",") + bool(inside) for inside in insides], dtype=np.int64)
     # A lone number in brackets is an accountant's negative, which must not lose its sign.
-    return (list(chain.from_iterable(rows)), counts) if counts.max() > 1 else (cells, None)
+    return (
+        (",".join(filter(None, insides)).split(","), counts) if counts.max() > 1 else (cells, None)
+    )

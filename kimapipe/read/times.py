@@ -4,6 +4,7 @@ Time scales are not converted: UTC, TDB and TCB differ by under 100 s.
 """
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -104,7 +105,7 @@ def julian_dates(
     if not known.any():
         return np.full_like(times, np.nan)
     ordered = np.sort(times[known])
-    typical = ordered[len(ordered) // 2]
+    typical = float(ordered[len(ordered) // 2])
 
     def fits(clock: Clock, time: float = typical) -> bool:
         # Any small number would pass for seconds or nanoseconds.
@@ -112,7 +113,7 @@ def julian_dates(
         return bool(span[0] <= clock.origin + clock.days * time <= span[1] and large)
 
     name = units.plain(column.name)
-    named = next((label for hint, label in _CLOCK_OF_NAME if re.search(hint, name)), None)
+    named = _named(name)
     declared, labels = _possible(column)
     possible = [label for label in labels if fits(CLOCKS[label])]
     evident = [label for label in possible if label in _SHOWN_BY_SIZE]
@@ -137,6 +138,12 @@ def julian_dates(
     return np.where(known, clock.origin + clock.days * times, np.nan)
 
 
+@lru_cache
+def _named(name: str) -> str | None:
+    return next((label for hint, label in _CLOCK_OF_NAME if re.search(hint, name)), None)
+
+
+@lru_cache
 def _possible(column: TimeColumn) -> tuple[list[Clock], tuple[str, ...]]:
     """The clocks that a column declares, and the labels of the others that its unit allows."""
     unit = units.plain(column.unit) if column.unit and units.is_declared(column.unit) else ""

@@ -46,6 +46,7 @@ IN_MAS_MICRONS = _spellings({"mas.um masum mas\u03bcm ummas": 1.0, "masnm nmmas"
 IN_SOLAR_MASSES = _spellings({"solMass msun msol solmass m\u2609 m\u2299 solar solarmasses": 1.0})
 
 
+@lru_cache
 def plain(unit: str) -> str:
     """The same text for `km s^-1`, `KM.S**-1` and the like."""
     text = unicodedata.normalize("NFKC", unit).lower().replace("\u2212", "-")

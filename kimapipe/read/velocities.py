@@ -139,7 +139,7 @@ class _Selection:
         if len(self.rows["time"]) > most:
             raise InputError("it has more rows than ingest.max_source_rows; bin them by night")
         self._leave_out(self.rows["invalid"], "that the file marks as not valid")
-        finite = np.isfinite(self.rows["time"] + self.rows["rv"] + self.rows["sigma"])
+        finite = np.isfinite(sum(abs(self.rows[role]) for role in ("time", "rv", "sigma")))
         self._leave_out(~finite, "with missing values")
         if not finite.any():
             raise NoRows("no valid row has a time, a velocity and an error; check the columns")

@@ -175,6 +175,8 @@ class _Document:
             self.layout = Layout(self.kind, declared)
             self.wanted = self.layout.wanted
             self.matched += 1
+        elif self.wanted and tag in ("BINARY", "BINARY2"):
+            self.steps = self._steps()
         elif self.wanted and (tag == "FITS" or (tag == "STREAM" and "href" in attributes)):
             raise InputError("its data are FITS or in another file; save it as BINARY2")
         elif self.wanted and tag == "STREAM" and get("encoding", "base64") != "base64":
@@ -218,26 +220,31 @@ class _Document:
             self.wanted, self.first_row = [], 1
             del self.params[self.outer_params :]
 
+    def _steps(self) -> list[tuple[int, int, bool, bool, bool, int]]:
+        """The way through a binary row, in which unwanted cells of fixed size are one skip."""
+        steps, skip, last = [], 0, len(self.fields) - 1
+        for position, field in enumerate(self.fields):
+            # Before an array of shape 2x*, astropy counts the pairs and STIL the numbers.
+            elements = 1 if field.variable and not self.by_astropy else field.elements
+            size = elements * np.dtype(_ELEMENTS[field.datatype]).itemsize
+            is_bits, wanted = field.datatype == "bit", position in self.wanted
+            if field.variable or is_bits or wanted or position == last:
+                null_bit = (last | 7) - position
+                steps.append((skip, size, field.variable, is_bits, wanted, null_bit))
+                skip = 0
+            else:
+                skip += size
+        return steps
+
     def _take_rows(self, data: bytes) -> None:
         """Keep the wanted cells of the complete rows, and the remaining bytes."""
         flag_bytes = (len(self.fields) + 7) // 8 if self.open[-2] == "BINARY2" else 0
-        plan = [
-            (
-                # Before an array of shape 2x*, astropy counts the pairs and STIL the numbers.
-                (1 if field.variable and not self.by_astropy else field.elements)
-                * np.dtype(_ELEMENTS[field.datatype]).itemsize,
-                field.variable,
-                field.datatype == "bit",
-                position in self.wanted,
-                8 * flag_bytes - 1 - position,
-            )
-            for position, field in enumerate(self.fields)
-        ]
         start = 0
         while True:
             at, row = start + flag_bytes, []
             nulls = int.from_bytes(data[start:at])
-            for size, variable, is_bits, wanted, flag in plan:
+            for skip, size, variable, is_bits, wanted, flag in self.steps:
+                at += skip
                 if variable:
                     size *= int.from_bytes(data[at : at + 4])
                     at += 4
@@ -299,9 +306,10 @@ def _decimal(cell: str) -> str:
 def _from_text(field: _Field, cells: tuple[str, ...]) -> Cells:
     values, counts = list(cells), None
     if field.is_array:
-        is_flag = field.datatype in ("boolean", "bit")  # these need no spaces between them
-        element = re.compile(r"(?i)true|false|\S" if is_flag else r"[^\s,]+")
-        rows = [element.findall(cell) for cell in cells]
+        if field.datatype in ("boolean", "bit"):  # these need no spaces between them
+            rows = [re.findall(r"(?i)true|false|\S", cell) for cell in cells]
+        else:
+            rows = [cell.replace(",", " ").split() for cell in cells]
         values, counts = list(chain.from_iterable(rows)), np.array([len(row) for row in rows])
     if field.datatype in _INTEGERS and "x" in "".join(cells).lower():
         values = list(map(_decimal, values))
