@@ -1,23 +1,23 @@
 """Does the occurrence posterior cover the true rate? python benchmarks/occurrence.py --help
 
-Stars of four kinds are simulated and fitted once, as a survey fits them. Surveys of known rate are
+Stars of five kinds are simulated and fitted once, as a survey fits them. Surveys of known rate are
 then drawn from those stars, so they overlap, and their errors are not independent.
 """
 
 import argparse
+import os
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 
 from kimapipe.config import Config
-from kimapipe.fit.result import DENSITY_CELL_DEX
 from kimapipe.fit.target import fit_target
-from kimapipe.model.overrides import quantity_of
-from kimapipe.model.priors import parse_prior
-from kimapipe.model.signal import companion_mass, photocentre_axis
+from kimapipe.model.signal import photocentre_axis
 from kimapipe.output_settings import Region
 from kimapipe.population.rate import RateLikelihood
 from kimapipe.population.selection import Contribution, Selection
@@ -25,7 +25,6 @@ from kimapipe.simulate import Population, Star, draw_star, simulate_target
 from kimapipe.survey.batch import Member
 from kimapipe.survey.load import Findings
 from kimapipe.verdict.assessment import assess
-from kimapipe.verdict.detections import interval
 from kimapipe.vetting.target import vet
 
 REGION = Region(period=(100, 1500), mass_mjup=(1, 10))
@@ -38,19 +37,22 @@ INSIDE = Population(
     **HOSTS,
 )
 AROUND = INSIDE.model_copy(update={"planet_period": (10, 10000), "planet_mass": (0.3, 30)})
-RATES, OUTSIDE_RATES = (0.0, 0.1, 0.5), (0.0, 0.3)
+IMPOSTORS = INSIDE.model_copy(
+    update={"planet_fraction": 0}
+    | {f"{kind}_fraction": 0.25 for kind in ("pair", "neighbour", "visit_noise", "bad_visits")}
+)
+RATES = (0.0, 0.1, 0.5)
+# The shares of the stars with a planet outside the region, and of impostors, which have no planet.
+SURROUNDINGS = ((0.0, 0.0), (0.3, 0.0), (0.0, 0.1))
 # By whether there is a planet in the region and one outside it: the stars fitted, per survey star.
 KINDS = {(False, False): 1.2, (True, False): 0.65, (False, True): 0.4, (True, True): 0.22}
+IMPOSTOR = (2, 0)  # a key beside those, and likewise part of the seed
+KINDS[IMPOSTOR] = 0.6
 # The limits take most of a fit's effort, and the rates do not use them.
 COARSE = {
     "sampler": {"precision": 0.15, "min_ess": 400},
     "limits": {"period_bins": 1, "percentile": 50},
 }
-
-
-class Fitted(NamedTuple):
-    contribution: Contribution
-    mixture_ratio: float
 
 
 def lies_inside(period, mass):
@@ -70,63 +72,38 @@ def draw(rng: np.random.Generator, inside: bool, outside: bool, name: str) -> St
     return replace(star, orbits=orbits)
 
 
-def mixture_ratio(found: Findings) -> float:
-    """For comparison: posterior over prior odds of a companion in the region, with 0 or 1 in all.
-
-    It is biased, since its "none in the region" includes loud companions outside.
-    """
-    single, kep1 = (each.fit for each in found.assessment.sequence.tried[:2])
-    star = interval(kep1, "parallax").q50, found.target.star_mass
-    density = kep1.densities[0]
-    period, a0 = 10 ** ((np.array([density.period_cell, density.a0_cell]) + 0.5) * DENSITY_CELL_DEX)
-    share = np.dot(density.probability, lies_inside(period, companion_mass(a0, period, *star)))
-    posterior = min(share / (1 + np.exp(single.ln_z - kep1.ln_z)), 1 - 1e-12)
-    levels = (np.arange(200) + 0.5) / 200
-    period, a0 = np.meshgrid(
-        *(parse_prior(quantity_of(name).survey).quantile(levels) for name in ("period", "a0"))
-    )
-    prior = lies_inside(period, companion_mass(a0, period, *star)).mean() / 2
-    return posterior / prior * (1 - prior) / (1 - posterior)
-
-
-def fit_star(config: Config, kind: tuple[bool, bool], number: int) -> Fitted:
-    rng = np.random.default_rng([config.seed, *kind, number])
-    target, _ = simulate_target(rng, draw(rng, *kind, f"{kind} {number}"))
+def fit_star(config: Config, kind: tuple, number: int) -> Contribution:
+    rng, name = np.random.default_rng([config.seed, *kind, number]), f"{kind} {number}"
+    star = draw_star(rng, IMPOSTORS, name) if kind == IMPOSTOR else draw(rng, *kind, name)
+    target, _ = simulate_target(rng, star)
     assessment = assess(target, config, {}, partial(fit_target, target), partial(vet, target))
     found = Findings(Member(target.target_id, ""), target, assessment, {})
-    return Fitted(Selection(config).contributions(found)["region"], mixture_ratio(found))
+    return Selection(config).contributions(found)["region"]
 
 
-def plain_median(ratios: list[float]) -> float:
-    """Of the posterior prod(1 - f + f ratio)."""
-    rate = (np.arange(2000) + 0.5) / 2000
-    ln_p = np.log(1 - rate[:, None] + rate[:, None] * ratios).sum(axis=1)
-    cumulative = np.cumsum(np.exp(ln_p - ln_p.max()))
-    return float(np.interp(cumulative[-1] / 2, cumulative, rate))
-
-
-def analyse(stars: list[Fitted], rate: float) -> list[float]:
-    """The median, the half-width, whether 68% and 95% cover, and two simpler estimates."""
-    parts = [star.contribution for star in stars if not star.contribution.reason]
+def analyse(stars: list[Contribution], rate: float) -> list[float]:
+    """The median, the half-width, the 95% upper limit, and whether 68% and 95% cover."""
     likelihood = RateLikelihood()
-    for part in parts:
-        likelihood.add(*part.ratios)
-    posterior = likelihood.posterior()
-    q025, q16, q50, q84, q975 = map(posterior.quantile, (0.025, 0.16, 0.5, 0.84, 0.975))
-    # No central interval holds a rate of 0; there the median and the width tell.
+    for star in stars:
+        if not star.reason:
+            likelihood.add(*star.ratios)
+    levels = (0.025, 0.16, 0.5, 0.84, 0.95, 0.975)
+    q025, q16, q50, q84, q95, q975 = map(likelihood.posterior().quantile, levels)
+    # No central interval holds a rate of 0; there the upper limit tells.
     covers = [q16 < rate < q84, q025 < rate < q975] if rate else [np.nan, np.nan]
-    frameless = [np.exp(30 if p.detected else min(30, p.ratios[-1].region)) for p in parts]
-    mixture = [star.mixture_ratio for star in stars]
-    return [q50, (q84 - q16) / 2, *covers, plain_median(frameless), plain_median(mixture)]
+    return [q50, (q84 - q16) / 2, q95, *covers]
 
 
-def draw_survey(rng: np.random.Generator, pools: dict, size: int, rates: tuple) -> list[Fitted]:
-    has = rng.random((size, 2)) < rates
-    counts = {kind: int((has == kind).all(axis=1).sum()) for kind in pools}
+def draw_survey(rng: np.random.Generator, pools: dict, size: int, rates: tuple) -> list:
+    """`rates` are those inside the region, outside it, and of impostors."""
+    has = rng.random((size, 3)) < rates
+    kinds = Counter(
+        IMPOSTOR if false else (inside, outside) for inside, outside, false in has.tolist()
+    )
     return [
-        pool[index]
-        for kind, pool in pools.items()
-        for index in rng.choice(len(pool), counts[kind], replace=counts[kind] > len(pool))
+        pools[kind][index]
+        for kind, count in kinds.items()
+        for index in rng.choice(len(pools[kind]), count, replace=count > len(pools[kind]))
     ]
 
 
@@ -150,22 +127,32 @@ def main() -> None:
         for kind, share in KINDS.items():
             numbers = range(round(share * arguments.stars))
             pools[kind] = pool = list(workers.map(partial(fit_star, config, kind), numbers))
+            left_out = dict(Counter(star.reason for star in pool if star.reason))
             print(
-                f"planet inside {kind[0]}, outside {kind[1]}: {len(pool)} stars, "
-                f"{sum(star.contribution.detected for star in pool)} detected in the region, "
-                f"{sum(bool(star.contribution.reason) for star in pool)} left out",
+                f"{'impostors' if kind == IMPOSTOR else f'planet inside and outside: {kind}'}; "
+                f"{len(pool)} stars, {sum(star.detected for star in pool)} detected in the region, "
+                f"left out: {left_out}",
                 flush=True,
             )
     rng = np.random.default_rng(arguments.seed)
-    titles = ("rate", "outside", "median", "half-width", "in 68%", "in 95%", "no frame", "mixture")
+    titles = (
+        "rate",
+        "outside",
+        "impostors",
+        "median",
+        "half-width",
+        "95% limit",
+        "in 68%",
+        "in 95%",
+    )
     print("".join(f"{title:>11}" for title in titles))
-    for outside in OUTSIDE_RATES:
+    for around in SURROUNDINGS:
         for rate in RATES:
             results = [
-                analyse(draw_survey(rng, pools, arguments.stars, (rate, outside)), rate)
+                analyse(draw_survey(rng, pools, arguments.stars, (rate, *around)), rate)
                 for _ in range(arguments.surveys)
             ]
-            print("".join(f"{x:11.3f}" for x in (rate, outside, *np.mean(results, axis=0))))
+            print("".join(f"{x:11.3f}" for x in (rate, *around, *np.mean(results, axis=0))))
 
 
 if __name__ == "__main__":

@@ -63,7 +63,7 @@ CASES = {
     "two_keplerians": (Variant(keplerians=2), {}, [BROAD, BROAD]),
     "pair": (Variant(components=["pair"]), PAIR, []),
     "neighbour": (Variant(components=["neighbour"]), NEIGHBOUR, []),
-    "pair_and_orbit": (Variant(components=["pair"], keplerians=1), PAIR, [BROAD]),
+    "pair_and_orbit": (Variant(components=["pair"], known_objects=[TIGHT]), PAIR, [TIGHT]),
     "visit_noise": (Variant(keplerians=1, visit_noise=True), VISITS, [BROAD]),
     "visit_student_t": (
         Variant(visit_noise=True, likelihood="student_t"),

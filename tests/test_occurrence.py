@@ -1,11 +1,12 @@
 """Occurrence rates: the posterior, one star's likelihood ratio, and the two together."""
 
 import runpy
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy import stats
-from surveys import ROOT
+from surveys import QUICK, ROOT
 
 from kimapipe.config import Config
 from kimapipe.fit.result import Density
@@ -15,8 +16,13 @@ from kimapipe.model.datasets import AlongScan
 from kimapipe.model.priors import parse_prior
 from kimapipe.output_settings import Region
 from kimapipe.population.rate import CERTAIN, NOTHING, RateLikelihood, Ratios
+from kimapipe.population.selection import Selection
 from kimapipe.population.sensitivity import Host, Sensitivity
 from kimapipe.simulate import Star, simulate_target
+from kimapipe.survey.batch import Member
+from kimapipe.survey.load import Findings
+from kimapipe.verdict.assessment import assess
+from kimapipe.vetting.result import Check, Vetting
 
 LEVELS = (0.025, 0.16, 0.5, 0.84, 0.975)
 PRIORS = parse_prior("LU(10, 10000)"), parse_prior("MLU(0.01, 1000)")
@@ -103,6 +109,32 @@ def test_a_stars_ratio_is_the_mean_likelihood_of_the_regions_companions(a0):
     assert found == pytest.approx(expected, abs=0.25 if a0 else 0.1)
 
 
+def doubted(*failed):
+    """The contribution of a planet in the region whose tests failed with these statistics."""
+    config = Config(variants="single,kep1", followup={"enabled": False}, sampler=QUICK)
+    target = observed(signal.Orbit(600, 0.1, 1, 0.3, 2, 1, 0.8))
+    checks = tuple(Check(1, test, value, 5, False, test != "residuals") for test, value in failed)
+    vetting = Vetting("star", "kep1", "ok", checks=checks)
+    assessment = assess(target, config, {}, partial(fit_target, target), lambda request: vetting)
+    found, selection = Findings(Member("star", ""), target, assessment, {}), Selection(config)
+    return selection.contributions(found)["cold_giants"], selection.why_not_in_limits(found)
+
+
+def test_an_orbit_counts_by_what_survives_its_tests():
+    assert (doubted()[0].detected, doubted()[1]) == (True, "no_limits")
+    for decisive in (("visit_noise", -1), ("pair", -4), ("residuals", 3)):
+        assert doubted(decisive)[0].reason == "impostor"
+    (weak, why), (weaker, _) = (
+        doubted(("visit_noise", 4)),
+        doubted(("visit_noise", 4), ("drift", -1)),
+    )
+    assert (weak.detected, weak.doubtful, why) == (False, True, "doubtful_orbit")
+    # The region is 0.70 by 1.11 dex, of priors that span 3 by 5, and it holds all of the posterior.
+    assert weak.ratios[0].region == pytest.approx(4 + np.log(15 / (0.70 * 1.11)), abs=0.1)
+    assert weaker.ratios[0].region == pytest.approx(weak.ratios[0].region - 2, abs=0.05)
+    assert weak.ratios[0].frame == pytest.approx(0, abs=0.01)
+
+
 def test_small_simulated_surveys_recover_their_rate():
     study = runpy.run_path(str(ROOT / "benchmarks/occurrence.py"))
     config = Config(
@@ -112,7 +144,7 @@ def test_small_simulated_surveys_recover_their_rate():
         **study["COARSE"],
     )
     hosts, others = (
-        [study["fit_star"](config, (inside, False), n).contribution for n in range(count)]
+        [study["fit_star"](config, (inside, False), n) for n in range(count)]
         for inside, count in ((True, 12), (False, 12))
     )
     assert 0 < sum(part.detected for part in hosts) < len(hosts)

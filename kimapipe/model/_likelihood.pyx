@@ -209,7 +209,7 @@ cdef class Likelihood(Problem):
     cdef void view_along_scan(
         self, const Orbit* orbit, const Segment* segment, const double* root
     ) noexcept nogil:
-        """Fill an `orbit`'s columns in a `segment` of positions; `root` is sqrt(1 - e²), a block."""
+        """Fill an `orbit`'s columns in a `segment` of positions; the block `root` is √(1 - e²)."""
         cdef double cos_node[LANES]
         cdef double sin_node[LANES]
         cdef int i, lane, row = segment.start, rows = segment.stop - segment.start
@@ -234,7 +234,7 @@ cdef class Likelihood(Problem):
     cdef void view_line_of_sight(
         self, const Orbit* orbit, const Segment* segment, const double* root
     ) noexcept nogil:
-        """The same for a `segment` of velocities, which rule out a parallax that is not positive."""
+        """The same for a `segment` of velocities, which need a positive parallax."""
         cdef double speed[LANES]
         cdef int lane, row = segment.start
         for lane in range(LANES):

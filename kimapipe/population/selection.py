@@ -32,6 +32,9 @@ REASONS = {
     "outside_prior": "the region reaches beyond the priors of period or a0",
     "insensitive": "companions in the region would be too faint to notice",
 }
+# Any one rival, or a pair of bad visits, is taken to afflict one star in 20. A faint planet often
+# loses narrowly to one of them, and leaving such planets out would lower the rates.
+LN_RARITY = math.log(20)
 MOST_UNEXPLORED = 0.01  # of a region
 
 
@@ -136,11 +139,16 @@ def _blind(assessment: Assessment) -> tuple[Detection, ...]:
 
 
 def _support(detection: Detection) -> float:
-    """The lowest ln Bayes factor among the tests that a `detection` failed.
+    """The ln Bayes factor that a `detection` keeps after the tests that it failed.
 
     It is infinite if it failed none, and minus infinity if one of them is no Bayes factor.
     """
-    factors = (check.statistic if check.is_evidence else -math.inf for check in detection.failed)
+    factors = (
+        check.statistic + LN_RARITY * (check.test != "visit_noise")
+        if check.is_evidence
+        else -math.inf
+        for check in detection.failed
+    )
     return min(factors, default=math.inf)
 
 

@@ -1,6 +1,5 @@
 """A survey's inputs: which files and source ids it has, cut into the chunks of the ingest jobs."""
 
-import hashlib
 import os
 import time
 import zlib
@@ -12,7 +11,7 @@ from pydantic import BaseModel, Field
 
 from kimapipe.config import Config
 from kimapipe.errors import InputError
-from kimapipe.survey.store import key_of
+from kimapipe.survey.store import code_digest, key_of
 
 _CHUNK_FILES = 1000
 _CHUNK_BYTES = 50e6
@@ -40,7 +39,7 @@ class Inputs(NamedTuple):
 def list_inputs(config: Config) -> Inputs:
     """Check what the anchored settings point to, and cut it into chunks. Nothing is written."""
     companions = _sheet_files(config)
-    reading = [_code_digest(), config.dumped("ingest"), needs_ccds(config)]
+    reading = [code_digest(), config.dumped("ingest"), needs_ccds(config)]
     files = _input_files(config, companions)
     if (picked := picked_ids(config)) is not None:
         reading.append(key_of(sorted(picked)))
@@ -61,12 +60,6 @@ def picked_ids(config: Config) -> set[str] | None:
     from kimapipe.read.sheet import read_source_ids
 
     return set(read_source_ids(config.source_ids, config.ingest))
-
-
-def _code_digest() -> str:
-    """Reading and gathering are cheap, so any change to the code has them done again."""
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
 def _signature(path: str | Path) -> tuple[str, int, int, int]:

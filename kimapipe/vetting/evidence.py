@@ -1,5 +1,6 @@
 """Quick evidences, good to what a test needs."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ DRAWS = 200
 # The search's rough evidence is good to one or two in ln Z. If it is this far from what would turn
 # a test, the model is not integrated.
 DECIDED = 10
+ROUGH = math.inf  # as a turning point: the search's evidence is always enough
 
 
 class Fitted(NamedTuple):

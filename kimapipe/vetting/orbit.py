@@ -16,7 +16,7 @@ from kimapipe.model.components.base import Component, Point, Unexplained
 from kimapipe.model.components.keplerian import Keplerian
 from kimapipe.model.parameters import PriorChoice
 from kimapipe.model.specification import Specification
-from kimapipe.vetting.evidence import Fitted, quick_fit
+from kimapipe.vetting.evidence import ROUGH, Fitted, quick_fit
 from kimapipe.vetting.linearised import LinearisedOrbit
 from kimapipe.vetting.result import Check, Residuals
 from kimapipe.vetting.rivals import RIVALS, placed
@@ -75,12 +75,12 @@ class OrbitTests:
 
     def _fit(self, spec: Specification, turning_point: float | None) -> Fitted:
         """That of `spec`, which may hold the orbit; `turning_point` is as in `quick_fit`."""
-        context, starts = self._context, {self._part: self._start}
-        return quick_fit(spec, context.deadline, context.rng, starts, turning_point)
+        deadline, rng = self._context.deadline, self._context.rng
+        return quick_fit(spec, deadline, rng, {self._part: self._start}, turning_point)
 
     def _turn(self, ln_z: float) -> float:
         """The turning point of a test, `ln_z`; out of reach if the orbit has lost to noise."""
-        return ln_z if self._detection.statistic > 0 else math.inf
+        return ln_z if self._detection.statistic > 0 else ROUGH
 
     def _beats(self, test: str, orbit: Fitted, other: Fitted, bayes_factor: float) -> Check:
         """The `test` of whether an `orbit` beats some `other` fit by a `bayes_factor`."""
@@ -106,7 +106,7 @@ class OrbitTests:
         null = self._null.spec
         others = [part for part in null.components if isinstance(part, LinearisedOrbit)]
         # Two false orbits can share one signal, and each looks real beside the other.
-        nulls = [self._null, *([self._fit(null.without(others), math.inf)] if others else [])]
+        nulls = [self._null, *([self._fit(null.without(others), ROUGH)] if others else [])]
         present = {type(part) for part in null.components}
         return {
             name: max((self._rival(rival, each) for each in nulls), key=lambda fit: fit.ln_z)

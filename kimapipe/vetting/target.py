@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kimapipe.data import Target
+from kimapipe.fit.search import Starts
 from kimapipe.fit.target import attempt
 from kimapipe.model.components.keplerian import Keplerian
 from kimapipe.model.specification import Specification
-from kimapipe.vetting.evidence import quick_fit
+from kimapipe.vetting.evidence import ROUGH, quick_fit
 from kimapipe.vetting.linearised import LinearisedOrbit
 from kimapipe.vetting.orbit import Context, OrbitTests
 from kimapipe.vetting.outliers import sound_transits
@@ -88,6 +89,11 @@ class _System:
         smaller = replace(self, spec=self.spec.without([weakest]))
         return tests | smaller.tests(context, may_have_more=False)
 
+    @property
+    def _start(self) -> dict[str, float]:
+        """The best values, with one for the noise that their fit may have lacked."""
+        return {"visit_jitter": self.best["jitter"]} | self.best
+
     def linearised(self, parts: list[Keplerian], context: Context) -> Specification:
         """The model with some of its orbits, `parts`, taken for granted."""
         span = self.spec.time_span
@@ -100,18 +106,17 @@ class _System:
     def _test(self, part: Keplerian, context: Context) -> OrbitTests:
         """The tests of one `part`, beside all the others."""
         others = [other for other in self.spec.orbits if other != part]
-        start = self.best | {"visit_jitter": self.best["jitter"]}
-        return OrbitTests(self.linearised(others, context), start, context)
+        return OrbitTests(self.linearised(others, context), self._start, context)
 
     def _with_one_more(self, failed: OrbitTests, context: Context) -> "_System | None":
         """The system with a further orbit, if one explains the noise in the `failed` tests."""
         if not failed.may_hide_an_orbit:
             return None
-        part = Keplerian(len(self.spec.orbits) + 1)
-        null = self.linearised(self.spec.orbits, context)
-        deadline, rng = context.deadline, context.rng
-        to_beat = quick_fit(null, deadline, rng).ln_z + math.log(context.detection)
-        more = quick_fit(null.plus([part], context.choice), deadline, rng, turning_point=to_beat)
-        if more.ln_z < to_beat:
-            return None
-        return _System(self.spec.plus([part], context.choice), self.best | more.best)
+        spec = self.spec.plus([Keplerian(len(self.spec.orbits) + 1)], context.choice)
+        starts: Starts = dict.fromkeys(self.spec.orbits, self._start)
+        fewer, more = (
+            quick_fit(each, context.deadline, context.rng, starts, ROUGH)
+            for each in (self.spec, spec)
+        )
+        is_detected = more.ln_z - fewer.ln_z > math.log(context.detection)
+        return _System(spec, self.best | more.best) if is_detected else None
