@@ -112,7 +112,7 @@ def test_a_stars_ratio_is_the_mean_likelihood_of_the_regions_companions(a0):
 def doubted(*failed):
     """The contribution of a planet in the region whose tests failed with these statistics."""
     config = Config(variants="single,kep1", followup={"enabled": False}, sampler=QUICK)
-    target = observed(signal.Orbit(600, 0.1, 1, 0.3, 2, 1, 0.8))
+    target = observed(signal.Orbit(600, 0.1, 1, 0.2, 2, 1, 0.8))
     checks = tuple(Check(1, test, value, 5, False, test != "residuals") for test, value in failed)
     vetting = Vetting("star", "kep1", "ok", checks=checks)
     assessment = assess(target, config, {}, partial(fit_target, target), lambda request: vetting)

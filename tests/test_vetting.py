@@ -92,7 +92,7 @@ def test_an_impostor_is_detected_and_fails_its_test(test):
     assert found.detections.doubts.tolist() == [",".join(found.doubts)]
 
 
-SECOND = PLANET._replace(period=130, node=2.5, a0=0.4)
+SECOND = PLANET._replace(period=130, node=2.5, a0=0.25)
 
 
 @pytest.mark.parametrize("variants", ["single,kep1", "kep2"])
