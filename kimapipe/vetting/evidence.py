@@ -19,7 +19,16 @@ DRAWS = 200
 # The search's rough evidence is good to one or two in ln Z. If it is this far from what would turn
 # a test, the model is not integrated.
 DECIDED = 10
-ROUGH = math.inf  # as a turning point: the search's evidence is always enough
+
+# The rough ln Z between which a model is integrated.
+Range = tuple[float, float]
+ROUGH: Range = (math.inf, math.inf)
+PRECISE: Range = (-math.inf, math.inf)
+
+
+def around(ln_z: float) -> Range:
+    """The range within which a test that turns at `ln_z` is undecided."""
+    return ln_z - DECIDED, ln_z + DECIDED
 
 
 class Fitted(NamedTuple):
@@ -29,7 +38,7 @@ class Fitted(NamedTuple):
     ln_z: float
     doubt: float  # the error of ln Z if the fit did not converge, or else 0
     best: dict[str, float]
-    draws: Values  # equally weighted, shape (DRAWS,); none if it was not integrated
+    draws: Values  # equally weighted, shape (DRAWS,); only the best if it was not integrated
 
 
 def quick_fit(
@@ -37,7 +46,7 @@ def quick_fit(
     deadline: float,
     rng: np.random.Generator,
     starts: Starts | None = None,
-    turning_point: float | None = None,
+    undecided: Range = PRECISE,
 ) -> Fitted:
     """Fit a model.
 
@@ -46,13 +55,12 @@ def quick_fit(
         deadline: On the clock of `time.process_time`.
         rng: Gives every random number.
         starts: Where any of its orbits is known to be, so that it needs no search.
-        turning_point: The ln Z at which a test would turn; None to integrate in any case.
+        undecided: The rough evidences for which it is worth integrating.
     """
     integrator = Integrator(spec, "native", SAMPLER, deadline, rng, starts)
-    if turning_point is not None:
-        ln_z, values = integrator.search.estimate(SAMPLER.max_calls)
-        if values and abs(ln_z - turning_point) > DECIDED:
-            return Fitted(spec, ln_z, 0.0, _numbers(values), {})
+    ln_z, values = integrator.search.estimate(SAMPLER.max_calls)
+    if values and not undecided[0] < ln_z < undecided[1]:
+        return Fitted(spec, ln_z, 0.0, _numbers(values), values)
     model, posterior, flags = integrator.integrate(len(spec.blind_orbits))
     doubt = posterior.ln_z_err if "not_converged" in flags else 0.0
     best = _numbers(model.orient(best_point(model, posterior), rng))

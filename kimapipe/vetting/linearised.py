@@ -7,11 +7,13 @@ import numpy as np
 
 from kimapipe.data import Floats
 from kimapipe.model.components.base import Component, Point
+from kimapipe.model.components.keplerian import Keplerian
 from kimapipe.model.datasets import Dataset
 from kimapipe.model.layout import Layout
 from kimapipe.model.parameters import Parameter, PriorChoice, Quantity
 from kimapipe.model.priors import Gaussian, Prior
 from kimapipe.model.signal import Orbit
+from kimapipe.model.specification import Specification
 
 # How freely a linearised orbit may move, by element: far more than the data will allow.
 _FREEDOM = {"eccentricity": 0.3, "mean_anomaly": 1.0, "omega": 1.0, "node": 1.0, "cos_i": 0.5}
@@ -58,3 +60,15 @@ class LinearisedOrbit(Component):
         super().lay_out(layout, datasets)
         for dataset in datasets:
             layout.subtract(dataset, self._at_best(dataset))
+
+
+def linearised(
+    spec: Specification, orbits: Sequence[Keplerian], best: Point, choice: PriorChoice
+) -> Specification:
+    """The model `spec` with some `orbits` taken for granted at their `best` values.
+
+    `choice` is that under which it was resolved.
+    """
+    span, parallax = spec.time_span, best["parallax"]
+    given = (LinearisedOrbit(each.number, each.orbit(best), parallax, span) for each in orbits)
+    return spec.without(orbits).plus(given, choice)

@@ -12,12 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from kimapipe.data import Floats
-from kimapipe.model.components.base import Component, Point, Unexplained
-from kimapipe.model.components.keplerian import Keplerian
+from kimapipe.fit.search import Starts
+from kimapipe.model.components.base import Point, Unexplained
 from kimapipe.model.parameters import PriorChoice
 from kimapipe.model.specification import Specification
-from kimapipe.vetting.evidence import ROUGH, Fitted, quick_fit
-from kimapipe.vetting.linearised import LinearisedOrbit
+from kimapipe.vetting.evidence import PRECISE, ROUGH, Fitted, Range, around, quick_fit
 from kimapipe.vetting.result import Check, Residuals
 from kimapipe.vetting.rivals import RIVALS, placed
 from kimapipe.vetting.settings import VettingSettings
@@ -39,48 +38,71 @@ class Context:
     choice: PriorChoice
     deadline: float  # on the clock of `time.process_time`
     rng: np.random.Generator
+    without_orbits: Specification
+
+    def fit(self, spec: Specification, undecided: Range, starts: Starts | None = None) -> Fitted:
+        """That of `spec`; `undecided` and `starts` are as in `quick_fit`."""
+        return quick_fit(spec, self.deadline, self.rng, starts, undecided)
+
+    def fit_rivals(self, null: Fitted, undecided: Range) -> dict[str, Fitted]:
+        """Each rival that a `null` lacks, added to it; `undecided` is as in `quick_fit`."""
+        scans, present = null.spec.scans, {type(part) for part in null.spec.components}
+        errors = np.hypot(scans.errors(null.best), null.best["visit_jitter"])
+        unexplained, fits = Unexplained(_residuals(null), errors), {}
+        for name in (name for name in RIVALS if type(RIVALS[name]) not in present):
+            rival, ln_prior = placed(RIVALS[name], scans, unexplained)
+            fit = self.fit(
+                null.spec.plus([rival], self.choice),
+                (undecided[0] - ln_prior, undecided[1] - ln_prior),
+            )
+            fits[name] = fit._replace(ln_z=fit.ln_z + ln_prior)
+        return fits
+
+    @cached_property
+    def rivals_of_all_orbits(self) -> dict[str, Fitted]:
+        """Each rival in the place of all the star's orbits."""
+        return self.fit_rivals(self.fit(self.without_orbits, ROUGH), ROUGH)
 
 
 class OrbitTests:
-    """Those of the one Keplerian of a model."""
+    """Those of the one Keplerian of a model. Each is made when it is first asked for."""
 
     def __init__(self, spec: Specification, start: Point, context: Context) -> None:
         """Fit `spec`, whose orbit is near `start`, with and without that orbit, in a `context`."""
-        self._context, self._start = context, start
-        self._part: Keplerian = spec.orbits[0]
-        self._orbit = self._fit(spec, None)
-        turn = self._orbit.ln_z - math.log(context.detection)
-        self._null = self._fit(spec.without([self._part]), turn)
-        self._detection = self._beats("visit_noise", self._orbit, self._null, context.detection)
-        self.checks = [self._detection, self._visits(), *self._rivals(), self.residual_check]
+        (self._part,), self._context = spec.orbits, context
+        self._starts: Starts = {self._part: start}
+        self._null = context.fit(spec.without([self._part]), PRECISE)
+        self._orbit = context.fit(spec, (self._null.ln_z, math.inf), self._starts)
+        self.detection = self._beats("visit_noise", self._orbit, self._null, context.detection)
+
+    @property
+    def checks(self) -> list[Check]:
+        """All of them."""
+        return [self.detection, self._without_visits, *self._against_rivals(), self._leftover]
 
     @property
     def passed(self) -> bool:
-        """Whether the orbit passed them all."""
-        return all(check.passed for check in self.checks)
+        """Whether the orbit passes them all. The cheap ones are asked first."""
+        cheap = self.detection.passed and self._leftover.passed
+        return cheap and all(check.passed for check in self.checks)
 
     @property
     def may_hide_an_orbit(self) -> bool:
         """Whether it leaves shared noise, as a further orbit would, and may yet be real itself."""
-        failed = {check.test for check in self.checks if check.statistic < 0}
-        noisy = self.residual_check.statistic > SHARED_NOISE
-        return noisy and self._detection.statistic > HINT and failed.isdisjoint(_OF_SCAN_ANGLE)
+        if self._leftover.statistic < SHARED_NOISE or self.detection.statistic < HINT:
+            return False
+        return all(c.statistic > 0 for c in self._against_rivals() if c.test in _OF_SCAN_ANGLE)
 
     @property
     def residuals(self) -> Residuals:
         """Those of the orbit and of its best rival."""
-        name = max(self._rival_fits, key=lambda name: self._rival_fits[name].ln_z)
-        ours, theirs = (_residuals(fit).tolist() for fit in (self._orbit, self._rival_fits[name]))
+        name = max(self._rivals, key=lambda name: self._rivals[name].ln_z)
+        ours, theirs = (_residuals(fit).tolist() for fit in (self._orbit, self._rivals[name]))
         return Residuals(self._part.number, name, ours, theirs)
 
-    def _fit(self, spec: Specification, turning_point: float | None) -> Fitted:
-        """That of `spec`, which may hold the orbit; `turning_point` is as in `quick_fit`."""
-        deadline, rng = self._context.deadline, self._context.rng
-        return quick_fit(spec, deadline, rng, {self._part: self._start}, turning_point)
-
-    def _turn(self, ln_z: float) -> float:
-        """The turning point of a test, `ln_z`; out of reach if the orbit has lost to noise."""
-        return ln_z if self._detection.statistic > 0 else ROUGH
+    def _undecided(self, ln_z: float) -> Range:
+        """That of a test that turns at `ln_z`. Once the orbit has lost to noise, none is."""
+        return around(ln_z) if self.detection.statistic > 0 else ROUGH
 
     def _beats(self, test: str, orbit: Fitted, other: Fitted, bayes_factor: float) -> Check:
         """The `test` of whether an `orbit` beats some `other` fit by a `bayes_factor`."""
@@ -88,58 +110,46 @@ class OrbitTests:
         threshold = math.log(bayes_factor) + DOUBT_MARGIN * math.hypot(orbit.doubt, other.doubt)
         return Check(self._part.number, test, lead, threshold, lead >= threshold, True)
 
-    def _visits(self) -> Check:
+    @cached_property
+    def _without_visits(self) -> Check:
         """It does not rest on a few visits."""
-        settings, spec = self._context.settings, self._orbit.spec
+        context, spec = self._context, self._orbit.spec
+        needed = context.settings.without_visits
         favour = _misfit_by_visit(self._null) - _misfit_by_visit(self._orbit)
-        kept = ~np.isin(spec.scans.visit, np.argsort(-favour)[: settings.visits_dropped])
+        kept = ~np.isin(spec.scans.visit, np.argsort(-favour)[: context.settings.visits_dropped])
         if not kept.any():
-            return self._beats("few_visits", self._null, self._null, math.inf)
+            return Check(self._part.number, "few_visits", -math.inf, math.log(needed), False, True)
         fewer = spec.with_scans(spec.scans.with_rows(kept))
-        null = self._fit(fewer.without([self._part]), None)
-        orbit = self._fit(fewer, self._turn(null.ln_z + math.log(settings.without_visits)))
-        return self._beats("few_visits", orbit, null, settings.without_visits)
+        null = context.fit(fewer.without([self._part]), PRECISE)
+        orbit = context.fit(fewer, self._undecided(null.ln_z + math.log(needed)), self._starts)
+        return self._beats("few_visits", orbit, null, needed)
 
     @cached_property
-    def _rival_fits(self) -> dict[str, Fitted]:
+    def _rivals(self) -> dict[str, Fitted]:
         """Each rival in the orbit's place, or in that of all orbits if it does better there."""
-        null = self._null.spec
-        others = [part for part in null.components if isinstance(part, LinearisedOrbit)]
+        context = self._context
+        undecided = self._undecided(self._orbit.ln_z - math.log(context.settings.rivals))
+        fits = context.fit_rivals(self._null, undecided)
+        if self._null.spec.components.keys() == context.without_orbits.components.keys():
+            return fits
         # Two false orbits can share one signal, and each looks real beside the other.
-        nulls = [self._null, *([self._fit(null.without(others), ROUGH)] if others else [])]
-        present = {type(part) for part in null.components}
-        return {
-            name: max((self._rival(rival, each) for each in nulls), key=lambda fit: fit.ln_z)
-            for name, rival in RIVALS.items()
-            if type(rival) not in present
-        }
+        alone = context.rivals_of_all_orbits
+        return {name: max(fits[name], alone[name], key=lambda fit: fit.ln_z) for name in fits}
 
-    def _rival(self, rival: Component, null: Fitted) -> Fitted:
-        """The fit of a `rival` added to a `null`."""
-        scans = null.spec.scans
-        errors = np.hypot(scans.errors(null.best), null.best["visit_jitter"])
-        rival, ln_prior = placed(rival, scans, Unexplained(_residuals(null), errors))
-        spec = null.spec.plus([rival], self._context.choice)
-        turn = self._orbit.ln_z - ln_prior - math.log(self._context.settings.rivals)
-        fit = self._fit(spec, self._turn(turn))
-        return fit._replace(ln_z=fit.ln_z + ln_prior)
-
-    def _rivals(self) -> Iterator[Check]:
+    def _against_rivals(self) -> Iterator[Check]:
         """Nothing else explains the signal as well."""
-        for name, fit in self._rival_fits.items():
+        for name, fit in self._rivals.items():
             yield self._beats(name, self._orbit, fit, self._context.settings.rivals)
 
     @cached_property
-    def residual_check(self) -> Check:
+    def _leftover(self) -> Check:
         """What it leaves looks like noise."""
         fit, scans = self._orbit, self._orbit.spec.scans
-        shared = float(np.quantile(fit.draws["visit_jitter"], 0.16))
         error = math.hypot(np.median(scans.sigma), np.median(fit.draws["jitter"]))
-        signal = float(scans.less_baseline(self._part.signal(fit.best, scans)).std())
-        limit = max(self._context.settings.residuals, SMALL_RESIDUALS * signal / error)
-        return Check(
-            self._part.number, "residuals", shared / error, limit, shared / error <= limit, False
-        )
+        shared = float(np.quantile(fit.draws["visit_jitter"], 0.16)) / error
+        signal = float(scans.less_baseline(self._part.signal(fit.best, scans)).std()) / error
+        limit = max(self._context.settings.residuals, SMALL_RESIDUALS * signal)
+        return Check(self._part.number, "residuals", shared, limit, shared <= limit, False)
 
 
 def _residuals(fit: Fitted) -> Floats:
