@@ -62,7 +62,7 @@ class Fitter:
         return self._integrator.calls
 
     def _focus(self, model: Model, values: Values, weights: Floats) -> tuple[Floats, float]:
-        """What the limits need of a `model`'s sample: see `PeriodBins.focus`."""
+        """What limits need of a `model`'s `values` and `weights`: see `PeriodBins.focus`."""
         n = len(model.spec.orbits)
         labelled = Labels(model, values, weights, self._rng).apply(values, SIZE)
         return PeriodBins(self._grid, labelled[f"period_{n}"], weights).focus(labelled[f"a0_{n}"])

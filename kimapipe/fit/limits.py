@@ -25,7 +25,7 @@ class PeriodBins:
     """A weighted sample of orbits, grouped by period."""
 
     def __init__(self, grid: LimitGrid, period: Floats, weights: Floats) -> None:
-        """Group the `weights`, which sum to 1, by `period` (days); both have shape (samples,)."""
+        """Bin `weights` that sum to 1 on a `grid` of `period` (days), both shape (samples,)."""
         self._grid, self._weights = grid, weights
         self.edges = np.geomspace(grid.period_min, grid.period_max, grid.period_bins + 1)
         position = np.log(period / grid.period_min) / math.log(self.edges[1] / self.edges[0])

@@ -160,7 +160,7 @@ class KnownPeak(Periodogram):
         rng: np.random.Generator,
         start: Point,
     ) -> None:
-        """As any `Scan`, for a `part` that is near its values in `start`."""
+        """`model`, `space`, `base` and `rng` are as in `Scan`; the `part` is near `start`."""
         super().__init__(model, space, base, part, rng)
         self._start = start
 

@@ -47,6 +47,7 @@ class LimitGrid(Settings):
 
     @model_validator(mode="after")
     def _grid_has_width(self) -> Self:
+        """Refuse a grid without bins."""
         if self.period_min >= self.period_max:
             raise ValueError("period_min must be below period_max")
         return self

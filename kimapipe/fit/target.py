@@ -74,7 +74,7 @@ def fit_target(target: Target, settings: FitSettings) -> FitResult:
 
 
 def _fit(target: Target, settings: FitSettings, deadline: float) -> FitResult:
-    """The fit, without masses. `deadline` is on the clock of `time.process_time`."""
+    """That of a `target` under `settings`, without masses, by a `deadline` in process time."""
     spec = settings.resolve(target)
     spec.require_enough_transits()
     rng = np.random.Generator(np.random.SFC64(settings.seeds(target.target_id).spawn(1)[0]))
@@ -131,6 +131,7 @@ def _mix(
     """`count` draws from the `fits` in proportion to their `probability`, shape (fits,).
 
     Returns them, with NaN for an orbit that a draw lacks, and each one's number of Keplerians.
+    `rng` picks the fit of each.
     """
     source = rng.choice(len(fits), count, p=probability) if fits[1:] else np.zeros(count, int)
     draws = {each: np.full(count, np.nan) for fit in fits for each in fit.draws}
@@ -155,7 +156,7 @@ def _summary(
 ) -> _Summary:
     """The posterior of orbit `n` among the `fits`, given that it exists; with 0, of the rest.
 
-    The best values are those of the `likeliest` fit.
+    The best values are those of the `likeliest` fit, and `rng` mixes the fits.
     """
     holders = [fit for fit in fits if len(fit.spec.orbits) >= n]
     probability, _ = normalise(np.array([fit.posterior.ln_z for fit in holders]))

@@ -48,7 +48,10 @@ def most_calls_to_transfer(model: Model, space: Space) -> int:
 def transfer(
     mode: Mode, source: Model, model: Model, space: Space, rng: np.random.Generator
 ) -> list[Mode]:
-    """The modes of `model`, in its `space`, that a `mode` of the search model `source` leads to."""
+    """The modes of `model`, in its `space`, that a `mode` of the search model `source` leads to.
+
+    `rng` draws the points that are moved.
+    """
     around = Mixture(
         Space(source.periodic), [mode.mean], [CLOUD_VARIANCE * mode.covariance], [1.0], 0.0
     )

@@ -150,7 +150,7 @@ class AlongScan(Dataset):
     def of(
         cls, target: Target, per_ccd: bool = False, law: NoiseLaw = "gaussian", shared: bool = False
     ) -> Self:
-        """A target's transits or its CCDs, with noise of a `law`, also `shared` within visits."""
+        """A `target`'s rows, `per_ccd` or binned, and a noise `law`, also `shared` by visits."""
         table = target.ccds if per_ccd else target.transits
         if table is None:
             raise NotApplicableError("the input is already binned, so single CCDs cannot be fitted")

@@ -151,7 +151,7 @@ class Layout:
                 self._add_coefficient(name, self._spread(dataset, values))
 
     def add_polar(self, term: Polar, dataset: Dataset, cosine: Floats, sine: Floats) -> None:
-        """Add a `term` of amplitude and phase, whose columns in a `dataset` have shape (rows,)."""
+        """Add a `term` with its `cosine` and `sine` columns in a `dataset`, of shape (rows,)."""
         self._add_polar(term, (self._spread(dataset, cosine), self._spread(dataset, sine)))
 
     def add_series(self, width: str, dataset: Dataset, terms: Floats, kept: bool = True) -> None:

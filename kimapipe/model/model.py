@@ -120,7 +120,7 @@ class Model:
         return values
 
     def reported(self, values: Values, rng: np.random.Generator) -> dict[Parameter, Floats]:
-        """The same as users see them: with what is derived, and without auxiliary columns."""
+        """`values` as users see them: oriented by `rng`, with what is derived, no auxiliaries."""
         values, spec = self.orient(values, rng), self.spec
         shown = {each: values[name] for name, each in spec.parameters.items() if name in values}
         for part in spec.components:

@@ -219,5 +219,8 @@ def mass_from_function(function: Value, star_mass: Value) -> Floats:
 
 
 def companion_mass(a0: Value, period: Value, parallax: Value, star_mass: Value) -> Floats:
-    """The exact inverse of `photocentre_axis`, in Jupiter masses, with the same units."""
+    """The exact inverse of `photocentre_axis`, in Jupiter masses.
+
+    `a0` and `parallax` are in mas, `period` in days and `star_mass` in solar masses.
+    """
     return mass_from_function(mass_function(a0, period, parallax), star_mass)

@@ -27,6 +27,7 @@ def file_name(text: str) -> str:
 
 
 def display_name(found: Findings) -> str:
+    """The name and id of the target on which this was `found`."""
     member = found.member
     return f"{member.name} ({member.target_id})" if member.name else member.target_id
 

@@ -33,16 +33,19 @@ class Host:
         self.log_reach = [np.log10(prior.quantile(tails)) for prior in priors]
 
     def log_a0(self, log_period: Floats, log_mass: Floats) -> Floats:
+        """log10 of a0 (mas), at `log_period` (days) and `log_mass` (Jupiter masses)."""
         return np.log10(
             signal.photocentre_axis(10**log_mass, 10**log_period, self._parallax, self._mass)
         )
 
     def log_mass(self, log_period: Floats, log_a0: Floats) -> Floats:
+        """log10 of the mass (Jupiter masses), at `log_period` (days) and `log_a0` (mas)."""
         return np.log10(
             signal.companion_mass(10**log_a0, 10**log_period, self._parallax, self._mass)
         )
 
     def signal_to_noise(self, log_period: Floats, log_a0: Floats) -> Floats:
+        """That of an edge-on orbit at `log_period` (days) and `log_a0` (mas), over all data."""
         edge_on = signal.Orbit(10**log_period, 0, 0, 10**log_a0, 0, 0, 0)
         velocity = signal.semi_amplitude(edge_on, self._parallax)
         return np.hypot(edge_on.a0 / self._noise, velocity / self._rv_noise)

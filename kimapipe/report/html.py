@@ -19,6 +19,7 @@ def _is_missing(value: float | None) -> bool:
 
 
 def number(value: float | None, style: str = ".4g") -> str:
+    """A `value` in a format `style`, without an exponent if it is large."""
     if _is_missing(value):
         return _MISSING
     text = format(value, style)
@@ -57,4 +58,5 @@ def _environment() -> jinja2.Environment:
 
 
 def render(template: str, **values: Any) -> str:
+    """The page that a `template` makes of some `values`."""
     return _environment().get_template(template).render(values)

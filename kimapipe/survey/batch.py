@@ -101,10 +101,12 @@ class BatchContent:
 
     @classmethod
     def read(cls, folder: Path, batch: str) -> Self:
+        """Those of a `batch` in a results `folder`."""
         content = store.read_json(folder / store.MEMBERS.format(batch=batch))
         return cls([Member(**member) for member in content["members"]], content["relatives"])
 
     def write(self, folder: Path, batch: str) -> None:
+        """Store it as that of a `batch` in a results `folder`."""
         content = {"members": [vars(each) for each in self.members], "relatives": self.relatives}
         store.write_json(folder / store.MEMBERS.format(batch=batch), content)
 
@@ -119,6 +121,7 @@ class Plan:
 
     @classmethod
     def read(cls, path: Path) -> Self:
+        """The plan in the file `path`."""
         content = store.read_json(path)
         batches = [Batch(*batch) for batch in content["batches"]]
         return cls(content["batch_size"], batches, content["warnings"])
@@ -129,6 +132,7 @@ class Plan:
         return self.batches[place - 1] if place else None
 
     def write(self, path: Path) -> None:
+        """Store it as the file `path`."""
         store.write_json(path, vars(self))
 
 

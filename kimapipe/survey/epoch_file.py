@@ -47,6 +47,7 @@ class EpochWriter:
 
 @contextmanager
 def writing_epochs(path: Path) -> Iterator[EpochWriter]:
+    """Write the file `path`, atomically."""
     with atomically(path) as partial, pa.ipc.new_file(str(partial), _SCHEMA) as writer:
         yield EpochWriter(writer)
 

@@ -50,6 +50,7 @@ def list_inputs(config: Config) -> Inputs:
 
 
 def needs_ccds(config: Config) -> bool:
+    """Whether any variant of a `config` fits single CCDs."""
     return any(variant.per_ccd for variant in config.fitted.values())
 
 

@@ -30,23 +30,28 @@ _ROWS_PER_GROUP = 10_000
 
 
 def texts(*names: str) -> list[pa.Field]:
+    """Text columns of these `names`."""
     return [pa.field(name, pa.string()) for name in names]
 
 
 def counts(*names: str) -> list[pa.Field]:
+    """Integer columns of these `names`."""
     return [pa.field(name, pa.int64()) for name in names]
 
 
 def numbers(*names: str, unit: str = "") -> list[pa.Field]:
+    """Floating-point columns of these `names`, in a `unit`."""
     metadata = {"unit": unit} if unit else None
     return [pa.field(name, pa.float64(), metadata=metadata) for name in names]
 
 
 def switches(*names: str) -> list[pa.Field]:
+    """Boolean columns of these `names`."""
     return [pa.field(name, pa.bool_()) for name in names]
 
 
 def intervals(*elements: str) -> list[pa.Field]:
+    """The three quantile columns of each of some `elements` of an orbit."""
     return [
         column
         for name in elements
@@ -155,6 +160,7 @@ class TableWriter:
             self.flush()
 
     def flush(self) -> None:
+        """Write the rows that are waiting."""
         schema = self._writer.schema
         arrays = [pa.array(self._columns[f.name], f.type, from_pandas=True) for f in schema]
         if self._pending:

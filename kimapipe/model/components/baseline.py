@@ -45,7 +45,7 @@ class Baseline(Component):
 
 
 def _default(quantity: Quantity, choice: PriorChoice, scans: AlongScan) -> Prior | None:
-    """The prior that the star's `scans` call for under a `choice`; None for the preset's."""
+    """A `quantity`'s prior that the `scans` call for under a `choice`; None for the preset's."""
     if choice.overrides.get(BASELINE_KEY) == "data":
         value, error = (
             scans.linear_fit.values[quantity.name],
