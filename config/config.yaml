@@ -8,13 +8,13 @@ inputs:
 # Or a list of Gaia source ids, to be downloaded.
 # source_ids: config/source_ids.txt
 
-# Optional: names, stellar masses and radial-velocity files.
+# Optional: names, stellar masses, radial velocities and their files.
 targets: resources/demo_targets.csv
 
 out: results
 seed: 0
 
-# Also built in: accel7, accel9, kep2, kepfree, single_rv, kep1_rv, kepfree_rv.
+# Also built in: pair, neighbour, accel7, accel9, kep2, kepfree, single_rv, kep1_rv, kepfree_rv.
 variants: [single, kep1, scan1, scan2, scan3]
 
 # Variants of your own; add their names to the list above.
