@@ -180,3 +180,9 @@ def test_two_versions_under_one_transit_id_are_refused():
     rows["transit"][-9:] = rows["transit"][0]
     with pytest.raises(InputError, match="one version of each transit"):
         clean(rows, DEFAULTS)
+
+
+def test_one_flagged_ccd_marks_its_transit():
+    rows = np.concatenate([transit([0.0, 0.1, 0.2], day=day) for day in range(4)])
+    rows["multipeak"][4] = True
+    assert clean_target("a", rows, DEFAULTS, ["multipeak"]).crowding["multipeak"] == 1 / 4

@@ -3,18 +3,22 @@
 import math
 
 import pytest
-from twin import small_target
+from twin import ORBIT, small_target
 
 from kimapipe.config import Config, Thresholds
 from kimapipe.fit.result import FitResult, Limit, Multiplicity
+from kimapipe.population.selection import Selection
+from kimapipe.survey.batch import Member
+from kimapipe.survey.load import Findings
 from kimapipe.verdict.assessment import assess
 from kimapipe.verdict.sequence import count_detected
+from kimapipe.vetting.result import Vetting
 
 TARGET = small_target()
 LIMITS = tuple(Limit(n, 10, 20, a0_limit=n, mass_limit_mjup=1, ess=100) for n in range(1, 5))
 
 
-def assessed(ln_z, flags=None, target_priors=None, **settings):
+def assessed(ln_z, flags=None, target_priors=None, tested=None, **settings):
     """With fits of these evidences, by name. All must be asked for, and no other."""
 
     def fit_of(settings):
@@ -34,7 +38,7 @@ def assessed(ln_z, flags=None, target_priors=None, **settings):
         )
 
     config = Config(**{"variants": list(ln_z), "followup": {"enabled": False}, **settings})
-    found = assess(TARGET, config, target_priors or {}, fit_of, lambda request: None)
+    found = assess(TARGET, config, target_priors or {}, fit_of, lambda request: tested)
     assert found.fits.keys() == ln_z.keys()
     return found
 
@@ -145,7 +149,8 @@ def test_a_doubtful_verdict_gives_every_cause():
 
 
 @pytest.mark.parametrize(
-    ("ln_z", "detected"), [([0, 4], 0), ([0, 6, 10], 1), ([0, 1, 7], 2), ([0, 4, 8], 0)]
+    ("ln_z", "detected"),
+    [([0, 4], 0), ([0, 6, 10], 1), ([0, 1, 7], 2), ([0, 4, 8], 0), ([0, -4, 2], 0)],
 )
 def test_the_number_detected_beats_every_smaller_number(ln_z, detected):
     assert count_detected(ln_z, Thresholds()) == detected
@@ -196,3 +201,27 @@ def test_the_sequence_of_fits(ln_z, settings, detected, extra, flags):
     assert (found.n_detected, found.troubles.flags) == (detected, flags)
     assert (found.extra and found.extra.variant) == extra
     assert [limit.n_keplerians for limit in found.limits] == ([detected + 1] if extra else [])
+
+
+@pytest.mark.parametrize(
+    ("rival", "status", "doubts", "left_out"),
+    [
+        ({"scan1": 10}, "ok", (), "no_star_mass"),
+        ({"scan1": 10}, "failed", ("not_vetted",), "failed_fit"),
+        ({"scan1": 28}, "ok", ("verdict",), "scan_angle"),
+        ({"accel7": 28}, "ok", ("verdict",), "no_star_mass"),
+        ({"accel7": 40}, "ok", ("verdict",), "impostor"),
+    ],
+)
+def test_a_secure_orbit_needs_the_verdict_and_a_finished_vetting(rival, status, doubts, left_out):
+    found = assessed({"single": 0, "kep1": 30, **rival}, tested=Vetting("star", "kep1", status))
+    assert (found.secure, found.doubts) == (not doubts, doubts)
+    findings = Findings(Member("star", ""), TARGET, found, {})
+    assert Selection(Config()).why_left_out(findings) == left_out
+
+
+@pytest.mark.parametrize(("scan1", "detections"), [(10, 1), (40, 0)])
+def test_a_scan_angle_star_shows_no_known_object(scan1, detections):
+    custom = {"known": {"known_objects": [{k: str(v) for k, v in ORBIT._asdict().items()}]}}
+    found = assessed({"single": 0, "known": 30, "scan1": scan1}, custom_variants=custom)
+    assert len(found.detections) == detections

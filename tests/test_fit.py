@@ -8,8 +8,12 @@ from twin import ORBIT, fit, ln_likelihood, quantiles, small_target
 
 import kimapipe
 from kimapipe.fit.fingerprint import fingerprint
+from kimapipe.fit.masses import STORED_LEVELS, has_parallax, with_masses
+from kimapipe.fit.peaks import find_peaks
+from kimapipe.fit.result import FitResult, MassFunction, Peak
 from kimapipe.fit.settings import FitSettings, LimitGrid, SamplerSettings
 from kimapipe.fit.target import fit_target
+from kimapipe.model import signal
 from kimapipe.model.variant import BUILT_IN, Variant
 
 KEP1 = BUILT_IN["kep1"]
@@ -131,6 +135,36 @@ def test_no_mass_without_a_stellar_mass_or_a_parallax():
         assert reason in result.mass_reason
         assert "a0_1" in result.draws
         assert "mass_mjup_1" not in result.draws
+
+
+def test_a_mass_takes_a_parallax_of_three_errors():
+    scatter = np.array([-1.0, 1.0])
+    assert (has_parallax(2.9 + scatter), has_parallax(3.1 + scatter)) == (False, True)
+
+
+def test_each_peak_has_a_mass_of_its_own():
+    # Beside one solar mass, m^3 / (1 + m)^2 is 1 / 4 for m = 1, and 27 / 16 for m = 3.
+    light, heavy = ([value] * len(STORED_LEVELS) for value in (1 / 4, 27 / 16))
+    peaks = tuple(Peak(1, 0.5, [], [], [], [], [], function) for function in (light, heavy))
+    bare = FitResult("a", "kep1", "ok", peaks=peaks, mass_functions=(MassFunction(1, 1, light),))
+    star, settings = replace(small_target(), star_mass=1.0), FitSettings(name="kep1", variant=KEP1)
+    masses = [peak.mass_mjup[1] for peak in with_masses(bare, star, settings).peaks]
+    assert masses == pytest.approx([1047.57, 3 * 1047.57], rel=1e-4)
+
+
+@pytest.mark.parametrize(("between", "shortest"), [(False, 28), (True, 70)])
+def test_a_median_between_peaks_gives_way_to_the_likeliest(monkeypatch, between, shortest):
+    # Sampled every 20 days, 70 d has an alias at 28 d, and a log-uniform prior weighs them 5 to 2.
+    quiet, time = small_target(90, orbits=[]), 2457936.875 + 20.0 * np.arange(-45, 45)
+    on_sky = signal.orbit_on_sky(ORBIT._replace(period=70, eccentricity=0, a0=0.5), time)
+    w = quiet.transits.w_mas + signal.along_scan(on_sky, quiet.transits.psi_rad)
+    target = replace(quiet, transits=replace(quiet.transits, time_jd=time, w_mas=w))
+    monkeypatch.setattr(
+        "kimapipe.fit.target.find_peaks",
+        lambda *draws: find_peaks(*draws)._replace(median_is_between=between),
+    )
+    period = quantiles(fit(target, KEP1, {"period": "LU(22, 100)"}), "period")
+    assert (period.q16, period.q84) == pytest.approx((shortest, 70), rel=0.01)
 
 
 def test_data_derived_baseline_priors_remove_the_same_occam_factor_from_every_variant():

@@ -135,6 +135,29 @@ def test_an_orbit_counts_by_what_survives_its_tests():
     assert weak.ratios[0].frame == pytest.approx(0, abs=0.01)
 
 
+def test_a_detection_is_in_a_region_only_by_both_its_period_and_its_mass():
+    # 0.2 mas at 50 pc and 600 d is a companion of about 7.5 Jupiter masses.
+    bounds = {"both": (400, 1), "period": (400, 20), "mass": (50, 1)}
+    regions = {
+        name: {"period": (period, 4 * period), "mass_mjup": (mass, 13 * mass)}
+        for name, (period, mass) in bounds.items()
+    }
+    config = Config(
+        variants="single,kep1",
+        followup={"enabled": False},
+        sampler=QUICK,
+        population={"regions": regions},
+    )
+    target, passed = observed(signal.Orbit(600, 0.1, 1, 0.2, 2, 1, 0.8)), Vetting("star", "", "ok")
+    assessment = assess(target, config, {}, partial(fit_target, target), lambda request: passed)
+    parts = Selection(config).contributions(Findings(Member("star", ""), target, assessment, {}))
+    assert [(part.reason, part.detected) for part in parts.values()] == [
+        ("", True),
+        ("", False),
+        ("", False),
+    ]
+
+
 def test_small_simulated_surveys_recover_their_rate():
     study = runpy.run_path(str(ROOT / "benchmarks/occurrence.py"))
     config = Config(
