@@ -95,12 +95,16 @@ def fit(target, name, **priors):
     return result
 
 
+def ranks(truth, result, names):
+    found = {name: np.mean(result.draws[name] < truth[name]) for name in names}
+    return found, "not_converged" in result.flags, result.cpu_s
+
+
 def rank_trial(seed):
     rng = np.random.default_rng(seed)
     truth = draw_truth(rng, BUILT_IN["kep1"])
     result = fit(observe(rng, truth, orbits_of(truth), 10 ** rng.uniform(-1.6, 0))[0], "kep1")
-    ranks = [np.mean(result.draws[name] < truth[name]) for name in RANKED]
-    return *ranks, "not_converged" in result.flags, result.cpu_s
+    return ranks(truth, result, RANKED)
 
 
 def model_trial(seed):
@@ -189,12 +193,13 @@ def cost(unconverged, seconds):
 
 
 def check_ranks(trials):
-    *ranks, unconverged, seconds = np.array(trials).T
-    p_values = [stats.kstest(column, "uniform").pvalue for column in ranks]
+    found, unconverged, seconds = map(np.array, zip(*trials, strict=True))
+    columns = np.transpose([list(each.values()) for each in found])
+    p_values = [stats.kstest(column, "uniform").pvalue for column in columns]
     print(f"ranks of {len(trials)} targets ({cost(unconverged, seconds)})")
-    for name, column, p_value in zip(RANKED, ranks, p_values, strict=True):
+    for name, column, p_value in zip(found[0], columns, p_values, strict=True):
         inside = ", ".join(f"{np.mean(np.abs(column - 0.5) < p / 2):.3f}" for p in (0.68, 0.95))
-        print(f"  {name:15} KS p = {p_value:.3f}; in the 68% and 95% intervals: {inside}")
+        print(f"  {name:19} KS p = {p_value:.3f}; in the 68% and 95% intervals: {inside}")
     return min(p_values) > SIGNIFICANCE
 
 
@@ -233,23 +238,26 @@ STUDIES = {
 }
 
 
-def main():
+def run_studies(studies, description, default_count):
+    """Run each with as many targets as the command line says; only those named, if any is."""
     parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+        description=description, formatter_class=argparse.RawTextHelpFormatter
     )
-    for name in STUDIES:
-        parser.add_argument(f"--{name}", type=int, default=1000, metavar="N", help="targets")
+    for name in studies:
+        parser.add_argument(f"--{name}", dest=name, type=int, metavar="N", help="targets")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cores", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
+    counts = [getattr(arguments, name) for name in studies]
     passed = True
     with ProcessPoolExecutor(arguments.cores) as pool:
-        for index, (name, (trial, check)) in enumerate(STUDIES.items()):
-            if seeds := [(arguments.seed, index, i) for i in range(getattr(arguments, name))]:
-                print(f"== {name}")
+        for index, (name, (trial, check)) in enumerate(studies.items()):
+            count = counts[index] if any(counts) else default_count
+            if seeds := [(arguments.seed, index, i) for i in range(count or 0)]:
+                print(f"== {name}", flush=True)
                 passed &= check(list(pool.map(trial, seeds, chunksize=5)))
     sys.exit(0 if passed else "calibration failed")
 
 
 if __name__ == "__main__":
-    main()
+    run_studies(STUDIES, __doc__, default_count=1000)

@@ -11,10 +11,14 @@ inputs:
 # Optional: names, stellar masses, radial velocities and their files.
 targets: resources/demo_targets.csv
 
+# Optional: the Hipparcos-Gaia catalogue, for the sheet's hip_id and the _pma variants.
+# hgca: HGCA_vEDR3.fits
+
 out: results
 seed: 0
 
-# Also built in: pair, neighbour, accel7, accel9, kep2, kepfree, single_rv, kep1_rv, kepfree_rv.
+# Also built in: pair, neighbour, accel7, accel9, kep2, kepfree, single_rv, kep1_rv, kepfree_rv,
+# kep1_rv_luminous, single_pma, kep1_pma, kepfree_pma.
 variants: [single, kep1, scan1, scan2, scan3]
 
 # Variants of your own; add their names to the list above.

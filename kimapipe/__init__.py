@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from kimapipe.errors import FitError, InputError
     from kimapipe.fit.result import FitResult
     from kimapipe.model.variant import Variant
+    from kimapipe.predictions import predict
     from kimapipe.read.notebook import read_target, read_targets
     from kimapipe.survey.load import load_samples
 
@@ -28,6 +29,7 @@ __all__ = [
     "Verdict",
     "fit_variant",
     "load_samples",
+    "predict",
     "read_target",
     "read_targets",
     "vet_target",
@@ -40,6 +42,7 @@ _HOMES = {
     "Target": "data",
     "Variant": "model.variant",
     "load_samples": "survey.load",
+    "predict": "predictions",
     "read_target": "read.notebook",
     "read_targets": "read.notebook",
 }

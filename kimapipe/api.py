@@ -4,15 +4,18 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from kimapipe.companions.magnitudes import Relation, read_relation
 from kimapipe.config import Config
 from kimapipe.data import Target
 from kimapipe.errors import FitError
 from kimapipe.fit.result import FitResult
 from kimapipe.fit.settings import Engine
 from kimapipe.fit.target import fit_target
-from kimapipe.model.variant import DEFAULT_VARIANTS, Variant
+from kimapipe.model.variant import Variant, usual_variants
 from kimapipe.population.tables import COLUMNS as POPULATION_COLUMNS
 from kimapipe.sample.dnest4_engine import require_dnest4
 from kimapipe.settings import validated
@@ -87,11 +90,14 @@ class Verdict:
     n_detected: int | None
     fits: dict[str, FitResult] = field(repr=False)  # by variant, follow-ups included
     _assessment: Assessment = field(repr=False)
+    _target: Target = field(repr=False)
+    _relation: Relation = field(repr=False)
 
     @property
     def detections(self) -> "pd.DataFrame":
         """A row for each detected orbit."""
-        return _frame(detection_rows(self._assessment), POPULATION_COLUMNS["detections"])
+        rows = detection_rows(self._assessment, self._target, self._relation)
+        return _frame(rows, POPULATION_COLUMNS["detections"])
 
     @property
     def vetting(self) -> "pd.DataFrame":
@@ -108,7 +114,7 @@ def _frame(rows: Iterable[Row], columns: Iterable[Any]) -> "pd.DataFrame":
 
 def vet_target(
     target: Target,
-    variants: str | Sequence[str] = DEFAULT_VARIANTS,
+    variants: str | Sequence[str] | None = None,
     *,
     custom_variants: Mapping[str, Variant | Section] | None = None,
     priors: str | Section = "survey",
@@ -118,20 +124,25 @@ def vet_target(
     thresholds: Section | None = None,
     followup: Section | None = None,
     vetting: Section | None = None,
+    mass_magnitude: str | PathLike[str] | None = None,
 ) -> Verdict:
     """Fit a target, compare the fits, and vet any orbit, with the very numbers of a survey.
 
     Args:
         target: From `read_target`.
-        variants: The names of those to fit. This and the keywords take what the configuration's
-            keys of the same names take, with a dict for a section.
+        variants: The names of those to fit; by default the usual ones for the target's data. This
+            and the keywords take what the configuration's keys of the same names take, with a dict
+            for a section.
     """
     given = {"custom_variants": custom_variants, "sampler": sampler, "limits": limits}
     given |= {"thresholds": thresholds, "followup": followup, "vetting": vetting}
     settings = {key: dict(section or {}) for key, section in given.items()}
+    if variants is None:
+        variants = usual_variants(bool(target.transits), bool(target.anomaly))
     config = validated(
         Config, {"variants": variants, "priors": priors, "seed": seed, **settings}, "vet_target"
     )
+    relation = read_relation(Path(mass_magnitude) if mass_magnitude else None, config.ingest)
     found = assess(target, config, {}, partial(fit_target, target), partial(vet, target))
     comparison = found.comparison
     if found.vetting and found.vetting.status != "ok":
@@ -148,4 +159,6 @@ def vet_target(
         found.sequence.n_detected,
         found.fits,
         found,
+        target,
+        relation,
     )

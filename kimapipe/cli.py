@@ -6,6 +6,7 @@ import os
 import shlex
 import shutil
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -32,6 +33,7 @@ def stopping_on_error() -> Iterator[None]:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
+    """Run the command with the words `argv`, by default those that it was given."""
     words = list(sys.argv[1:] if argv is None else argv)
     end = words.index("--") if "--" in words and words[0] == "run" else len(words)
     arguments = _parser().parse_args(words[:end])
@@ -65,6 +67,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--seed", type=int, metavar="S", help="default: 0")
     run.add_argument("--targets", metavar="SHEET", help="names, stellar masses and RV files")
     run.add_argument("--source-ids", metavar="FILE", help="Gaia source ids to download")
+    run.add_argument("--hgca", metavar="FILE", help="the Hipparcos-Gaia catalogue")
     run.add_argument("--config", type=Path, metavar="FILE", help="YAML file of settings")
     run.add_argument("--profile", help="Snakemake profile: `slurm`, or the folder of your own")
 
@@ -81,6 +84,17 @@ def _parser() -> argparse.ArgumentParser:
     plot.add_argument("--out", type=Path, metavar="FOLDER", help="default: DIR/plots")
     plot.add_argument("--formats", metavar="png,pdf,svg", help="default: as in the run's settings")
     plot.add_argument("--dpi", type=_positive, metavar="N", help="likewise")
+
+    predict = commands.add_parser(
+        "predict", help="print a star's velocity and its companion's place on given dates, as CSV"
+    )
+    predict.set_defaults(command=_predict)
+    predict.add_argument("results", type=Path, metavar="DIR", help="the folder of a finished run")
+    predict.add_argument("target_id", metavar="TARGET")
+    predict.add_argument(
+        "--dates", required=True, metavar="D1,D2", help="ISO dates, Julian dates or Julian years"
+    )
+    predict.add_argument("--variant", metavar="NAME", help="default: that of the detected orbits")
 
     init = commands.add_parser("init", help="start a Snakemake survey of your own")
     init.set_defaults(command=_init)
@@ -113,7 +127,7 @@ def _run(arguments: argparse.Namespace) -> None:
     from kimapipe.survey import store
     from kimapipe.survey.results import ResultsFolder
 
-    keys = ("inputs", "out", "priors", "variants", "seed", "targets", "source_ids")
+    keys = ("inputs", "out", "priors", "variants", "seed", "targets", "source_ids", "hgca")
     options = {key: getattr(arguments, key) for key in keys}
     given = {key: value for key, value in options.items() if value not in (None, [])}
     config = load_config(filter(None, [arguments.config]), given).anchored()
@@ -166,6 +180,21 @@ def _plot(arguments: argparse.Namespace) -> None:
     folder = arguments.out or arguments.results / "plots"
     for path in plot(survey, arguments.target_ids, variants, folder, settings):
         print(path)
+
+
+def _predict(arguments: argparse.Namespace) -> None:
+    from kimapipe.predictions import predict
+    from kimapipe.read.table import as_text_cell
+
+    with warnings.catch_warnings(record=True) as notes:
+        warnings.simplefilter("always", UserWarning)
+        table = predict(
+            arguments.results, arguments.target_id, dates=arguments.dates, variant=arguments.variant
+        )
+    for note in notes:
+        print(f"kimapipe: {note.message}", file=sys.stderr)
+    table["variant"] = table["variant"].map(as_text_cell)
+    table.to_csv(sys.stdout, index=False, lineterminator="\n")
 
 
 def _install_dnest4(_: argparse.Namespace) -> None:

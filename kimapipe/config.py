@@ -13,7 +13,13 @@ from kimapipe.fit.settings import Engine, FitSettings, LimitGrid, SamplerSetting
 from kimapipe.model.overrides import PriorOverrides
 from kimapipe.model.parameters import Preset
 from kimapipe.model.signal import ELEMENTS
-from kimapipe.model.variant import BUILT_IN, DEFAULT_VARIANTS, MOST_KEPLERIANS, Variant
+from kimapipe.model.variant import (
+    BUILT_IN,
+    DEFAULT_VARIANTS,
+    MOST_KEPLERIANS,
+    Variant,
+    usual_variants,
+)
 from kimapipe.output_settings import PlotSettings, PopulationSettings, ReportSettings
 from kimapipe.read.settings import IngestSettings
 from kimapipe.settings import Settings, suggestion
@@ -26,6 +32,9 @@ def _as_path(given: Any) -> Any:
 
 
 FilePath = Annotated[Path, BeforeValidator(_as_path)]
+
+
+_OPTIONAL_FILES = ("source_ids", "targets", "hgca", "mass_magnitude")
 
 
 class SurveyPriors(Settings):
@@ -85,10 +94,14 @@ class Config(Settings):
     """A list of Gaia source ids whose epochs are to be downloaded, or picked from `inputs`."""
     targets: FilePath | None = None
     """The target sheet: names, stellar masses and radial-velocity files."""
+    hgca: FilePath | None = None
+    """The Hipparcos-Gaia Catalog of Accelerations, in which the sheet's `hip_id` picks a row."""
+    mass_magnitude: FilePath | None = None
+    """A table of `mass` and `abs_g` along the main sequence, in place of the built-in one."""
     out: FilePath = Path("results")
     """The folder of the results."""
     variants: tuple[str, ...] = Field(DEFAULT_VARIANTS, min_length=1)
-    """The variants to fit; if not given, the default five and all `custom_variants`."""
+    """The variants to fit; if not given, the usual ones for the data and all `custom_variants`."""
     custom_variants: dict[str, Variant] = Field(default_factory=dict)
     """Variants by name. Under a built-in name, the parts given replace the built-in's."""
     priors: Annotated[SurveyPriors, WithJsonSchema(_PRIORS_SCHEMA)] = SurveyPriors()
@@ -115,11 +128,15 @@ class Config(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _fit_custom_variants_by_default(cls, given: Any) -> Any:
-        if isinstance(given, dict) and isinstance(given.get("custom_variants"), Mapping):
-            names = dict.fromkeys([*DEFAULT_VARIANTS, *given["custom_variants"]])
-            return {"variants": list(names), **given}
-        return given
+    def _default_variants(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        custom, has_epochs = (
+            given.get("custom_variants"),
+            given.get("inputs") or given.get("source_ids"),
+        )
+        names = usual_variants(bool(has_epochs), bool(given.get("hgca")))
+        return {"variants": [*names, *(custom if isinstance(custom, Mapping) else ())], **given}
 
     @field_validator("inputs", mode="before")
     @classmethod
@@ -201,7 +218,7 @@ class Config(Settings):
         out = self.out.expanduser().resolve()
         if out.exists() and not out.is_dir():
             raise InputError(f"out: {out} is a file; name a folder for the results")
-        paths = {key: absolute(getattr(self, key)) for key in ("source_ids", "targets")}
+        paths = {key: absolute(getattr(self, key)) for key in _OPTIONAL_FILES}
         inputs = tuple(map(absolute, self.inputs))
         return self.model_copy(update={**paths, "out": out, "inputs": inputs})
 
@@ -227,7 +244,7 @@ class Config(Settings):
             seed=self.seed,
             engine=self.engine,
             sampler=self.sampler,
-            limits=self.limits,
+            limits=self.limits.for_anomaly() if variant.pma else self.limits,
         )
 
 

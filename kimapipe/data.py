@@ -9,7 +9,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Values = dict[str, Floats]  # a sample, with a column for each parameter
 
-REFERENCE_JD = 2457936.875  # J2017.5, the DR4 reference epoch
+REFERENCE_YEAR, REFERENCE_JD = 2017.5, 2457936.875  # the DR4 reference epoch
 DAYS_PER_YEAR = 365.25
 
 
@@ -46,6 +46,26 @@ class Velocities:
 
 
 @dataclass(frozen=True, eq=False)
+class Anomaly:
+    """A star's row of the Hipparcos-Gaia Catalog of Accelerations.
+
+    The three motions are those of Hipparcos, from Hipparcos to Gaia, and of Gaia. An axis of length
+    2 at the end is east, then north.
+    """
+
+    motion: Floats  # mas/yr, shape (3, 2)
+    error: Floats  # mas/yr, shape (3, 2)
+    correlation: Floats  # between east and north, shape (3,)
+    epoch: Floats  # the middles of Hipparcos and of Gaia in Julian years, shape (2, 2)
+    parallax: Floats  # Gaia's, and its error; mas, shape (2,)
+
+
+_NONE = np.empty(0)
+# Those of a star that has no epoch astrometry.
+NO_TRANSITS = Astrometry(_NONE, _NONE, _NONE, _NONE, _NONE, np.empty(0, np.int64))
+
+
+@dataclass(frozen=True, eq=False)
 class Target:
     """One star: its measurements and what else is known of it."""
 
@@ -65,3 +85,5 @@ class Target:
     # For each sign of a second source that the input can show (`double_detections`, `multipeak`,
     # `blended`), the share of the transits that show it.
     crowding: dict[str, float] = field(default_factory=dict)
+    hip_id: int | None = None
+    anomaly: Anomaly | None = None

@@ -66,7 +66,7 @@ def test_other_data_are_never_compared():
     astrometry, joint = found.by_dataset
     assert (astrometry.verdict, joint.verdict) == ("single", "keplerian")
     assert joint.ln_bayes_factor("keplerian", "single") == (100, pytest.approx(0.1 * 2**0.5))
-    assert found.comparison is astrometry
+    assert found.comparison.families == astrometry.families
 
 
 def test_the_data_that_were_searched_for_orbits_speak_for_the_target():

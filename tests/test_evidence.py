@@ -7,7 +7,7 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 from scipy import stats
-from twin import brute_force, fit, law, small_target
+from twin import ORBIT, anomaly_target, brute_force, fit, law, small_target
 
 from kimapipe.fit.settings import SamplerSettings
 from kimapipe.model.signal import blend_shift
@@ -50,6 +50,8 @@ NEIGHBOUR = {
     **dict.fromkeys(["neighbour_ra_offset", "neighbour_dec_offset"], "U(-400, 400)"),
     "neighbour_flux_ratio": "MLU(0.001, 0.02)",
 }
+BARYCENTRE = {"parallax": "N(20, 0.05)", "pmra": "N(30, 0.3)", "pmdec": "N(-50, 0.3)"}
+WIDE = BROAD | {"period": "LU(2000, 30000)", "a0": "MLU(0.1, 10)", "node": TURN}
 VISITS = {"visit_jitter": "MLU(0.01, 0.25)"}
 
 # name: variant, priors of what is not an orbit, priors of each orbit
@@ -71,6 +73,17 @@ CASES = {
         [],
     ),
     "rv": (Variant(keplerians=1, rv=True), RV, [BROAD | {"node": TURN, "period": "LU(290, 330)"}]),
+    "luminous": (
+        BUILT_IN["kep1_rv_luminous"],
+        RV,
+        [BROAD | {"node": TURN, "period": "LU(290, 330)", "photocentre_ratio": "U(0, 1)"}],
+    ),
+    "anomaly": (BUILT_IN["kep1_pma"], RV, [WIDE]),
+    "anomaly_acceleration": (
+        Variant(rv=True, pma=True, baseline=7),
+        RV | dict.fromkeys(["accel_ra", "accel_dec"], "N(0, 0.1)"),
+        [],
+    ),
     "rv_student_trend": (
         Variant(known_objects=[TIGHT], rv=True, rv_trend=1, rv_likelihood="student_t"),
         RV | {"rv_slope": "N(0, 0.1)", "rv_nu": "LU(2, 10)"},
@@ -84,6 +97,8 @@ def compare_with_brute_force(case, **settings):
     target = small_target(
         transits=21, sigma=0.13, rv_sigma=250, per_visit=1 + 2 * variant.visit_noise
     )
+    if variant.pma:
+        target = anomaly_target([ORBIT._replace(period=6000, a0=3)], error=8, rv_sigma=150)
     if variant.visit_noise:
         target.transits.w_mas[:] += np.repeat(np.random.default_rng(0).normal(0, 0.2, 7), 3)
     if variant.components:
@@ -92,14 +107,15 @@ def compare_with_brute_force(case, **settings):
         )
     if case == "student_t":
         target.transits.w_mas[3] += 2
-    columns = BASELINE | others
+    others = (BARYCENTRE if variant.pma else BASELINE) | others
+    columns = dict(others)
     for n, orbit in enumerate(orbits, 1):
         columns |= {f"{name}_{n}": text for name, text in orbit.items()}
     expected, error = brute_force(
-        target, variant, columns, 20_000 if case == "visit_student_t" else 100_000
+        target, variant, columns, 20_000 if case == "visit_student_t" or variant.pma else 100_000
     )
     shared = orbits[-1] if variant.keplerians else {}
-    result = fit(target, variant, BASELINE | others | shared, **settings)
+    result = fit(target, variant, others | shared, **settings)
     assert error < 0.1
     assert "not_converged" not in result.flags
     assert result.ln_z == pytest.approx(expected, abs=3.5 * np.hypot(error, result.ln_z_err))

@@ -3,11 +3,12 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import stats
-from twin import ln_likelihood, small_target
+from twin import anomaly_target, ln_likelihood, small_target
 
 from kimapipe.model import signal
 from kimapipe.model._likelihood import instruction_set, solve_kepler
@@ -15,7 +16,7 @@ from kimapipe.model.layout import Integrate
 from kimapipe.model.model import Model
 from kimapipe.model.parameters import PriorChoice
 from kimapipe.model.specification import Specification
-from kimapipe.model.variant import Variant
+from kimapipe.model.variant import BUILT_IN, Variant
 
 TARGET = small_target(transits=37, per_visit=3)
 EVERYTHING = {"baseline": 9, "harmonics": 3, "keplerians": 2}
@@ -28,6 +29,7 @@ VARIANTS = [
     Variant(keplerians=1, rv=True, rv_likelihood="student_t"),
     Variant(components=["pair", "neighbour"]),
     Variant(components=["pair"], keplerians=1, visit_noise=True, rv=True),
+    Variant(keplerians=2, rv=True, luminous=True),
 ]
 
 
@@ -61,6 +63,35 @@ def test_likelihood_of_drawn_parameters_matches_the_twin(variant, integrate):
     assert allowed.sum() > 50
     expected = ln_likelihood(TARGET, variant, model.orient(values, rng))
     np.testing.assert_allclose(values["_ln_likelihood"][allowed], expected[allowed], rtol=1e-7)
+
+
+@pytest.mark.parametrize("integrate", [Integrate.NONE, Integrate.BROAD])
+def test_likelihood_of_the_anomaly_matches_a_quadrature(integrate):
+    target, variant = anomaly_target(), Variant(keplerians=2, rv=True, pma=True, baseline=7)
+    smooth = {"period": "LU(1000, 100000)", "eccentricity": "U(0, 0.5)"}  # for the quadrature
+    model = Model(Specification.resolve(target, variant, PriorChoice("survey", smooth)), integrate)
+    rng = np.random.default_rng(0)
+    values = model.complete(rng.random((203, len(model.axes))), rng).values
+    allowed = np.isfinite(values["_ln_likelihood"])
+    assert allowed.sum() > 50
+    expected = ln_likelihood(target, variant, model.orient(values, rng))
+    # A window is a hundredth of the longest orbit, whose 1000 mas then magnify the 1e-12 of
+    # Kepler's equation to 1e-6 mas/yr, against errors of 0.02.
+    np.testing.assert_allclose(values["_ln_likelihood"][allowed], expected[allowed], 1e-7, 5e-5)
+
+
+def test_the_search_model_of_the_anomaly_has_the_thiele_innes_columns():
+    target, rng = anomaly_target(), np.random.default_rng(0)
+    spec = Specification.resolve(target, BUILT_IN["kep1_pma"], PriorChoice("survey", {}))
+    spec = replace(spec, datasets=spec.datasets[:1], noise_priors={})  # without the velocities
+    spec = spec.without(part for part in spec.components if not spec.datasets_of(part))
+    model = Model(spec, Integrate.ALL)
+    values = model.orient(model.complete(rng.random((50, len(model.axes))), rng).values, rng)
+    left = spec.residuals({name: x[:, None] for name, x in values.items()})
+    expected = stats.norm.logpdf(left, 0, spec.datasets[0].sigma).sum(axis=1)
+    allowed = np.isfinite(values["_ln_likelihood"])
+    assert allowed.sum() > 40
+    np.testing.assert_allclose(values["_ln_likelihood"][allowed], expected[allowed], rtol=1e-6)
 
 
 def test_integrated_likelihood_is_the_dense_gaussian():

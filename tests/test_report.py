@@ -162,8 +162,9 @@ def test_plot_says_what_it_cannot_draw(settings, capsys, words, message):
 
 
 def test_the_docs_name_every_column():
-    text = (ROOT / "docs/population.md").read_text()
+    text = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("population", "companions"))
     names = {*POPULATION_TABLE_NAMES, *(c.name for each in COLUMNS.values() for c in each)}
+    names -= {f"{name}_{q}" for name in names for q in ("q16", "q84")}  # named by their median
     assert {name for name in names if f"`{name}`" not in text} == set()
 
 

@@ -109,11 +109,63 @@ def test_a_false_second_orbit_leaves_the_first_secure():
     assert "pair" in found.detections.doubts[1]
 
 
-def test_an_orbit_that_only_the_velocities_show_is_secure():
-    orbit, rng = PLANET._replace(a0=0.02), np.random.default_rng(1)
-    times = 2458000 + rng.uniform(0, 1500, 25)
-    velocities = simulate_velocities(rng, Star("star", MOVING, (orbit,)), times, 2)
-    assert vetted(replace(star([orbit]), velocities=velocities), "kep1_rv").secure
+def with_velocities(target, orbits=(), added=lambda night: 0):
+    """The target with 14 nights of 4 velocities, good to 3 m/s, and what was `added` by night."""
+    rng = np.random.default_rng(1)
+    times = np.sort(2458000 + rng.uniform(0, 1500, 14))[:, None] + 0.02 * np.arange(4)
+    velocities = simulate_velocities(rng, Star("star", MOVING, tuple(orbits)), times.ravel(), 3)
+    velocities.rv_ms[:] += added(np.arange(56) // 4)
+    return replace(target, velocities=velocities)
+
+
+def test_an_orbit_in_the_velocities_is_secure_once_it_shows_on_the_sky():
+    for a0, doubts in ((0.01, ("seen_on_sky",)), (0.06, ())):
+        orbits = [PLANET._replace(a0=a0)]
+        assert vetted(with_velocities(star(orbits), orbits), "kep1_rv").doubts == doubts
+
+
+@pytest.mark.parametrize(
+    ("added", "doubt"),
+    [
+        (lambda night: 40.0 * (night == 6), "few_visits"),
+        (lambda night: np.random.default_rng(2).normal(0, 10, 14)[night], "visit_noise"),
+        (lambda night: 40.0 * (night > 6), "rv_step"),
+    ],
+)
+def test_errors_of_the_velocities_fail_their_own_tests(added, doubt):
+    assert doubt in vetted(with_velocities(star(), added=added), "kep1_rv").doubts
+
+
+def test_an_orbit_in_other_data_than_the_verdicts_is_pointed_out():
+    orbits = [PLANET._replace(a0=0.01)]
+    found = vetted(with_velocities(star(orbits), orbits), "single,kep1,kep1_rv")
+    assert (found.verdict, found.flags) == ("single", ("orbit_elsewhere",))
+
+
+def test_a_distant_companion_does_not_cost_the_planet():
+    found = vetted(star([PLANET._replace(a0=0.3, period=200)], accel_ra=1.5), "single,kep2")
+    (planet,) = found.detections.query("secure").itertuples()
+    assert planet.period_q50 == pytest.approx(200, abs=2)
+
+
+@pytest.mark.parametrize(
+    ("signal", "parts"),
+    [
+        ({"scan3_amplitude": 0.5, "scan3_phase": 0.4}, {"harmonics": 1}),
+        ({}, {"components": "neighbour"}),
+    ],
+)
+def test_an_orbit_beside_another_signal_is_that_of_the_variant_with_both(signal, parts):
+    variants = "single,kep1,both" if signal else "both"
+    custom = {"both": {"keplerians": 1, **parts}}
+    found = vetted(star([PLANET], **signal), variants, custom_variants=custom)
+    (planet,) = found.detections.itertuples()
+    assert (planet.variant, planet.secure) == ("both", True)
+    assert planet.period_q50 == pytest.approx(500, abs=10)
+
+
+def test_no_prior_of_the_users_switches_the_visit_noise_off():
+    assert vetted(star([PLANET]), priors={"visit_jitter": "0"}).secure
 
 
 def test_without_vetting_nothing_is_secure():

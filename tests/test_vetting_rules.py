@@ -13,7 +13,7 @@ from kimapipe.fit.settings import FitSettings
 from kimapipe.model.components.base import Unexplained
 from kimapipe.model.datasets import AlongScan
 from kimapipe.model.variant import BUILT_IN
-from kimapipe.vetting import orbit
+from kimapipe.vetting import checks
 from kimapipe.vetting.evidence import quick_fit
 from kimapipe.vetting.linearised import LinearisedOrbit
 from kimapipe.vetting.request import Request
@@ -36,7 +36,7 @@ def request_for(target, variant="kep1", **settings):
 
 @pytest.mark.parametrize("error", [0, 1])
 def test_each_test_has_its_own_threshold_which_an_unconverged_fit_raises(monkeypatch, error):
-    monkeypatch.setattr(orbit, "quick_fit", lambda *given: quick_fit(*given)._replace(doubt=error))
+    monkeypatch.setattr(checks, "quick_fit", lambda *given: quick_fit(*given)._replace(doubt=error))
     settings = {"thresholds": {"detection": 500}, "vetting": {"rivals": 7, "without_visits": 2}}
     found = kimapipe.vet_target(STAR, "kep1", **CHEAP | settings).vetting.set_index("test")
     factors = {"visit_noise": 500, "few_visits": 2} | dict.fromkeys(RIVALS, 7)
@@ -51,7 +51,7 @@ def test_the_orbit_does_without_as_many_visits_as_are_asked(monkeypatch):
         counts.add(len(set(VISIT[np.isin(STAR.transits.time_jd, spec.scans.time_jd)])))
         return quick_fit(spec, *others)
 
-    monkeypatch.setattr(orbit, "quick_fit", counting)
+    monkeypatch.setattr(checks, "quick_fit", counting)
     vet(STAR, request_for(STAR, visits_dropped=3))
     assert counts == {len(set(VISIT)), len(set(VISIT)) - 3}
 
@@ -61,10 +61,10 @@ def test_a_rival_that_replaces_both_orbits_counts_against_each(monkeypatch):
         fit, kinds = quick_fit(spec, *others), set(map(type, spec.components))
         return fit._replace(ln_z=1e4) if Drift in kinds and LinearisedOrbit not in kinds else fit
 
-    monkeypatch.setattr(orbit, "quick_fit", with_a_winning_drift)
+    monkeypatch.setattr(checks, "quick_fit", with_a_winning_drift)
     star = small_target(70, orbits=[LOUD, PLANET._replace(period=130, node=2.5, a0=1)])
-    checks = vet(star, request_for(star, "kep2")).checks
-    assert [check.passed for check in checks if check.test == "drift"] == [False, False]
+    found = vet(star, request_for(star, "kep2")).checks
+    assert [check.passed for check in found if check.test == "drift"] == [False, False]
 
 
 def test_a_jump_is_found_and_pays_for_every_date_that_it_could_have():

@@ -1,9 +1,11 @@
 """The likelihood and the priors written again in NumPy and SciPy, and small targets to try."""
 
+from functools import partial
+
 import numpy as np
 from scipy import special, stats
 
-from kimapipe.data import REFERENCE_JD, Astrometry, Target, Velocities
+from kimapipe.data import NO_TRANSITS, REFERENCE_JD, Anomaly, Astrometry, Target, Velocities
 from kimapipe.fit.settings import FitSettings
 from kimapipe.fit.target import fit_target
 from kimapipe.model import signal
@@ -82,7 +84,59 @@ def _pull(separation, flux_ratio):
 def ln_likelihood(target, variant, samples):
     """Of each sample in a dict of columns."""
     v = {name: np.asarray(column)[:, None] for name, column in samples.items()}
-    data = target.transits
+    count = variant.keplerians + len(variant.known_objects)
+    orbits = [signal.Orbit(*(v[f"{name}_{n + 1}"] for name in ELEMENTS)) for n in range(count)]
+    if variant.pma:
+        total = _of_anomaly(target.anomaly, v, orbits)
+    else:
+        total = _of_transits(target.transits, variant, v, orbits)
+    return total + (_of_velocities(target.velocities, v, orbits) if variant.rv else 0)
+
+
+def window_motions(path, epoch, nodes=32):
+    """The catalogue's three motions, (samples, 3, 2), of a `path` from dates to east and north."""
+    x, weights = special.roots_legendre(nodes)
+    mean, slope = {}, {}
+    for (mission, axis), centre in np.ndenumerate(epoch):
+        length = (3.36, 2.76)[mission]
+        offsets = path(REFERENCE_JD + (centre - 2017.5 + x * length / 2) * 365.25)[axis]
+        mean[mission, axis] = np.atleast_2d(offsets) @ weights / 2
+        slope[mission, axis] = np.atleast_2d(offsets) @ (weights * x) * 3 / length
+    between = [(mean[1, a] - mean[0, a]) / (epoch[1, a] - epoch[0, a]) for a in (0, 1)]
+    motions = [[slope[0, 0], slope[0, 1]], between, [slope[1, 0], slope[1, 1]]]
+    return np.moveaxis(motions, -1, 0)
+
+
+def _of_anomaly(row, v, orbits):
+    def path(time_jd):
+        t = (time_jd - REFERENCE_JD) / 365.25
+        motion = [v[f"pm{x}"] * t + v.get(f"accel_{x}", 0) * t**2 / 2 for x in ("ra", "dec")]
+        return sum((np.array(signal.orbit_on_sky(o, time_jd)) for o in orbits), np.array(motion))
+
+    left, total = row.motion - window_motions(path, row.epoch), 0
+    for k, (sd, rho) in enumerate(zip(row.error, row.correlation, strict=True)):
+        covariance = np.outer(sd, sd) * [[1, rho], [rho, 1]]
+        total += stats.multivariate_normal.logpdf(left[:, k], cov=covariance)
+    return total
+
+
+def anomaly_target(orbits=(), error=1.0, rv_sigma=60.0, n_rvs=7, seed=2, star_mass=None):
+    """A star at 20 mas without epochs. With an `error` of 1 its row is like the catalogue's."""
+    rng = np.random.default_rng(seed)
+    errors = error * np.array([[0.7, 0.6], [0.02, 0.03], [0.05, 0.04]])
+    epoch = np.array([[1991.1, 1991.5], [2016.1, 2015.8]])
+    motion = rng.normal([30, -50], errors)
+    time = np.sort(rng.uniform(2451000, 2459000, n_rvs))
+    rv = rng.normal(0, rv_sigma, n_rvs)
+    for orbit in orbits:
+        motion += window_motions(partial(signal.orbit_on_sky, orbit), epoch)[0]
+        rv += signal.radial_velocity(orbit, 20.0, time)
+    velocities = Velocities(time, rv, np.full(n_rvs, rv_sigma), np.arange(n_rvs) % 2, ("A", "B"))
+    row = Anomaly(motion, errors, np.array([0.1, -0.5, 0.6]), epoch, np.array([20.0, 0.05]))
+    return Target("hip", NO_TRANSITS, velocities=velocities, anomaly=row, star_mass=star_mass)
+
+
+def _of_transits(data, variant, v, orbits):
     years = (data.time_jd - REFERENCE_JD) / 365.25
     east = v["ra_offset"] + v["pmra"] * years
     east = east + v.get("accel_ra", 0) * years**2 / 2 + v.get("jerk_ra", 0) * years**3 / 6
@@ -99,23 +153,24 @@ def ln_likelihood(target, variant, samples):
         w += _pull(separation, v["pair_flux_ratio"])
     for k in HARMONICS[: variant.harmonics]:
         w += v[f"scan{k}_amplitude"] * np.cos(k * (data.psi_rad - v[f"scan{k}_phase"]))
-    count = variant.keplerians + len(variant.known_objects)
-    orbits = [signal.Orbit(*(v[f"{name}_{n + 1}"] for name in ELEMENTS)) for n in range(count)]
     for orbit in orbits:
         w += signal.along_scan(signal.orbit_on_sky(orbit, data.time_jd), data.psi_rad)
     total = _noise(data.w_mas - w, data.sigma_mas, v["jitter"], v.get("nu"))
     if variant.visit_noise:
         total = _shared_noise(data.w_mas - w, data, v["jitter"], v["visit_jitter"], v.get("nu"))
-    if variant.rv:
-        rvs = target.velocities
-        names = [rvs.instruments[i] for i in rvs.instrument]
-        rv = np.hstack([v[f"rv_zero_point.{name}"] for name in names])
-        days = rvs.time_jd - (rvs.time_jd[0] + rvs.time_jd[-1]) / 2
-        rv = rv + sum(v.get(name, 0) * days**power for power, name in enumerate(RV_TREND, 1))
-        rv = rv + sum(signal.radial_velocity(orbit, v["parallax"], rvs.time_jd) for orbit in orbits)
-        jitter = np.hstack([v[f"rv_jitter.{name}"] for name in names])
-        total += _noise(rvs.rv_ms - rv, rvs.sigma_ms, jitter, v.get("rv_nu"))
     return total
+
+
+def _of_velocities(rvs, v, orbits):
+    names = [rvs.instruments[i] for i in rvs.instrument]
+    rv = np.hstack([v[f"rv_zero_point.{name}"] for name in names])
+    days = rvs.time_jd - (rvs.time_jd[0] + rvs.time_jd[-1]) / 2
+    rv = rv + sum(v.get(name, 0) * days**power for power, name in enumerate(RV_TREND, 1))
+    for n, orbit in enumerate(orbits, 1):
+        own = orbit._replace(a0=orbit.a0 / v.get(f"photocentre_ratio_{n}", 1))
+        rv = rv + signal.radial_velocity(own, v["parallax"], rvs.time_jd)
+    jitter = np.hstack([v[f"rv_jitter.{name}"] for name in names])
+    return _noise(rvs.rv_ms - rv, rvs.sigma_ms, jitter, v.get("rv_nu"))
 
 
 def law(text):

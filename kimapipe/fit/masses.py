@@ -7,21 +7,31 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from statistics import NormalDist
+from typing import Self
 
 import numpy as np
 
-from kimapipe.data import Floats, Target, Values
-from kimapipe.fit.result import FitResult, MassFunction, ParameterSummary
+from kimapipe.data import DAYS_PER_YEAR, Floats, Target, Values
+from kimapipe.fit.result import FitResult, MassFunction, OrbitSample, ParameterSummary
 from kimapipe.fit.settings import FitSettings
 from kimapipe.fit.summary import LEVELS
 from kimapipe.model import signal
-from kimapipe.model.components.keplerian import MASS
+from kimapipe.model.components.keplerian import (
+    FLUX_RATIO,
+    MASS,
+    MASS_RATIO,
+    PHOTOCENTRE_RATIO,
+    elements,
+    mas_per_au,
+)
 from kimapipe.model.parameters import of_orbit
 from kimapipe.model.priors import TruncatedGaussian
 
 PARALLAX_SIGNIFICANCE = 3  # below which 1 / parallax, and so a mass, has no useful posterior
 NO_STAR_MASS = "no star_mass in the target sheet"
 NO_PARALLAX = "the parallax is not significantly positive"
+STELLAR_FLAG = "dark_mass_is_stellar"
+LIGHTEST_STAR_MJUP = signal.LIGHTEST_STAR * signal.JUPITER_MASSES_PER_SUN
 
 # A distribution is stored as its quantiles at these normal deviates, between which its logarithm is
 # nearly linear. A finer grid would cost disk, and gain less than the sampling error.
@@ -30,6 +40,8 @@ STORED_LEVELS = np.array([NormalDist().cdf(z) for z in _DEVIATES])
 # Neighbouring Fibonacci numbers, which spread pairs of quantiles evenly over the unit square. With
 # these a 99th percentile is good to about 1%.
 _LATTICE_POINTS, _LATTICE_STEP = 1597, 987
+# The same for an `OrbitSample`, whose medians are then good to 0.08 sd for 2 kB.
+_SAMPLE_POINTS, _SAMPLE_STEP = 233, 144
 
 
 def has_parallax(parallax: Floats) -> bool:
@@ -40,12 +52,42 @@ def has_parallax(parallax: Floats) -> bool:
 def mass_function_of(values: Values, orbit: int) -> Floats:
     """That of an `orbit` in a sample's `values`, in solar masses, shape (samples,)."""
     a0, period = (values[of_orbit(name, orbit)] for name in ("a0", "period"))
-    return signal.mass_function(a0, period, values["parallax"])
+    return signal.mass_function(a0, period, mas_per_au(values, orbit))
 
 
 def stored_quantiles(draws: Floats) -> list[float]:
     """What is stored of equally weighted `draws` of a mass function, shape (draws,)."""
     return np.sort(draws)[(STORED_LEVELS * len(draws)).astype(int)].tolist()
+
+
+def speed_of(values: Values, orbit: int) -> Floats:
+    """`OrbitSample.speed` of an `orbit` in a sample's `values`, shape (samples,)."""
+    period, e, *_, cos_i = elements(values, orbit)
+    return np.sqrt((1 - cos_i**2) / (1 - e**2)) / np.cbrt(period / DAYS_PER_YEAR)
+
+
+def orbit_sample(values: Values, function: Floats, orbit: int) -> OrbitSample:
+    """That of an `orbit` in equally weighted `values`, with its mass `function`, (draws,)."""
+    ratio = values.get(of_orbit(PHOTOCENTRE_RATIO.name, orbit))
+    seen = function if ratio is None else function * ratio**3
+    steps = (np.arange(_SAMPLE_POINTS) + 0.5) / _SAMPLE_POINTS
+    chosen = np.argsort(seen)[(steps * len(seen)).astype(int)]
+    # In single precision, which halves them on disk.
+    columns = (seen, speed_of(values, orbit), ratio)
+    kept: list[list[float]] = [
+        [] if x is None else x[chosen].astype(np.float32).tolist() for x in columns
+    ]
+    return OrbitSample(orbit, *kept)
+
+
+def light_ratios(mass_mjup: signal.Value, star_mass: signal.Value, ratio: signal.Value) -> list:
+    """The mass ratio q, and the flux ratio q (1 - R) / (1 + q R).
+
+    They are those of a companion of `mass_mjup` (Jupiter masses), a `star_mass` (solar) and a
+    photocentre `ratio` R, which broadcast.
+    """
+    q = mass_mjup / signal.JUPITER_MASSES_PER_SUN / star_mass
+    return [q, q * (1 - ratio) / (1 + q * ratio)]
 
 
 @cache
@@ -64,6 +106,16 @@ class StarMass:
         self.mass = mass
         self._law = TruncatedGaussian(mass, error, 0, math.inf) if error else None
         self._on_lattice = self.at(_lattice()[1]) if error else None
+
+    @classmethod
+    def of(cls, target: Target) -> Self | None:
+        """That of a `target`, if it has one."""
+        return cls(target.star_mass, target.star_mass_err) if target.star_mass else None
+
+    def beside(self, sample: OrbitSample) -> Floats:
+        """A mass (solar) for each draw of a `sample`, so that the pairs are spread evenly."""
+        index = np.arange(len(sample.speed))
+        return self.at((index * _SAMPLE_STEP % _SAMPLE_POINTS + 0.5) / _SAMPLE_POINTS)
 
     def at(self, levels: Floats) -> Floats:
         """Its quantiles (solar masses) at `levels`, shape (points,)."""
@@ -95,6 +147,34 @@ class StarMass:
         best = float(signal.mass_from_function(function.best, self.mass))
         return ParameterSummary(function.component, MASS.name, q16, q50, q84, best, MASS.unit)
 
+    def light(self, sample: OrbitSample, best: dict[str, float]) -> list[ParameterSummary]:
+        """The rows of `parameters` for a luminous orbit's `sample` and the fit's `best` values."""
+        n, ratio, star_mass = (
+            sample.component,
+            np.array(sample.photocentre_ratio),
+            self.beside(sample),
+        )
+        mass = signal.mass_from_function(
+            np.array(sample.photocentre_function) / ratio**3, star_mass
+        )
+        of_best = (best.get(of_orbit(each.name, n), math.nan) for each in (MASS, PHOTOCENTRE_RATIO))
+        best_mass, best_ratio = of_best
+        rows = []
+        for quantity, draws, value in zip(
+            (MASS_RATIO, FLUX_RATIO),
+            light_ratios(mass, star_mass, ratio),
+            light_ratios(best_mass, self.mass, best_ratio),
+            strict=True,
+        ):
+            q16, q50, q84 = np.quantile(draws, LEVELS).tolist()
+            rows.append(ParameterSummary(n, quantity.name, q16, q50, q84, value, quantity.unit))
+        return rows
+
+
+def _is_stellar(mass: ParameterSummary) -> bool:
+    """Whether a `mass` is a star's, and measured: noise alone gives one that reaches far lower."""
+    return mass.q50 > LIGHTEST_STAR_MJUP and mass.q16 > LIGHTEST_STAR_MJUP / 2
+
 
 def with_masses(fit: FitResult, target: Target, settings: FitSettings) -> FitResult:
     """A `fit` made under `settings`, with the masses that its `target`'s stellar mass gives.
@@ -103,14 +183,23 @@ def with_masses(fit: FitResult, target: Target, settings: FitSettings) -> FitRes
     """
     if not fit.mass_functions:
         return fit
-    star = StarMass(target.star_mass, target.star_mass_err) if target.star_mass else None
+    star, derived = StarMass.of(target), [each.name for each in (MASS, MASS_RATIO, FLUX_RATIO)]
     known = [each for each in fit.mass_functions if star and each.quantiles]
-    rows = [row for row in fit.parameters if row.parameter != MASS.name]
-    old_columns = {of_orbit(MASS.name, each.component) for each in fit.mass_functions}
+    luminous = [each for each in fit.orbit_samples if each.photocentre_ratio]
+    rows = [row for row in fit.parameters if row.parameter not in derived]
+    old_columns = {
+        of_orbit(name, each.component) for each in fit.mass_functions for name in derived
+    }
     draws = {name: column for name, column in fit.draws.items() if name not in old_columns}
+    flags = set(fit.flags) - {STELLAR_FLAG}
     limits = [math.nan] * len(fit.limits)
     if star:
-        rows += map(star.summary, known)
+        masses = [star.summary(each) for each in known]
+        rows += masses
+        best = replace(fit, parameters=tuple(rows)).best_values
+        rows += (row for each in luminous for row in star.light(each, best))
+        if not luminous and any(map(_is_stellar, masses)):
+            flags.add(STELLAR_FLAG)
         level = [settings.limits.percentile / 100]
         limits = [star.companion(function, level)[0] for function in fit.limit_mass_functions]
     if star and draws:
@@ -119,6 +208,10 @@ def with_masses(fit: FitResult, target: Target, settings: FitSettings) -> FitRes
         for n in (each.component for each in known):
             function = mass_function_of(draws, n)
             draws[of_orbit(MASS.name, n)] = signal.mass_from_function(function, star_mass)
+        for n in (each.component for each in luminous):
+            mass, ratio = (draws[of_orbit(each.name, n)] for each in (MASS, PHOTOCENTRE_RATIO))
+            names = (of_orbit(name, n) for name in derived[1:])
+            draws.update(zip(names, light_ratios(mass, star_mass, ratio), strict=True))
     reason = NO_STAR_MASS if not star else "" if fit.mass_functions[-1].quantiles else NO_PARALLAX
     return replace(
         fit,
@@ -133,6 +226,7 @@ def with_masses(fit: FitResult, target: Target, settings: FitSettings) -> FitRes
             )
             for peak in fit.peaks
         ),
+        flags=tuple(sorted(flags)),
         draws=draws,
         mass_reason=reason,
     )

@@ -35,6 +35,18 @@ class MassFunction(NamedTuple):
     quantiles: list[float]  # at `masses.STORED_LEVELS`; none without a significant parallax
 
 
+class OrbitSample(NamedTuple):
+    """A few draws of one orbit, from which any stellar mass gives what its companion may be.
+
+    They lie at even steps of the probability of the first list, by which they are sorted.
+    """
+
+    component: int
+    photocentre_function: list[float]  # (a0 / parallax)^3 / P^2, in solar masses
+    speed: list[float]  # sin i / (P^(1/3) sqrt(1 - e^2)), with P in years
+    photocentre_ratio: list[float]  # empty for a dark companion
+
+
 class Peak(NamedTuple):
     """One of the separate peaks of an orbit's posterior, with its 16, 50 and 84% quantiles."""
 
@@ -128,6 +140,7 @@ class FitResult(Attempt):
     draws: dict[str, Floats] = field(default_factory=dict)  # equal weights, in random order
     peaks: tuple[Peak, ...] = ()  # of each orbit that has several, the most probable first
     mass_functions: tuple[MassFunction, ...] = ()  # one for each orbit
+    orbit_samples: tuple[OrbitSample, ...] = ()  # of each orbit that has a mass function
     limit_mass_functions: tuple[list[float], ...] = ()  # their `quantiles` in each of `limits`
 
     @property

@@ -1,12 +1,14 @@
 """Everything but the data that decides the outcome of a fit."""
 
 import hashlib
+import math
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from kimapipe.data import Target
+from kimapipe.model.anomaly import LONGEST_PERIOD
 from kimapipe.model.overrides import PriorOverrides
 from kimapipe.model.parameters import Preset, PriorChoice
 from kimapipe.model.specification import Specification
@@ -14,6 +16,8 @@ from kimapipe.model.variant import Variant
 from kimapipe.settings import Settings
 
 Engine = Literal["native", "dnest4"]
+
+MOST_BINS = 200  # of the limits, so that a byte can number them
 
 
 class SamplerSettings(Settings):
@@ -40,7 +44,7 @@ class LimitGrid(Settings):
     """Lower edge of the period grid, in days."""
     period_max: float = Field(10000, gt=0)
     """Upper edge of the period grid, in days."""
-    period_bins: int = Field(12, ge=1, le=200)
+    period_bins: int = Field(12, ge=1, le=MOST_BINS)
     """Number of bins, equal in log period."""
     min_bin_ess: int = Field(100, ge=1)
     """A bin with fewer effective samples gets no limit."""
@@ -51,6 +55,17 @@ class LimitGrid(Settings):
         if self.period_min >= self.period_max:
             raise ValueError("period_min must be below period_max")
         return self
+
+    def for_anomaly(self) -> Self:
+        """The grid, with further bins as far as the anomaly reaches unless its end was changed."""
+        if self.period_max != LimitGrid.model_fields["period_max"].default:
+            return self
+        step = (self.period_max / self.period_min) ** (1 / self.period_bins)
+        more = math.ceil(math.log(LONGEST_PERIOD / self.period_max, step) - 1e-9)
+        bins = min(self.period_bins + more, MOST_BINS)
+        return self.model_copy(
+            update={"period_max": round(self.period_max * step**more), "period_bins": bins}
+        )
 
 
 class FitSettings(Settings):

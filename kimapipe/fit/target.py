@@ -12,7 +12,7 @@ import numpy as np
 from kimapipe.data import Floats, Target
 from kimapipe.errors import FitError
 from kimapipe.fit.fixed_number import SUMMARY_DRAWS, Fitter, FixedFit
-from kimapipe.fit.masses import stored_quantiles, with_masses
+from kimapipe.fit.masses import orbit_sample, stored_quantiles, with_masses
 from kimapipe.fit.peaks import describe, find_peaks
 from kimapipe.fit.result import (
     Attempt,
@@ -20,6 +20,7 @@ from kimapipe.fit.result import (
     Level,
     MassFunction,
     Multiplicity,
+    OrbitSample,
     ParameterSummary,
     Peak,
 )
@@ -109,6 +110,7 @@ def _fit(target: Target, settings: FitSettings, deadline: float) -> FitResult:
         parameters=tuple(row for each in summaries for row in each.rows),
         peaks=tuple(peak for each in summaries for peak in each.peaks),
         mass_functions=tuple(each.mass_function for each in summaries[1:]),
+        orbit_samples=tuple(each.sample for each in summaries if each.sample),
         multiplicity=tuple(
             Multiplicity(fit.n_keplerians, fit.posterior.ln_z, fit.posterior.ln_z_err, float(p))
             for fit, p in zip(fits, probability, strict=True)
@@ -149,6 +151,7 @@ class _Summary(NamedTuple):
     mass_function: MassFunction
     peaks: list[Peak]
     flags: set[str]
+    sample: OrbitSample | None
 
 
 def _summary(
@@ -166,6 +169,9 @@ def _summary(
         if parameter.orbit == n and not np.isnan(column).any()
     }
     peaks, flags, main = [], set(), holders[int(probability.argmax())]
+    sample = None
+    if (whole := draws.get(Parameter(MASS_FUNCTION, n))) is not None:
+        sample = orbit_sample({parameter.name: x for parameter, x in draws.items()}, whole, n)
     if n:
         own = {parameter.label: column for parameter, column in draws.items()}
         found = find_peaks(own["period"], own["cos_i"], main.posterior.ess)
@@ -177,4 +183,4 @@ def _summary(
     function = draws.pop(Parameter(MASS_FUNCTION, n), None)
     best = likeliest.best.get(Parameter(MASS_FUNCTION, n), math.nan)
     stored = MassFunction(n, best, [] if function is None else stored_quantiles(function))
-    return _Summary(summarise(draws, likeliest.best, fits[-1].spec), stored, peaks, flags)
+    return _Summary(summarise(draws, likeliest.best, fits[-1].spec), stored, peaks, flags, sample)

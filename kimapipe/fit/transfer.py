@@ -40,6 +40,13 @@ def _tilted_by_velocities(values: Values, n: int) -> Values:
     }
 
 
+def _with_photocentre_ratio(values: Values, n: int) -> Values:
+    """`values` with the ratio that reconciles the astrometry of orbit `n` with its velocities."""
+    seen = values[f"a0_{n}"] * np.sqrt(1 - values[f"cos_i_{n}"] ** 2)
+    ratio = seen / np.hypot(values[f"_rv_cos_{n}"], values[f"_rv_sin_{n}"])
+    return values | {f"photocentre_ratio_{n}": np.minimum(ratio, 1 / ratio)}
+
+
 def most_calls_to_transfer(model: Model, space: Space) -> int:
     """The likelihood calls that moving one mode into a `model` and its `space` can cost."""
     return CLOUD + (2 + len(model.spec.orbits)) * most_calls_to_settle(space)
@@ -75,7 +82,8 @@ def transfer(
     for n in orbits:
         values = _in_one_half(values, n)
         if with_velocities:
-            tilted = _tilted_by_velocities(tilted, n)
+            values = _with_photocentre_ratio(values, n)
+            tilted = _with_photocentre_ratio(_tilted_by_velocities(tilted, n), n)
     attempt(values)
     if with_velocities and orbits:
         attempt(tilted)

@@ -11,9 +11,10 @@ import numpy as np
 
 from kimapipe.simd._blocks import blocks
 
-from libc.math cimport INFINITY, M_PI, cos, isfinite, lgamma, log, sin, sqrt
+from libc.math cimport INFINITY, M_PI, cos, isfinite, lgamma, log, sqrt
 from libc.string cimport memcpy, memset
 
+from kimapipe.model._orbits cimport Orbit, OrbitColumns
 from kimapipe.model._quantile cimport quantile
 from kimapipe.model._signals cimport NonlinearSignal
 from kimapipe.simd._problem cimport Problem
@@ -22,7 +23,6 @@ from kimapipe.simd.kernels cimport LANES, ROW_CHUNK, Kernels, best_kernels
 cdef const Kernels* kernels = best_kernels()
 
 cdef double LN_2PI = log(2 * M_PI)
-cdef double AU_PER_DAY_IN_MS = 149597870700.0 / 86400
 # Solutions that lead to Laplace's approximation. More come closer to the mode, and cost as much
 # as the first; what is left costs only efficiency, since the importance weights correct it.
 cdef int REWEIGHTINGS = 3
@@ -30,7 +30,6 @@ cdef int FACTORS_PER_LOG = 10  # of a running product of precisions, well before
 
 cdef enum:
     BLOCK_BYTES = LANES * 8
-    ALONG_SCAN = 0  # as in `View` of datasets.py
 
 # The records of layout.py. Fields named after a parameter hold its index, or -1 for none.
 cdef struct Parameter:
@@ -41,16 +40,8 @@ cdef packed struct Column:
     int scale, amplitude, phase
     double mean, sd, harmonic, lag, centre
 
-cdef packed struct Orbit:
-    int period, eccentricity, mean_anomaly, cos_i, node, parallax
-    int sky_columns[4]
-    int velocity_columns[2]
-
 cdef packed struct Noise:
     int start, stop, jitter, nu
-
-cdef packed struct Segment:
-    int start, stop, view
 
 
 def instruction_set():
@@ -130,9 +121,9 @@ cdef class Likelihood(Problem):
     cdef Column[::1] columns
     cdef Orbit[::1] orbits
     cdef Noise[::1] noises
-    cdef Segment[::1] segments
+    cdef OrbitColumns orbit_columns
     cdef NonlinearSignal signals  # the first of them, or None
-    cdef const double[::1] time, variance, cos_psi, sin_psi
+    cdef const double[::1] variance
     cdef int rows, padded, integrated, given
     # Gaussian noise that the rows of a visit share: see `visit_weights` among the kernels.
     cdef int visits, padded_visits, visit_jitter
@@ -142,7 +133,7 @@ cdef class Likelihood(Problem):
     cdef bint student
     # `design` holds the integrated columns, the data less the given terms, then the given columns.
     cdef double[:, :, ::1] design
-    cdef double[:, ::1] data, cos_e, sin_e, precision, weight, residual
+    cdef double[:, ::1] data, precision, weight, residual
     cdef double[:, ::1] value, coefficient, prior_precision, products, inverse_pivots, unit
     cdef double ln_constant[LANES]
     cdef double ln_prior_height[LANES]
@@ -153,11 +144,9 @@ cdef class Likelihood(Problem):
         cdef NonlinearSignal signal
         for signal in layout.signals:
             signal.following, self.signals = self.signals, signal
-        self.segments = layout.segments
         self.parameters, self.columns = layout.parameters, layout.columns
         self.orbits, self.noises = layout.orbits, layout.noises
-        self.time, self.variance = np.append(layout.time, np.zeros(ROW_CHUNK)), layout.variance
-        self.cos_psi, self.sin_psi = np.cos(layout.psi), np.sin(layout.psi)
+        self.variance = layout.variance
         self.dims = np.count_nonzero(layout.parameters["axis"] >= 0)
         self.student = (layout.noises["nu"] >= 0).any()
         self.rows = len(layout.time)
@@ -170,8 +159,9 @@ cdef class Likelihood(Problem):
         design[self.integrated + 1:last, :self.rows] = layout.design[self.integrated:, :, None]
         design[[self.integrated, last], :self.rows] = layout.data[:, None]
         self.design, self.data = design, design[last]
-        self.cos_e, self.sin_e, self.precision, self.weight, self.residual = blocks(5, self.padded)
+        self.precision, self.weight, self.residual = blocks(3, self.padded)
         self.value, self.unit = blocks(2, len(layout.parameters) + 1)
+        self.orbit_columns = OrbitColumns(layout, self.value, design)
         self.coefficient, self.prior_precision, self.inverse_pivots = blocks(
             3, len(layout.columns) + 1
         )
@@ -185,71 +175,6 @@ cdef class Likelihood(Problem):
     cdef inline double* column(self, int index, int row) noexcept nogil:
         """The blocks of the layout's column `index`, from `row` on."""
         return &self.design[index + (index >= self.integrated), row, 0]
-
-    cdef void place_orbit(self, const Orbit* orbit) noexcept nogil:
-        """Fill the columns of an `orbit` (read) in every dataset."""
-        cdef double frequency[LANES]
-        cdef double phase[LANES]
-        cdef double root[LANES]
-        cdef double* e = &self.value[orbit.eccentricity, 0]
-        cdef int i, lane
-        for lane in range(LANES):
-            frequency[lane] = 1 / self.value[orbit.period, lane]
-            phase[lane] = self.value[orbit.mean_anomaly, lane] * (0.5 / M_PI)
-            root[lane] = sqrt(1 - e[lane] * e[lane])
-        kernels.kepler(
-            self.padded, &self.time[0], frequency, phase, e, &self.cos_e[0, 0], &self.sin_e[0, 0]
-        )
-        for i in range(self.segments.shape[0]):
-            if self.segments[i].view == ALONG_SCAN:
-                self.view_along_scan(orbit, &self.segments[i], root)
-            else:
-                self.view_line_of_sight(orbit, &self.segments[i], root)
-
-    cdef void view_along_scan(
-        self, const Orbit* orbit, const Segment* segment, const double* root
-    ) noexcept nogil:
-        """Fill an `orbit`'s columns in a `segment` of positions; the block `root` is √(1 - e²)."""
-        cdef double cos_node[LANES]
-        cdef double sin_node[LANES]
-        cdef int i, lane, row = segment.start, rows = segment.stop - segment.start
-        cdef double* out[4]
-        for i in range(4):
-            out[i] = self.column(orbit.sky_columns[i], row)
-        if orbit.node < 0:
-            kernels.thiele_innes_columns(
-                rows, &self.cos_e[row, 0], &self.sin_e[row, 0], &self.value[orbit.eccentricity, 0],
-                root, &self.cos_psi[row], &self.sin_psi[row], out[0], out[1], out[2], out[3],
-            )
-            return
-        for lane in range(LANES):
-            cos_node[lane] = cos(self.value[orbit.node, lane])
-            sin_node[lane] = sin(self.value[orbit.node, lane])
-        kernels.polar_columns(
-            rows, &self.cos_e[row, 0], &self.sin_e[row, 0], &self.value[orbit.eccentricity, 0],
-            root, &self.cos_psi[row], &self.sin_psi[row], cos_node, sin_node,
-            &self.value[orbit.cos_i, 0], out[0], out[1],
-        )
-
-    cdef void view_line_of_sight(
-        self, const Orbit* orbit, const Segment* segment, const double* root
-    ) noexcept nogil:
-        """The same for a `segment` of velocities, which need a positive parallax."""
-        cdef double speed[LANES]
-        cdef int lane, row = segment.start
-        for lane in range(LANES):
-            speed[lane] = 2 * M_PI * AU_PER_DAY_IN_MS / self.value[orbit.period, lane]
-            speed[lane] /= self.value[orbit.parallax, lane]
-            if orbit.cos_i >= 0:
-                speed[lane] *= sqrt(1 - self.value[orbit.cos_i, lane] ** 2)
-            if self.value[orbit.parallax, lane] <= 0:
-                self.ln_constant[lane] = -INFINITY
-        kernels.velocity_columns(
-            segment.stop - row, &self.cos_e[row, 0], &self.sin_e[row, 0],
-            &self.value[orbit.eccentricity, 0], root, speed,
-            self.column(orbit.velocity_columns[0], row),
-            self.column(orbit.velocity_columns[1], row),
-        )
 
     cdef void subtract_given_terms(self) noexcept nogil:
         """Put the data, less the columns whose coefficients are sampled, into the design."""
@@ -442,8 +367,7 @@ cdef class Likelihood(Problem):
                 parameter.family, parameter.constants, unit + max(parameter.axis, 0) * LANES,
                 &self.value[i, 0],
             )
-        for i in range(self.orbits.shape[0]):
-            self.place_orbit(&self.orbits[i])
+        self.orbit_columns.fill(self.ln_constant)
         if self.given or self.signals is not None:
             self.subtract_given_terms()
         if self.signals is not None:

@@ -20,12 +20,13 @@ from kimapipe.model import signal
 from kimapipe.model.parameters import (
     ABOVE_ZERO,
     POSITIVE,
+    TURN,
     NotApplicableError,
     Parameter,
     PriorChoice,
     Quantity,
 )
-from kimapipe.model.priors import ModifiedLogUniform, Prior
+from kimapipe.model.priors import ModifiedLogUniform, Prior, Uniform
 
 NoiseLaw = Literal["gaussian", "student_t"]
 
@@ -49,13 +50,14 @@ class View(IntEnum):
 
     ALONG_SCAN = 0
     LINE_OF_SIGHT = 1
+    WINDOWS = 2
 
 
 class Noise(NamedTuple):
     """Consecutive rows of a dataset whose noise has the same parameters."""
 
     rows: slice
-    jitter: Parameter
+    jitter: Parameter | None = None
     nu: Parameter | None = None  # Student-t degrees of freedom
     visit_jitter: Parameter | None = None  # of an offset that the rows of a visit share
     visit: Ints | None = None  # with that, each row's visit, counted from 0; shape (rows,)
@@ -108,8 +110,24 @@ class Dataset(ABC):
 
     def errors(self, values: Mapping[str, float]) -> Floats:
         """Each row's error with the jitter in `values` added in quadrature, shape (rows,)."""
-        parts = [np.hypot(self.sigma[g.rows], values[g.jitter.name]) for g in self.noise]
-        return np.concatenate(parts)
+        return np.concatenate(
+            [
+                np.hypot(self.sigma[g.rows], values[g.jitter.name] if g.jitter else 0)
+                for g in self.noise
+            ]
+        )
+
+    @property
+    def orbit_priors(self) -> dict[str, Prior]:
+        """By element, the priors that it gives an orbit in place of the preset's."""
+        return {}
+
+    def doubtful_orbits(self, orbit: signal.Orbit, time_span: float) -> dict[str, np.ndarray]:
+        """By flag, which draws of an `orbit` it measures badly; shape (draws,).
+
+        `time_span` is that of all the data that were fitted, in days.
+        """
+        return {}
 
     def check(self) -> None:
         """Raise FitError unless the rows can be fitted."""
@@ -127,6 +145,14 @@ class Dataset(ABC):
         return len(self.time_jd)
 
 
+class SkyDataset(Dataset):
+    """Measurements of the motion across the sky."""
+
+    @abstractmethod
+    def motion_columns(self, power: int) -> dict[str, Floats]:
+        """The signal per unit of the two coefficients of t^power / power!, with t in years."""
+
+
 class LinearFit(NamedTuple):
     """The least-squares five-parameter solution of a star."""
 
@@ -136,7 +162,7 @@ class LinearFit(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class AlongScan(Dataset):
+class AlongScan(SkyDataset):
     """Gaia's along-scan positions in mas: binned transits or single CCDs, in time order."""
 
     table: Astrometry
@@ -151,6 +177,8 @@ class AlongScan(Dataset):
         cls, target: Target, per_ccd: bool = False, law: NoiseLaw = "gaussian", shared: bool = False
     ) -> Self:
         """A `target`'s rows, `per_ccd` or binned, and a noise `law`, also `shared` by visits."""
+        if not target.transits:
+            raise NotApplicableError("the target has no epoch astrometry")
         table = target.ccds if per_ccd else target.transits
         if table is None:
             raise NotApplicableError("the input is already binned, so single CCDs cannot be fitted")
@@ -192,13 +220,17 @@ class AlongScan(Dataset):
     def orbit_signal(self, orbit: signal.Orbit, parallax: signal.Value) -> Floats:
         return signal.along_scan(signal.orbit_on_sky(orbit, self.time_jd), self.psi)
 
+    def doubtful_orbits(self, orbit: signal.Orbit, time_span: float) -> dict[str, np.ndarray]:
+        # Within half a resolution element of a year an orbit trades against the parallax.
+        beats = np.abs(1 / orbit.period - 1 / DAYS_PER_YEAR) * time_span
+        return {"period_near_one_year": beats < 0.5}
+
     def _arrays(self) -> list[np.ndarray]:
         factors = (self.table.parallax_factor, self.table.radial_factor, self.table.colour_factor)
         given = (each for each in factors if each is not None)
         return [self.time_jd, self.values, self.sigma, self.psi, *given]
 
     def motion_columns(self, power: int) -> dict[str, Floats]:
-        """The signal per unit of the two coefficients of t^power / power!, with t in years."""
         term = self.years**power / math.factorial(power)
         east, north = signal.SKY_MOTION[power]
         return {east: term * np.sin(self.psi), north: term * np.cos(self.psi)}
@@ -321,6 +353,16 @@ class RadialVelocities(Dataset):
             for each in group.parameters
         }
 
+    def with_rows(self, kept: np.ndarray) -> Self:
+        """The same dataset with only the rows that the mask `kept` selects."""
+        *columns, instruments = vars(self.table).values()
+        time, rv, sigma, instrument = (column[kept] for column in columns)
+        return replace(self, table=Velocities(time, rv, sigma, instrument, instruments))
+
+    @property
+    def orbit_priors(self) -> dict[str, Prior]:
+        return {"node": Uniform(0, TURN)}  # velocities tell the two nodes apart
+
     def orbit_signal(self, orbit: signal.Orbit, parallax: signal.Value) -> Floats:
         return signal.radial_velocity(orbit, parallax, self.time_jd)
 
@@ -329,7 +371,7 @@ class RadialVelocities(Dataset):
 
 
 def has_velocities(datasets: Sequence[Dataset]) -> bool:
-    """Whether any of the `datasets` sees motion along the line of sensitivity."""
+    """Whether any of the `datasets` sees motion along the line of sight."""
     return any(each.view is View.LINE_OF_SIGHT for each in datasets)
 
 

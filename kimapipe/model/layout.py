@@ -9,6 +9,7 @@ import numpy as np
 
 from kimapipe.data import REFERENCE_JD, Floats
 from kimapipe.model._signals import NonlinearSignal, NumpySignal
+from kimapipe.model.anomaly import ProperMotions
 from kimapipe.model.datasets import AlongScan, Dataset, Noise, has_velocities, row_slices
 from kimapipe.model.priors import Fixed, Gaussian, Prior, Uniform
 from kimapipe.model.signal import ELEMENTS, THIELE_INNES
@@ -25,14 +26,14 @@ from kimapipe.model.terms import (
     scale_prior,
 )
 
-# The structs of _likelihood.pyx.
+# The structs of _likelihood.pyx and _orbits.pxd.
 PARAMETER = np.dtype([("family", "i4"), ("axis", "i4"), ("constants", "f8", 4)])
 COLUMN = np.dtype(
     [(name, "i4") for name in ("scale", "amplitude", "phase")]
     + [(name, "f8") for name in ("mean", "sd", "harmonic", "lag", "centre")]
 )
 ORBIT = np.dtype(
-    [(name, "i4") for name in (*ELEMENTS[:3], "cos_i", "node", "parallax")]
+    [(name, "i4") for name in (*ELEMENTS[:3], "cos_i", "node", "parallax", "photocentre_ratio")]
     + [("sky_columns", "i4", 4), ("velocity_columns", "i4", 2)]
 )
 NOISE = np.dtype([(name, "i4") for name in ("start", "stop", "jitter", "nu")])
@@ -95,7 +96,13 @@ class Layout:
         self.time = np.concatenate([each.time_jd for each in datasets]) - REFERENCE_JD
         self.variance = np.concatenate([each.sigma for each in datasets]) ** 2
         self.data = np.concatenate([each.values for each in datasets])
-        self.psi = sum(self._spread(d, d.psi) for d in datasets if isinstance(d, AlongScan))
+        self.psi = np.zeros(len(self.time))
+        self.window_ends, self.window_weights = np.zeros(0), np.zeros((0, 0, 0, 0))
+        for each, rows in self._rows.items():
+            if isinstance(each, AlongScan):
+                self.psi[rows] = each.psi
+            elif isinstance(each, ProperMotions):
+                self.window_ends, self.window_weights = each.ends, each.row_weights
         self.segments = np.array(
             [(rows.start, rows.stop, each.view) for each, rows in self._rows.items()], SEGMENT
         )
@@ -180,11 +187,15 @@ class Layout:
         slots |= {name: self.needed_slot(name) for name in needed}
         self.signals.append(NumpySignal(function, dataset, slots, self._rows[dataset]))
 
-    def add_orbit(self, n: int, thiele_innes: bool) -> None:
-        """Add orbit `n` to every dataset; `thiele_innes` if its priors are on A, B, F and G."""
+    def add_orbit(self, n: int, thiele_innes: bool, luminous: bool) -> None:
+        """Add orbit `n` to every dataset.
+
+        It is `thiele_innes` if its priors are on A, B, F and G, and `luminous` if it has a
+        photocentre ratio. The search model frees every orbit's velocities, and needs no ratio.
+        """
         timing = [self.slot(f"{name}_{n}") for name in ELEMENTS[:3]]
         ellipse = Ellipse(n, 6 if self._with_velocities else 4)
-        plane = [-1, -1]
+        plane, ratio = [-1, -1], -1
         if thiele_innes:
             columns = [self._add_coefficient(f"{name}_{n}", None) for name in THIELE_INNES]
             self.terms.append(Geometry(n))
@@ -197,10 +208,11 @@ class Layout:
         else:
             # In a given plane an orbit is linear in a0 cos(omega) and a0 sin(omega), in all data.
             plane = [self.slot(f"cos_i_{n}"), self.slot(f"node_{n}")]
+            ratio = self.slot(f"photocentre_ratio_{n}") if luminous else -1
             term = Polar(f"a0_{n}", f"omega_{n}", ellipse.scale)
             columns = 3 * self._add_polar(term, (None, None))
         parallax = self.needed_slot("parallax") if self._with_velocities else -1
-        self._orbits.append(([*timing, *plane, parallax], [*columns, 0, 0][:6]))
+        self._orbits.append(([*timing, *plane, parallax, ratio], [*columns, 0, 0][:6]))
 
     def _spread(self, dataset: Dataset, values: Floats) -> Floats:
         """The `values` of one `dataset`, shape (its rows,), with zeros for all other rows."""
@@ -211,7 +223,8 @@ class Layout:
     def _noise(self, dataset: Dataset, noise: Noise) -> tuple[int, int, int, int]:
         """Add one group of a `dataset`'s `noise`, and return its NOISE record."""
         start, stop = (self._rows[dataset].start + x for x in (noise.rows.start, noise.rows.stop))
-        jitter, nu = self.slot(noise.jitter.name), self.slot(noise.nu.name) if noise.nu else -1
+        jitter = self.slot(noise.jitter.name) if noise.jitter else self.slot("_zero", Fixed(0))
+        nu = self.slot(noise.nu.name) if noise.nu else -1
         shared = noise.visit_jitter.name if noise.visit_jitter else ""
         if noise.visit is None or self.priors[shared] == Fixed(0):
             return start, stop, jitter, nu

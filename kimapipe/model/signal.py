@@ -14,6 +14,7 @@ from kimapipe.data import DAYS_PER_YEAR, REFERENCE_JD, Floats
 
 AU_PER_DAY_IN_MS = 149_597_870_700 / 86_400
 JUPITER_MASSES_PER_SUN = 1047.5655
+LIGHTEST_STAR = 0.075  # solar masses, at which hydrogen starts to burn
 KM_S_PER_AU_YEAR = 4.740470
 RESOLUTION_MAS = 90.0  # the width of a star's image along the scan (Lindegren 2022)
 
@@ -104,6 +105,23 @@ def orbit_on_sky(orbit: Orbit, time_jd: Floats) -> tuple[Floats, Floats]:
     y = np.sqrt(1 - orbit.eccentricity**2) * np.sin(anomaly)
     a, b, f, g = thiele_innes(orbit.a0, orbit.omega, orbit.node, orbit.cos_i)
     return b * x + g * y, a * x + f * y
+
+
+def integrals_on_sky(orbit: Orbit, time_jd: Floats) -> list[tuple[Floats, Floats]]:
+    """The first and second time integrals of `orbit_on_sky` less its mean, in mas and years.
+
+    Each is given towards the east and the north, on an `orbit` at the dates `time_jd`. With
+    dM = (1 - e cos E) dE they are polynomials in the cosine and sine of E.
+    """
+    anomaly, e = _anomaly_at(orbit, time_jd), orbit.eccentricity
+    cos, sin, root = np.cos(anomaly), np.sin(anomaly), np.sqrt(1 - e**2)
+    years = orbit.period / (2 * np.pi * DAYS_PER_YEAR)
+    x1 = years * sin * (1 - e**2 / 2 - e * cos / 2)
+    x2 = -(years**2) * cos * (1 - e**2 / 2 - e * (3 - e**2) * cos / 4 + e**2 * cos**2 / 6)
+    y1 = -years * root * (cos + e * (3 - 2 * cos**2) / 4)
+    y2 = -(years**2) * root * sin * (1 - e**2 / 4 - 3 * e * cos / 4 - e**2 * sin**2 / 6)
+    a, b, f, g = thiele_innes(orbit.a0, orbit.omega, orbit.node, orbit.cos_i)
+    return [(b * x + g * y, a * x + f * y) for x, y in ((x1, y1), (x2, y2))]
 
 
 def along_scan(offsets: tuple[Floats, Floats], psi: Floats) -> Floats:

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from kimapipe.model.overrides import names_instruments
 from kimapipe.model.parameters import NotApplicableError, Parameter, PriorChoice
 from kimapipe.model.priors import Prior
 from kimapipe.model.variant import Variant
+
+Kind = TypeVar("Kind", bound=Dataset)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,19 +132,26 @@ class Specification:
         ]
         return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()
 
+    def dataset(self, kind: type[Kind]) -> Kind | None:
+        """Its dataset of one `kind`, if it has that."""
+        return next((each for each in self.datasets if isinstance(each, kind)), None)
+
     @property
     def scans(self) -> AlongScan:
-        """The epoch astrometry."""
-        return next(each for each in self.datasets if isinstance(each, AlongScan))
+        """The epoch astrometry, of a model that has some."""
+        scans = self.dataset(AlongScan)
+        assert scans is not None
+        return scans
 
-    def with_scans(self, scans: AlongScan) -> Self:
-        """The same model, with the same priors, of other `scans`."""
-        return replace(self, datasets=tuple(scans if d is self.scans else d for d in self.datasets))
+    def with_dataset(self, other: Dataset) -> Self:
+        """The same model, with the same priors, of an `other` dataset in place of that kind."""
+        datasets = (other if type(each) is type(other) else each for each in self.datasets)
+        return replace(self, datasets=tuple(datasets))
 
     def require_enough_transits(self) -> None:
         """Raise NotApplicableError unless the transits outnumber what they must determine."""
         needed = 1 + sum(part.transits_needed(self.datasets) for part in self.components)
-        if self.scans.n_transits <= needed:
+        if self.dataset(AlongScan) and self.scans.n_transits <= needed:
             raise NotApplicableError(
                 f"too few transits: {self.scans.n_transits}, and this variant needs {needed + 1}"
             )
@@ -188,4 +197,4 @@ class Specification:
             for dataset in self.datasets_of(part):
                 for name, column in part.columns(dataset).items():
                     columns[name][self.rows_of(dataset)] = column
-        return np.array([column for name, column in columns.items() if name in self.priors])
+        return np.array([x for name, x in columns.items() if name in self.priors and x.any()])

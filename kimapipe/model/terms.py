@@ -23,6 +23,7 @@ Priors = Mapping[str, Prior]
 ORBIT_COLUMNS = (
     *ELEMENTS,
     *THIELE_INNES,
+    "photocentre_ratio",
     *(f"_{name}" for name in THIELE_INNES),
     *("_scale", "_cos_omega", "_sin_omega", "_rv_cos", "_rv_sin"),
 )

@@ -56,7 +56,7 @@ def draw_limits(figure: Figure, assessment: Assessment, target: Target, percenti
         axes.pcolormesh(period, size, values, norm=shading.norm, cmap="Blues", rasterized=True)
         limits = [getattr(row, column) for row in sequence.limits]
         axes.stairs(limits, edges, baseline=None, color="k", lw=1.4, label=f"{percentile:g}% limit")
-        span = np.ptp(target.transits.time_jd)
+        span = assessment.settings[sequence.extra.variant].resolve(target).time_span
         axes.axvline(span, color=GREY, ls="--", lw=0.8, label="Time span")
         points = [(each.period, getattr(each, element)) for each in assessment.detections]
         if points:

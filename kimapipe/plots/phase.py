@@ -10,9 +10,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from kimapipe.data import DAYS_PER_YEAR, REFERENCE_JD, Floats, Target
+from kimapipe.data import DAYS_PER_YEAR, REFERENCE_JD, REFERENCE_YEAR, Floats, Target
 from kimapipe.model import signal
 from kimapipe.model.components.base import Component
+from kimapipe.model.components.keplerian import mas_per_au
 from kimapipe.model.datasets import RadialVelocities
 from kimapipe.plots import sky
 from kimapipe.plots.solution import Solution
@@ -23,7 +24,7 @@ TIME, SCAN_ANGLE = "Time (Julian year)", "Scan angle ψ (deg)"
 
 def year_of(time_jd: Floats) -> Floats:
     """The Julian years of the dates `time_jd`."""
-    return 2017.5 + (time_jd - REFERENCE_JD) / DAYS_PER_YEAR
+    return REFERENCE_YEAR + (time_jd - REFERENCE_JD) / DAYS_PER_YEAR
 
 
 def _one_turn(orbit: signal.Orbit) -> Floats:
@@ -134,7 +135,6 @@ def draw_velocities(figure: Figure, solution: Solution) -> None:
     """The phase curve of each orbit, and the residuals against time."""
     (rows,) = (each for each in solution.spec.datasets if isinstance(each, RadialVelocities))
     residuals, errors = solution.residuals(rows), rows.errors(solution.values)
-    parallax = solution.values["parallax"]
     lay_out(figure, 2.2 + 2.3 * len(solution.orbits), left=0.9, top=0.7 if solution.orbits else 0.6)
     ratios = [*[2] * len(solution.orbits), 1]
     panels = figure.subplots(
@@ -157,7 +157,7 @@ def draw_velocities(figure: Figure, solution: Solution) -> None:
         return scale
 
     for axes, (number, orbit) in zip(panels, solution.orbits.items(), strict=False):
-        turn = _one_turn(orbit)
+        turn, parallax = _one_turn(orbit), mas_per_au(solution.values, number)
         phase = (rows.time_jd - turn[0]) / orbit.period % 1
         measured = rows.orbit_signal(orbit, parallax) + residuals
         scale = points(axes, phase, measured, "Radial velocity")

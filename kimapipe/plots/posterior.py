@@ -15,7 +15,17 @@ from kimapipe.model.parameters import Quantity, of_orbit
 from kimapipe.plots.style import BLUE, GREY, ORANGE, lay_out
 
 FEWEST_SAMPLES = 50  # below this a corner plot shows nothing but noise
-_ORBIT = ("period", "eccentricity", "a0", "cos_i", "omega", "node", "mean_anomaly", "mass_mjup")
+_ORBIT = (
+    "period",
+    "eccentricity",
+    "a0",
+    "cos_i",
+    "omega",
+    "node",
+    "mean_anomaly",
+    "mass_mjup",
+    "photocentre_ratio",
+)
 _BRIEF = 4  # the time to draw grows as the square of the number of parameters
 _SCALES = ("period", "a0", "mass_mjup")
 

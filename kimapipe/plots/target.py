@@ -7,15 +7,19 @@ from functools import partial
 
 import numpy as np
 
+from kimapipe.companions.magnitudes import MAIN_SEQUENCE, Relation
 from kimapipe.fit.result import FitResult
 from kimapipe.model.datasets import AlongScan
+from kimapipe.plots.anomaly import draw_anomaly
 from kimapipe.plots.limits import draw_limits
 from kimapipe.plots.phase import draw_phase, draw_velocities
 from kimapipe.plots.posterior import corner_columns, draw_corner, draw_levels, draw_multiplicity
+from kimapipe.plots.prediction import prediction_plot
 from kimapipe.plots.solution import Solution
 from kimapipe.plots.style import Plot
 from kimapipe.plots.vetting import draw_periodogram, draw_rival
 from kimapipe.survey.load import Findings
+from kimapipe.verdict.predicting import best_predictor
 
 
 def file_name(text: str) -> str:
@@ -45,14 +49,23 @@ def telling_variants(found: Findings) -> list[str]:
     return list(dict.fromkeys(names)) or succeeded[:1]
 
 
-def target_plots(found: Findings, fits: Sequence[FitResult], brief: bool = False) -> Iterator[Plot]:
+def target_plots(
+    found: Findings,
+    fits: Sequence[FitResult],
+    relation: Relation = MAIN_SEQUENCE,
+    brief: bool = False,
+) -> Iterator[Plot]:
     """The figures of some `fits` among what was `found`, and of the limits.
 
-    `brief` keeps to those that are quick to draw.
+    A twin follows the mass-magnitude `relation`. `brief` keeps to those that are quick to draw.
     """
     for fit in fits:
         yield from _fit_plots(found, fit, brief and fit is not fits[0], brief)
     yield from _vetting_plots(found)
+    if predictor := best_predictor(found.assessment):
+        fit = next((each for each in fits if each.variant == predictor.fit.variant), predictor.fit)
+        for n in predictor.doubts if fit.draws else ():
+            yield prediction_plot(fit, n, relation, display_name(found))
     sequence, name = found.assessment.sequence, display_name(found)
     if found.target and sequence.extra and sequence.density:
         percentile = found.assessment.settings[sequence.extra.variant].limits.percentile
@@ -77,7 +90,10 @@ def _vetting_plots(found: Findings) -> Iterator[Plot]:
     assessment, name = found.assessment, display_name(found)
     if not (found.target and assessment.detections):
         return
-    fit, scans = assessment.fits[assessment.detections[0].variant], AlongScan.of(found.target)
+    fit = assessment.fits[assessment.detections[0].variant]
+    if assessment.settings[fit.variant].variant.pma:
+        return
+    scans = AlongScan.of(found.target)
     solution = Solution(assessment.settings[fit.variant].resolve(found.target), fit)
     yield Plot(
         "periodogram",
@@ -111,16 +127,25 @@ def _fit_plots(found: Findings, fit: FitResult, solution_only: bool, brief: bool
     settings = found.assessment.settings[fit.variant]
     solution = Solution(settings.resolve(found.target), fit)
     stem, title = file_name(fit.variant), f"{display_name(found)}: {fit.variant}"
-    yield Plot(
-        f"{stem}-phase",
-        title,
-        "The best solution. Each panel has the other signals removed. Gaia measures along the "
-        "scan only, so points on the sky are the model plus the along-scan residual. Error bars "
-        "include the jitter."
-        + " A cross marks the centre of mass, a dotted line the periastron."
-        * bool(solution.orbits),
-        partial(draw_phase, solution=solution, target=found.target),
-    )
+    if settings.variant.pma:
+        yield Plot(
+            f"{stem}-anomaly",
+            title,
+            "The proper motions of Hipparcos, of Gaia and between them, less that of the centre of "
+            "mass. Horizontal bars span the time over which each is averaged.",
+            partial(draw_anomaly, solution=solution),
+        )
+    else:
+        yield Plot(
+            f"{stem}-phase",
+            title,
+            "The best solution. Each panel has the other signals removed. Gaia measures along the "
+            "scan only, so points on the sky are the model plus the along-scan residual. Error "
+            "bars include the jitter."
+            + " A cross marks the centre of mass, a dotted line the periastron."
+            * bool(solution.orbits),
+            partial(draw_phase, solution=solution, target=found.target),
+        )
     if settings.variant.rv:
         yield Plot(
             f"{stem}-rv",

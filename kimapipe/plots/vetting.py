@@ -37,7 +37,7 @@ def draw_periodogram(figure: Figure, solution: Solution, scans: AlongScan) -> No
     low, high = min(PERIODS[0], *(0.8 * p for p in found)), max(PERIODS[1], *found)
     count = min(int(OVERSAMPLING * np.ptp(scans.time_jd) / low), MOST_FREQUENCIES)
     periods = np.unique([*1 / np.linspace(1 / high, 1 / low, count), *np.geomspace(low, high, 200)])
-    spec = solution.spec.with_scans(scans)
+    spec = solution.spec.with_dataset(scans)
     left = spec.residuals(solution.values)[spec.rows_of(scans)]
     lay_out(figure, 3.6, top=0.4)
     panels = figure.subplots(2, sharex=True, sharey=True, gridspec_kw={"hspace": 0.1})

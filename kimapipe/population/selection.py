@@ -16,11 +16,13 @@ from kimapipe.survey.load import Findings
 from kimapipe.verdict.assessment import Assessment
 from kimapipe.verdict.detections import Detection, interval
 from kimapipe.verdict.sequence import KeplerianSequence
+from kimapipe.vetting.result import OF_A_COMPANION, Check
 
 # Why a target is left out: of everything, of the population limits, or of one region's rate.
 REASONS = {
     "unreadable": "the input could not be used",
     "no_keplerian_variant": "no variant searches for Keplerians",
+    "no_epochs": "its verdict rests on the proper-motion anomaly, and not on epoch astrometry",
     "failed_fit": "a fit or a vetting that is needed failed or was skipped",
     "scan_angle": "the verdict is scan_angle, or ambiguous with it",
     "impostor": "something else explains its strongest detection better than an orbit does",
@@ -61,6 +63,8 @@ class Selection:
             return "unreadable"
         if not self._searches:
             return "no_keplerian_variant"
+        if not found.target.transits or verdict.dataset.startswith("pma"):
+            return "no_epochs"
         if len(sequence.evidences) < 2 or "failed_fit" in verdict.troubles.flags:
             return "failed_fit"
         if found.assessment.vetting and found.assessment.vetting.status != "ok":
@@ -79,7 +83,7 @@ class Selection:
         """The same for the population limits alone."""
         if reason := self.why_left_out(found):
             return reason
-        if any(each.failed for each in _blind(found.assessment)):
+        if any(_failed(each) for each in _blind(found.assessment)):
             return "doubtful_orbit"
         return "" if found.assessment.sequence.extra else "no_limits"
 
@@ -107,9 +111,9 @@ class Selection:
             density = next(d for d in sequence.tried[n].fit.densities if d.n_keplerians == n)
             return Ratios(*reach.ln_ratios(density, min(ln_z[n] - ln_z[n - 1], ln_bayes_factor)))
 
-        n_sound = len(list(takewhile(lambda each: not each.failed, blind)))
+        n_sound = len(list(takewhile(lambda each: not _failed(each), blind)))
         known = assessment.detections[: len(assessment.detections) - len(blind)]
-        sound = [*(each for each in known if not each.failed), *blind[:n_sound]]
+        sound = [*(each for each in known if not _failed(each)), *blind[:n_sound]]
         inside = [_lies_in(region, each) for each in sound]
         doubtful = sequence.extra is None or n_sound < len(blind)
         doubtful |= "not_converged" in sequence.troubles.flags
@@ -138,6 +142,11 @@ def _blind(assessment: Assessment) -> tuple[Detection, ...]:
     ]
 
 
+def _failed(detection: Detection) -> list[Check]:
+    """The tests that a `detection` failed, but for those that a true companion fails as well."""
+    return [check for check in detection.failed if check.test not in OF_A_COMPANION]
+
+
 def _support(detection: Detection) -> float:
     """The ln Bayes factor that a `detection` keeps after the tests that it failed.
 
@@ -147,7 +156,7 @@ def _support(detection: Detection) -> float:
         check.statistic + LN_RARITY * (check.test != "visit_noise")
         if check.is_evidence
         else -math.inf
-        for check in detection.failed
+        for check in _failed(detection)
     )
     return min(factors, default=math.inf)
 

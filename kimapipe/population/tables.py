@@ -4,7 +4,9 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+import pyarrow as pa
 
+from kimapipe.companions.magnitudes import MAIN_SEQUENCE, Relation
 from kimapipe.config import Config
 from kimapipe.population.rate import RateLikelihood
 from kimapipe.population.selection import REASONS, Contribution, Selection
@@ -21,6 +23,12 @@ _LEVELS = {"q025": 0.025, "q16": 0.16, "q50": 0.5, "q84": 0.84, "q95": 0.95, "q9
 _PERIODS = numbers("period_lo", "period_hi", unit="d")
 _REGION_REASONS = [reason for reason in REASONS if reason not in ("no_limits", "doubtful_orbit")]
 
+
+def _with_interval(*names: str, unit: str = "") -> list[pa.Field]:
+    """The columns of the median, q16 and q84 of each of some `names`, in a `unit`."""
+    return numbers(*(f"{name}{end}" for name in names for end in ("", "_q16", "_q84")), unit=unit)
+
+
 COLUMNS = {
     "detections": [
         *texts("target_id", "verdict", "variant"),
@@ -29,7 +37,11 @@ COLUMNS = {
         *switches("secure"),
         *texts("doubts"),
         *numbers("mode_probability"),
-        *texts("flags"),
+        *texts("flags", "amrf_class"),
+        *numbers("p_compact", "p_twin"),
+        *_with_interval("amrf", "faint_mass_ratio", "twin_mass_ratio", "twin_flux_ratio"),
+        *_with_interval("twin_excess_mag", unit="mag"),
+        *_with_interval("twin_splitting_kms", unit="km/s"),
     ],
     "population_targets": [*texts("target_id"), *switches("used"), *texts("reason")],
     "population_limits": [
@@ -63,19 +75,25 @@ def write_population(run: Run, key: str) -> None:
         if products.population_key != key:
             return  # this job outlived its run, and another has started
         findings = Survey(run).all_findings(NOT_IN_TABLES)
-        rows = population_rows(run.config, findings)
+        rows = population_rows(run.config, findings, run.relation)
         write_tables(ResultsFolder(run.folder).files(), COLUMNS, rows)
         store.write_text(run.folder / products.population_done, "")
 
 
-def population_rows(config: Config, findings: Iterable[Findings]) -> Iterator[tuple[str, Row]]:
-    """The rows of all the tables, each with its table's name."""
+def population_rows(
+    config: Config, findings: Iterable[Findings], relation: Relation = MAIN_SEQUENCE
+) -> Iterator[tuple[str, Row]]:
+    """The rows of all the tables, each with its table's name.
+
+    They follow from the `findings` of a survey with a `config` and a mass-magnitude `relation`.
+    """
     selection, limits = Selection(config), _Exclusions(config)
     rates = {name: _Occurrence() for name in config.population.regions}
     for found in findings:
         sequence = found.assessment.sequence
         identity = {"target_id": found.member.target_id}
-        yield from (("detections", identity | row) for row in detection_rows(found.assessment))
+        for row in detection_rows(found.assessment, found.target, relation):
+            yield "detections", identity | row
         reason = selection.why_not_in_limits(found)
         yield "population_targets", identity | {"used": not reason, "reason": reason}
         if not reason:

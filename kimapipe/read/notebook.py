@@ -8,10 +8,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from kimapipe.data import Target
+from kimapipe.data import NO_TRANSITS, Target
 from kimapipe.errors import InputError
 from kimapipe.read import epochs
 from kimapipe.read.files import find_inputs
+from kimapipe.read.hgca import read_catalogue
 from kimapipe.read.settings import IngestSettings
 from kimapipe.read.sheet import MAX_RADIAL_VELOCITY
 from kimapipe.read.velocities import RvFile, VelocityReader
@@ -50,7 +51,7 @@ def read_targets(path: str | PathLike[str], *, ingest: Section | None = None) ->
 
 
 def read_target(
-    path: str | PathLike[str],
+    path: FileName | None = None,
     target_id: str | int | None = None,
     *,
     star_mass: float | None = None,
@@ -63,6 +64,8 @@ def read_target(
     rv_time_offset: float | None = None,
     rv_star: str | None = None,
     rv_instrument: str | None = None,
+    hgca: FileName | None = None,
+    hip_id: int | None = None,
     ingest: Section | None = None,
 ) -> Target:
     """One target, with what a target sheet would add. A file of one source needs no id.
@@ -71,12 +74,16 @@ def read_target(
     in km/s. `rv_file` holds measured velocities; the other `rv_` arguments mean what the sheet's
     columns of those names do. It may be a list of files, in which a file with options of its own is
     a dict of these arguments. Choices made in reading it, and rows left out, are warnings.
+
+    `hgca` is the Hipparcos-Gaia catalogue, and `hip_id` the star's number in it. With those, the
+    `path` of the epochs may be left out.
     """
-    targets = read_targets(path, ingest=ingest)
-    wanted = next(iter(targets)) if target_id is None and len(targets) == 1 else str(target_id)
-    if wanted not in targets:
-        cause = "holds several targets" if target_id is None else f"has no target {wanted}"
-        raise InputError(f"{path} {cause}; {suggestion(wanted, list(targets)[:20])}")
+    if (hgca is None) != (hip_id is None) or (path is None and hgca is None):
+        raise InputError("give the path of the epochs, or hgca with a hip_id, or all three")
+    if path is None:
+        target = Target(f"HIP {hip_id}" if target_id is None else str(target_id), NO_TRANSITS)
+    else:
+        target = _chosen(read_targets(path, ingest=ingest), path, target_id)
     if star_mass is not None and not 0 < star_mass < math.inf:
         raise InputError(f"star_mass must be a positive number of solar masses, not {star_mass}")
     if star_mass_err is not None and not 0 <= star_mass_err < math.inf:
@@ -87,7 +94,15 @@ def read_target(
         raise InputError(
             f"radial_velocity_error must be zero or positive, not {radial_velocity_error}"
         )
-    velocities = None
+    velocities, anomaly, notes = None, None, []
+
+    def note(kind: str, message: str) -> None:
+        notes.append(message)
+
+    if hgca is not None and hip_id is not None:
+        anomaly = read_catalogue(Path(hgca), [hip_id], _ingest_settings(ingest), note).get(hip_id)
+        if anomaly is None:
+            raise InputError("; ".join(notes) or f"{hgca} has no HIP {hip_id!r}; check the number")
     if rv_file:
         options = {
             "rv_unit": rv_unit,
@@ -97,19 +112,30 @@ def read_target(
             "rv_instrument": rv_instrument,
         }
         listed = [rv_file] if isinstance(rv_file, str | PathLike | Mapping) else rv_file
-        files, notes = [_rv_file(each, options) for each in listed], []
+        files = [_rv_file(each, options) for each in listed]
         reader = VelocityReader(_ingest_settings(ingest))
-        velocities = reader.read(files, [wanted], lambda kind, message: notes.append(message))
-        for note in notes:
-            warnings.warn(note, stacklevel=2)
+        velocities = reader.read(files, [target.target_id], note)
+    for message in notes:
+        warnings.warn(message, stacklevel=2)
     return replace(
-        targets[wanted],
+        target,
+        hip_id=hip_id,
+        anomaly=anomaly,
         star_mass=star_mass,
         star_mass_err=star_mass_err,
         radial_velocity=radial_velocity,
         radial_velocity_error=radial_velocity_error,
         velocities=velocities,
     )
+
+
+def _chosen(targets: dict[str, Target], path: FileName, target_id: str | int | None) -> Target:
+    """That of the `targets` in the file `path` which `target_id` names, or else the only one."""
+    wanted = next(iter(targets)) if target_id is None and len(targets) == 1 else str(target_id)
+    if wanted not in targets:
+        cause = "holds several targets" if target_id is None else f"has no target {wanted}"
+        raise InputError(f"{path} {cause}; {suggestion(wanted, list(targets)[:20])}")
+    return targets[wanted]
 
 
 def _rv_file(given: FileName | Section, defaults: dict[str, Any]) -> RvFile:

@@ -16,6 +16,7 @@ from kimapipe.errors import InputError
 from kimapipe.read import units
 from kimapipe.read.files import plain_id
 from kimapipe.read.formats import small_table
+from kimapipe.read.hgca import HIP_NAMES, hip_numbers
 from kimapipe.read.names import Heading, Kind, key
 from kimapipe.read.settings import IngestSettings, VelocityUnit
 from kimapipe.read.table import Block, is_missing
@@ -53,7 +54,8 @@ class _Sheet(Kind):
 SHEET = _Sheet(
     "a target sheet",
     {
-        "id": ("target_id", *_ID_NAMES),
+        "id": ("target_id", *_ID_NAMES, *HIP_NAMES),
+        "hip_id": HIP_NAMES,
         "name": ("name",),
         "star_mass": ("star_mass", "stellar_mass", "st_mass"),
         "star_mass_err": ("star_mass_err", "star_mass_error", "stellar_mass_err", "st_masserr1"),
@@ -93,6 +95,7 @@ class SheetRow:
     rv_time_offset: float | None = None
     rv_star: str | None = None
     rv_instrument: str | None = None
+    hip_id: int | None = None
     further_files: tuple[RvFile, ...] = ()  # from later rows of the same target
 
     @property
@@ -214,6 +217,7 @@ def _rows(block: Block, folder: Path) -> Iterator[SheetRow]:
         for name, values in numbers.items()
     }
     columns["name"] = [name or None for name in block.texts("name")]
+    columns["hip_id"] = hip_numbers(block, "hip_id")
     for role in ("rv_file", "rv_unit", "rv_columns", "rv_star", "rv_instrument"):
         columns[role] = [None if is_missing(text) else text for text in block.texts(role)]
     located = {text: _locate(folder, text) for text in set(columns["rv_file"]) if text}

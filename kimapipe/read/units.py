@@ -32,6 +32,7 @@ IN_MAS = _spellings(
         "rad radian radians": 3.6e6 * 180 / np.pi,
     }
 )
+IN_MAS_PER_YEAR = _spellings({"mas/yr mas/year masyr-1 mas/a": 1.0, "arcsec/yr": 1e3})
 IN_RADIANS = _spellings({"rad radian radians": 1.0, "deg degree degrees \u00b0": np.pi / 180})
 IN_DEGREES = {"deg": 1.0} | {name: float(np.degrees(factor)) for name, factor in IN_RADIANS.items()}
 IN_DAYS = _spellings(

@@ -6,10 +6,8 @@ from typing import Any
 
 import jinja2
 
-from kimapipe.model.signal import JUPITER_MASSES_PER_SUN
+from kimapipe.model.signal import JUPITER_MASSES_PER_SUN, LIGHTEST_STAR
 from kimapipe.version import VERSION
-
-LIGHTEST_STAR_MJUP = 80  # about where hydrogen starts to burn
 
 _MISSING = "\N{EN DASH}"
 
@@ -37,7 +35,7 @@ def companion_mass(jupiter_masses: float | None) -> str:
     """A mass with its unit: solar masses for a star, and Jupiter masses for anything lighter."""
     if jupiter_masses is None or _is_missing(jupiter_masses):
         return _MISSING
-    if jupiter_masses < LIGHTEST_STAR_MJUP:
+    if jupiter_masses < LIGHTEST_STAR * JUPITER_MASSES_PER_SUN:
         return f"{number(jupiter_masses, '.3g')} M_Jup"
     return f"{number(jupiter_masses / JUPITER_MASSES_PER_SUN, '.3g')} M\N{SUN}"
 

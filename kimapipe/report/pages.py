@@ -11,6 +11,7 @@ from kimapipe.survey.load import Survey
 from kimapipe.survey.owned import OwnedFolder
 from kimapipe.survey.products import Products
 from kimapipe.survey.results import REPORT_PAGES, ResultsFolder
+from kimapipe.verdict.rows import natures
 from kimapipe.vetting.result import TESTS
 
 
@@ -37,13 +38,14 @@ def write_page(survey: Survey, target_id: str) -> None:
         return
     found = survey.findings(target_id)
     fits = [found.assessment.fits[name] for name in telling_variants(found)]
-    plots = list(target_plots(found, fits, brief=True))
+    plots = list(target_plots(found, fits, survey.run.relation, brief=True))
     page = render(
         "target.html",
         title=display_name(found),
         member=found.member,
         assessment=found.assessment,
         fits=fits,
+        natures=natures(found.assessment, found.target, survey.run.relation),
         tests=TESTS,
         left_out=REASONS.get(Selection(survey.config).why_left_out(found)),
         plots=plots,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from kimapipe.data import Target, Velocities
+from kimapipe.data import NO_TRANSITS, Anomaly, Target, Velocities
 from kimapipe.survey import store
 from kimapipe.survey.epoch_file import EpochReader
 
@@ -22,7 +22,7 @@ class Member:
     status: str = "ok"
     reason: str = ""
     is_target: bool = True  # not if it is a file in which no target could be told
-    chunk: str = ""
+    chunk: str = ""  # none for a star without epochs
     record: int = 0
     digest: str = ""
     n_transits: int = 0
@@ -42,6 +42,8 @@ class Member:
     colour_error: float | None = None
     crowding: dict[str, float] = field(default_factory=dict)
     rv_download: str = ""  # the file with its Gaia velocities, within the results folder
+    hip_id: int | None = None
+    anomaly: dict[str, list[Any]] | None = None  # the fields of `Anomaly`
 
     @property
     def content(self) -> list[Any]:
@@ -49,12 +51,15 @@ class Member:
         masses = [self.star_mass, self.star_mass_err]
         motion = [self.radial_velocity, self.radial_velocity_error]
         measured = [self.digest, self.colour_error, self.crowding, self.velocities, self.rv_error]
-        return [self.target_id, measured, masses, motion, self.priors]
+        return [self.target_id, measured, masses, motion, self.priors, self.hip_id, self.anomaly]
 
     def load(self, folder: Path, reader: EpochReader) -> Target:
         """The target with its measurements."""
-        epochs = folder / store.EPOCHS.format(chunk=self.chunk)
-        transits, ccds = reader.read(epochs, self.record, self.n_transits)
+        transits, ccds = NO_TRANSITS, None
+        if self.chunk:
+            epochs = folder / store.EPOCHS.format(chunk=self.chunk)
+            transits, ccds = reader.read(epochs, self.record, self.n_transits)
+        anomaly = {name: np.array(values) for name, values in (self.anomaly or {}).items()}
         velocities = None
         if self.velocities:
             arrays: dict[str, Any] = {key: np.array(row) for key, row in self.velocities.items()}
@@ -75,6 +80,8 @@ class Member:
             radial_velocity_error=self.radial_velocity_error,
             colour_error=self.colour_error,
             crowding=self.crowding,
+            hip_id=self.hip_id,
+            anomaly=Anomaly(**anomaly) if anomaly else None,
         )
 
 

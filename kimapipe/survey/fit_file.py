@@ -132,7 +132,7 @@ class FitFile(Generic[Outcome]):
         self._file, self._kind = pq.ParquetFile(path), kind
         schema = self._file.schema_arrow
         self._is_format_1 = schema.metadata[b"format_version"] == b"1"
-        needed = ("densities",) if self._is_format_1 else ()
+        needed = ("densities", "draws") if self._is_format_1 else ()
         self._columns = [name for name in schema.names if name not in leave_out or name in needed]
         self._cached: tuple[int, pa.Table] = (-1, None)
 

@@ -33,7 +33,15 @@ from kimapipe.vetting.result import Vetting
 from kimapipe.vetting.target import vet
 
 # The fields of a result that no decision of these jobs depends on.
-_BULK = ("draws", "levels", "densities", "limits", "mass_functions", "limit_mass_functions")
+_BULK = (
+    "draws",
+    "levels",
+    "densities",
+    "limits",
+    "mass_functions",
+    "limit_mass_functions",
+    "orbit_samples",
+)
 
 
 def fit_batch(run: Run, batch: str, fit_key: str) -> None:

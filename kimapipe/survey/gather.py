@@ -28,7 +28,7 @@ def gather(run: Run) -> None:
 
 
 def _survey_rows(survey: Survey) -> Iterator[tuple[str, Row]]:
-    for found in survey.all_findings(("densities", *NOT_IN_TABLES)):
+    for found in survey.all_findings(("densities", "orbit_samples", *NOT_IN_TABLES)):
         for table, row in _rows(survey, found):
             yield table, row | {"target_id": found.member.target_id}
     for kind, target_id, message in survey.plan.warnings:

@@ -38,14 +38,15 @@ class Inputs(NamedTuple):
 
 def list_inputs(config: Config) -> Inputs:
     """Check what the anchored settings point to, and cut it into chunks. Nothing is written."""
-    companions = _sheet_files(config)
+    _check_anomaly(config)
+    companions = [*_sheet_files(config), *filter(None, [config.hgca])]
     reading = [code_digest(), config.dumped("ingest"), needs_ccds(config)]
-    files = _input_files(config, companions)
+    lists = list(filter(None, [config.source_ids, config.mass_magnitude]))
+    files = _input_files(config, companions + lists)
     if (picked := picked_ids(config)) is not None:
         reading.append(key_of(sorted(picked)))
     chunks = {**dict(_file_chunks(files, reading)), **dict(_download_chunks(config, reading))}
     key = key_of(list(chunks), [_signature(path) for path in companions])
-    lists = [config.source_ids] if config.source_ids else []
     return Inputs(chunks, key, [*files, *map(str, companions + lists)])
 
 
@@ -72,6 +73,23 @@ def _signature(path: str | Path) -> tuple[str, int, int, int]:
     return str(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
+def _check_anomaly(config: Config) -> None:
+    """Refuse a `config` that asks for the proper-motion anomaly without all that it takes."""
+    asking = [name for name, variant in config.fitted.items() if variant.pma]
+    if asking and config.hgca is None:
+        raise InputError(f"{asking[0]} needs the Hipparcos-Gaia catalogue; name its file as hgca")
+    if config.hgca is None:
+        return
+    if config.targets is None:
+        raise InputError("hgca needs a target sheet, with each star's hip_id and rv_file")
+    from kimapipe.read.hgca import check_catalogue
+    from kimapipe.read.sheet import read_sheet
+
+    check_catalogue(config.hgca, config.ingest)
+    if not any(row.hip_id for row in read_sheet(config.targets, config.ingest).values()):
+        raise InputError(f"{config.targets}: no row has a hip_id; add them, or leave out hgca")
+
+
 def _sheet_files(config: Config) -> list[Path]:
     """The target sheet, checked, and the files that it names."""
     if config.targets is None:
@@ -88,15 +106,15 @@ def _sheet_files(config: Config) -> list[Path]:
 def _input_files(config: Config, companions: list[Path]) -> list[str]:
     """The files under `inputs`, less the survey's own that happen to lie among them."""
     if not config.inputs:
-        if config.source_ids is None:
-            raise InputError("the survey has no data; give inputs, source_ids or both")
-        if not config.archive.download:
+        if config.source_ids is None and config.hgca is None:
+            raise InputError("the survey has no data; give inputs, source_ids or hgca")
+        if config.source_ids and not config.archive.download:
             raise InputError("archive.download is false; give the inputs to pick source_ids from")
         return []
     from kimapipe.read.files import find_inputs
 
     found = find_inputs(config.inputs)
-    own = {path.resolve() for path in [*companions, config.source_ids] if path}
+    own = {path.resolve() for path in companions}
     own_names = {path.name for path in own}
     results = []
     for folder in filter(Path.is_dir, config.inputs):

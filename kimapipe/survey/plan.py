@@ -13,12 +13,9 @@ from operator import itemgetter
 import numpy as np
 
 from kimapipe.data import Astrometry
-from kimapipe.errors import InputError
-from kimapipe.read.files import plain_id, stem
-from kimapipe.read.sheet import SheetRow, read_sheet
 from kimapipe.read.text import printable
-from kimapipe.read.velocities import RvFile, VelocityReader
 from kimapipe.survey import cost, store
+from kimapipe.survey.annotation import Annotator
 from kimapipe.survey.batch import Batch, BatchContent, Member, Plan
 from kimapipe.survey.epoch_file import EpochReader
 from kimapipe.survey.inputs import picked_ids
@@ -31,11 +28,11 @@ def make_plan(run: Run) -> None:
     # A nameless SQLite database is a temporary file: it sorts any survey in fixed memory.
     with store.sole_writer(folder), closing(sqlite3.connect("")) as database:
         previous = _withdraw_previous(run)
-        _fill(database, run)
+        annotator = Annotator(run)
+        _fill(database, run, annotator)
         (n_targets,) = database.execute("SELECT count(DISTINCT id) FROM found").fetchone()
         size = cost.batch_size(run.config, n_targets)
         kept = previous.batches if previous and previous.batch_size == size else []
-        annotator = _Annotator(run)
         members = _members(database, run)
         batches = []
         for length in _batch_lengths(database, size, [batch.first_id for batch in kept]):
@@ -60,7 +57,7 @@ def _withdraw_previous(run: Run) -> Plan | None:
     return previous
 
 
-def _fill(database: sqlite3.Connection, run: Run) -> None:
+def _fill(database: sqlite3.Connection, run: Run, annotator: Annotator) -> None:
     database.execute("CREATE TABLE found (id, source, member)")
     database.execute("CREATE TABLE batched (id, batch)")
     for chunk in run.chunks:
@@ -72,12 +69,17 @@ def _fill(database: sqlite3.Connection, run: Run) -> None:
         database.executemany("INSERT INTO batched VALUES (?, ?)", ids)
     database.execute("CREATE INDEX found_by_id ON found (id, source)")
     database.execute("CREATE INDEX batched_by_id ON batched (id)")
+
+    def add(member: Member) -> None:
+        row = (member.target_id, member.source, json.dumps(vars(member)))
+        database.execute("INSERT INTO found VALUES (?, ?, ?)", row)
+
     for target_id in picked_ids(run.config) or ():
         if not database.execute("SELECT 1 FROM found WHERE id = ?", [target_id]).fetchone():
             reason = "no readable input holds this source; add its file, or set archive.download"
-            absent = Member(target_id, printable(str(run.config.source_ids)), "failed", reason)
-            row = (target_id, absent.source, json.dumps(vars(absent)))
-            database.execute("INSERT INTO found VALUES (?, ?, ?)", row)
+            add(Member(target_id, printable(str(run.config.source_ids)), "failed", reason))
+    for member in annotator.without_epochs(i for (i,) in database.execute("SELECT id FROM found")):
+        add(member)
 
 
 def _batch_lengths(database: sqlite3.Connection, size: int, kept_starts: list[str]) -> list[int]:
@@ -142,59 +144,3 @@ def _write_batch(database: sqlite3.Connection, run: Run, members: list[Member]) 
     BatchContent(members, [batch for (batch,) in relatives]).write(run.folder, key)
     transits = sum(member.n_transits for member in readable)
     return Batch(key, members[0].target_id, len(readable), transits)
-
-
-class _Annotator:
-    """Adds what the sheet and the config say of each target, and notes what was never used."""
-
-    def __init__(self, run: Run) -> None:
-        self._config = config = run.config
-        self._priors = dict(config.target_priors)
-        self._folder = run.folder
-        self._velocities = VelocityReader(config.ingest)
-        self._about_sheet: list[tuple[str, str, str]] = []
-        self._rows = read_sheet(config.targets, config.ingest, self._note) if config.targets else {}
-        self._unused = set(self._rows)
-
-    def _note(self, kind: str, message: str) -> None:
-        self._about_sheet.append((kind, stem(str(self._config.targets)), printable(message)))
-
-    def annotated(self, member: Member) -> Member:
-        if not member.is_target:
-            return member
-        member.priors = self._priors.pop(member.target_id, {})
-        row = self._rows.get(plain_id(member.target_id), SheetRow())
-        self._unused.discard(plain_id(member.target_id))
-        member.name = row.name
-        member.star_mass, member.star_mass_err = row.star_mass, row.star_mass_err
-        member.radial_velocity = row.radial_velocity
-        member.radial_velocity_error = row.radial_velocity_error
-        files = row.rv_files
-        if member.rv_download:
-            path = self._folder / member.rv_download
-            files.append(RvFile(path, "km/s", star=member.target_id, instrument="Gaia"))
-        if files:
-            self._add_velocities(member, files)
-        return member
-
-    def _add_velocities(self, member: Member, files: list[RvFile]) -> None:
-        def warn(kind: str, message: str) -> None:
-            member.warnings.append((kind, printable(message)))
-
-        names = [member.target_id, *filter(None, [member.name])]
-        try:
-            velocities = self._velocities.read(files, names, warn)
-        except InputError as error:
-            member.rv_error = printable(str(error))
-        else:
-            member.velocities = {k: np.asarray(v).tolist() for k, v in vars(velocities).items()}
-
-    def warnings(self) -> list[tuple[str, str, str]]:
-        remedy = "matches no target; an id is the source_id, or else the file's stem"
-        sheet = f"this row of {self._config.targets} {remedy}"
-        priors = f"this key of target_priors {remedy}"
-        return [
-            *self._about_sheet,
-            *(("unmatched_sheet_row", target_id, sheet) for target_id in sorted(self._unused)),
-            *(("unmatched_priors", target_id, priors) for target_id in sorted(self._priors)),
-        ]

@@ -2,6 +2,7 @@
 
 from typing import Protocol
 
+from kimapipe.companions.magnitudes import Relation
 from kimapipe.config import Config
 from kimapipe.survey import store
 from kimapipe.survey.results import REPORT_FOLDER, Product, ResultsFolder
@@ -27,6 +28,7 @@ class Keyed(Protocol):
 
     config: Config
     key: str
+    relation: Relation
 
 
 class Products:
@@ -34,8 +36,10 @@ class Products:
 
     def __init__(self, run: Keyed) -> None:
         self._config = config = run.config
-        self.population_key = store.key_of(run.key, config.population.model_dump_json())
-        self.figures_key = store.key_of(run.key, config.plots.model_dump())
+        # Nothing for the built-in relation, or the marks of format 1 would not be found.
+        relation = [run.relation] if config.mass_magnitude else []
+        self.population_key = store.key_of(run.key, *relation, config.population.model_dump_json())
+        self.figures_key = store.key_of(run.key, *relation, config.plots.model_dump())
         self.pages_key = store.key_of(self.figures_key, config.report.max_pages)
         self.report_key = store.key_of(self.population_key, self.pages_key, config.report.max_rows)
         self.population_done = store.FINISHED.format(run=f"population-{self.population_key}")

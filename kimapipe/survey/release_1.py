@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +13,8 @@ import numpy as np
 from kimapipe.config import Config
 from kimapipe.data import Target
 from kimapipe.fit.fingerprint import ALGORITHM_VERSION
-from kimapipe.fit.result import DENSITY_CELL_DEX, Density, FitResult, Limit
+from kimapipe.fit.masses import has_parallax, mass_function_of, orbit_sample
+from kimapipe.fit.result import DENSITY_CELL_DEX, Density, FitResult, Limit, OrbitSample
 from kimapipe.fit.settings import FitSettings
 from kimapipe.model.components.baseline import BASELINE_KEY
 from kimapipe.model.overrides import quantity_of
@@ -69,7 +71,7 @@ def _has_the_same_model(spec: Specification, settings: FitSettings) -> bool:
 
 def fingerprint(target: Target, spec: Specification, settings: FitSettings) -> str | None:
     """That which format 1 gave the fit of a `target` under `settings`, if its model is `spec`."""
-    if not _has_the_same_model(spec, settings):
+    if settings.variant.pma or not _has_the_same_model(spec, settings):
         return None
     variant = settings.variant
     sampler = {"precision", "min_ess", "max_calls"}
@@ -104,9 +106,21 @@ def migrated(fit: FitResult) -> FitResult:
     return replace(
         fit,
         kimapipe_version=VERSION,
+        orbit_samples=tuple(_orbit_samples(fit)),
         retry=fit.status == "failed" and "sampler.max_seconds" not in fit.reason,
         limits=tuple(_unless_excluded(row, densities.get(row.n_keplerians)) for row in fit.limits),
     )
+
+
+def _orbit_samples(fit: FitResult) -> Iterator[OrbitSample]:
+    """Those of the orbits of a `fit`, if it kept its draws and has a parallax."""
+    if not (fit.draws and has_parallax(fit.draws["parallax"])):
+        return
+    for n in (row.component for row in fit.parameters if row.parameter == "period"):
+        present = np.isfinite(fit.draws[f"period_{n}"])
+        if present.any():
+            draws = {name: column[present] for name, column in fit.draws.items()}
+            yield orbit_sample(draws, mass_function_of(draws, n), n)
 
 
 def _unless_excluded(limit: Limit, density: Density | None) -> Limit:

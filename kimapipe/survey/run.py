@@ -6,6 +6,7 @@ from typing import Self
 
 from pydantic import BaseModel, Field
 
+from kimapipe.companions.magnitudes import MAIN_SEQUENCE, Relation, read_relation
 from kimapipe.config import Config
 from kimapipe.errors import InputError
 from kimapipe.fit.fingerprint import ALGORITHM_VERSION
@@ -34,6 +35,7 @@ class Run(BaseModel):
     # batch's files, so that they are made again: the lost fits anew, and the rest by copying.
     attempts: dict[str, int] = Field(default_factory=dict)
     key: str
+    relation: Relation = MAIN_SEQUENCE  # of mass and magnitude, as `mass_magnitude` had it
 
     @property
     def folder(self) -> Path:
@@ -69,6 +71,7 @@ class Run(BaseModel):
             fit_keys=fit_keys,
             followup_key=followup_key,
             attempts=attempts,
+            relation=read_relation(config.mass_magnitude, config.ingest),
             key=key_of(plan_key, list(fit_keys.values()), decisions, attempts),
         )
         ResultsFolder(run.folder).check(Products(run).wanted, inputs.files)

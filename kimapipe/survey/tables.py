@@ -73,6 +73,7 @@ _VERDICT = [
     *numbers(*(f"ln_bf_{a}_vs_{b}{end}" for a, b in FAMILY_PAIRS for end in ("", "_err"))),
     *texts("flags", "reason"),
 ]
+_LIGHT = numbers("ln_bf_luminous_vs_dark", "ln_bf_luminous_vs_dark_err")
 COLUMNS = {
     "targets": [
         *texts("target_id", "status", "reason"),
@@ -84,6 +85,7 @@ COLUMNS = {
         *counts("n_rvs", *(f"dropped_{reason}" for reason in DROP_REASONS)),
         *numbers("radial_velocity", "radial_velocity_error", unit="km/s"),
         *numbers(*(f"share_{sign}" for sign in CROWDING_SIGNS)),
+        *counts("hip_id"),
     ],
     "evidence": _FIT,
     "followup": _FIT,
@@ -107,9 +109,10 @@ COLUMNS = {
         *texts("doubts"),
         *counts("n_secure"),
         *numbers("vetting_cpu_s", unit="s"),
+        *_LIGHT,
     ],
-    "comparison_by_dataset": [*_VERDICT, *texts("null_variant")],
-    "comparison_by_null": [*_VERDICT, *texts("null_variant")],
+    "comparison_by_dataset": [*_VERDICT, *texts("null_variant"), *_LIGHT],
+    "comparison_by_null": [*_VERDICT, *texts("null_variant"), *_LIGHT],
     "vetting": [
         *texts("target_id", "variant"),
         *counts("component"),

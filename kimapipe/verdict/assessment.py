@@ -3,6 +3,7 @@
 The same steps serve the job that makes the further fits and the jobs that only read them.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain
@@ -13,6 +14,7 @@ from kimapipe.data import Target
 from kimapipe.fit.result import FitResult
 from kimapipe.fit.settings import FitSettings
 from kimapipe.model.components.base import Family
+from kimapipe.model.variant import DATASETS
 from kimapipe.verdict.compare import Comparison, compare
 from kimapipe.verdict.detections import Detection, VetOf, detections, vetting_request
 from kimapipe.verdict.fits import Evidence, FitOf, Fits
@@ -69,7 +71,7 @@ def assess(
     """
     fits = Fits(target, config, priors, fit_of)
     datasets = {variant.dataset for variant in config.fitted.values()}
-    ordered = sorted(datasets, key=lambda name: ("ccds" in name, "rv" in name))
+    ordered = sorted(datasets, key=DATASETS.index)
     by_dataset = [_groups(fits, dataset) for dataset in ordered]
     leading = [groups[0] for groups in by_dataset]
     # Data that were searched for orbits speak first, or one could be detected in a `single` star.
@@ -79,12 +81,20 @@ def assess(
     if comparison.verdict in _WITHOUT_ORBIT and sequence.detected:
         sequence = replace(sequence, n_detected=0, is_ruled_out=comparison.verdict == "scan_angle")
     sequence = sequence.followed_up(fits)
+    # Only velocities show a companion's light, but the answer concerns the target as a whole.
+    light = next(filter(None, (g.comparison.luminous_vs_dark for g in chain(*by_dataset))), None)
     vetting = None
     if sequence.detected and sequence.n_orbits and config.vetting.enabled:
         vetting = vet_of(
             vetting_request(sequence, fits.settings[sequence.detected.fit.variant], config)
         )
     nulls = {name: fits.find(each.variant.null) for name, each in fits.settings.items()}
+    if light and not comparison.luminous_vs_dark:
+        comparison = replace(comparison, luminous_vs_dark=light)
+    elsewhere = [g.comparison.dataset for g in leading if g.comparison.verdict == "keplerian"]
+    if elsewhere and comparison.verdict != "keplerian":
+        note = f"{elsewhere[0]} is keplerian, and was not vetted; see comparison_by_dataset"
+        comparison = replace(comparison, troubles=comparison.troubles.plus("orbit_elsewhere", note))
     return Assessment(
         comparison,
         tuple(group.comparison for group in leading),
@@ -164,7 +174,11 @@ def _group(fits: Fits, names: list[str], more: list[Evidence], required: set[Fam
         return group.comparison.verdict == "keplerian" and not group.sequence.n_orbits
 
     group = with_sequence_of(names[0])
-    if lacks_its_orbit(group) and group.comparison.best_variant in names:
+    # Beside a variant that fits far better, the first one's orbits are only what it lacks.
+    best = group.comparison.families.get("keplerian")
+    own = max((each.ln_z for each in group.sequence.evidences), default=math.inf)
+    is_outdone = best is not None and best.ln_z - own >= math.log(thresholds.detection)
+    if (lacks_its_orbit(group) or is_outdone) and group.comparison.best_variant in names:
         group = with_sequence_of(str(group.comparison.best_variant))
     if lacks_its_orbit(group):
         note = "Keplerians beat the single star, but no number of them beats every smaller one"

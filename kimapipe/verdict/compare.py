@@ -29,6 +29,8 @@ class Comparison:
     rival_family: Family | None = None
     families: Mapping[Family, Evidence] = field(default_factory=dict)  # the best of each
     troubles: Troubles = field(default_factory=Troubles)
+    # The ln Bayes factor of luminous companions against dark ones, and its error.
+    luminous_vs_dark: tuple[float, float] | None = None
 
     def variant_of(self, family: Family | None) -> str | None:
         """The name of the best fit of a `family`, if it has one."""
@@ -82,4 +84,19 @@ def compare(
         verdict, rival = "ambiguous", signals[1]
     else:
         verdict = signals[0]
-    return Comparison(dataset, verdict, ranked[0], rival, families, troubles)
+    return Comparison(dataset, verdict, ranked[0], rival, families, troubles, _light(evidences))
+
+
+def _light(evidences: Sequence[Evidence]) -> tuple[float, float] | None:
+    """`Comparison.luminous_vs_dark`, of the best two `evidences` that differ in nothing else."""
+    orbits = [each for each in evidences if each.exists and each.variant.family == "keplerian"]
+    pairs = [
+        (luminous, dark)
+        for luminous in orbits
+        for dark in orbits
+        if luminous.variant.luminous and luminous.variant.dark == dark.variant
+    ]
+    if not pairs:
+        return None
+    luminous, dark = max(pairs, key=lambda pair: max(each.ln_z for each in pair))
+    return luminous.ln_z - dark.ln_z, math.hypot(luminous.ln_z_err, dark.ln_z_err)

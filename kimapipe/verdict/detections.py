@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from kimapipe.config import Config
-from kimapipe.fit.result import FitResult
+from kimapipe.fit.masses import LIGHTEST_STAR_MJUP, STELLAR_FLAG
+from kimapipe.fit.result import FitResult, OrbitSample
 from kimapipe.fit.settings import FitSettings
 from kimapipe.verdict.compare import Comparison
 from kimapipe.verdict.sequence import KeplerianSequence
@@ -53,6 +54,7 @@ class Detection:
     flags: frozenset[str]  # of its fit
     checks: tuple[Check, ...]
     is_vetted: bool
+    sample: OrbitSample | None = None  # of its whole posterior
 
     @property
     def failed(self) -> list[Check]:
@@ -76,6 +78,20 @@ def vetting_request(sequence: KeplerianSequence, settings: FitSettings, config: 
     fixed = settings.model_copy(update={"variant": sequence.detected.variant})
     best, may_have_more = sequence.detected.fit.best_values, sequence.extra is None
     return Request(fixed, best, may_have_more, config.thresholds.detection, config.vetting)
+
+
+def _if_dark(
+    sequence: KeplerianSequence, comparison: Comparison, mass: Interval, config: Config
+) -> set[str]:
+    """Why to distrust a `mass` that a `sequence` detected, by a `comparison` under a `config`."""
+    if not sequence.detected or sequence.detected.variant.luminous:
+        return set()
+    light, _ = comparison.luminous_vs_dark or (0.0, 0.0)
+    flags = {
+        STELLAR_FLAG: mass.q50 > LIGHTEST_STAR_MJUP,
+        "luminous_preferred": light >= math.log(config.thresholds.candidate),
+    }
+    return {flag for flag in flags if flags[flag]}
 
 
 def detections(
@@ -102,9 +118,11 @@ def detections(
             Detection(
                 *(fit.variant, n, period, eccentricity, a0, mass),
                 probability=peak.probability if peak else 1.0,
-                flags=frozenset(fit.flags),
+                flags=frozenset(fit.flags) - {STELLAR_FLAG}
+                | _if_dark(sequence, comparison, mass, config),
                 checks=tuple(checks),
                 is_vetted=bool(vetting and vetting.status == "ok"),
+                sample=next((each for each in fit.orbit_samples if each.component == n), None),
             )
         )
     return found

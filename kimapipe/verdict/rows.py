@@ -3,6 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
+from kimapipe.companions.magnitudes import Relation
+from kimapipe.companions.twins import Nature, nature
+from kimapipe.data import Target
+from kimapipe.fit.masses import StarMass
 from kimapipe.verdict.assessment import Assessment
 from kimapipe.verdict.compare import FAMILY_PAIRS, Comparison
 from kimapipe.verdict.detections import ELEMENTS, Interval
@@ -28,6 +32,8 @@ def comparison_row(comparison: Comparison) -> Row:
     for family, other in FAMILY_PAIRS:
         column = f"ln_bf_{family}_vs_{other}"
         row[column], row[f"{column}_err"] = comparison.ln_bayes_factor(family, other)
+    light = comparison.luminous_vs_dark or (None, None)
+    row["ln_bf_luminous_vs_dark"], row["ln_bf_luminous_vs_dark_err"] = light
     return row
 
 
@@ -45,10 +51,31 @@ def verdict_row(assessment: Assessment) -> Row:
     }
 
 
-def detection_rows(assessment: Assessment) -> Iterator[Row]:
-    """The rows of `detections` for an `assessment`."""
-    for each in assessment.detections:
-        row: Row = {"verdict": assessment.comparison.verdict}
+def natures(assessment: Assessment, target: Target | None, relation: Relation) -> list[Nature]:
+    """That of each detection in the `assessment` of a `target`, by a mass-magnitude `relation`."""
+    star = StarMass.of(target) if target and assessment.detections else None
+    return [nature(each.sample, star, relation) for each in assessment.detections]
+
+
+def nature_cells(found: Nature) -> Row:
+    """Those of what was `found` of a companion: a median has the plain name."""
+    cells: Row = {}
+    for name, value in found._asdict().items():
+        if isinstance(value, tuple):
+            cells |= {name: value[1], f"{name}_q16": value[0], f"{name}_q84": value[2]}
+        else:
+            cells[name] = value
+    return cells
+
+
+def detection_rows(
+    assessment: Assessment, target: Target | None, relation: Relation
+) -> Iterator[Row]:
+    """The rows of `detections` for an `assessment`; `target` and `relation` are as in `natures`."""
+    for each, found in zip(
+        assessment.detections, natures(assessment, target, relation), strict=True
+    ):
+        row: Row = {"verdict": assessment.comparison.verdict, **nature_cells(found)}
         row |= {key: getattr(each, key) for key in ("variant", "component", "secure", "doubts")}
         for name in ELEMENTS:
             row |= interval_cells(name, getattr(each, name))

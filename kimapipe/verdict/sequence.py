@@ -48,7 +48,7 @@ class KeplerianSequence:
             return self
         if followup.enabled and n <= min(followup.max_keplerians, MOST_KEPLERIANS):
             return self._with_next(fits).followed_up(fits)
-        following = self.tried[0].variant.with_keplerians(n)
+        following = fits.config.fitted[self.name].with_keplerians(n)
         name = next((each for each in USUAL if USUAL[each] == following), f"{self.name}_n{n}")
         note = f"the followup settings leave out {name}"
         return replace(self, stopped=Troubles().plus("no_followup", note))

@@ -5,16 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kimapipe.data import Values
+from kimapipe.data import Floats, Values
+from kimapipe.errors import FitError
 from kimapipe.fit.integration import Integrator, best_point
 from kimapipe.fit.labels import rows_of
 from kimapipe.fit.search import Starts
 from kimapipe.fit.settings import SamplerSettings
+from kimapipe.model.datasets import Dataset, has_velocities
 from kimapipe.model.specification import Specification
 from kimapipe.sample.weights import resample
 
 # The thresholds are several units of ln Z apart from what noise gives, so this precision serves.
 SAMPLER = SamplerSettings(precision=0.2, min_ess=100, max_calls=120_000)
+SEARCH_CALLS = 3_000_000  # a search ends by itself, long before this for one or two components
 DRAWS = 200
 # The search's rough evidence is good to one or two in ln Z. If it is this far from what would turn
 # a test, the model is not integrated.
@@ -40,6 +43,10 @@ class Fitted(NamedTuple):
     best: dict[str, float]
     draws: Values  # equally weighted, shape (DRAWS,); only the best if it was not integrated
 
+    def residuals(self, dataset: Dataset) -> Floats:
+        """What its best values leave of a `dataset`, in that one's unit; shape (rows,)."""
+        return self.spec.residuals(self.best)[self.spec.rows_of(dataset)]
+
 
 def quick_fit(
     spec: Specification,
@@ -57,8 +64,13 @@ def quick_fit(
         starts: Where any of its orbits is known to be, so that it needs no search.
         undecided: The rough evidences for which it is worth integrating.
     """
-    integrator = Integrator(spec, "native", SAMPLER, deadline, rng, starts)
-    ln_z, values = integrator.search.estimate(SAMPLER.max_calls)
+    # Each of these adds axes, and the cost of locating a mode grows as their square.
+    size = max(1, len(spec.nonlinear) + has_velocities(spec.datasets))
+    sampler = SAMPLER.model_copy(update={"max_calls": SAMPLER.max_calls * size**2})
+    integrator = Integrator(spec, "native", sampler, deadline, rng, starts)
+    ln_z, values = integrator.search.estimate(SEARCH_CALLS)
+    if integrator.search.cut_short:  # a rival that was not found would let the orbit pass
+        raise FitError("the model has too many components to be searched")
     if values and not undecided[0] < ln_z < undecided[1]:
         return Fitted(spec, ln_z, 0.0, _numbers(values), values)
     model, posterior, flags = integrator.integrate(len(spec.blind_orbits))

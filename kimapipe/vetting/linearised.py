@@ -7,7 +7,7 @@ import numpy as np
 
 from kimapipe.data import Floats
 from kimapipe.model.components.base import Component, Point
-from kimapipe.model.components.keplerian import Keplerian
+from kimapipe.model.components.keplerian import Keplerian, elements, mas_per_au
 from kimapipe.model.datasets import Dataset
 from kimapipe.model.layout import Layout
 from kimapipe.model.parameters import Parameter, PriorChoice, Quantity
@@ -26,7 +26,7 @@ class LinearisedOrbit(Component):
 
     number: int
     orbit: Orbit = field(compare=False)
-    parallax: float = field(compare=False)  # mas
+    parallax: float = field(compare=False)  # mas, times any photocentre ratio
     time_span: float = field(compare=False)  # days
 
     acts_on = Dataset
@@ -69,6 +69,8 @@ def linearised(
 
     `choice` is that under which it was resolved.
     """
-    span, parallax = spec.time_span, best["parallax"]
-    given = (LinearisedOrbit(each.number, each.orbit(best), parallax, span) for each in orbits)
+    given = (
+        LinearisedOrbit(n, elements(best, n), float(mas_per_au(best, n)), spec.time_span)
+        for n in (each.number for each in orbits)
+    )
     return spec.without(orbits).plus(given, choice)

@@ -9,7 +9,7 @@ from kimapipe.fit.settings import FitSettings
 from kimapipe.vetting.settings import VettingSettings
 
 # Raise this when the tests change; every stored vetting is then redone.
-VETTING_VERSION = 1
+VETTING_VERSION = 2
 
 
 @dataclass(frozen=True)

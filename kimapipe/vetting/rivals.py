@@ -13,6 +13,7 @@ from kimapipe.model.datasets import JITTER, AlongScan
 from kimapipe.model.layout import Layout
 from kimapipe.model.parameters import TURN, Parameter, PriorChoice
 from kimapipe.model.priors import Prior
+from kimapipe.model.signal import HARMONICS
 
 # The series below have a term for each of these. More terms follow sharper features, and cost time
 # as their square.
@@ -52,6 +53,16 @@ class ScanAngleSeries(_Series):
     def terms(self, scans: AlongScan) -> Floats:
         waves = [(wave, k) for k in SCAN_HARMONICS for wave in (np.cos, np.sin)[: 1 + bool(k)]]
         return np.array([wave(k * scans.psi) * min(1, 3 / max(k, 1)) for wave, k in waves])
+
+
+@dataclass(frozen=True)
+class ChangingScanAngle(_Series):
+    """The odd harmonics, changing steadily, as when a second source fades or draws nearer."""
+
+    def terms(self, scans: AlongScan) -> Floats:
+        time = (scans.time_jd - scans.time_jd.mean()) / np.ptp(scans.time_jd) * 2
+        waves = [wave(k * scans.psi) * 3 / k for k in HARMONICS for wave in (np.cos, np.sin)]
+        return np.array([wave * time**power for wave in waves for power in (0, 1)])
 
 
 @dataclass(frozen=True)
@@ -127,6 +138,7 @@ RIVALS: dict[str, Component] = {
     "pair": Pair(),
     "neighbour": Neighbour(fixed_track=True),
     "scan_angle": ScanAngleSeries(),
+    "changing_scan_angle": ChangingScanAngle(),
     "acceleration": AnyAcceleration(),
     "drift": Drift(),
     "jump": Jump(),

@@ -9,13 +9,19 @@ from kimapipe.data import Target
 from kimapipe.fit.search import Starts
 from kimapipe.fit.target import attempt
 from kimapipe.model.components.keplerian import Keplerian
+from kimapipe.model.parameters import PriorChoice
 from kimapipe.model.specification import Specification
+from kimapipe.vetting.anomaly import anomaly_checks
+from kimapipe.vetting.checks import Context
 from kimapipe.vetting.evidence import ROUGH
 from kimapipe.vetting.linearised import linearised
-from kimapipe.vetting.orbit import Context, OrbitTests
+from kimapipe.vetting.orbit import OrbitTests
 from kimapipe.vetting.outliers import sound_transits
 from kimapipe.vetting.request import Request
 from kimapipe.vetting.result import Check, Vetting
+from kimapipe.vetting.velocities import by_night
+
+_NOISE_LAWS = ("likelihood", "rv_likelihood")
 
 
 def vet(target: Target, request: Request) -> Vetting:
@@ -29,16 +35,27 @@ def vet(target: Target, request: Request) -> Vetting:
 
 def _vet(target: Target, request: Request, deadline: float) -> Vetting:
     """The same, before a `deadline` on the clock of `time.process_time`."""
-    # Single CCDs and heavy tails would multiply the cost, and an impostor needs neither.
-    noise = {"visit_noise": True, "likelihood": "gaussian", "per_ccd": False}
-    fit = request.fit.model_copy(update={"variant": request.fit.variant.model_copy(update=noise)})
-    spec, best = fit.resolve(target), {"visit_jitter": request.best["jitter"]} | request.best
-    kept = sound_transits(linearised(spec, spec.orbits, best, fit.choice), best)
-    spec = spec.with_scans(spec.scans.with_rows(kept))
+    fit = request.fit
     rng = np.random.Generator(np.random.SFC64(fit.seeds(target.target_id).spawn(3)[2]))
-    bare = spec.without(spec.orbits)
-    context = Context(request.settings, request.detection, fit.choice, deadline, rng, bare)
-    tests = _System(spec, best, context).tests(request.may_have_more)
+    # Single CCDs and heavy tails would multiply the cost, and an impostor needs neither.
+    noise = {"visit_noise": not fit.variant.pma, "per_ccd": False}
+    variant = fit.variant.model_copy(update=noise | dict.fromkeys(_NOISE_LAWS, "gaussian"))
+    # A narrower prior of the visit noise would weaken every test.
+    priors = {key: text for key, text in fit.priors.items() if key != "visit_jitter"}
+    choice = PriorChoice(fit.preset, priors)
+    spec, best = by_night(Specification.resolve(target, variant, choice)), request.best
+
+    def context_of(spec: Specification) -> Context:
+        bare = spec.without(spec.orbits)
+        return Context(request.settings, request.detection, choice, deadline, rng, bare)
+
+    if variant.pma:
+        found = anomaly_checks(spec, best, context_of(spec))
+        return Vetting(target.target_id, fit.name, "ok", checks=tuple(found))
+    best = best | {"visit_jitter": best.get("visit_jitter") or best["jitter"]}
+    kept = sound_transits(linearised(spec, spec.orbits, best, choice), best)
+    spec = spec.with_dataset(spec.scans.with_rows(kept))
+    tests = _System(spec, best, context_of(spec)).tests(request.may_have_more)
     checks, limit = [], request.settings.crowding
     for part in spec.orbits:
         checks += tests[part].checks
@@ -66,7 +83,7 @@ class _System:
         """Those of each orbit.
 
         An orbit is tested beside the others, since two real ones each look like noise without the
-        other. But it may lean only on orbits that pass: a false one would take up the very noise
+        other. But it may lean only on real signals: a false one would take up the very noise
         that is to be tested for. So the last that fails is set aside, and the rest tested again.
         If the star `may_have_more` orbits, one more is looked for before any is set aside.
         """
@@ -87,7 +104,7 @@ class _System:
             others = [other for other in self.spec.orbits if other != part]
             spec = linearised(self.spec, others, self.best, self.context.choice)
             tests[part] = OrbitTests(spec, self.best, self.context)
-            if not tests[part].passed:
+            if not tests[part].is_a_real_signal:
                 return tests, part
         return tests, None
 

@@ -75,7 +75,7 @@ class Component:
 
     def transits_needed(self, datasets: Sequence[Any]) -> int:
         """How many of its parameters the transits must determine, given all the `datasets`."""
-        return len(self.own_quantities) if self.acts_on is AlongScan else 0
+        return len(self.own_quantities) if issubclass(AlongScan, self.acts_on) else 0
 
     def columns(self, dataset: Any) -> dict[str, Floats]:
         """Its signal in a `dataset` per unit of each linear parameter, each of shape (rows,)."""

@@ -4,9 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from kimapipe.data import Floats
+import numpy as np
+
+from kimapipe.data import Floats, Values
+from kimapipe.model.anomaly import ProperMotions
 from kimapipe.model.components.base import Component
-from kimapipe.model.datasets import AlongScan
+from kimapipe.model.datasets import AlongScan, SkyDataset
 from kimapipe.model.parameters import ANY, Parameter, PriorChoice, Quantity
 from kimapipe.model.priors import Gaussian, Prior, parse_prior
 
@@ -52,11 +55,48 @@ def _default(quantity: Quantity, choice: PriorChoice, scans: AlongScan) -> Prior
             scans.linear_fit.errors[quantity.name],
         )
         return Gaussian(value, max(DATA_PRIOR_ERRORS * error, DATA_PRIOR_FLOOR))
-    preset, value = parse_prior(str(quantity.survey)), scans.linear_fit.values[quantity.name]
-    if choice.preset == "survey" and isinstance(preset, Gaussian) and abs(value) > FAR * preset.sd:
-        steps = math.ceil(math.log(abs(value) / (FAR * preset.sd), WIDENING))
-        return Gaussian(0, preset.sd * WIDENING**steps)
-    return None
+    value = scans.linear_fit.values[quantity.name]
+    return _wide_enough(quantity, value) if choice.preset == "survey" else None
+
+
+def _wide_enough(quantity: Quantity, value: float) -> Prior:
+    """The `survey` prior of a `quantity`, widened if a `value`, in its unit, lies far out in it."""
+    preset = parse_prior(str(quantity.survey))
+    if not (isinstance(preset, Gaussian) and abs(value) > FAR * preset.sd):
+        return preset
+    steps = math.ceil(math.log(abs(value) / (FAR * preset.sd), WIDENING))
+    return Gaussian(0, preset.sd * WIDENING**steps)
+
+
+@dataclass(frozen=True)
+class Barycentre(Component):
+    """The same beside the proper-motion anomaly, which measures no position or parallax."""
+
+    acts_on = ProperMotions
+
+    @property
+    def own_quantities(self) -> tuple[Quantity, ...]:
+        parallax, _, _, pmra, pmdec = Baseline.quantities
+        return parallax, pmra, pmdec
+
+    def priors(
+        self, choice: PriorChoice, datasets: Sequence[ProperMotions]
+    ) -> dict[Parameter, Prior]:
+        table = datasets[0].table
+        motion = map(_wide_enough, self.own_quantities[1:], table.motion[1])
+        defaults = zip(
+            self.own_quantities, (Gaussian(*table.parallax.tolist()), *motion), strict=True
+        )
+        return {Parameter(each): choice.prior(Parameter(each), prior) for each, prior in defaults}
+
+    def columns(self, dataset: ProperMotions) -> dict[str, Floats]:
+        return {"parallax": np.zeros(len(dataset))} | dataset.motion_columns(1)
+
+    def flags(self, draws: Values, datasets: Sequence[ProperMotions]) -> set[str]:
+        """A prior that was meant for the epochs can replace the catalogue's parallax unnoticed."""
+        parallax, error = datasets[0].table.parallax
+        is_off = np.median(np.abs(draws["parallax"] - parallax)) > FAR * error
+        return {"parallax_unlike_catalogue"} if is_off else set()
 
 
 @dataclass(frozen=True)
@@ -66,6 +106,7 @@ class Acceleration(Component):
     order: int = 2
 
     family = "acceleration"
+    acts_on = SkyDataset
     quantities = (
         Quantity("accel_ra", "mas/yr2", ANY, "N(0, 2)"),
         Quantity("accel_dec", "mas/yr2", ANY, "N(0, 2)"),
@@ -77,6 +118,6 @@ class Acceleration(Component):
     def own_quantities(self) -> tuple[Quantity, ...]:
         return self.quantities[: 2 * (self.order - 1)]
 
-    def columns(self, dataset: AlongScan) -> dict[str, Floats]:
+    def columns(self, dataset: SkyDataset) -> dict[str, Floats]:
         powers = range(2, self.order + 1)
         return {name: x for power in powers for name, x in dataset.motion_columns(power).items()}

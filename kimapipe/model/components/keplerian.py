@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kimapipe.data import DAYS_PER_YEAR, Floats, Values
+from kimapipe.data import Floats, Values
 from kimapipe.model import signal
 from kimapipe.model.components.base import Component, Point
 from kimapipe.model.datasets import Dataset, has_velocities
@@ -22,7 +22,7 @@ from kimapipe.model.parameters import (
     checked_prior,
     of_orbit,
 )
-from kimapipe.model.priors import Prior, Uniform
+from kimapipe.model.priors import Prior
 
 # In the order of `signal.Orbit`.
 GEOMETRIC = (
@@ -35,12 +35,29 @@ GEOMETRIC = (
     Quantity("cos_i", "", (-1.0, 1.0), "U(-1, 1)", symbol="cos i"),
 )
 CONSTANTS = tuple(Quantity(name, "mas", ANY, "N(0, 0.5)") for name in signal.THIELE_INNES)
+# The size of the photocentre's orbit over that of the star's own. A companion's light shrinks it.
+PHOTOCENTRE_RATIO = Quantity("photocentre_ratio", "", (0.0, 1.0), "U(0, 1)", symbol="R")
 SEMI_AMPLITUDE = Quantity("semi_amplitude", "m/s", POSITIVE, symbol="K")
 MASS = Quantity("mass_mjup", "Jupiter mass", POSITIVE, symbol="m")
+MASS_RATIO = Quantity("mass_ratio", "", POSITIVE, symbol="q")
+FLUX_RATIO = Quantity("flux_ratio", "", POSITIVE, symbol="φ")
 
 # The share of random orientations that are too nearly face-on to be believed: within 0.26 degrees.
 # Velocities that were read 1000 times too small ask for under 5e-7.
 FACE_ON_CHANCE = 1e-5
+
+
+def elements(point: Point, number: int) -> signal.Orbit:
+    """Those of orbit `number` at a `point`."""
+    return signal.Orbit(*(point[of_orbit(name, number)] for name in signal.ELEMENTS))
+
+
+def mas_per_au(point: Point, number: int) -> Floats:
+    """The a0 of orbit `number` at a `point`, for each au of the star's own orbit.
+
+    With a dark companion that is the parallax.
+    """
+    return point["parallax"] * point.get(of_orbit(PHOTOCENTRE_RATIO.name, number), 1)
 
 
 @dataclass(frozen=True)
@@ -49,55 +66,55 @@ class Keplerian(Component):
 
     number: int
     thiele_innes: bool = False  # the priors are on A, B, F and G
+    # The companion may shine, so that a0 does not fix K. The fingerprint has its prior.
+    luminous: bool = field(default=False, repr=False)
 
     family = "keplerian"
-    quantities = GEOMETRIC + CONSTANTS
+    quantities = (*GEOMETRIC, *CONSTANTS, PHOTOCENTRE_RATIO)
     acts_on = Dataset
     is_linear = False
 
     @property
     def own_quantities(self) -> tuple[Quantity, ...]:
-        return GEOMETRIC[:3] + CONSTANTS if self.thiele_innes else GEOMETRIC
+        elements = GEOMETRIC[:3] + CONSTANTS if self.thiele_innes else GEOMETRIC
+        return elements + (PHOTOCENTRE_RATIO,) * self.luminous
 
     def priors(self, choice: PriorChoice, datasets: Sequence[Dataset]) -> dict[Parameter, Prior]:
-        # Velocities tell the ascending node from the descending one.
-        defaults = {"node": Uniform(0, TURN)} if has_velocities(datasets) else {}
+        defaults = {name: prior for each in datasets for name, prior in each.orbit_priors.items()}
         parameters = (Parameter(quantity, self.number) for quantity in self.own_quantities)
         return {each: choice.prior(each, defaults.get(each.label)) for each in parameters}
 
     def transits_needed(self, datasets: Sequence[Dataset]) -> int:
         # With velocities the astrometry has only the inclination and the node to supply.
-        return 2 if has_velocities(datasets) else len(GEOMETRIC)
+        return 2 + self.luminous if has_velocities(datasets) else len(GEOMETRIC)
 
     def orbit(self, point: Point) -> signal.Orbit:
         """Its elements at a `point`."""
-        return signal.Orbit(*(point[of_orbit(name, self.number)] for name in signal.ELEMENTS))
+        return elements(point, self.number)
 
     def signal(self, point: Point, dataset: Dataset) -> Floats:
-        return dataset.orbit_signal(self.orbit(point), point["parallax"])
+        return dataset.orbit_signal(self.orbit(point), mas_per_au(point, self.number))
 
     def needs(self, datasets: Sequence[Dataset]) -> tuple[str, ...]:
         return ("parallax",) if has_velocities(datasets) else ()
 
     def lay_out(self, layout: Layout, datasets: Sequence[Dataset]) -> None:
-        layout.add_orbit(self.number, self.thiele_innes)
+        layout.add_orbit(self.number, self.thiele_innes, self.luminous)
 
     def derived(self, values: Values, datasets: Sequence[Dataset]) -> dict[Parameter, Floats]:
         geometric = (Parameter(quantity, self.number) for quantity in GEOMETRIC)
         found = {each: values[each.name] for each in geometric}
         if has_velocities(datasets):
-            velocity = signal.semi_amplitude(self.orbit(values), values["parallax"])
+            velocity = signal.semi_amplitude(self.orbit(values), mas_per_au(values, self.number))
             found[Parameter(SEMI_AMPLITUDE, self.number)] = velocity
         return found
 
     def flags(self, draws: Values, datasets: Sequence[Dataset]) -> set[str]:
         orbit = self.orbit(draws)
         span = np.ptp(np.concatenate([each.time_jd for each in datasets]))
-        conditions = {
-            # Within half a resolution element of a year an orbit trades against the parallax.
-            "period_near_one_year": np.abs(1 / orbit.period - 1 / DAYS_PER_YEAR) * span < 0.5,
-            "period_beyond_span": orbit.period > span,
-        }
+        conditions = {"period_beyond_span": orbit.period > span}
+        for each in datasets:
+            conditions |= each.doubtful_orbits(orbit, span)
         if np.ptp(orbit.cos_i):
             conditions["implausibly_face_on"] = 1 - np.abs(orbit.cos_i) < FACE_ON_CHANCE
         return {flag for flag, holds in conditions.items() if np.mean(holds) > 0.5}
@@ -115,10 +132,12 @@ class KnownObject(Keplerian):
         return f"known{self.number}.{element}"
 
     def takes(self, key: str) -> bool:
-        return key in map(self.key, signal.ELEMENTS)
+        return key in map(self.key, signal.ELEMENTS) or (
+            self.luminous and key == PHOTOCENTRE_RATIO.name
+        )
 
     def priors(self, choice: PriorChoice, datasets: Sequence[Dataset]) -> dict[Parameter, Prior]:
-        priors = {}
+        priors = super().priors(choice, datasets)
         for quantity in GEOMETRIC:
             key = self.key(quantity.name)
             if not (text := choice.overrides.get(key, dict(self.given).get(quantity.name))):

@@ -1,0 +1,1 @@
+"""What a detected companion may be, and where it will be."""
