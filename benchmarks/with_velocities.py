@@ -6,7 +6,8 @@ Exits non-zero if a check fails. The studies are like those of calibration.py:
 
 - anomaly-ranks, anomaly-loud: velocities with the proper-motion anomaly, periods of 5 to 100 years.
 - luminous-ranks, luminous-loud: epochs and velocities of a companion that shines.
-- two-orbits: epochs and 30 sparse velocities of two orbits, which may lie below the epochs' noise.
+- two-orbits: epochs and 30 sparse velocities of two orbits. In half the trials one is of the hardest
+  kind: under 40 days, and below the epochs' noise. The fits stop at a precision of 0.3.
 """
 
 import math
@@ -44,8 +45,10 @@ WARNINGS = {"not_converged", "better_fit_excluded"}
 MISS_RATE = 1 / 100
 
 
-def fit(target, variant, **priors):
-    settings = FitSettings(name="trial", variant=variant, survey_priors=priors, limits=NO_LIMITS)
+def fit(target, variant, sampler=None, **priors):
+    settings = FitSettings(
+        name="trial", variant=variant, survey_priors=priors, limits=NO_LIMITS, sampler=sampler or {}
+    )
     result = fit_target(target, settings)
     if result.status != "ok":
         raise RuntimeError(result.reason)
@@ -66,7 +69,10 @@ def anomaly_case(rng, loud):
     """A star of the catalogue with 15 to 60 velocities over 5 to 25 years."""
     truth = draw_truth(rng, BUILT_IN["kep1"])
     truth["period_1"] = SHORTEST * (LONGEST / SHORTEST) ** rng.random()
-    truth["node_1"] = rng.uniform(0, 2 * math.pi)
+    truth["node_1"], truth["a0_1"] = (
+        rng.uniform(0, 2 * math.pi),
+        modified_log_uniform(rng, 1e-4, 1000),
+    )
     parallax, rv_error = 10 * 10 ** rng.random(), 10 ** rng.uniform(0, 1)
     jitter = modified_log_uniform(rng, 1, 10_000)
     if loud:
@@ -159,17 +165,21 @@ def two_orbits_case(rng):
         (orbit,) = orbits_of(draw_truth(rng, variant))
         size, node = error * 10 ** rng.uniform(-1, 2), rng.uniform(0, 2 * math.pi)
         orbits.append(orbit._replace(eccentricity=rng.uniform(0, 0.8), a0=size, node=node))
+    if rng.random() < 0.5:
+        size, period = error * 10 ** rng.uniform(-1, 0), 10 * 4 ** rng.random()
+        orbits[1] = orbits[1]._replace(a0=size, period=period)
     target, ln_likelihood = observe(rng, truth, orbits, error, fewest=60)
     time = np.sort(rng.uniform(2458000, 2460500, 30))
     target, more = with_velocities(
         rng, target, orbits, truth["parallax"], time, 10.0, 0, ("A", "B")
     )
-    return orbits, target, ln_likelihood + more
+    return target, ln_likelihood + more
 
 
 def two_orbits(seed):
-    _, target, ln_likelihood = two_orbits_case(np.random.default_rng(seed))
-    return outcome(seed, fit(target, Variant(keplerians=2, rv=True)), ln_likelihood)
+    target, ln_likelihood = two_orbits_case(np.random.default_rng(seed))
+    blind = fit(target, Variant(keplerians=2, rv=True), {"precision": 0.3, "min_ess": 100})
+    return outcome(seed, blind, ln_likelihood)
 
 
 def check_loud(trials):

@@ -12,6 +12,7 @@ from kimapipe.fit.masses import STORED_LEVELS, has_parallax, with_masses
 from kimapipe.fit.peaks import find_peaks
 from kimapipe.fit.result import FitResult, MassFunction, Peak
 from kimapipe.fit.settings import FitSettings, LimitGrid, SamplerSettings
+from kimapipe.fit.sparse_velocities import EccentricScan, adjustments
 from kimapipe.fit.target import fit_target
 from kimapipe.model import signal
 from kimapipe.model.variant import BUILT_IN, Variant
@@ -238,3 +239,20 @@ def test_the_notebook_interface(tmp_path):
         kimapipe.fit_variant(target, "kep1_rv")
     with pytest.warns(UserWarning, match="not converged"):
         kimapipe.fit_variant(target, "kep1", sampler={"max_calls": 1000})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_eccentric_orbit_is_found_in_sparse_velocities_beside_another(seed):
+    rng = np.random.default_rng(seed)
+    time = np.sort(rng.uniform(2458000, 2460500, 30))
+    faint = signal.Orbit(23.0, 0.75, 1.0, 0.02, 2.0, 0.0, 0.0)
+    loud = signal.Orbit(140.0, 0.3, 4.0, 0.3, 1.0, 0.0, 0.0)
+    rv = rng.normal(500, 5, 30) + sum(signal.radial_velocity(o, 20, time) for o in (faint, loud))
+    known = [np.ones(30), *adjustments(loud._replace(eccentricity=0.33), time)]
+    scan = EccentricScan(time, rv, np.full(30, 50.0), np.array(known))
+    period, e, phase = scan.peaks(10, 10_000, 6, rng)
+    (true,) = np.flatnonzero(np.abs(period - 23) < 0.02)[:1]
+    assert e[true] == pytest.approx(0.75, abs=0.15)
+    middle = time.mean() - 2457936.875  # where the phase is best measured
+    lag = phase[true] - 1 + 2 * np.pi * middle * (1 / period[true] - 1 / 23)
+    assert np.cos(lag) > 0.95

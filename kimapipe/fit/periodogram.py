@@ -7,12 +7,13 @@ import numpy as np
 
 from kimapipe.data import Floats
 from kimapipe.fit.scan import PEAKS_KEPT, WIDEST_GUESS, Scan
+from kimapipe.fit.sparse_velocities import MOST_VELOCITIES, EccentricScan, adjustments
 from kimapipe.model.components.base import Component, Point
 from kimapipe.model.components.keplerian import Keplerian
-from kimapipe.model.datasets import View
+from kimapipe.model.datasets import RadialVelocities, View
 from kimapipe.model.model import Model
 from kimapipe.model.parameters import of_orbit
-from kimapipe.model.signal import AU_PER_DAY_IN_MS
+from kimapipe.model.signal import AU_PER_DAY_IN_MS, ELEMENTS, Orbit
 from kimapipe.model.terms import bulk
 from kimapipe.sample._mixture import Space
 from kimapipe.sample.modes import Mode
@@ -27,6 +28,7 @@ EDGE = 1e-9  # of the period's prior, left unscanned at each end
 MARGIN = 0.02  # the same for the other priors, whose bounds would trap a guess
 SHORTEST_PERIOD = 0.2  # days, for a prior that merely reaches down to zero
 PEAKS_REFINED = 24  # get the eccentric templates; more cost time, fewer lose eccentric orbits
+EXACT_PEAKS = 6  # of sparse velocities, which join those; the epochs then tell them apart
 # Eccentricity and mean anomaly. The scan uses the first; the others catch e up to about 0.95.
 TEMPLATES = np.array([(0.1, 0.0), *((0.7, phase * math.pi / 4) for phase in range(8))])
 MODERATE_ECCENTRICITY = 0.3  # of the guesses that no peak suggests
@@ -62,7 +64,7 @@ class Periodogram(Scan):
 
     @property
     def most_calls(self) -> int:
-        return len(self.periods) + PEAKS_REFINED * len(TEMPLATES) + 3 * LANES
+        return len(self.periods) + PEAKS_REFINED * len(TEMPLATES) + EXACT_PEAKS + 4 * LANES
 
     def power(self) -> Floats:
         """The log-likelihood of a nearly circular orbit at each of `periods`."""
@@ -79,10 +81,31 @@ class Periodogram(Scan):
         e, phase = np.tile(TEMPLATES.T, len(tops))
         unit = self._points(np.repeat(self.periods[tops], shapes), e, phase)
         power = self._model.likelihood.ln_likelihood(unit).reshape(-1, shapes)
+        found = [*unit[np.arange(len(tops)) * shapes + power.argmax(axis=1)]]
         gain = power.max(axis=1) - floor
+        if len(exact := self._in_sparse_velocities()):
+            found += [*exact]
+            gain = np.append(gain, self._model.likelihood.ln_likelihood(exact) - floor)
+            gain[len(tops)] = gain.max()  # the best may only show once the other orbits have moved
         best = np.argsort(-gain, kind="stable")[:PEAKS_KEPT]
-        guesses = [self._guess(point) for point in unit[best * shapes + power[best].argmax(axis=1)]]
+        guesses = [(self._guess if i < len(tops) else self._narrow_guess)(found[i]) for i in best]
         return self._split(guesses, gain[best])
+
+    def _in_sparse_velocities(self) -> Floats:
+        """The base with the orbit at the best shapes in a few velocities, shape (points, axes)."""
+        spec = self._model.spec
+        data = spec.dataset(RadialVelocities)
+        if data is None or len(data) > MOST_VELOCITIES:
+            return np.empty((0, len(self._unit)))
+        point = {name: column[0] for name, column in self._values.items()}
+        known = list(spec.linear_columns()[:, spec.rows_of(data)])
+        for other in (each for each in spec.orbits if each != self._part):
+            timing = (point[of_orbit(name, other.number)] for name in ELEMENTS[:3])
+            omega = math.atan2(*(point[of_orbit(f"_rv_{x}", other.number)] for x in ("sin", "cos")))
+            known += adjustments(Orbit._make([*timing, 1, omega, 0, 0]), data.time_jd)
+        scan = EccentricScan(data.time_jd, data.values, data.errors(point), np.array(known))
+        period, e, phase = scan.peaks(self.periods[0], self.periods[-1], EXACT_PEAKS, self._rng)
+        return self._points(period, e, phase)
 
     def other_guesses(self) -> list[Mode]:
         """What a periodogram does not show.
@@ -147,6 +170,12 @@ class Periodogram(Scan):
                 covariance[axis, axis] = SCALE_VARIANCE
         return Mode(mean, covariance)
 
+    def _narrow_guess(self, unit: Floats) -> Mode:
+        """The same for a peak whose shape is known too, and is to be kept."""
+        (mean, covariance, _), own = self._guess(unit), self._axes
+        mean[own], covariance[own, own] = unit[own], NARROW * covariance[own, own]
+        return Mode(mean, covariance)
+
 
 class KnownPeak(Periodogram):
     """An orbit that another fit has located."""
@@ -172,15 +201,13 @@ class KnownPeak(Periodogram):
         """A guess as broad as a periodogram's, and a narrow one that keeps a loud orbit's shape."""
         period, e, phase, a0 = self._part.orbit(self._start)[:4]
         (unit,) = self._points(np.array([period]), e, phase, a0)
-        broad, own = self._guess(unit), self._axes
-        mean, covariance = broad.mean.copy(), broad.covariance.copy()
-        mean[own], covariance[own, own] = unit[own], NARROW * covariance[own, own]
+        mean, covariance, _ = self._narrow_guess(unit)
         # At the base the noise still stands for the orbit, and would let the guess drift away.
         for each in self._model.spec.noise_priors:
             if each.name in self._model.axes and each.name in self._start:
                 axis, value = self._model.axes.index(each.name), np.array([self._start[each.name]])
                 mean[axis] = np.clip(self._model.unit_of(each.name, value)[0], MARGIN, 1 - MARGIN)
-        return [Mode(mean, covariance), broad], []
+        return [Mode(mean, covariance), self._guess(unit)], []
 
     def other_guesses(self) -> list[Mode]:
         return []

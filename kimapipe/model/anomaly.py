@@ -25,6 +25,9 @@ WINDOW_YEARS = np.array([3.36, 2.76])  # of Hipparcos, and of Gaia's third relea
 # Evenly filled windows misstate the real scans' result by 19% at this period, and more below it.
 SHORTEST_SOUND_PERIOD = 5 * DAYS_PER_YEAR
 LONGEST_PERIOD = 100_000.0  # days; the anomaly still sees a star on such an orbit
+# mas. At 50 pc a 10-day orbit of this size moves its star by 5 m/s. Above the velocities' reach,
+# the knee would leave short periods next to no prior, and their limits too few samples.
+A0_KNEE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +143,7 @@ class ProperMotions(SkyDataset):
 
     @property
     def orbit_priors(self) -> dict[str, Prior]:
-        return {"period": LogUniform(10, LONGEST_PERIOD), "a0": ModifiedLogUniform(0.01, 1000)}
+        return {"period": LogUniform(10, LONGEST_PERIOD), "a0": ModifiedLogUniform(A0_KNEE, 1000)}
 
     def doubtful_orbits(self, orbit: signal.Orbit, time_span: float) -> dict[str, np.ndarray]:
         return {"period_short_for_anomaly": np.less(orbit.period, SHORTEST_SOUND_PERIOD)}
