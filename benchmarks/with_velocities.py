@@ -6,8 +6,8 @@ Exits non-zero if a check fails. The studies are like those of calibration.py:
 
 - anomaly-ranks, anomaly-loud: velocities with the proper-motion anomaly, periods of 5 to 100 years.
 - luminous-ranks, luminous-loud: epochs and velocities of a companion that shines.
-- two-orbits: epochs and 30 sparse velocities of two orbits. In half the trials one is of the hardest
-  kind: under 40 days, and below the epochs' noise. The fits stop at a precision of 0.3.
+- two-orbits: epochs and 30 sparse velocities of two orbits. In half the trials one is of the
+  hardest kind: under 40 days, and below the epochs' noise. The fits stop at a precision of 0.3.
 """
 
 import math

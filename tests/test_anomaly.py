@@ -170,7 +170,8 @@ def test_a_survey_needs_no_epoch_file(settings):
     assert table(out, "detections").mass_mjup_q50.item() == pytest.approx(35.2, rel=0.1)
     limits = table(out, "limits").query("target_id == 'quiet'")
     assert limits.period_hi.max() == pytest.approx(100_000)
-    assert limits.query("3000 < period_lo < 9000").mass_limit_mjup.lt(5).all()
+    # At 20 years, 3.4 Jupiter masses on a face-on circle move the star by three of Gaia's errors.
+    assert 3.4 / 3 < limits.query("period_lo < 7300 < period_hi").mass_limit_mjup.item() < 3.4 * 3
     assert set(table(out, "population_targets").reason) == {"no_epochs"}
 
 
