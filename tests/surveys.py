@@ -1,6 +1,5 @@
 """Small surveys for the tests, and ways to run them."""
 
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -46,7 +45,7 @@ def run_steps(**settings):
     """Do the workflow's jobs in this process. Returns the (target, variant) of each new fit."""
     settings = {"sampler": QUICK, "variants": ["single", "scan1"], **settings}
     run = Run.resolve(load_config([], settings))
-    os.close(run.start())
+    run.start().release()
     run = Run.saved_in(run.folder)
 
     def missing(pattern, **keys):

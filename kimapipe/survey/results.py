@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from kimapipe.errors import InputError
 from kimapipe.survey import release_1, store
+from kimapipe.survey.lock import HeldError, Lock
 from kimapipe.survey.owned import OwnedFolder, refuse
 
 REPORT_FOLDER = "report"
@@ -22,7 +23,7 @@ REPORT_PAGES = "report/targets"
 _DRAWN = (".html", ".png", ".pdf", ".svg")  # the kinds of file that the report consists of
 _LOGS = ("all", "plan", "gather", "population", "report")  # those whose names have no key
 # What a command leaves under `store/` before the folder holds a survey.
-_BEFORE_A_RUN = ("requests", "run.lock", "write.lock")
+_BEFORE_A_RUN = ("requests", "locks", "run.lock", "write.lock")
 
 
 class Product(NamedTuple):
@@ -85,13 +86,14 @@ class ResultsFolder:
             store.write_text(self.path / name, str(time.time_ns()))
         return name
 
-    def claim(self) -> int:
-        """Lock the folder against other runs, and return the lock's descriptor."""
+    def claim(self) -> Lock:
+        """Lock the folder against other runs, or raise InputError if one is working in it."""
         try:
-            return store.lock(self.path / store.RUN_LOCK, wait=False)
-        except BlockingIOError:
+            return Lock(self.path / store.RUN_LOCK, wait=False)
+        except HeldError as held:
             raise InputError(
-                f"another run is working in {self.path}; wait for it, or choose another folder"
+                f"another run is working in {self.path}; wait for it, or choose another folder. "
+                f"{held}"
             ) from None
 
     def withdraw(self, products: Sequence[Product], marks: Iterable[str], page_key: str) -> None:

@@ -12,6 +12,7 @@ from kimapipe.fit.fingerprint import ALGORITHM_VERSION
 from kimapipe.model.overrides import all_quantities
 from kimapipe.survey import store
 from kimapipe.survey.inputs import Chunk, list_inputs
+from kimapipe.survey.lock import Lock
 from kimapipe.survey.products import Products
 from kimapipe.survey.results import ResultsFolder
 from kimapipe.survey.store import key_of
@@ -83,7 +84,7 @@ class Run(BaseModel):
         saved["config"]["out"] = folder.absolute()
         return cls.model_validate(saved)
 
-    def start(self) -> int:
+    def start(self) -> Lock:
         """Claim the folder, and withdraw any results of other settings. Returns the lock."""
         results = ResultsFolder(self.folder)
         lock = results.claim()

@@ -4,7 +4,6 @@ Every file that a job makes is named by a key, the hash of all that decides its 
 that exists is therefore complete and current, and a changed setting asks for other files.
 """
 
-import fcntl
 import hashlib
 import json
 import os
@@ -14,6 +13,8 @@ from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
+
+from kimapipe.survey.lock import Lock
 
 FORMAT_VERSION = 2
 _KEY_SALT = 1  # fixed, so that the keys in a folder of any format can be worked out again
@@ -36,8 +37,8 @@ PROGRESS = "store/progress/{batch}-{file}.json"
 FINISHED = "store/finished/{run}"
 WANTED = "store/requests/{product}"
 WRITTEN = "store/written.json"
-RUN_LOCK = "store/run.lock"
-WRITE_LOCK = "store/write.lock"
+RUN_LOCK = "store/locks/run"
+WRITE_LOCK = "store/locks/write"
 FIT_LOG = "logs/fit/{fit}/{batch}.log"
 FOLLOWUP_LOG = "logs/followup/{followup}/{batch}.log"
 DOWNLOADS = "downloads"
@@ -110,23 +111,6 @@ def read_json(path: Path) -> Any:
     return json.loads(path.read_bytes())
 
 
-def lock(path: Path, wait: bool) -> int:
-    """Lock until the descriptor returned is closed or the process dies, however it dies."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-    except OSError:
-        os.close(descriptor)
-        raise
-    return descriptor
-
-
-@contextmanager
-def sole_writer(folder: Path) -> Iterator[None]:
-    """Guard the files not named by a key from jobs that have outlived a killed run."""
-    descriptor = lock(folder / WRITE_LOCK, wait=True)
-    try:
-        yield
-    finally:
-        os.close(descriptor)
+def sole_writer(folder: Path) -> Lock:
+    """Guard a results `folder`'s files not named by a key from jobs that outlived a killed run."""
+    return Lock(folder / WRITE_LOCK, wait=True)
