@@ -11,6 +11,6 @@ if "evidence.parquet" not in names:
     sys.exit(f"no tables in {ours} or {theirs}")
 for name in names:
     tables = [pd.read_parquet(folder / name) for folder in (ours, theirs)]
-    untimed = [table.drop(columns="cpu_s", errors="ignore") for table in tables]
+    untimed = [table.loc[:, ~table.columns.str.endswith("cpu_s")] for table in tables]
     pd.testing.assert_frame_equal(*untimed, check_exact=True, obj=name)
 print(f"{len(names)} tables are the same in {ours} and {theirs}")

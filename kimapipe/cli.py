@@ -133,11 +133,11 @@ def _run(arguments: argparse.Namespace) -> None:
 
     snakemake.cli.main(
         [
+            *("--workflow-profile", "none"),  # first, so that the user's own replaces it
             *arguments.snakemake_options,
             *("--quiet", "rules", "host", "reason"),
             *profile,
             *("--snakefile", str(TEMPLATE / "Snakefile")),
-            *("--workflow-profile", str(TEMPLATE / "profiles" / "default")),
             *("--configfile", str(request)),
             *(["--cores", str(arguments.cores or "all")] if arguments.cores or not profile else []),
         ]

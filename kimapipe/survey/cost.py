@@ -1,6 +1,8 @@
 """Rough costs of jobs, to size batches and to ask a cluster for time and memory."""
 
 import math
+from collections.abc import Iterable
+from pathlib import Path
 
 from kimapipe.config import Config
 from kimapipe.model.variant import Variant
@@ -13,6 +15,17 @@ _JOB_SECONDS = 600
 _LARGEST_BATCH = 1024
 _SMALLEST_BATCH = 16
 _FOLLOWED_UP = 0.2  # the share of targets, until a run shows its own
+
+# The jobs that are not fits. Asking for more waits longer in the queue; for less, costs a retry.
+_SPARE_MINUTES = 10  # for a slow start, and for the lock of a killed job to lapse
+_SLOW_NODE = 3  # how many times slower than measured a node may be
+_SECONDS_PER_DOWNLOAD = 10  # of one source, at the slowest pace reported of the archive
+_INDEX_BYTES = 400  # the least that a target takes in the index of an ingest job
+_SECONDS_TO_LIST = 0.002  # a target, to plan it with its velocities, or to rank it
+_SECONDS_TO_TABULATE = 0.003  # a fit; `gather` and `population` together take about this
+_SURVEY_MEGABYTES = 2000  # the libraries, the figures, and the job's own Snakemake
+_MEGABYTES_PER_TARGET = 0.003  # its row of the sheet, which is held whole
+DOWNLOAD_MEGABYTES = 2000  # one reply is held at a time
 
 
 def seconds_per_fit(config: Config, variant: Variant) -> float:
@@ -71,3 +84,30 @@ def ingest_minutes(chunk: Chunk) -> int:
 def ingest_megabytes(chunk: Chunk) -> int:
     """Formats that cannot be streamed take several times their size."""
     return math.ceil(1500 + min(5 * chunk.largest_mb, 8000))
+
+
+def download_minutes(config: Config, chunk: Chunk) -> int:
+    """A time limit to fetch the sources of a `chunk`, with velocities if the `config` asks."""
+    requests = chunk.count * (2 if config.archive.velocities else 1)
+    return math.ceil(_SPARE_MINUTES + requests * _SECONDS_PER_DOWNLOAD / 60)
+
+
+def ingested_targets(indexes: Iterable[Path]) -> int:
+    """At least the number of targets in those of the ingest jobs' `indexes` that exist."""
+    return sum(path.stat().st_size for path in indexes if path.exists()) // _INDEX_BYTES
+
+
+def listing_minutes(n_targets: int) -> int:
+    """A time limit for a job that goes through `n_targets` without reading their fits."""
+    return math.ceil(_SPARE_MINUTES + _SLOW_NODE * n_targets * _SECONDS_TO_LIST / 60)
+
+
+def survey_minutes(config: Config, n_targets: int) -> int:
+    """A time limit for a job that reads every fit that a `config` makes of `n_targets`."""
+    fits = n_targets * len(config.fitted)
+    return math.ceil(_SPARE_MINUTES + _SLOW_NODE * fits * _SECONDS_TO_TABULATE / 60)
+
+
+def survey_megabytes(n_targets: int) -> int:
+    """The memory of a job that goes through all `n_targets` of a survey."""
+    return math.ceil(_SURVEY_MEGABYTES + n_targets * _MEGABYTES_PER_TARGET)

@@ -75,6 +75,16 @@ def batch_of(wildcards):
     return batches_by_key(RUN.folder / PLAN)[wildcards.batch]
 
 
+def planned_targets():
+    """0 in a dry run before the plan; a job's resources are worked out again when it is due."""
+    plan = RUN.folder / PLAN
+    return sum(batch.size for batch in batches_by_key(plan).values()) if plan.exists() else 0
+
+
+def ingested_targets():
+    return cost.ingested_targets(RUN.folder / store.INDEX.format(chunk=key) for key in RUN.chunks)
+
+
 def variant_of(wildcards):
     return RUN.config.fitted[RUN.variant_of(wildcards.fit)]
 

@@ -1,15 +1,16 @@
 # From files and source ids to batches of targets.
 
 
-# Local, since compute nodes may have no network; one at a time, to spare the archive.
+# One at a time, to spare the archive. docs/slurm.md says what to do if nodes have no network.
 rule download:
     output:
         store.DOWNLOADED,
     log:
         "logs/download/{chunk}.log",
-    localrule: True
     resources:
         archive_connections=1,
+        runtime=growing(lambda w: cost.download_minutes(RUN.config, RUN.chunks[w.chunk])),
+        mem_mb=growing(lambda w: cost.DOWNLOAD_MEGABYTES),
     shell:
         "job download {wildcards.chunk} > {log}"
 
@@ -40,6 +41,8 @@ checkpoint plan:
         PLAN,
     log:
         "logs/plan.log",
-    localrule: True
+    resources:
+        runtime=growing(lambda w: cost.listing_minutes(ingested_targets())),
+        mem_mb=growing(lambda w: cost.survey_megabytes(ingested_targets())),
     shell:
         "job plan > {log}"

@@ -10,7 +10,9 @@ rule population:
         products.POPULATION_TABLES,
     log:
         "logs/population.log",
-    localrule: True
+    resources:
+        runtime=growing(lambda w: cost.survey_minutes(RUN.config, planned_targets())),
+        mem_mb=growing(lambda w: cost.survey_megabytes(planned_targets())),
     params:
         key=PRODUCTS.population_key,
     shell:

@@ -8,7 +8,9 @@ rule pages:
         products.PAGES_DONE,
     log:
         "logs/pages/{key}-{share}.log",
-    localrule: True
+    resources:
+        runtime=growing(lambda w: cost.listing_minutes(planned_targets())),
+        mem_mb=growing(lambda w: cost.survey_megabytes(planned_targets())),
     shell:
         "job pages {wildcards.key} {wildcards.share} > {log}"
 
@@ -27,7 +29,9 @@ rule report:
         products.REPORT,
     log:
         "logs/report.log",
-    localrule: True
+    resources:
+        runtime=growing(lambda w: cost.survey_minutes(RUN.config, planned_targets())),
+        mem_mb=growing(lambda w: cost.survey_megabytes(planned_targets())),
     params:
         key=PRODUCTS.report_key,
     shell:

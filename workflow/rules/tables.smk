@@ -12,6 +12,8 @@ rule gather:
         store.SUMMARY,
     log:
         "logs/gather.log",
-    localrule: True
+    resources:
+        runtime=growing(lambda w: cost.survey_minutes(RUN.config, planned_targets())),
+        mem_mb=growing(lambda w: cost.survey_megabytes(planned_targets())),
     shell:
         "job gather > {log}"

@@ -1,8 +1,8 @@
 # snakemake --profile workflow/profiles/slurm; see docs/slurm.md.
 executor: slurm
 jobs: 500
-local-cores: 2
-# Each rule asks for time and memory by its batch, and doubles both on every retry.
+local-cores: 1
+# Each rule asks for time and memory by its work, and doubles both on every retry.
 retries: 2
 latency-wait: 60
 default-resources:
