@@ -16,6 +16,13 @@ _LARGEST_BATCH = 1024
 _SMALLEST_BATCH = 16
 _FOLLOWED_UP = 0.2  # the share of targets, until a run shows its own
 
+# CPU seconds of a dnest4 fit, as docs/dnest4.md has them for runs of _DNEST4_STEPS.
+_DNEST4_STEPS = 4000
+_DNEST4_SECONDS = 110.0  # of the single star
+_DNEST4_PER_HARMONIC = 15.0
+_DNEST4_PER_ORBIT = 40.0
+_DNEST4_BUILDING = 0.15  # the share that builds the levels, however short the runs are
+
 # The jobs that are not fits. Asking for more waits longer in the queue; for less, costs a retry.
 _SPARE_MINUTES = 10  # for a slow start, and for the lock of a killed job to lapse
 _SLOW_NODE = 3  # how many times slower than measured a node may be
@@ -32,7 +39,10 @@ def seconds_per_fit(config: Config, variant: Variant) -> float:
     """The order of magnitude of the CPU time of one fit to a typical target."""
     orbits = variant.keplerians + len(variant.known_objects)
     if config.engine == "dnest4":
-        seconds = 20.0 * (1 + orbits)
+        seconds = _DNEST4_SECONDS + _DNEST4_PER_HARMONIC * variant.harmonics
+        seconds += _DNEST4_PER_ORBIT * orbits
+        length = config.sampler.dnest4_steps / _DNEST4_STEPS
+        seconds *= _DNEST4_BUILDING + (1 - _DNEST4_BUILDING) * length
     else:
         seconds = 0.4 * 5 ** (orbits - 1) if orbits else 0.02 + 0.01 * variant.harmonics
         seconds *= 3 if variant.rv or variant.likelihood != "gaussian" else 1
