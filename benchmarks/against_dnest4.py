@@ -21,7 +21,7 @@ import pandas as pd
 ENGINES = ("native", "dnest4")
 MOST_SIGMAS = 3
 
-# dnest4 has no period search, and with the period alone narrowed its runs of kep1 still scatter.
+# dnest4 has no period search, and each level that broad priors add makes its runs scatter more.
 NARROW = {
     "baseline": "data",
     "jitter": "ModifiedLogUniform(0.01, 0.3)",

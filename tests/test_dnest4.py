@@ -47,3 +47,33 @@ def test_a_fit_leaves_no_memory_behind_for_its_likelihood_calls(monkeypatch):
     # Whatever saves the memory must still hand dnest4 each call's own value.
     assert error < 0.5
     assert ln_z == pytest.approx(math.log(math.expm1(5) / 5), abs=3 * error)
+
+
+def test_the_levels_masses_come_from_their_visits_alone():
+    fields = [("log_X", float), ("exceeds", np.uint64), ("visits", np.uint64)]
+    levels = np.array([(0, 500, 1000), (-0.9, 0, 100), (-1.9, 0, 0)], fields)
+    found = dnest4_engine._with_counted_masses(levels)["log_X"]
+    assert found[:2] == pytest.approx([0, math.log(0.5)], abs=1e-3)
+    assert -np.inf < found[2] < found[1] - math.log(100)
+
+
+def test_the_stated_error_is_the_scatter_about_the_truth():
+    runs = np.random.default_rng(0).standard_normal((5000, dnest4_engine.RUNS))
+    pulls = [each.mean() / dnest4_engine._error_of_mean(each, 1, 4000) for each in runs]
+    assert np.std(pulls) == pytest.approx(1, abs=0.08)
+
+
+def test_steps_are_suited_to_the_width_of_each_axis():
+    widths = np.array([1e-5, 1e-2, np.inf])
+
+    class Peak(Problem):
+        def ln_likelihood(self, unit):
+            return -0.5 * (((unit - 0.5) / widths) ** 2).sum(axis=1)
+
+    walker = dnest4_engine._Walker(Peak(3), np.random.default_rng(0))
+    walker.suit_steps_to(np.full(3, 0.5))
+    points = np.full((3000, 3), 0.5)
+    for point in points:
+        walker.perturb(point)
+    for steps, width in zip(abs(points - 0.5).T, widths.clip(max=0.5), strict=True):
+        assert width / 30 < np.quantile(steps[steps > 0], 0.05) < 2 * width

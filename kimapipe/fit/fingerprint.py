@@ -8,6 +8,7 @@ from kimapipe.model.specification import Specification
 
 # Raise this when a change makes earlier results wrong; every stored fit is then redone.
 ALGORITHM_VERSION = 1
+DNEST4_VERSION = 2  # likewise, for the fits of that engine alone
 
 
 def fingerprint(target_id: str, spec: Specification, settings: FitSettings) -> str:
@@ -20,5 +21,6 @@ def fingerprint(target_id: str, spec: Specification, settings: FitSettings) -> s
         settings.model_dump(include={"name", "seed", "engine"}),
         settings.sampler.model_dump(exclude=unused),
         settings.limits.model_dump() if spec.blind_orbits else None,
+        *([DNEST4_VERSION] if settings.engine == "dnest4" else []),
     ]
     return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()[:32]

@@ -22,7 +22,7 @@ from kimapipe.sample.nested import NestedRun
 from kimapipe.sample.weights import effective_size, normalise
 from kimapipe.simd._problem import Problem
 
-RUNS = 4  # independent ones, whose scatter is the error of ln Z; each builds its levels anew
+RUNS = 6  # independent ones, whose scatter gives the error of ln Z; fewer often agree by chance
 PARTICLES = 4  # more keep more modes, but each then crosses the levels less often
 MOVES_PER_SAVE = 200  # dnest4's `num_per_step`: more cost calls, fewer store points that are alike
 THREAD_STEPS = 100  # moves between dnest4's updates of the levels: overhead against stale counts
@@ -32,14 +32,21 @@ PAST_THE_PEAK = 5  # the fall in ln(mass x likelihood) that ends the levels: tim
 SPARE_LEVELS = 5  # beyond the pilot's; they thin the visits, but save most repeats of a short run
 LEVELS_PER_EXTRA = 5  # a run that falls short is repeated with one more level for this many
 
+# dnest4's `beta` drives particles out of the levels that they have visited most. That depends on
+# their past, so it biases the levels' masses unless they mix fast. Its default is 100.
+EVENING_OUT = 0.0
+
 # Steps are log-uniform in scale: a wider range suits more levels, and wastes more moves at each.
-LOG10_STEP_RANGE = (-6.5, 0.3)
+LOG10_STEP_RANGE = (-6.5, 0.3)  # the pilot's, which then raises the lower end for each axis
+TRIAL_STEPS = 35  # scales tried to find the peak's width; these are a fifth of a decade apart
+WIDTH_FALL = 0.5  # the fall in ln L that marks the width, as at one sigma of a Gaussian
+LOG10_BELOW_WIDTH = 0.3  # the least scale; lower suits narrower peaks elsewhere, and mixes slower
 ANOTHER_AXIS = 0.3  # the chance that a move goes on; it follows correlations, but is accepted less
 STEPS_AT_ONCE = 10_000  # drawn ahead, to spread NumPy's overhead at the cost of a little memory
 
 # The error is at least this x levels / sqrt(visits). It allows for the correlation of the visits:
 # less trusts a chance agreement of the runs, and more calls fewer fits converged.
-COUNTING_ERROR = 4
+COUNTING_ERROR = 5
 LARGEST_ERROR = 0.5  # of ln Z in a converged fit; a smaller one needs much longer runs
 LEAST_WEIGHT = 1e-12  # lighter points change no summary, and are dropped to save memory
 FLOOR = -1e100  # dnest4 needs finite likelihoods
@@ -57,6 +64,7 @@ class _Walker:
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         """Sample the likelihood of `problem`, with starts and steps drawn from `rng`."""
         self._problem, self._rng = problem, rng
+        self._log10_least = np.full(problem.dims, LOG10_STEP_RANGE[0])
         self._steps = self._endless_steps()
         # dnest4 0.2.4 never releases what `log_likelihood` returns, so a new float for each call
         # would leak 32 bytes. It reads the number at once, so one array can carry them all.
@@ -66,10 +74,26 @@ class _Walker:
         """Yield an axis, a step along it, and whether the same move takes another step."""
         rng, count = self._rng, STEPS_AT_ONCE
         while True:
-            steps = 10 ** rng.uniform(*LOG10_STEP_RANGE, count) * rng.standard_normal(count)
             axes = rng.integers(self._problem.dims, size=count)
+            scales = 10 ** rng.uniform(self._log10_least[axes], LOG10_STEP_RANGE[1])
+            steps = scales * rng.standard_normal(count)
             more = rng.random(count) < ANOTHER_AXIS
             yield from zip(axes.tolist(), steps.tolist(), more.tolist(), strict=True)
+
+    def suit_steps_to(self, peak: Floats) -> None:
+        """Stop taking steps that are far shorter than the likelihood's peak is wide.
+
+        Args:
+            peak: A point of the unit cube near the highest likelihood, shape (dims,).
+        """
+        log10_scales = np.linspace(LOG10_STEP_RANGE[0], 0, TRIAL_STEPS, endpoint=False)
+        lowest = self._problem.ln_likelihood(peak[None])[0] - WIDTH_FALL
+        for axis, direction in enumerate(np.eye(len(peak))):
+            steps = np.outer(10**log10_scales, direction)
+            sides = [self._problem.ln_likelihood((peak + sign * steps) % 1) for sign in (-1, 1)]
+            beyond = log10_scales[np.maximum(*sides) < lowest]
+            self._log10_least[axis] = beyond.min(initial=0) - LOG10_BELOW_WIDTH
+        self._steps = self._endless_steps()
 
     def from_prior(self) -> Floats:
         """A uniform point of the cube, shape (dims,)."""
@@ -152,6 +176,7 @@ def _saves(walker: _Walker, levels: int, goal: Goal, rng: np.random.Generator) -
         num_particles=PARTICLES,
         new_level_interval=LEVEL_INTERVAL,
         thread_steps=THREAD_STEPS,
+        beta=EVENING_OUT,
         seed=int(rng.integers(2**31)),
     ):
         goal.check_time()
@@ -162,6 +187,35 @@ def _is_past_peak(levels: Any) -> bool:
     """Whether the last of `levels`, dnest4's records of them, adds little to the evidence."""
     contribution = levels["log_X"] + levels["log_likelihood"]
     return bool(contribution[-1] < contribution.max() - PAST_THE_PEAK)
+
+
+def _with_counted_masses(levels: Any) -> Any:
+    """A copy of `levels`, dnest4's records of them, with `log_X` from the counts of visits.
+
+    dnest4 adds thousands of made-up visits that have the ratio 1/e at which it aimed. The levels
+    miss that aim alike in every run, so the runs' scatter would not show the bias. One is kept
+    here, lest a ratio be 0 or 1.
+    """
+    ratios = (levels["exceeds"][:-1] + 1 / math.e) / (levels["visits"][:-1] + 1)
+    counted = levels.copy()
+    counted["log_X"][1:] = np.log(ratios).cumsum()
+    return counted
+
+
+def _error_of_mean(ln_z: Floats, levels: int, steps: int) -> float:
+    """The standard deviation of the true ln Z about the mean of independent runs.
+
+    Args:
+        ln_z: The runs' log-evidences, shape (runs,), with more than 3 runs.
+        levels: The number of levels up to the peak and past it.
+        steps: The length of each run, in saves.
+    """
+    runs = len(ln_z)
+    # The scatter is itself uncertain, which makes this the variance of Student's t.
+    variance = float(ln_z.var(ddof=1)) / runs * (runs - 1) / (runs - 3)
+    # A few runs can agree by chance; the error cannot be below that of counting the level visits.
+    least = COUNTING_ERROR * levels / math.sqrt(runs * steps * MOVES_PER_SAVE)
+    return max(math.sqrt(variance), least)
 
 
 class _Replicate(NamedTuple):
@@ -202,10 +256,11 @@ def _replicate(
                 break
     backend = dnest4.backends.MemoryBackend()
     backend.samples, backend.sample_info = (np.array(part) for part in zip(*kept, strict=True))
-    backend.levels = save["levels"]
+    backend.levels = _with_counted_masses(save["levels"])
     ln_z = float(dnest4.analysis.postprocess(backend)["log_Z"])
     weights = backend.weights.ravel()
-    return _Replicate(ln_z, backend.samples.reshape(len(weights), -1), weights, save["levels"])
+    points = backend.samples.reshape(len(weights), -1)
+    return _Replicate(ln_z, points, weights, backend.levels)
 
 
 def run_dnest4(
@@ -236,6 +291,7 @@ def run_dnest4(
             levels = len(save["levels"])
             if levels == MOST_LEVELS or _is_past_peak(save["levels"]):
                 break
+        walker.suit_steps_to(save["samples"][save["sample_info"]["log_likelihood"].argmax()])
         runs: list[_Replicate] = []
         while len(runs) < RUNS:
             run = _replicate(walker, levels + SPARE_LEVELS, steps, goal, rng)
@@ -245,10 +301,7 @@ def run_dnest4(
                 levels += levels // LEVELS_PER_EXTRA + 1
 
     ln_z = np.array([run.ln_z for run in runs])
-    # Four runs can agree by chance; the error cannot be below that of counting the level visits.
-    visits = RUNS * steps * MOVES_PER_SAVE
-    least_error = COUNTING_ERROR * levels / math.sqrt(visits)
-    error = max(float(ln_z.std(ddof=1)) / math.sqrt(RUNS), least_error)
+    error = _error_of_mean(ln_z, levels, steps)
     shares, _ = normalise(ln_z)
     weights = np.concatenate([s * run.weights for s, run in zip(shares, runs, strict=True)])
     points = np.concatenate([run.points for run in runs])[weights > LEAST_WEIGHT]

@@ -69,8 +69,8 @@ def _has_the_same_model(spec: Specification, settings: FitSettings) -> bool:
 
 def fingerprint(target: Target, spec: Specification, settings: FitSettings) -> str | None:
     """That which format 1 gave the fit of a `target` under `settings`, if its model is `spec`."""
-    if not _has_the_same_model(spec, settings):
-        return None
+    if settings.engine == "dnest4" or not _has_the_same_model(spec, settings):
+        return None  # that release's dnest4 evidences are biased
     variant = settings.variant
     sampler = {"precision", "min_ess", "max_calls"}
     described = [
@@ -78,9 +78,7 @@ def fingerprint(target: Target, spec: Specification, settings: FitSettings) -> s
         target.target_id,
         settings.model_dump(include={"name", "preset", "seed", "engine"}),
         variant.model_dump(exclude={"priors"}, exclude_defaults=True),
-        settings.sampler.model_dump(
-            include=sampler if settings.engine == "native" else {*sampler, "dnest4_steps"}
-        ),
+        settings.sampler.model_dump(include=sampler),
         {
             key: text if key == BASELINE_KEY else repr(checked_prior(quantity_of(key), text))
             for key, text in settings.priors.items()
