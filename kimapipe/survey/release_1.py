@@ -71,7 +71,10 @@ def _has_the_same_model(spec: Specification, settings: FitSettings) -> bool:
 
 def fingerprint(target: Target, spec: Specification, settings: FitSettings) -> str | None:
     """That which format 1 gave the fit of a `target` under `settings`, if its model is `spec`."""
-    if settings.variant.pma or not _has_the_same_model(spec, settings):
+    # That release had no anomaly, and its dnest4 evidences are biased.
+    if settings.variant.pma or settings.engine == "dnest4":
+        return None
+    if not _has_the_same_model(spec, settings):
         return None
     variant = settings.variant
     sampler = {"precision", "min_ess", "max_calls"}
@@ -80,9 +83,7 @@ def fingerprint(target: Target, spec: Specification, settings: FitSettings) -> s
         target.target_id,
         settings.model_dump(include={"name", "preset", "seed", "engine"}),
         variant.model_dump(exclude={"priors"}, exclude_defaults=True),
-        settings.sampler.model_dump(
-            include=sampler if settings.engine == "native" else {*sampler, "dnest4_steps"}
-        ),
+        settings.sampler.model_dump(include=sampler),
         {
             key: text if key == BASELINE_KEY else repr(checked_prior(quantity_of(key), text))
             for key, text in settings.priors.items()
