@@ -146,7 +146,7 @@ def settings(tmp_path_factory):
     write_velocities(folder / "quiet.csv", QUIET)
     (folder / "sheet.csv").write_text(
         "target_id,hip_id,star_mass,rv_file\n"
-        "loud,HIP 7,1.0,loud.csv\nquiet,8,1.0,quiet.csv\nabsent,9,1.0,quiet.csv\n"
+        "loud,HIP 7,1.0,loud.csv\nquiet,8,1.0,quiet.csv\nabsent,9,1.0,quiet.csv\nodd,8A,1.0,\n"
     )
     given = {"hgca": write_catalogue(folder / "rows.csv"), "targets": folder / "sheet.csv"}
     given |= {"out": folder / "out", "variants": ["single_pma", "kep1_pma"], **CHEAP}
@@ -172,6 +172,7 @@ def test_a_survey_needs_no_epoch_file(settings):
     assert limits.period_hi.max() == pytest.approx(100_000)
     # At 20 years, 3.4 Jupiter masses on a face-on circle move the star by three of Gaia's errors.
     assert 3.4 / 3 < limits.query("period_lo < 7300 < period_hi").mass_limit_mjup.item() < 3.4 * 3
+    assert table(out, "warnings").kind.tolist() == ["unreadable_hip_id", "unmatched_sheet_row"]
     assert set(table(out, "population_targets").reason) == {"no_epochs"}
 
 

@@ -11,7 +11,7 @@ from kimapipe.read import units
 from kimapipe.read.formats import small_table
 from kimapipe.read.names import Kind
 from kimapipe.read.settings import IngestSettings
-from kimapipe.read.table import Block, is_missing
+from kimapipe.read.table import Block
 from kimapipe.read.velocities import Warn
 
 # In the layout of `Anomaly`.
@@ -37,15 +37,10 @@ _MISSION_YEARS = np.array([[1988, 1995], [2013, 2021]])  # within which the cent
 _SLACK, _RELATIVE_SLACK = 0.05, 0.01
 
 
-def hip_numbers(block: Block, role: str) -> list[int | None]:
-    """The Hipparcos numbers in one `role` of a `block`, as `3850`, `3850.0` or `HIP 3850`."""
-    numbers: list[int | None] = []
-    for row, text in enumerate(block.texts(role)):
-        match = re.fullmatch(r"(?i)(?:hip[ _]*)?(\d{1,6})(?:[.,]0*)?", text)
-        if not (match or is_missing(text)):
-            raise block.error(row, role, f"{text[:40]!r} is no Hipparcos number; give its digits")
-        numbers.append(int(match[1]) if match else None)
-    return numbers
+def hip_number(text: str) -> int | None:
+    """The Hipparcos number in a `text` such as `3850`, `3850.0` or `HIP 3850`; None for none."""
+    match = re.fullmatch(r"(?i)(?:hip[ _]*)?(\d{1,6})(?:[.,]0*)?", text)
+    return int(match[1]) if match else None
 
 
 def check_catalogue(path: Path, settings: IngestSettings) -> None:
@@ -65,7 +60,10 @@ def read_catalogue(
     seen: dict[int, bytes] = {}
     with small_table(Path(path), CATALOGUE, settings) as blocks:
         for block in blocks:
-            rows = {row: hip for row, hip in enumerate(hip_numbers(block, "id")) if hip in wanted}
+            numbers = list(map(hip_number, block.texts("id")))
+            if None in numbers:
+                raise block.error(numbers.index(None), "id", "no Hipparcos number; give its digits")
+            rows = {row: hip for row, hip in enumerate(numbers) if hip in wanted}
             columns = _columns(block) if rows else {}
             for row, hip in rows.items():
                 assert hip is not None

@@ -16,7 +16,7 @@ from kimapipe.errors import InputError
 from kimapipe.read import units
 from kimapipe.read.files import plain_id
 from kimapipe.read.formats import small_table
-from kimapipe.read.hgca import HIP_NAMES, hip_numbers
+from kimapipe.read.hgca import HIP_NAMES, hip_number
 from kimapipe.read.names import Heading, Kind, key
 from kimapipe.read.settings import IngestSettings, VelocityUnit
 from kimapipe.read.table import Block, is_missing
@@ -119,6 +119,11 @@ def read_sheet(
         for block in blocks:
             tables[block.table] = block
             rows = _rows(block, Path(path).parent)
+            # No error, since most surveys have no use for the column.
+            for row, text in enumerate(block.texts("hip_id")):
+                if hip_number(text) is None and not is_missing(text):
+                    cause = block.error(row, "hip_id", f"{text[:40]!r} is no Hipparcos number")
+                    warn("unreadable_hip_id", f"{path}: {cause}; give its digits alone")
             for row, (text, entry) in enumerate(zip(block.ids("id"), rows, strict=True)):
                 if not (target_id := plain_id(text)):
                     raise block.error(row, "id", "it is empty; fill it in or remove the row")
@@ -217,7 +222,7 @@ def _rows(block: Block, folder: Path) -> Iterator[SheetRow]:
         for name, values in numbers.items()
     }
     columns["name"] = [name or None for name in block.texts("name")]
-    columns["hip_id"] = hip_numbers(block, "hip_id")
+    columns["hip_id"] = list(map(hip_number, block.texts("hip_id")))
     for role in ("rv_file", "rv_unit", "rv_columns", "rv_star", "rv_instrument"):
         columns[role] = [None if is_missing(text) else text for text in block.texts(role)]
     located = {text: _locate(folder, text) for text in set(columns["rv_file"]) if text}
