@@ -14,6 +14,7 @@ from twin import anomaly_target, quantiles, window_motions
 from kimapipe import InputError, Variant, fit_variant, predict, read_target, vet_target
 from kimapipe.cli import main
 from kimapipe.config_file import load_config
+from kimapipe.data import Velocities
 from kimapipe.model import signal
 from kimapipe.model.anomaly import ProperMotions
 from kimapipe.population.tables import write_population
@@ -73,6 +74,18 @@ def test_a_blind_fit_finds_the_orbit_and_which_node_is_receding():
         low, high = samples[f"{name}_1"].quantile([0.001, 0.999])
         assert low < truth < high
     assert samples.node_1.std() < 0.5
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_period_beyond_that_between_the_missions_is_reached(seed):
+    """Velocities of one periastron, which a period under those 9000 days fits nearly as well."""
+    orbit, rng = signal.Orbit(12900, 0.7, 5.7, 88, 3.9, 0.9, -0.4), np.random.default_rng(seed)
+    time = np.sort(rng.uniform(2457000, 2459500, 50))
+    rv = signal.radial_velocity(orbit, 20, time) + rng.normal(0, 4, 50)
+    velocities = Velocities(time, rv, np.full(50, 4.0), np.zeros(50, int), ("A",))
+    star = replace(anomaly_target([orbit]), velocities=velocities)
+    found = fit_variant(star, "kep1_pma", sampler=QUICK)
+    assert quantiles(found, "period").q50 == pytest.approx(12900, rel=0.05)
 
 
 def test_an_orbit_that_only_the_velocities_show_is_flagged_and_not_secure():

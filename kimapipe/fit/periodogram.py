@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from kimapipe.data import Floats
+from kimapipe.data import REFERENCE_JD, Floats
 from kimapipe.fit.scan import PEAKS_KEPT, WIDEST_GUESS, Scan
 from kimapipe.fit.sparse_velocities import MOST_VELOCITIES, EccentricScan, adjustments
 from kimapipe.model.components.base import Component, Point
 from kimapipe.model.components.keplerian import Keplerian
 from kimapipe.model.datasets import RadialVelocities, View
 from kimapipe.model.model import Model
-from kimapipe.model.parameters import of_orbit
+from kimapipe.model.parameters import TURN, of_orbit
 from kimapipe.model.signal import AU_PER_DAY_IN_MS, ELEMENTS, Orbit
 from kimapipe.model.terms import bulk
 from kimapipe.sample._mixture import Space
@@ -31,6 +31,7 @@ PEAKS_REFINED = 24  # get the eccentric templates; more cost time, fewer lose ec
 EXACT_PEAKS = 6  # of sparse velocities, which join those; the epochs then tell them apart
 # Eccentricity and mean anomaly. The scan uses the first; the others catch e up to about 0.95.
 TEMPLATES = np.array([(0.1, 0.0), *((0.7, phase * math.pi / 4) for phase in range(8))])
+PERIOD_FACTORS = 1.4 ** np.array([-2, -1, 1, 2, 3, 5])  # closer ones would share their modes
 MODERATE_ECCENTRICITY = 0.3  # of the guesses that no peak suggests
 # A guess's spread. Wider ones take longer to settle; narrower ones stop short of their mode.
 PERIOD_WIDTH = 0.2  # of the resolution of the time span ...
@@ -118,6 +119,27 @@ class Periodogram(Scan):
         periods.append(bulk(self._model.priors[self._name("period")])[1])
         points = self._points(np.array(periods), MODERATE_ECCENTRICITY, 0.0)
         return [*map(self._guess, points), self._anywhere()]
+
+    def same_passage(self) -> list[Mode]:
+        """Guesses at other periods with the base's periastron passage, if it has long velocities.
+
+        Velocities over part of an orbit fix the date and the pace of that passage, but hardly the
+        period. The anomaly cuts the ridge which they leave into separate modes, since it vanishes
+        for a period that brings Hipparcos and Gaia to the same phase.
+        """
+        data = self._model.spec.dataset(RadialVelocities)
+        period, e, phase, scale = (
+            self._values[self._name(x)][0] for x in (*ELEMENTS[:3], "_scale")
+        )
+        if data is None or period < np.ptp(data.time_jd) / 2:
+            return []
+        middle = (data.time_jd.mean() - REFERENCE_JD) / period + phase / TURN
+        periastron = (round(middle) - phase / TURN) * period  # days from the reference epoch
+        periods = period * PERIOD_FACTORS
+        periods = periods[(self.periods[0] < periods) & (periods < self.periods[-1])]
+        shapes = np.maximum(1 - (1 - e) * (period / periods) ** (2 / 3), 0)
+        points = self._points(periods, shapes, -TURN * periastron / periods, scale)
+        return [*map(self._narrow_guess, points)]
 
     def _noise_as_a0(self, periods: Floats) -> Floats:
         """The a0 (mas) of orbits of these `periods` (days) as large as the unexplained scatter."""

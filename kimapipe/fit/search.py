@@ -16,6 +16,7 @@ from kimapipe.fit.scan import ComponentScan, Scan
 from kimapipe.fit.transfer import most_calls_to_transfer, transfer
 from kimapipe.model.components.base import Component, Point
 from kimapipe.model.components.keplerian import Keplerian
+from kimapipe.model.datasets import has_velocities
 from kimapipe.model.layout import Integrate
 from kimapipe.model.model import Model
 from kimapipe.model.specification import Specification
@@ -175,6 +176,10 @@ class Search:
         for base in distinct(step.space, modes)[:BASES]:
             for earlier in parts[:-1]:
                 modes += self._replace(step, base, earlier)
+        for part in model.spec.orbits if has_velocities(model.spec.datasets) else ():
+            if part not in self._starts and (best := distinct(step.space, modes)[:1]):
+                around = Periodogram(model, step.space, best[0], part, self._rng)
+                modes += self._settle(step, around.same_passage())
         step.modes.extend(distinct(step.space, modes))
 
     def _replace(self, step: _Step, base: Mode, part: Component) -> list[Mode]:
