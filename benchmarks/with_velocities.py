@@ -79,6 +79,8 @@ def anomaly_case(rng, loud):
         mass = 10 ** rng.uniform(1, 2.8)
         truth["a0_1"] = float(signal.photocentre_axis(mass, truth["period_1"], parallax, 1.0))
         truth["eccentricity_1"], jitter = rng.uniform(0, 0.9), rv_error * rng.random()
+        if rng.random() < 0.25:  # an active star, whose velocities may hardly show the orbit
+            jitter = 10 ** rng.uniform(2, 3.5)
     (orbit,) = orbits_of(truth)
     error = np.array([[0.7], [0.02], [0.04]]) * rng.uniform(0.6, 1.6, (3, 2))
     correlation = rng.uniform(-0.6, 0.6, 3)

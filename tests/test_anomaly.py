@@ -88,6 +88,16 @@ def test_a_period_beyond_that_between_the_missions_is_reached(seed):
     assert quantiles(found, "period").q50 == pytest.approx(12900, rel=0.05)
 
 
+def test_without_hipparcos_both_senses_of_motion_are_equally_likely():
+    """With one epoch for east and north, the orbit's mirror image gives the same anomaly."""
+    star = anomaly_target([signal.Orbit(2637, 0.5, 4.7, 30, 5.5, 2.8, 0.88)], rv_sigma=5, n_rvs=30)
+    row = star.anomaly
+    blind = replace(row, error=row.error * [[1000], [1], [1]], epoch=row.epoch[:, [0, 0]])
+    found = fit_variant(replace(star, anomaly=blind), "kep1_pma")
+    assert (found.samples.cos_i_1 > 0).mean() == pytest.approx(0.5, abs=0.07)
+    assert "several_inclinations" in found.flags
+
+
 def test_an_orbit_that_only_the_velocities_show_is_flagged_and_not_secure():
     star = anomaly_target([WIDE._replace(period=200, a0=0.02)], rv_sigma=5, n_rvs=30)
     found = vet_target(star, **CHEAP)

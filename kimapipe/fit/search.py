@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kimapipe.data import Values
+from kimapipe.fit.anomaly_modes import AnomalyScan
 from kimapipe.fit.periodogram import KnownPeak, Periodogram
 from kimapipe.fit.scan import ComponentScan, Scan
 from kimapipe.fit.transfer import most_calls_to_transfer, transfer
+from kimapipe.model.anomaly import ProperMotions
 from kimapipe.model.components.base import Component, Point
 from kimapipe.model.components.keplerian import Keplerian
 from kimapipe.model.datasets import has_velocities
@@ -90,10 +92,12 @@ class Search:
             return step.modes
         moved: list[Mode] = []
 
+        def can_spend(calls: int) -> bool:
+            return self._can_spend(model.likelihood.calls - spent + calls)
+
         def transfer_if_ahead(mode: Mode, lead: float) -> None:
             ahead = mode.ln_z > max((found.ln_z for found in moved), default=-np.inf) + lead
-            cost = model.likelihood.calls - spent + most_calls_to_transfer(model, space)
-            if ahead and self._can_spend(cost):
+            if ahead and can_spend(most_calls_to_transfer(model, space)):
                 moved.extend(transfer(mode, step.model, model, space, self._rng))
 
         for mode in step.modes[:MODES_TRANSFERRED]:
@@ -101,6 +105,12 @@ class Search:
         # Annealing can slide off a mode, so one that came out far worse gets more tries.
         for mode in step.modes[MODES_TRANSFERRED:] + step.modes[:1] * RETRIES:
             transfer_if_ahead(mode, FAR_BETTER)
+        for part in model.spec.orbits if model.spec.dataset(ProperMotions) else ():
+            if part not in self._starts and (best := distinct(space, moved)[:1]):
+                scan = AnomalyScan(model, space, best[0], part, self._rng)
+                guesses = scan.peaks()[0] if can_spend(scan.most_calls) else []
+                if can_spend(len(guesses) * most_calls_to_settle(space)):
+                    moved += settle(model.likelihood, space, guesses, self._rng)
         return distinct(space, moved)
 
     def estimate(self, most_calls: int) -> tuple[float, Values]:
