@@ -15,7 +15,7 @@ from kimapipe.fit.summary import MASS_FUNCTION, Draws
 from kimapipe.model.model import Model
 from kimapipe.model.parameters import Parameter
 from kimapipe.model.specification import Specification
-from kimapipe.sample.engine import Posterior
+from kimapipe.sample.engine import Need, Posterior
 from kimapipe.sample.weights import resample
 
 SUMMARY_DRAWS = 4000  # twice the default effective size, so that resampling adds little noise
@@ -61,7 +61,7 @@ class Fitter:
         """The likelihood calls so far."""
         return self._integrator.calls
 
-    def _focus(self, model: Model, values: Values, weights: Floats) -> tuple[Floats, float]:
+    def _focus(self, model: Model, values: Values, weights: Floats) -> Need:
         """What limits need of a `model`'s `values` and `weights`: see `PeriodBins.focus`."""
         n = len(model.spec.orbits)
         labelled = Labels(model, values, weights, self._rng).apply(values, SIZE)

@@ -16,11 +16,10 @@ from kimapipe.fit.settings import Engine, SamplerSettings
 from kimapipe.model.layout import Integrate
 from kimapipe.model.model import Model
 from kimapipe.model.specification import Specification
-from kimapipe.sample.engine import Goal, PoorApproximationError, Posterior, integrate
+from kimapipe.sample.engine import Goal, Need, PoorApproximationError, Posterior, integrate
 from kimapipe.sample.modes import guide_from
 
-# A model, its sample's values and weights -> what `sample.engine.Focus` returns.
-ModelFocus = Callable[[Model, Values, Floats], tuple[Floats, float]]
+ModelFocus = Callable[[Model, Values, Floats], Need]  # a `sample.engine.Focus`, given the model
 
 SEARCH_SHARE = 0.5  # of the budget; a search that needs more leaves too little to weigh its modes
 RESERVED_CALLS = 128  # for rounding draws up to whole groups, and for polishing the best fit

@@ -10,6 +10,7 @@ from kimapipe.fit.result import DENSITY_CELL_DEX, Density, Limit
 from kimapipe.fit.settings import LimitGrid
 from kimapipe.model.priors import Prior
 from kimapipe.model.terms import is_free
+from kimapipe.sample.engine import Need
 from kimapipe.sample.weights import effective_size
 
 TAIL_ESS = 30  # effective samples beyond the percentile in a typical bin: a limit good to 6%
@@ -44,14 +45,11 @@ class PeriodBins:
         members, above = self._ranked(members, size)
         return np.interp(1 - levels, above, size[members]).tolist()
 
-    def focus(self, a0: Floats) -> tuple[Floats, float]:
-        """Weights that favour every bin alike and each bin's upper tail in `a0` (mas).
-
-        Also returns the factor by which the sample must grow.
-        """
+    def focus(self, a0: Floats) -> Need:
+        """Draws that favour every bin alike and each bin's upper tail in `a0` (mas)."""
         filled = [members for members in self.members if self._weights[members].sum() > EMPTY_BIN]
         if 2 * len(filled) <= len(self.members):
-            return self._weights, 0
+            return Need(self._weights)
         tail = 1 - self._grid.percentile / 100
         wanted, in_tail, in_bin = POSTERIOR_SHARE * self._weights, [], []
         for unsorted in filled:
@@ -64,7 +62,8 @@ class PeriodBins:
         # A tail without a draw asks for a hundredfold growth, not for an infinite one.
         typical, thinnest = np.maximum([np.median(in_tail), min(in_tail)], TAIL_ESS / 100)
         thin_bin = ESS_MARGIN * self._grid.min_bin_ess / min(in_bin)
-        return wanted, max(TAIL_ESS / typical, THINNEST_TAIL / thinnest, thin_bin)
+        growth = max(TAIL_ESS / typical, THINNEST_TAIL / thinnest, thin_bin)
+        return Need(wanted, growth, thin_bin if thin_bin > ESS_MARGIN else 0)
 
     def limits(
         self, n_keplerians: int, a0: Floats, mass_function: Floats | None

@@ -19,9 +19,22 @@ from kimapipe.sample.recent import RecentSamples
 from kimapipe.sample.weights import effective_size
 from kimapipe.simd._problem import Problem
 
-# Values and weights, each of shape (points,) -> the weights that the proposal should follow, and
-# the factor by which the sample must grow to serve the caller. Met only as far as is cheap.
-Focus = Callable[[Values, Floats], tuple[Floats, float]]
+
+class Need(NamedTuple):
+    """What a caller needs of a sample, beyond the goal. It is met only as far as is cheap.
+
+    Attributes:
+        weights: Those that the proposal should follow, shape (points,).
+        growth: The factor by which the sample must grow to serve the caller well.
+        least_growth: The factor without which a result is lost.
+    """
+
+    weights: Floats
+    growth: float = 0
+    least_growth: float = 0
+
+
+Focus = Callable[[Values, Floats], Need]  # from a sample's values and weights, shape (points,)
 
 # Visits that make a level, for each of dims + EXTRA_DIMS: more cost calls, fewer lose modes.
 # Without a guide the particles must find the modes too, and need more visits to keep them all.
@@ -40,6 +53,8 @@ LARGEST_BATCH = LARGEST_SAMPLE // 4  # leaves a sample room to grow past its fir
 REFITS = 3  # of the proposal between nested runs; refits are cheaper, but rarely find a new mode
 REFIT_GAIN = 2  # refit when the draws missing are this many times those spent; a refit discards
 FOCUS_DRAWS = 170_000  # beyond which nothing more is drawn for the focus alone: tails against time
+FOCUS_RESERVE = 100_000  # further draws, spent only to save a result that is within reach ...
+WITHIN_REACH = 3  # ... by this growth, as when one heavy draw has spoilt it
 FOCUS_REFIT_BATCHES = 8  # that must remain of FOCUS_DRAWS for a refit to repay the discarded draws
 
 # Effective size under the true likelihood over that under the approximate one. Below this, a
@@ -187,7 +202,7 @@ class _Integration:
         self._last_call = problem.calls + goal.max_calls
         self.recent = RecentSamples(rng)
         self._batch = min(goal.min_ess, BATCH_ESS) + BATCH_PER_DIM * problem.dims
-        self._drawn = 0
+        self._drawn, self._reserve = 0, FOCUS_RESERVE
 
     @property
     def calls_left(self) -> int:
@@ -217,6 +232,12 @@ class _Integration:
                 break  # nested sampling is better at finding what is still missing
         return sample
 
+    def _from_reserve(self, draws: int) -> int:
+        """Take these `draws` from the reserve, or as many as are left in it."""
+        draws = min(draws, self._reserve)
+        self._reserve -= draws
+        return draws
+
     def _fill(self, sample: Sample) -> Floats | None:
         """Grow a sample until it suffices, the budget is spent, or a refit would be cheaper.
 
@@ -241,10 +262,12 @@ class _Integration:
             refit_cost = REFIT_GAIN * (self._drawn + self._batch)
             refit_pays = more > refit_cost
             if self._focus and sample.ess:
-                wanted, shortfall = self._focus(sample.values, sample.weights)
-                spare, missing = FOCUS_DRAWS - self._drawn, sample.missing(shortfall)
+                wanted, growth, least_growth = self._focus(sample.values, sample.weights)
+                spare, missing = FOCUS_DRAWS - self._drawn, sample.missing(growth)
                 refit_pays |= missing > refit_cost and spare > FOCUS_REFIT_BATCHES * self._batch
                 more = max(more, min(missing, spare))
+                if not more and least_growth < WITHIN_REACH:
+                    more = self._from_reserve(sample.missing(least_growth))
             if not more or self.calls_left <= 0:
                 return None
             if refit_pays or sample.drawn + more > LARGEST_SAMPLE:
