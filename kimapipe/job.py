@@ -1,5 +1,6 @@
 """One job of the workflow, run in the results folder: `python -m kimapipe.job STEP ...`."""
 
+import gc
 import logging
 import os
 import sys
@@ -9,7 +10,6 @@ from pathlib import Path
 
 from kimapipe.console import print_in_utf8
 from kimapipe.errors import InputError
-from kimapipe.survey.run import Run
 
 # Each step's module is imported only when it runs: start-up is most of a short job.
 _STEPS = {
@@ -41,9 +41,15 @@ def main(step: str, *arguments: str) -> None:
     print_in_utf8()
     logging.basicConfig(format="kimapipe: %(message)s")
     module, function = _STEPS[step]
+    # Imports leave no garbage, and looking for it among them is a fifth of the start-up.
+    gc.disable()
+    from kimapipe.survey.run import Run
+
+    work = getattr(import_module(f"kimapipe.{module}"), function)
+    gc.freeze()
+    gc.enable()
     try:
-        run = Run.saved_in(Path.cwd())
-        getattr(import_module(f"kimapipe.{module}"), function)(run, *arguments)
+        work(Run.saved_in(Path.cwd()), *arguments)
     except InputError as error:
         sys.exit(f"kimapipe: {error}")
     except OSError as error:

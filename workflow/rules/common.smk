@@ -38,7 +38,9 @@ envvars:
 
 # Rules run `job STEP ...`. As a param, a change of interpreter would count as a reason to refit.
 PYTHON = shlex.quote(sys.executable)
-shell.prefix('set -euo pipefail; job() {{ {PYTHON} -P -m kimapipe.job "$@"; }}; ')
+# glibc then keeps the arrays of one fit for the next, and does not have their pages cleared anew.
+MALLOC = "MALLOC_MMAP_THRESHOLD_=32000000 MALLOC_TRIM_THRESHOLD_=200000000"
+shell.prefix('set -euo pipefail; job() {{ {MALLOC} {PYTHON} -P -m kimapipe.job "$@"; }}; ')
 
 PLAN = store.PLAN.format(plan=RUN.plan_key)
 FINISHED = store.FINISHED.format(run=RUN.key)
