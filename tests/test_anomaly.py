@@ -193,8 +193,9 @@ def test_a_survey_needs_no_epoch_file(settings):
     assert table(out, "detections").mass_mjup_q50.item() == pytest.approx(35.2, rel=0.1)
     limits = table(out, "limits").query("target_id == 'quiet'")
     assert limits.period_hi.max() == pytest.approx(100_000)
-    # At 20 years, 3.4 Jupiter masses on a face-on circle move the star by three of Gaia's errors.
-    assert 3.4 / 3 < limits.query("period_lo < 7300 < period_hi").mass_limit_mjup.item() < 3.4 * 3
+    # On a circle of 20 years, 0.25 Jupiter masses seen edge-on give twice the error of K, which is
+    # 5 sqrt(2 / 30) m/s. Seen face-on, 3.4 move the star by three of Gaia's errors.
+    assert 0.25 < limits.query("period_lo < 7300 < period_hi").mass_limit_mjup.item() < 3.4
     assert table(out, "warnings").kind.tolist() == ["unreadable_hip_id", "unmatched_sheet_row"]
     assert set(table(out, "population_targets").reason) == {"no_epochs"}
 

@@ -171,8 +171,10 @@ def test_small_simulated_surveys_recover_their_rate():
         for inside, count in ((True, 12), (False, 12))
     )
     assert 0 < sum(part.detected for part in hosts) < len(hosts)
+    assert sum(bool(part.reason) for part in hosts + others) <= 1
     none, half, every = (
-        quantiles([part.ratios for part in parts]) for parts in (others, hosts + others, hosts)
+        quantiles([part.ratios for part in parts if not part.reason])
+        for parts in (others, hosts + others, hosts)
     )
     assert none[3] < 0.3 < half[2] < 0.7 < every[2]
     assert half[0] < 0.5 < half[4] < half[0] + 0.55
