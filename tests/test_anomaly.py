@@ -88,13 +88,19 @@ def test_a_period_beyond_that_between_the_missions_is_reached(seed):
     assert quantiles(found, "period").q50 == pytest.approx(12900, rel=0.05)
 
 
-def test_without_hipparcos_both_senses_of_motion_are_equally_likely():
-    """With one epoch for east and north, the orbit's mirror image gives the same anomaly."""
+def test_without_hipparcos_both_senses_of_motion_are_found():
+    """The orbit's mirror image gives nearly the same anomaly. Fits of one sense say how nearly."""
     star = anomaly_target([signal.Orbit(2637, 0.5, 4.7, 30, 5.5, 2.8, 0.88)], rv_sigma=5, n_rvs=30)
-    row = star.anomaly
-    blind = replace(row, error=row.error * [[1000], [1], [1]], epoch=row.epoch[:, [0, 0]])
-    found = fit_variant(replace(star, anomaly=blind), "kep1_pma")
-    assert (found.samples.cos_i_1 > 0).mean() == pytest.approx(0.5, abs=0.07)
+    star = replace(
+        star, anomaly=replace(star.anomaly, error=star.anomaly.error * [[1e3], [1], [1]])
+    )
+    direct, retrograde = (
+        fit_variant(star, "kep1_pma", priors={"cos_i": half}).ln_z
+        for half in ("U(0, 1)", "U(-1, 0)")
+    )
+    found = fit_variant(star, "kep1_pma")
+    expected = 1 / (1 + np.exp(retrograde - direct))
+    assert (found.samples.cos_i_1 > 0).mean() == pytest.approx(expected, abs=0.07)
     assert "several_inclinations" in found.flags
 
 
