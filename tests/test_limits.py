@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 from surveys import PLANET, run_steps, table, write_star
 from twin import law, small_target
 
 import kimapipe
+from kimapipe.fit.limits import PeriodBins
+from kimapipe.fit.settings import LimitGrid
 from kimapipe.model import signal
 
 QUIET = replace(small_target(30, orbits=[]), star_mass=0.5, star_mass_err=0.15)
@@ -43,6 +45,25 @@ def test_limits_are_the_percentiles_of_draws_from_the_prior_weighted_by_the_like
             np.hstack([a0, mass]), 0.9, 0, weights=weights, method="inverted_cdf"
         )
         assert (limit.a0_limit, limit.mass_limit_mjup) == pytest.approx(expected, rel=0.06)
+
+
+def test_the_error_of_a_limit_is_its_scatter():
+    """ln a0 is a standard normal, drawn from a wider one and weighted."""
+    rng, grid, found = np.random.default_rng(0), LimitGrid(period_bins=1), []
+    for ln_a0 in rng.normal(0.5, 1.5, (400, 3000)):
+        weights = stats.norm.pdf(ln_a0) / stats.norm.pdf(ln_a0, 0.5, 1.5)
+        bins = PeriodBins(grid, np.full(3000, 100.0), weights / weights.sum())
+        (row,) = bins.limits(1, np.exp(ln_a0), None)
+        found.append((row.limit.a0_limit - np.exp(stats.norm.ppf(0.99)), row.a0_error))
+    scatter, stated = np.sqrt(np.mean(np.square(found), axis=0))
+    assert stated == pytest.approx(scatter, rel=0.12)
+
+
+def test_a_limit_that_rests_on_one_heavy_draw_has_an_error_as_large():
+    a0, weights = np.append(np.linspace(0, 1, 5000), 9), np.append(np.ones(5000), 200)
+    bins = PeriodBins(LimitGrid(period_bins=1), np.full(5001, 100.0), weights / weights.sum())
+    (row,) = bins.limits(1, a0, None)
+    assert (row.limit.a0_limit, row.a0_error) == pytest.approx((9, 4), rel=0.02)
 
 
 def test_a_bin_that_the_data_exclude_has_no_limit():

@@ -105,6 +105,8 @@ def test_the_detection_is_the_injected_orbit_and_the_limits_leave_it_out(setting
     assert (found.period_q50, found.a0_q50) == pytest.approx((PLANET.period, PLANET.a0), rel=0.1)
     limits = table(settings["out"], "limits").query("target_id == @HOST and period_lo < 500")
     assert limits.a0_limit.max() < PLANET.a0 / 3
+    assert (limits.a0_limit_err / limits.a0_limit).dropna().between(0.001, 1).all()
+    assert limits.a0_limit_err.count() == limits.a0_limit.count()
 
 
 def test_a_setting_redoes_only_what_depends_on_it(copy):

@@ -7,9 +7,9 @@ import numpy as np
 from kimapipe.data import Floats, Values
 from kimapipe.fit.integration import Integrator, best_point
 from kimapipe.fit.labels import PILOT_SIZE, Labels, rows_of, strengths
-from kimapipe.fit.limits import PeriodBins, density
+from kimapipe.fit.limits import BinLimit, PeriodBins, density
 from kimapipe.fit.masses import has_parallax, mass_function_of
-from kimapipe.fit.result import Density, Limit
+from kimapipe.fit.result import Density
 from kimapipe.fit.settings import FitSettings
 from kimapipe.fit.summary import MASS_FUNCTION, Draws
 from kimapipe.model.model import Model
@@ -32,7 +32,7 @@ class FixedFit:
     best: dict[Parameter, float]
     max_ln_likelihood: float
     flags: frozenset[str]
-    limits: list[tuple[Limit, list[float]]]  # each with its bin's mass function
+    limits: list[BinLimit]
     densities: list[Density]
 
     @property

@@ -1,6 +1,7 @@
 """Compatibility limits and the posterior density of a fit's least significant orbit."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +17,19 @@ from kimapipe.sample.weights import effective_size
 TAIL_ESS = 30  # effective samples beyond the percentile in a typical bin: a limit good to 6%
 THINNEST_TAIL = TAIL_ESS / 3  # the same in the thinnest bin
 TAIL_REACH = 1.5  # times the share beyond the percentile, over which those are counted
+FARTHEST_TAIL = 0.1  # of that share, for an error; the draws beyond may be of no weight at all
 ESS_MARGIN = 1.2  # over `min_bin_ess`, so that a bin does not fall short by chance
 POSTERIOR_SHARE = 0.3  # of the draws, which follow the posterior and so serve the evidence
 EMPTY_BIN = 1e-6  # posterior share below which a bin is not worth further draws
 EXCLUDED = 1e-9  # share below which the data exclude a bin or cell, whatever its few draws show
+
+
+class BinLimit(NamedTuple):
+    """What is stored of one period bin."""
+
+    limit: Limit  # still without a mass
+    a0_error: float  # mas
+    mass_function: list[float]  # as in `MassFunction.quantiles`
 
 
 class PeriodBins:
@@ -45,6 +55,21 @@ class PeriodBins:
         members, above = self._ranked(members, size)
         return np.interp(1 - levels, above, size[members]).tolist()
 
+    def _limit(self, members: Ints, a0: Floats) -> tuple[float, float]:
+        """The percentile of `a0`, shape (samples,), among a bin's `members`, and its error (mas).
+
+        The share p beyond it has the variance sum(w^2 (beyond - p)^2), for weights w that sum to 1.
+        The error is half the way between the percentiles at p plus and minus the root of that.
+        """
+        members, above = self._ranked(members, a0)
+        weights, tail = self._weights[members], 1 - self._grid.percentile / 100
+        weights = weights / weights.sum()
+        beyond = above - weights / 2 < tail  # with the draw on which it falls, which may be heavy
+        spread = np.linalg.norm(weights * (beyond - tail))
+        shares = [max(tail - spread, FARTHEST_TAIL * tail), tail, tail + spread]
+        high, limit, low = np.interp(shares, above, a0[members])
+        return float(limit), float(high - low) / 2
+
     def focus(self, a0: Floats) -> Need:
         """Draws that favour every bin alike and each bin's upper tail in `a0` (mas)."""
         filled = [members for members in self.members if self._weights[members].sum() > EMPTY_BIN]
@@ -65,27 +90,25 @@ class PeriodBins:
         growth = max(TAIL_ESS / typical, THINNEST_TAIL / thinnest, thin_bin)
         return Need(wanted, growth, thin_bin if thin_bin > ESS_MARGIN else 0)
 
-    def limits(
-        self, n_keplerians: int, a0: Floats, mass_function: Floats | None
-    ) -> list[tuple[Limit, list[float]]]:
-        """Each bin's limit, still without a mass, and what is stored of its mass function.
+    def limits(self, n_keplerians: int, a0: Floats, mass_function: Floats | None) -> list[BinLimit]:
+        """Each bin's limit.
 
         Args:
             n_keplerians: Of the fit.
             a0: mas, shape (samples,).
             mass_function: Solar masses, shape (samples,); None if the parallax gives none.
         """
-        limits, level = [], np.array([self._grid.percentile / 100])
+        limits = []
         for members, low, high in zip(self.members, self.edges, self.edges[1:], strict=False):
             weights = self._weights[members]
             ess = effective_size(weights) if weights.sum() > EXCLUDED else 0.0
-            a0_limit, function = math.nan, []
+            a0_limit, error, function = math.nan, math.nan, []
             if ess >= self._grid.min_bin_ess:
-                (a0_limit,) = self._quantiles(members, a0, level)
+                a0_limit, error = self._limit(members, a0)
                 if mass_function is not None:
                     function = self._quantiles(members, mass_function, STORED_LEVELS)
             limit = Limit(n_keplerians, float(low), float(high), a0_limit, math.nan, ess)
-            limits.append((limit, function))
+            limits.append(BinLimit(limit, error, function))
         return limits
 
 

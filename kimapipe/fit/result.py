@@ -142,6 +142,7 @@ class FitResult(Attempt):
     mass_functions: tuple[MassFunction, ...] = ()  # one for each orbit
     orbit_samples: tuple[OrbitSample, ...] = ()  # of each orbit that has a mass function
     limit_mass_functions: tuple[list[float], ...] = ()  # their `quantiles` in each of `limits`
+    a0_limit_errors: tuple[float, ...] = ()  # the Monte Carlo error (mas) of each of `limits`
 
     @property
     def best_values(self) -> dict[str, float]:

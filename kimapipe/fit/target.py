@@ -116,8 +116,9 @@ def _fit(target: Target, settings: FitSettings, deadline: float) -> FitResult:
             for fit, p in zip(fits, probability, strict=True)
             if spec.free_number
         ),
-        limits=tuple(limit for fit in fits for limit, _ in fit.limits),
-        limit_mass_functions=tuple(function for fit in fits for _, function in fit.limits),
+        limits=tuple(each.limit for fit in fits for each in fit.limits),
+        a0_limit_errors=tuple(each.a0_error for fit in fits for each in fit.limits),
+        limit_mass_functions=tuple(each.mass_function for fit in fits for each in fit.limits),
         densities=tuple(density for fit in fits for density in fit.densities),
         levels=tuple(
             Level(*row)

@@ -74,7 +74,9 @@ def _rows(survey: Survey, found: Findings) -> Iterator[tuple[str, Row]]:
     if extra := sequence.extra:
         about_limits: Row = {"variant": extra.variant, "n_detected": sequence.n_detected}
         about_limits["flags"] = sequence.troubles.flags.union(extra.flags)
-        yield from (("limits", limit._asdict() | about_limits) for limit in sequence.limits)
+        errors = dict(zip(extra.limits, extra.a0_limit_errors, strict=True))
+        for limit in sequence.limits:
+            yield "limits", limit._asdict() | about_limits | {"a0_limit_err": errors[limit]}
 
 
 def _target_row(found: Findings) -> Row:

@@ -109,6 +109,7 @@ def migrated(fit: FitResult) -> FitResult:
         kimapipe_version=VERSION,
         orbit_samples=tuple(_orbit_samples(fit)),
         retry=fit.status == "failed" and "sampler.max_seconds" not in fit.reason,
+        a0_limit_errors=(math.nan,) * len(fit.limits),
         limits=tuple(_unless_excluded(row, densities.get(row.n_keplerians)) for row in fit.limits),
     )
 

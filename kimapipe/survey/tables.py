@@ -134,6 +134,7 @@ COLUMNS = {
         *numbers("ess"),
         *counts("n_detected"),
         *texts("variant", "flags"),
+        *numbers("a0_limit_err", unit="mas"),
     ],
     "warnings": texts("kind", "target_id", "message"),
 }
