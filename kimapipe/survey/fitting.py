@@ -38,6 +38,7 @@ _BULK = (
     "levels",
     "densities",
     "limits",
+    "a0_limit_errors",
     "mass_functions",
     "limit_mass_functions",
     "orbit_samples",
