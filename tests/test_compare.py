@@ -12,7 +12,7 @@ from kimapipe.survey.batch import Member
 from kimapipe.survey.load import Findings
 from kimapipe.verdict.assessment import assess
 from kimapipe.verdict.sequence import count_detected
-from kimapipe.vetting.result import Vetting
+from kimapipe.vetting.result import Check, Vetting
 
 TARGET = small_target()
 LIMITS = tuple(Limit(n, 10, 20, a0_limit=n, mass_limit_mjup=1, ess=100) for n in range(1, 5))
@@ -201,6 +201,23 @@ def test_the_sequence_of_fits(ln_z, settings, detected, extra, flags):
     assert (found.n_detected, found.troubles.flags) == (detected, flags)
     assert (found.extra and found.extra.variant) == extra
     assert [limit.n_keplerians for limit in found.limits] == ([detected + 1] if extra else [])
+
+
+@pytest.mark.parametrize(
+    ("failed", "goes_on"),
+    [
+        (("pair", "visit_noise"), False),
+        (("", "visit_noise"), True),
+        (("acceleration", "pair"), True),
+    ],
+)
+def test_no_third_orbit_is_fitted_to_an_impostor(failed, goes_on):
+    checks = tuple(Check(n, test, 0, 1, not test, True) for n, test in enumerate(failed, 1))
+    ln_z = {"single": 0, "kep1": 50, "kep2": 90} | ({"kep3": 89} if goes_on else {})
+    tested = Vetting("star", "kep2", "ok", checks=checks)
+    found = assessed(ln_z, tested=tested, variants="single,kep1", followup={})
+    assert len(found.detections) == 2
+    assert found.sequence.troubles.flags == (set() if goes_on else {"no_followup"})
 
 
 @pytest.mark.parametrize(

@@ -126,12 +126,13 @@ class Survey:
             none = Comparison("transits", troubles=Troubles(notes=(f"not read: {member.reason}",)))
             return Findings(member, None, Assessment(none, (none,), (none,)), {})
         target, fits = member.load(self.folder, reader), {n: s.result for n, s in stored.items()}
+        tested = {name: each.result for name, each in vettings.items()}
         assessment = assess(
             target,
             self.config,
             member.priors,
             lambda settings: fits.get(settings.name),
-            lambda request: next((each.result for each in vettings.values()), None),
+            lambda request: tested.get(request.fit.name),
         )
         for name in fits.keys() - assessment.fits.keys():  # a follow-up that only format 1 made
             variant = release_1.followup_variant(self.config, name)

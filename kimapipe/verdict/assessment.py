@@ -57,6 +57,30 @@ class _Group(NamedTuple):
     sequence: KeplerianSequence
 
 
+class _Vetter:
+    """Tests the orbits of each of a target's fits at most once."""
+
+    def __init__(self, fits: Fits, vet_of: VetOf) -> None:
+        self._fits, self._vet_of = fits, vet_of
+        self._done: dict[str, Vetting | None] = {}
+
+    def vetting(self, sequence: KeplerianSequence) -> Vetting | None:
+        """The tests of what a `sequence` detected; None if nothing is to be tested."""
+        config = self._fits.config
+        if not (sequence.detected and sequence.n_orbits and config.vetting.enabled):
+            return None
+        name = sequence.detected.fit.variant
+        if name not in self._done:
+            request = vetting_request(sequence, self._fits.settings[name], config)
+            self._done[name] = self._vet_of(request)
+        return self._done[name]
+
+    def rejects(self, sequence: KeplerianSequence) -> bool:
+        """Whether no orbit of a `sequence` could be a companion's."""
+        vetting = self.vetting(sequence)
+        return vetting is not None and vetting.rejects_every_orbit
+
+
 def assess(
     target: Target, config: Config, priors: Mapping[str, str], fit_of: FitOf, vet_of: VetOf
 ) -> Assessment:
@@ -80,14 +104,11 @@ def assess(
     )
     if comparison.verdict in _WITHOUT_ORBIT and sequence.detected:
         sequence = replace(sequence, n_detected=0, is_ruled_out=comparison.verdict == "scan_angle")
-    sequence = sequence.followed_up(fits)
+    vetter = _Vetter(fits, vet_of)
+    sequence = sequence.followed_up(fits, vetter.rejects)
+    vetting = vetter.vetting(sequence)
     # Only velocities show a companion's light, but the answer concerns the target as a whole.
     light = next(filter(None, (g.comparison.luminous_vs_dark for g in chain(*by_dataset))), None)
-    vetting = None
-    if sequence.detected and sequence.n_orbits and config.vetting.enabled:
-        vetting = vet_of(
-            vetting_request(sequence, fits.settings[sequence.detected.fit.variant], config)
-        )
     nulls = {name: fits.find(each.variant.null) for name, each in fits.settings.items()}
     if light and not comparison.luminous_vs_dark:
         comparison = replace(comparison, luminous_vs_dark=light)

@@ -1,7 +1,7 @@
 """The sequence of fits with 0, 1, 2, ... Keplerians, behind the detections and the limits."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
 
@@ -24,7 +24,7 @@ class KeplerianSequence:
     name: str = ""  # of the configured variant that it is built on
     tried: tuple[Evidence, ...] = ()  # tried[n] is that of n Keplerians
     n_detected: int | None = None
-    stopped: Troubles = field(default_factory=Troubles)  # if the settings left out the next fit
+    stopped: Troubles = field(default_factory=Troubles)  # if the next fit was left out
     is_ruled_out: bool = (
         False  # the signal is one of the scan angle, so not even a known object shows
     )
@@ -41,17 +41,26 @@ class KeplerianSequence:
             sequence = sequence._with_next(fits)
         return sequence
 
-    def followed_up(self, fits: Fits) -> "KeplerianSequence":
-        """The same, with one more Keplerian for as long as the last one is detected."""
+    def followed_up(
+        self, fits: Fits, is_rejected: Callable[["KeplerianSequence"], bool]
+    ) -> "KeplerianSequence":
+        """The same, with one more of the `fits` for as long as the last Keplerian is detected.
+
+        Orbits fitted to an impostor beget more, at minutes each. So once there are several, it
+        stops if the sequence `is_rejected` by its tests.
+        """
         followup, n = fits.config.followup, len(self.tried)
         if not self.n_detected or self.n_detected != n - 1:
             return self
-        if followup.enabled and n <= min(followup.max_keplerians, MOST_KEPLERIANS):
-            return self._with_next(fits).followed_up(fits)
+        if not followup.enabled or n > min(followup.max_keplerians, MOST_KEPLERIANS):
+            cause = "the followup settings leave out"
+        elif self.n_detected > 1 and is_rejected(self):
+            cause = "every orbit failed its tests, which leaves out"
+        else:
+            return self._with_next(fits).followed_up(fits, is_rejected)
         following = fits.config.fitted[self.name].with_keplerians(n)
         name = next((each for each in USUAL if USUAL[each] == following), f"{self.name}_n{n}")
-        note = f"the followup settings leave out {name}"
-        return replace(self, stopped=Troubles().plus("no_followup", note))
+        return replace(self, stopped=Troubles().plus("no_followup", f"{cause} {name}"))
 
     def _with_next(self, fits: Fits) -> "KeplerianSequence":
         """The same with the next of the `fits`."""

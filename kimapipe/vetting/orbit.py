@@ -16,7 +16,7 @@ from kimapipe.model.datasets import has_velocities
 from kimapipe.model.specification import Specification
 from kimapipe.vetting.checks import Context, beats, few_visits, seen_on_sky
 from kimapipe.vetting.evidence import PRECISE, ROUGH, Fitted, Range, around
-from kimapipe.vetting.result import OF_A_COMPANION, Check, Residuals
+from kimapipe.vetting.result import Check, Residuals, could_be_a_companion
 
 SHARED_NOISE = 0.5  # in errors of a transit; an orbit that leaves less leaves none to detect
 HINT = 1  # the least ln Bayes factor of an orbit for which a further one is looked for
@@ -48,13 +48,8 @@ class OrbitTests:
 
     @property
     def is_a_real_signal(self) -> bool:
-        """Whether it fails, if at all, only as the true pull of a companion can.
-
-        The cheap tests are asked first.
-        """
-        cheap = self.detection.passed and self._leftover.passed
-        failed = {check.test for check in self.checks if not check.passed} if cheap else set()
-        return cheap and failed <= {*OF_A_COMPANION, *["drift"] * ("acceleration" in failed)}
+        """Whether it could be a companion's. The cheap tests are asked first."""
+        return self.detection.passed and self._leftover.passed and could_be_a_companion(self.checks)
 
     @property
     def may_hide_an_orbit(self) -> bool:

@@ -1,5 +1,6 @@
 """What the vetting of a target returns."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -44,6 +45,12 @@ class Check(NamedTuple):
     is_evidence: bool  # the statistic is the orbit's ln Bayes factor, and must reach the threshold
 
 
+def could_be_a_companion(checks: Iterable[Check]) -> bool:
+    """Whether an orbit fails its `checks`, if at all, only as the true pull of a companion can."""
+    failed = {check.test for check in checks if not check.passed}
+    return failed <= {*OF_A_COMPANION, *["drift"] * ("acceleration" in failed)}
+
+
 class Residuals(NamedTuple):
     """What an orbit, and its best rival in its place, leave of the astrometry; mas, (rows,)."""
 
@@ -60,3 +67,10 @@ class Vetting(Attempt):
     checks: tuple[Check, ...] = ()
     rows: tuple[int, ...] = ()  # the indices of the transits that were tested
     residuals: tuple[Residuals, ...] = ()
+
+    @property
+    def rejects_every_orbit(self) -> bool:
+        """Whether orbits were tested, and none could be a companion's."""
+        numbers = {check.component for check in self.checks}
+        own = ([check for check in self.checks if check.component == n] for n in numbers)
+        return bool(numbers) and not any(map(could_be_a_companion, own))
