@@ -34,6 +34,10 @@ thresholds:
   detection: 150
   candidate: 12
 
+# Fit only the stars that could become candidates. There are then no population results.
+screen:
+  enabled: false
+
 # Whose posterior samples are stored: all, detections or none.
 samples:
   keep: detections

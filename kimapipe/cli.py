@@ -68,6 +68,9 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--targets", metavar="SHEET", help="names, stellar masses and RV files")
     run.add_argument("--source-ids", metavar="FILE", help="Gaia source ids to download")
     run.add_argument("--hgca", metavar="FILE", help="the Hipparcos-Gaia catalogue")
+    run.add_argument(
+        "--screen", action="store_true", help="fit only the stars that could become candidates"
+    )
     run.add_argument("--config", type=Path, metavar="FILE", help="YAML file of settings")
     run.add_argument("--profile", help="Snakemake profile: `slurm`, or the folder of your own")
 
@@ -130,6 +133,7 @@ def _run(arguments: argparse.Namespace) -> None:
     keys = ("inputs", "out", "priors", "variants", "seed", "targets", "source_ids", "hgca")
     options = {key: getattr(arguments, key) for key in keys}
     given = {key: value for key, value in options.items() if value not in (None, [])}
+    given |= {"screen": {"enabled": True}} if arguments.screen else {}
     config = load_config(filter(None, [arguments.config]), given).anchored()
     ResultsFolder(config.out).check([], [])  # before anything is written into its store
     # In the results folder, where the jobs of a cluster can see it too.

@@ -85,6 +85,15 @@ class FollowupSettings(Settings):
     """The most Keplerians that a follow-up fits."""
 
 
+class ScreenSettings(Settings):
+    """The first pass, which spares quiet stars their fits."""
+
+    enabled: bool = False
+    """Fit only the stars that could become candidates. There are then no population results."""
+    margin: float = Field(20, ge=1)
+    """By what factor a star's rough Bayes factor may fall short of a candidate's and still pass."""
+
+
 class Config(Settings):
     """A survey. Relative paths start from the folder where the command is run."""
 
@@ -120,6 +129,7 @@ class Config(Settings):
     thresholds: Thresholds = Thresholds()
     limits: LimitGrid = LimitGrid()
     followup: FollowupSettings = FollowupSettings()
+    screen: ScreenSettings = ScreenSettings()
     vetting: VettingSettings = VettingSettings()
     samples: SampleSettings = SampleSettings()
     population: PopulationSettings = PopulationSettings()
@@ -203,6 +213,29 @@ class Config(Settings):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _screen_can_speak_for_the_variants(self) -> Self:
+        if not self.screen.enabled:
+            return self
+        signals = {name: self.fitted[name] for name in self.screened_variants}
+        if len({variant.null.model_dump_json() for variant in signals.values()}) != 1:
+            raise ValueError(
+                "the screen needs variants with a signal in the epochs alone, all with the same "
+                "noise and the same priors on the single star; change them, or do without it"
+            )
+        for name, variant in signals.items():
+            if obstacle := _obstacle_to_screen(variant, self.priors.overrides):
+                raise ValueError(
+                    f"the screen cannot speak for variant {name!r}, which has {obstacle}; leave "
+                    "it out and fit it later to the stars that pass, or do without the screen"
+                )
+        return self
+
+    @property
+    def screened_variants(self) -> list[str]:
+        """Those of `variants` that could find a signal in a star without velocities."""
+        return [name for name, v in self.fitted.items() if v.family != "single" and not v.rv]
+
     @cached_property
     def fitted(self) -> dict[str, Variant]:
         """The definitions of `variants`, in their order."""
@@ -246,6 +279,19 @@ class Config(Settings):
             sampler=self.sampler,
             limits=self.limits.for_anomaly() if variant.pma else self.limits,
         )
+
+
+def _obstacle_to_screen(variant: Variant, survey_priors: Mapping[str, str]) -> str:
+    """What makes a rough Bayes factor unfit for a `variant` under `survey_priors`, if anything."""
+    changed = variant.model_dump(exclude_defaults=True).keys()
+    parts = changed - {"baseline", "harmonics", "keplerians", "priors"}
+    obstacles = [f"the setting {key}" for key in sorted(parts)]
+    obstacles += ["more than one Keplerian"] * (variant.keplerians > 1)
+    # The search model follows these priors exactly, and those of an amplitude only loosely.
+    for key in {**survey_priors, **variant.priors}.keys() - {"period", "eccentricity"}:
+        if variant.has_parameter(key) and not variant.null.has_parameter(key):
+            obstacles.append(f"a prior on {key}")
+    return min(obstacles, default="")
 
 
 def _unset_elements(variant: Variant, survey_priors: Mapping[str, str]) -> set[str]:

@@ -16,6 +16,7 @@ _STEPS = {
     "download": ("survey.ingest", "download_chunk"),
     "ingest": ("survey.ingest", "ingest_chunk"),
     "plan": ("survey.plan", "make_plan"),
+    "screen": ("survey.screening", "screen_batch"),
     "fit": ("survey.fitting", "fit_batch"),
     "followup": ("survey.fitting", "follow_up_batch"),
     "gather": ("survey.gather", "gather"),

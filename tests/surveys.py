@@ -18,6 +18,7 @@ from kimapipe.survey.gather import gather
 from kimapipe.survey.ingest import download_chunk, ingest_chunk
 from kimapipe.survey.plan import make_plan
 from kimapipe.survey.run import Run, fit_inputs
+from kimapipe.survey.screening import screen_batch
 from kimapipe.survey.worker import Worker
 
 ROOT = Path(__file__).parents[1]
@@ -61,6 +62,8 @@ def run_steps(**settings):
     names = sorted(run.fit_keys, key=lambda name: fit_inputs(run.config, name))
     with mock.patch.object(Worker, "call", autospec=True, side_effect=Worker.call) as spy:
         for batch in Plan.read(run.folder / store.PLAN.format(plan=run.plan_key)).batches:
+            if any(map(missing, run.screen_files(batch.key))):
+                screen_batch(run, batch.key)
             for name in names:
                 if missing(file := run.fit_files(batch.key, [name])[0]):
                     fitting.fit_batch(run, batch.key, Path(file).stem.removeprefix("fit-"))

@@ -13,6 +13,7 @@ from kimapipe.model.components.keplerian import Keplerian
 from kimapipe.model.datasets import RadialVelocities, View
 from kimapipe.model.model import Model
 from kimapipe.model.parameters import TURN, of_orbit
+from kimapipe.model.priors import Prior
 from kimapipe.model.signal import AU_PER_DAY_IN_MS, ELEMENTS, Orbit
 from kimapipe.model.terms import bulk
 from kimapipe.sample._mixture import Space
@@ -40,6 +41,17 @@ ECCENTRICITY_VARIANCE, SCALE_VARIANCE = 0.05, 0.003  # in the unit cube
 NARROW = 0.003  # of those variances, for an orbit that is already located
 
 
+def trial_periods(prior: Prior, time_span: float) -> Floats:
+    """Days within a `prior`, rising: even in frequency, and closer near a `time_span` (days)."""
+    # However little of the prior lies at the shortest periods, a loud orbit may be there.
+    shortest, longest = prior.quantile(np.array([EDGE, 1 - EDGE]))
+    shortest = max(shortest, min(SHORTEST_PERIOD, bulk(prior)[0]))
+    cycles = time_span * (1 / shortest - 1 / longest)
+    count = min(int(OVERSAMPLING * cycles), MOST_FREQUENCIES)
+    in_prior = prior.quantile(np.linspace(MARGIN, 1 - MARGIN, LONG_PERIODS))
+    return np.sort(np.concatenate([1 / np.linspace(1 / longest, 1 / shortest, count), in_prior]))
+
+
 class Periodogram(Scan):
     """The likelihood as the period of one orbit varies."""
 
@@ -51,17 +63,8 @@ class Periodogram(Scan):
 
     @cached_property
     def periods(self) -> Floats:
-        """Trial periods in days, rising: even in frequency, and closer near the time span."""
-        prior = self._model.priors[self._name("period")]
-        # However little of the prior lies at the shortest periods, a loud orbit may be there.
-        shortest, longest = prior.quantile(np.array([EDGE, 1 - EDGE]))
-        shortest = max(shortest, min(SHORTEST_PERIOD, bulk(prior)[0]))
-        cycles = self._model.spec.time_span * (1 / shortest - 1 / longest)
-        count = min(int(OVERSAMPLING * cycles), MOST_FREQUENCIES)
-        in_prior = prior.quantile(np.linspace(MARGIN, 1 - MARGIN, LONG_PERIODS))
-        return np.sort(
-            np.concatenate([1 / np.linspace(1 / longest, 1 / shortest, count), in_prior])
-        )
+        """The trial periods, in days."""
+        return trial_periods(self._model.priors[self._name("period")], self._model.spec.time_span)
 
     @property
     def most_calls(self) -> int:

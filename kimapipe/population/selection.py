@@ -20,6 +20,7 @@ from kimapipe.vetting.result import OF_A_COMPANION, Check
 
 # Why a target is left out: of everything, of the population limits, or of one region's rate.
 REASONS = {
+    "screened": "the survey was screened, and population results need every star",
     "unreadable": "the input could not be used",
     "no_keplerian_variant": "no variant searches for Keplerians",
     "no_epochs": "its verdict rests on the proper-motion anomaly, and not on epoch astrometry",
@@ -59,6 +60,8 @@ class Selection:
     def why_left_out(self, found: Findings) -> str:
         """A key of `REASONS` if what was `found` on a target counts towards nothing."""
         verdict, sequence = found.assessment.comparison, found.assessment.sequence
+        if self._config.screen.enabled:
+            return "screened"
         if found.target is None:
             return "unreadable"
         if not self._searches:

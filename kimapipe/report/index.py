@@ -35,6 +35,7 @@ def write_index(survey: Survey, with_pages: list[str]) -> None:
         config=config,
         n_secure=sum(row["secure"] for row in read_rows(folder, "comparison", ["secure"])),
         n_targets=verdicts.total(),
+        n_screened_out=sum(not row["passed"] for row in read_rows(folder, "screen", ["passed"])),
         verdicts={name: verdicts[name] for name in (*VERDICTS, None) if verdicts[name]},
         rows=_target_rows(folder, max(config.report.max_rows, len(pages))),
         pages={key: path.relative_to(index.parent).as_posix() for key, path in pages.items()},

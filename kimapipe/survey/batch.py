@@ -103,7 +103,7 @@ class BatchContent:
 
     @property
     def readable(self) -> list[Member]:
-        """The members that get a row in each of the batch's files of fits."""
+        """The members that can be fitted."""
         return [member for member in self.members if member.status == "ok"]
 
     @classmethod

@@ -15,6 +15,8 @@ _JOB_SECONDS = 600
 _LARGEST_BATCH = 1024
 _SMALLEST_BATCH = 16
 _FOLLOWED_UP = 0.2  # the share of targets, until a run shows its own
+SCREEN_SECONDS = 0.015  # a target
+_PASSING = 1 / 8  # the share of targets that pass a screen, at most, in most surveys
 
 # CPU seconds of a dnest4 fit, as docs/dnest4.md has them for runs of _DNEST4_STEPS.
 _DNEST4_STEPS = 4000
@@ -50,14 +52,26 @@ def seconds_per_fit(config: Config, variant: Variant) -> float:
     return seconds * (8 if variant.per_ccd else 1)
 
 
+def fitted_share(config: Config) -> float:
+    """The share of the targets that are expected to be fitted under a `config`."""
+    return _PASSING if config.screen.enabled else 1
+
+
 def batch_size(config: Config, n_targets: int) -> int:
     """Large enough to hide a job's start, small enough to share out and to last minutes."""
     if config.batch_size:
         return config.batch_size
     slowest = max(seconds_per_fit(config, variant) for variant in config.fitted.values())
-    size = min(max(n_targets / 4, _SMALLEST_BATCH), _JOB_SECONDS / slowest, _LARGEST_BATCH)
+    largest = min(_JOB_SECONDS / slowest, _LARGEST_BATCH) / fitted_share(config)
+    size = min(max(n_targets / 4, _SMALLEST_BATCH / fitted_share(config)), largest)
     # A power of two, so that the batches outlast the adding of targets.
     return 2 ** max(0, math.ceil(math.log2(size)))
+
+
+def screen_minutes(batch: Batch) -> int:
+    """A time limit to screen a `batch`."""
+    targets = max(batch.size, batch.transits / _TYPICAL_TRANSITS)
+    return math.ceil(_SPARE_MINUTES + _SLOW_NODE * targets * SCREEN_SECONDS / 60)
 
 
 def fit_minutes(config: Config, variant: Variant, batch: Batch) -> int:

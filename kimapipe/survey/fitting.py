@@ -25,6 +25,7 @@ from kimapipe.survey.epoch_file import EpochReader
 from kimapipe.survey.fit_file import BatchFits, FitWriter, Stored, writing_fits
 from kimapipe.survey.progress import Pace
 from kimapipe.survey.run import Run, fit_inputs, followup_inputs, slug
+from kimapipe.survey.screening import screened_out
 from kimapipe.survey.worker import Worker
 from kimapipe.verdict.assessment import assess
 from kimapipe.version import VERSION
@@ -109,10 +110,12 @@ class _Job:
 
     def __iter__(self) -> Iterator["_Star"]:
         reader, pace = EpochReader(), Pace(self.run.folder, self._batch, self._output)
-        for done, member in enumerate(self._content.readable, 1):
-            given = {name: fit.result for name, fit in self._given.of(member.target_id).items()}
-            yield _Star(self, member, member.load(self.run.folder, reader), given)
-            pace.note(done, last=done == len(self._content.readable))
+        members, quiet = self._content.readable, screened_out(self.run, self._batch)
+        for done, member in enumerate(members, 1):
+            if member.target_id not in quiet:
+                given = {name: fit.result for name, fit in self._given.of(member.target_id).items()}
+                yield _Star(self, member, member.load(self.run.folder, reader), given)
+            pace.note(done, last=done == len(members))
         print(f"{self._tally['fit', True]} fitted, {self._tally['fit', False]} reused")
 
     def record(self, writer: FitWriter, stored: Stored[Any], is_new: bool) -> None:

@@ -10,6 +10,7 @@ from kimapipe.survey.load import NOT_IN_TABLES, Findings, Survey
 from kimapipe.survey.prune import prune
 from kimapipe.survey.results import ResultsFolder
 from kimapipe.survey.run import Run
+from kimapipe.survey.screening import read_screened
 from kimapipe.survey.summary import Summary
 from kimapipe.survey.tables import COLUMNS, CROWDING_SIGNS, MODE_ELEMENTS, Row, write_tables
 from kimapipe.verdict.rows import comparison_row, interval_cells, verdict_row, vetting_rows
@@ -24,13 +25,18 @@ def gather(run: Run) -> None:
         write_tables(files, COLUMNS, summary.counting(_survey_rows(survey)))
         prune(run, survey.plan)
         files.write_text(store.SUMMARY, summary.text())
-        store.write_json(run.finished, {"fits": summary.n_fits})
+        store.write_json(run.finished, {"fits": summary.n_fits + summary.n_screened_out})
 
 
 def _survey_rows(survey: Survey) -> Iterator[tuple[str, Row]]:
     for found in survey.all_findings(("densities", "orbit_samples", *NOT_IN_TABLES)):
         for table, row in _rows(survey, found):
             yield table, row | {"target_id": found.member.target_id}
+    for batch in survey.plan.batches:
+        for target_id, outcome in (
+            read_screened(survey.run, batch.key).items() if batch.size else ()
+        ):
+            yield "screen", outcome._asdict() | {"target_id": target_id}
     for kind, target_id, message in survey.plan.warnings:
         yield "warnings", {"kind": kind, "target_id": target_id, "message": message}
 

@@ -18,6 +18,7 @@ from kimapipe.survey.batch import Batch, BatchContent, Member, Plan
 from kimapipe.survey.epoch_file import EpochReader
 from kimapipe.survey.fit_file import BatchFits, Stored
 from kimapipe.survey.run import Run
+from kimapipe.survey.screening import screened_out
 from kimapipe.verdict.assessment import Assessment, assess
 from kimapipe.verdict.compare import Comparison
 from kimapipe.verdict.fits import Troubles
@@ -57,7 +58,10 @@ class Survey:
         return cls(run)
 
     def all_findings(self, leave_out: Sequence[str] = ("draws",)) -> Iterator[Findings]:
-        """Every target in the order of the tables, without the fits' fields in `leave_out`."""
+        """Every target that was not screened out, in the order of the tables.
+
+        The fits lack the fields in `leave_out`.
+        """
         for batch in self.plan.batches:
             yield from self._read(batch, leave_out)
 
@@ -109,9 +113,13 @@ class Survey:
         stored = BatchFits([self.folder / file for file in files], FitResult, leave_out)
         files = self.run.vetting_files(batch.key) if batch.size else []
         vettings = BatchFits([self.folder / file for file in files], Vetting, leave_out)
-        reader = EpochReader()
+        reader, quiet = EpochReader(), screened_out(self.run, batch.key) if batch.size else set()
+        if only in quiet:
+            raise InputError(f"{only} was screened out; run the survey without --screen to fit it")
         for member in BatchContent.read(self.folder, batch.key).members:
-            if only is None or member.target_id == only:
+            if only in (None, member.target_id) and not (
+                member.is_target and member.target_id in quiet
+            ):
                 own = stored.of(member.target_id), vettings.of(member.target_id)
                 yield self._findings(member, *own, reader)
 

@@ -77,14 +77,21 @@ class Progress:
             return f"Progress: {read} of {len(run.chunks)} groups of inputs read"
         guesses = [cost.seconds_per_fit(run.config, each) for each in run.config.fitted.values()]
         guesses += [cost.followup_seconds_per_target(run.config)] if run.followup_key else []
-        steps = [_Step(guess) for guess in guesses]
+        steps = [_Step(guess * cost.fitted_share(run.config)) for guess in guesses]
+        screen = _Step(cost.SCREEN_SECONDS)
         for batch in Plan.read(plan).batches:
+            for output in run.screen_files(batch.key):
+                self._add(screen, batch, output)
             for step, output in zip(steps, run.fit_files(batch.key), strict=True):
                 self._add(step, batch, output)
         fits = steps[: len(run.fit_keys)]
         line = f"Progress: {sum(s.done for s in fits)} of {sum(s.targets for s in fits)} fits"
-        if run.followup_key:
+        if run.screen_key:
+            line = f"Progress: {screen.done} of {screen.targets} targets screened"
+            line += f", and {min(s.done for s in steps)} finished"
+        elif run.followup_key:
             line += f", follow-ups of {steps[-1].done} of {steps[-1].targets} targets"
+        steps.append(screen)
         worked, left = sum(s.seconds for s in steps), sum(s.seconds_left for s in steps)
         start, worked_before = self._first = self._first or (now, worked)
         if left and worked > worked_before:

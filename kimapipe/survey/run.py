@@ -32,6 +32,7 @@ class Run(BaseModel):
     plan_key: str
     fit_keys: dict[str, str]  # by variant
     followup_key: str | None
+    screen_key: str | None = None
     # By batch, how many earlier runs lost a fit by accident. It is part of the names of the
     # batch's files, so that they are made again: the lost fits anew, and the rest by copying.
     attempts: dict[str, int] = Field(default_factory=dict)
@@ -59,6 +60,7 @@ class Run(BaseModel):
             inputs.key,
             config.dumped("target_priors", "batch_size", "engine"),
             [variant.model_dump() for variant in config.fitted.values()],
+            config.screen.enabled,
         )
         fit_keys = {name: _fit_key(config, name) for name in config.fitted}
         decisions = config.dumped("thresholds", "followup", "vetting")
@@ -71,6 +73,7 @@ class Run(BaseModel):
             plan_key=plan_key,
             fit_keys=fit_keys,
             followup_key=followup_key,
+            screen_key=_screen_key(config),
             attempts=attempts,
             relation=read_relation(config.mass_magnitude, config.ingest),
             key=key_of(plan_key, list(fit_keys.values()), decisions, attempts),
@@ -116,6 +119,10 @@ class Run(BaseModel):
         keys = self.fit_keys.values() if names is None else map(self.fit_keys.__getitem__, names)
         files = [store.FITS.format(batch=batch, fit=key + self._attempt(batch)) for key in keys]
         return [*files, self.followup_file(batch)] if names is None and self.followup_key else files
+
+    def screen_files(self, batch: str) -> list[str]:
+        """The file of a `batch`'s screen, if this run has one."""
+        return [store.SCREEN.format(batch=batch, screen=self.screen_key)] if self.screen_key else []
 
     def followup_file(self, batch: str, pattern: str = store.FOLLOWUP) -> str:
         """The file of a `batch`'s follow-ups, or that job's file of another `pattern`."""
@@ -170,9 +177,22 @@ def _fit_key(config: Config, name: str) -> str:
         [ALGORITHM_VERSION, store.code_digest(), repr(all_quantities())],
         config.fit_settings(name, config.fitted[name]).model_dump(),
         config.samples.model_dump(),
+        _screen_key(config),
         [_fit_key(config, null) for null in fit_inputs(config, name)],
     )
     return f"{slug(name)}-{key}"
+
+
+def _screen_key(config: Config) -> str | None:
+    """That of the files of the screen, if a `config` has one."""
+    if not config.screen.enabled:
+        return None
+    return key_of(
+        [store.code_digest(), repr(all_quantities())],
+        [variant.model_dump() for variant in config.fitted.values()],
+        config.dumped("priors", "screen"),
+        config.thresholds.candidate,
+    )
 
 
 def _attempts(folder: Path) -> dict[str, int]:

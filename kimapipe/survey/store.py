@@ -29,6 +29,7 @@ EPOCHS = "store/inputs/{chunk}.arrow"
 INDEX = "store/inputs/{chunk}.index.jsonl"
 PLAN = "store/plans/{plan}.json"
 MEMBERS = "store/batches/{batch}/members.json"
+SCREEN = "store/batches/{batch}/screen-{screen}.json"
 FITS = "store/batches/{batch}/fit-{fit}.parquet"
 FOLLOWUP = "store/batches/{batch}/followup-{followup}.parquet"
 VETTING = "store/batches/{batch}/vetting-{followup}.parquet"  # written by the follow-up job
@@ -39,6 +40,7 @@ WANTED = "store/requests/{product}"
 WRITTEN = "store/written.json"
 RUN_LOCK = "store/locks/run"
 WRITE_LOCK = "store/locks/write"
+SCREEN_LOG = "logs/screen/{screen}/{batch}.log"
 FIT_LOG = "logs/fit/{fit}/{batch}.log"
 FOLLOWUP_LOG = "logs/followup/{followup}/{batch}.log"
 DOWNLOADS = "downloads"
@@ -58,6 +60,7 @@ TABLE_NAMES = (
     "posterior_modes",
     "limits",
     "warnings",
+    "screen",
 )
 
 

@@ -24,7 +24,7 @@ class Summary:
     """Counts the rows of the tables as they pass, and keeps a few as examples."""
 
     def __init__(self) -> None:
-        self.n_fits = 0
+        self.n_fits = self.n_screened_out = self._n_screened = 0
         self._n_followups = 0
         self._cpu_s = 0.0
         self._name = ""
@@ -56,6 +56,9 @@ class Summary:
                 self._note("not_converged", f"{target_id}, {row['variant']}")
         elif table == "warnings":
             self._note(table, f"{target_id}: {row['message']}")
+        elif table == "screen":
+            self._n_screened += 1
+            self.n_screened_out += not row["passed"]
         elif table == "comparison":
             self._add_verdict(row)
 
@@ -67,6 +70,11 @@ class Summary:
             f"{self._n_followups} follow-ups, {self._cpu_s:.1f} CPU seconds",
             "Verdicts: " + (", ".join(f"{n} {verdict}" for n, verdict in verdicts if n) or "none"),
         ]
+        if self._n_screened:
+            lines.append(
+                f"Screened out, without a verdict: {self.n_screened_out} of {self._n_screened}. "
+                "Population results need every star, and are withheld."
+            )
         if self._orbits:
             lines.append(
                 f"Secure orbits: {self._orbits[True]} targets; with doubts: {self._orbits[False]}"

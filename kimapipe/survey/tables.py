@@ -137,6 +137,7 @@ COLUMNS = {
         *numbers("a0_limit_err", unit="mas"),
     ],
     "warnings": texts("kind", "target_id", "message"),
+    "screen": [*texts("target_id"), *switches("passed"), *numbers("rough_ln_bf"), *texts("reason")],
 }
 
 

@@ -97,6 +97,10 @@ def null_fit(wildcards):
     return ancient(RUN.fit_files(wildcards.batch, names))
 
 
+def screened(wildcards):
+    return ancient(RUN.screen_files(wildcards.batch))
+
+
 def configured_fits(wildcards):
     return ancient(RUN.fit_files(wildcards.batch, followup_inputs(RUN.config)))
 

@@ -1,8 +1,21 @@
-# One job for each batch and variant, and one for each batch's follow-ups.
+# One job for each batch and variant, one for each batch's follow-ups, and one for its screen.
+
+
+rule screen:
+    output:
+        store.SCREEN,
+    log:
+        store.SCREEN_LOG,
+    resources:
+        runtime=growing(lambda w: cost.screen_minutes(batch_of(w))),
+        mem_mb=growing(lambda w: cost.fit_megabytes(batch_of(w))),
+    shell:
+        "job screen {wildcards.batch} > {log}"
 
 
 rule fit:
     input:
+        screened,
         null_fit,
     output:
         store.FITS,

@@ -1,0 +1,40 @@
+"""The screening job, and its file of one batch."""
+
+from kimapipe.errors import InputError
+from kimapipe.survey import store
+from kimapipe.survey.batch import BatchContent
+from kimapipe.survey.epoch_file import EpochReader
+from kimapipe.survey.progress import Pace
+from kimapipe.survey.run import Run
+from kimapipe.verdict.screen import Screen, Screened
+
+
+def screen_batch(run: Run, batch: str) -> None:
+    """Screen every target of a `batch` of a `run` that can be fitted."""
+    (output,), screen, reader = run.screen_files(batch), Screen(run.config), EpochReader()
+    members, outcomes = BatchContent.read(run.folder, batch).readable, {}
+    pace = Pace(run.folder, batch, output)
+    for done, member in enumerate(members, 1):
+        if member.rv_error:
+            outcome = Screened(True, reason="its velocities could not be read")
+        else:
+            outcome = screen.judge(member.load(run.folder, reader), member.priors)
+        outcomes[member.target_id] = outcome
+        pace.note(done, last=done == len(members))
+    store.write_json(run.folder / output, outcomes)
+    print(f"{sum(each.passed for each in outcomes.values())} of {len(outcomes)} passed")
+
+
+def read_screened(run: Run, batch: str) -> dict[str, Screened]:
+    """The outcomes in a `batch` of a `run`, by target id; none if it has no screen."""
+    outcomes = {}
+    for file in run.screen_files(batch):
+        if not (run.folder / file).exists():
+            raise InputError("this copy of the workflow has no screen; make one with kimapipe init")
+        outcomes = store.read_json(run.folder / file)
+    return {target_id: Screened(*row) for target_id, row in outcomes.items()}
+
+
+def screened_out(run: Run, batch: str) -> set[str]:
+    """The ids of the targets in a `batch` of a `run` that are not to be fitted."""
+    return {key for key, outcome in read_screened(run, batch).items() if not outcome.passed}
