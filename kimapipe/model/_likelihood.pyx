@@ -308,6 +308,31 @@ cdef class Likelihood(Problem):
                     )
                 self.set_coefficients()
 
+    cdef void gaussian_likelihood(
+        self, const double* best_row, double* ln_likelihood
+    ) noexcept nogil:
+        """That of drawn coefficients under Gaussian noise, without a pass over the data.
+
+        With their prior's, their chi-square exceeds the least by the sum of D (L' shift)^2.
+
+        Args:
+            best_row: Read: the factorisation's last row before the draw, shape (integrated, LANES).
+            ln_likelihood: A block; written.
+        """
+        cdef int m = self.integrated, last = m * (m + 1) // 2, i, lane
+        cdef double chi2[LANES]
+        cdef double shift, offset, centre
+        memcpy(chi2, &self.products[last + m, 0], BLOCK_BYTES)
+        for i in range(m):
+            centre = self.columns[i].centre - self.columns[i].mean
+            for lane in range(LANES):
+                shift = self.products[last + i, lane] - best_row[i * LANES + lane]
+                offset = self.coefficient[i, lane] + centre
+                chi2[lane] += self.products[i * (i + 3) // 2, lane] * shift * shift
+                chi2[lane] -= self.prior_precision[i, lane] * offset * offset
+        for lane in range(LANES):
+            ln_likelihood[lane] = self.ln_constant[lane] - 0.5 * chi2[lane]
+
     cdef void weigh_residuals(self, double* ln_likelihood, bint curvature) noexcept nogil:
         """The exact log-likelihood of the coefficients, and the weights for the next solution.
 
@@ -437,13 +462,17 @@ cdef class Likelihood(Problem):
         if normals.shape[0] * LANES < count or normals.shape[1] != m or normals.shape[2] != LANES:
             raise ValueError("the deviates do not match the rows and coefficients")
         result = np.empty((known + m + 3, count + LANES))
-        cdef double[:, ::1] out = result
+        cdef double[:, ::1] out = result, best_row = blocks(m + 1)
         with nogil:
             for block in range((count + LANES - 1) // LANES):
                 start = block * LANES
                 self.evaluate_rows(unit, start, &out[known + m, start])
+                memcpy(&best_row[0, 0], &self.products[m * (m + 1) // 2, 0], m * BLOCK_BYTES)
                 self.draw_coefficients(&normals[block, 0, 0], &out[known + m + 2, start])
-                self.weigh_residuals(&out[known + m + 1, start], False)
+                if self.student:
+                    self.weigh_residuals(&out[known + m + 1, start], False)
+                else:
+                    self.gaussian_likelihood(&best_row[0, 0], &out[known + m + 1, start])
                 for i in range(known):
                     memcpy(&out[i, start], &self.value[i, 0], BLOCK_BYTES)
                 for i in range(m):

@@ -34,7 +34,10 @@ BROAD_AMPLITUDE = 5  # ratio of the 95% to the 5% quantile
 BROAD_COS_I = 0.8  # their difference
 # The prior of the reference's width. A poor match to the amplitude's own costs only efficiency.
 SCALE_PER_AMPLITUDE = 0.7  # an amplitude is about sqrt(2) times the width of each coefficient
-SCALE_REACH = 50  # times the largest amplitude; beyond lies under 2e-4 of the width's conditional
+SCALE_REACH = 50  # times the largest amplitude, so that the table below is smooth where it is read
+# The table of the reference prior. Coarser ones cost less to make, and err by more than 1e-4.
+TABLE_EDGE, TABLE_STEP = 1e-7, 0.05  # the share of the prior below it, and its step in ln |beta|
+LN_WIDTH_RATIOS = np.arange(-3, 12, 0.25)  # of s to |beta|, over which it is integrated
 
 
 @lru_cache(maxsize=256)
@@ -119,20 +122,37 @@ class Coefficient(Term):
         return priors[self.name].ln_pdf(coefficients[0])
 
 
+@lru_cache(maxsize=64)
+def _reference_table(size: int, prior: Prior) -> tuple[Floats, Floats]:
+    """ln |beta| and ln p(beta) there, for `size` Gaussians whose width s has this `prior`."""
+    ends = np.log(prior.quantile(np.array([TABLE_EDGE, 1.0])))
+    ln_radius = np.arange(ends[0], ends[1], TABLE_STEP)
+    # A smooth integral over ln s, on which the trapezoid rule converges geometrically.
+    ln_width = ln_radius[:, None] + LN_WIDTH_RATIOS
+    ln_terms = prior.ln_pdf(np.exp(ln_width)) + (1 - size) * ln_width
+    ln_sum = np.logaddexp.reduce(ln_terms - np.exp(-2 * LN_WIDTH_RATIOS) / 2, axis=1)
+    return ln_radius, ln_sum + math.log(np.diff(LN_WIDTH_RATIOS)[0]) - size * LN_SQRT_2PI
+
+
 def _ln_scale_ratio(coefficients: Floats, scale: Floats, prior: Prior) -> Floats:
     """ln r(s | beta) / p(s), which takes the auxiliary width s out of the integral.
 
-    Any normalised r does; this one, the conditional under a 1/s prior, cancels the Gaussian.
+    Any normalised r does. With the conditional p(beta | s) p(s) / p(beta), the weights do not
+    depend on s.
 
     Args:
         coefficients: beta, shape (size, samples).
         scale: s, in the same unit, shape (samples,).
         prior: p, the prior under which s was sampled.
     """
-    half_size = len(coefficients) / 2
-    x = np.einsum("ij,ij->j", coefficients, coefficients) / (2 * scale**2)
-    ln_r = np.log(2 * x**half_size / scale) - x - math.lgamma(half_size)
-    return ln_r - prior.ln_pdf(scale)
+    size, radius2 = len(coefficients), np.einsum("ij,ij->j", coefficients, coefficients)
+    ln_gaussian = -radius2 / (2 * scale**2) - size * (np.log(scale) + LN_SQRT_2PI)
+    # np.interp would search for each point, which is several times slower.
+    nodes, table = _reference_table(size, prior)
+    place = np.fmin(np.fmax((np.log(radius2) / 2 - nodes[0]) / TABLE_STEP, 0), len(nodes) - 2)
+    node = place.astype(np.intp)
+    below = table.take(node)
+    return ln_gaussian - below - (place - node) * (table.take(node + 1) - below)
 
 
 @dataclass(frozen=True)
