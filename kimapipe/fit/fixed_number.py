@@ -1,21 +1,25 @@
 """The fit of one fixed number of Keplerians."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from kimapipe.data import Floats, Values
+from kimapipe.fit.faint_orbit import FaintOrbit, FaintProposal
 from kimapipe.fit.integration import Integrator, best_point
 from kimapipe.fit.labels import PILOT_SIZE, Labels, rows_of, strengths
 from kimapipe.fit.limits import BinLimit, PeriodBins, density
 from kimapipe.fit.masses import has_parallax, mass_function_of
 from kimapipe.fit.result import Density
-from kimapipe.fit.settings import FitSettings
+from kimapipe.fit.settings import FitSettings, LimitGrid
 from kimapipe.fit.summary import MASS_FUNCTION, Draws
 from kimapipe.model.model import Model
 from kimapipe.model.parameters import Parameter
 from kimapipe.model.specification import Specification
 from kimapipe.sample.engine import Need, Posterior
+from kimapipe.sample.importance import Supplement
+from kimapipe.sample.recent import RecentSamples
 from kimapipe.sample.weights import resample
 
 SUMMARY_DRAWS = 4000  # twice the default effective size, so that resampling adds little noise
@@ -46,6 +50,32 @@ class FixedFit:
         return float(np.median(strengths(self.spec, values, self.spec.orbits[n - 1])))
 
 
+class _LimitsFocus:
+    """The `Focus` on the limits of a model's least significant orbit."""
+
+    def __init__(self, grid: LimitGrid, rng: np.random.Generator, model: Model) -> None:
+        """For the limits on a `grid` of a `model`; `rng` picks the draws that set its labels."""
+        self._grid, self._rng, self._model = grid, rng, model
+        self._orbit = FaintOrbit(model, grid)
+        self._proposal: FaintProposal | None = None
+        self._labels: Labels | None = None  # learnt again for each proposal
+
+    def need(self, values: Values, weights: Floats) -> Need:
+        """That of a sample's `values` and `weights`, shape (points,): see `PeriodBins.focus`."""
+        n = len(self._model.spec.orbits)
+        self._labels = self._labels or Labels(self._model, values, weights, self._rng)
+        labelled = self._labels.apply(values, SIZE)
+        bins = PeriodBins(self._grid, labelled[f"period_{n}"], weights)
+        wanted, growth, least_growth = bins.focus(labelled[f"a0_{n}"])
+        overall = self._proposal.aim(growth) if self._proposal else growth.max()
+        return Need(wanted, overall, least_growth)
+
+    def supplement(self, recent: RecentSamples) -> Supplement | None:
+        """A proposal for that orbit, if the `recent` samples show it to be faint."""
+        self._proposal, self._labels = self._orbit.proposal(recent), None
+        return self._proposal
+
+
 class Fitter:
     """Fits a specification with any number of its Keplerians."""
 
@@ -61,15 +91,10 @@ class Fitter:
         """The likelihood calls so far."""
         return self._integrator.calls
 
-    def _focus(self, model: Model, values: Values, weights: Floats) -> Need:
-        """What limits need of a `model`'s `values` and `weights`: see `PeriodBins.focus`."""
-        n = len(model.spec.orbits)
-        labelled = Labels(model, values, weights, self._rng).apply(values, SIZE)
-        return PeriodBins(self._grid, labelled[f"period_{n}"], weights).focus(labelled[f"a0_{n}"])
-
     def fit(self, n_keplerians: int) -> FixedFit:
         """The fit with `n_keplerians` beside the known objects."""
-        focus, rng = self._focus if n_keplerians else None, self._rng
+        rng = self._rng
+        focus = partial(_LimitsFocus, self._grid, rng) if n_keplerians else None
         model, posterior, flags = self._integrator.integrate(n_keplerians, focus)
         values, weights = posterior.values, posterior.weights
         labels = Labels(model, values, weights, rng)

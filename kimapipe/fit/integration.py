@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kimapipe.data import Floats, Values
+from kimapipe.data import Values
 from kimapipe.errors import FitError
 from kimapipe.fit.labels import rows_of
 from kimapipe.fit.search import Search, Starts, space_of
@@ -16,10 +16,10 @@ from kimapipe.fit.settings import Engine, SamplerSettings
 from kimapipe.model.layout import Integrate
 from kimapipe.model.model import Model
 from kimapipe.model.specification import Specification
-from kimapipe.sample.engine import Goal, Need, PoorApproximationError, Posterior, integrate
+from kimapipe.sample.engine import Focus, Goal, PoorApproximationError, Posterior, integrate
 from kimapipe.sample.modes import guide_from
 
-ModelFocus = Callable[[Model, Values, Floats], Need]  # a `sample.engine.Focus`, given the model
+ModelFocus = Callable[[Model], Focus]
 
 SEARCH_SHARE = 0.5  # of the budget; a search that needs more leaves too little to weigh its modes
 RESERVED_CALLS = 128  # for rounding draws up to whole groups, and for polishing the best fit
@@ -105,7 +105,7 @@ class Integrator:
             partial(model.complete, rng=self._rng),
             replace(self._goal, max_calls=self._last_call - self.calls),
             self._rng,
-            partial(focus, model) if focus else None,
+            focus(model) if focus else None,
             can_be_exact,
         )
 

@@ -11,7 +11,6 @@ from kimapipe.fit.result import DENSITY_CELL_DEX, Density, Limit
 from kimapipe.fit.settings import LimitGrid
 from kimapipe.model.priors import Prior
 from kimapipe.model.terms import is_free
-from kimapipe.sample.engine import Need
 from kimapipe.sample.weights import effective_size
 
 TAIL_ESS = 30  # effective samples beyond the percentile in a typical bin: a limit good to 6%
@@ -30,6 +29,14 @@ class BinLimit(NamedTuple):
     limit: Limit  # still without a mass
     a0_error: float  # mas
     mass_function: list[float]  # as in `MassFunction.quantiles`
+
+
+class BinNeeds(NamedTuple):
+    """What the limits need of a sample."""
+
+    weights: Floats  # that favour every bin alike and each bin's upper tail, shape (samples,)
+    growth: Floats  # the factor on each bin's draws that would give a good limit, shape (bins,)
+    least_growth: float  # the factor without which some bin has no limit
 
 
 class PeriodBins:
@@ -70,25 +77,27 @@ class PeriodBins:
         high, limit, low = np.interp(shares, above, a0[members])
         return float(limit), float(high - low) / 2
 
-    def focus(self, a0: Floats) -> Need:
-        """Draws that favour every bin alike and each bin's upper tail in `a0` (mas)."""
-        filled = [members for members in self.members if self._weights[members].sum() > EMPTY_BIN]
+    def focus(self, a0: Floats) -> BinNeeds:
+        """What the limits on `a0` (mas), shape (samples,), still lack."""
+        shares = np.array([self._weights[members].sum() for members in self.members])
+        filled, growth = np.flatnonzero(shares > EMPTY_BIN), np.zeros(len(shares))
         if 2 * len(filled) <= len(self.members):
-            return Need(self._weights)
+            return BinNeeds(self._weights, growth, 0)
         tail = 1 - self._grid.percentile / 100
         wanted, in_tail, in_bin = POSTERIOR_SHARE * self._weights, [], []
-        for unsorted in filled:
-            members, above = self._ranked(unsorted, a0)
+        for index in filled:
+            members, above = self._ranked(self.members[index], a0)
             weights = self._weights[members]
             boosted = weights / np.maximum(above, tail)
             wanted[members] += boosted * ((1 - POSTERIOR_SHARE) / len(filled) / boosted.sum())
             in_tail.append(effective_size(weights[above < TAIL_REACH * tail]) / TAIL_REACH)
             in_bin.append(effective_size(weights))
         # A tail without a draw asks for a hundredfold growth, not for an infinite one.
-        typical, thinnest = np.maximum([np.median(in_tail), min(in_tail)], TAIL_ESS / 100)
-        thin_bin = ESS_MARGIN * self._grid.min_bin_ess / min(in_bin)
-        growth = max(TAIL_ESS / typical, THINNEST_TAIL / thinnest, thin_bin)
-        return Need(wanted, growth, thin_bin if thin_bin > ESS_MARGIN else 0)
+        sizes = np.maximum(in_tail, TAIL_ESS / 100)
+        for_bin = ESS_MARGIN * self._grid.min_bin_ess / np.array(in_bin)
+        for_typical = TAIL_ESS / np.maximum(sizes, np.median(sizes))
+        growth[filled] = np.max([for_typical, THINNEST_TAIL / sizes, for_bin], axis=0)
+        return BinNeeds(wanted, growth, for_bin.max() if for_bin.max() > ESS_MARGIN else 0)
 
     def limits(self, n_keplerians: int, a0: Floats, mass_function: Floats | None) -> list[BinLimit]:
         """Each bin's limit.

@@ -6,16 +6,14 @@ be. A loud signal is not integrated well, but its Bayes factor still comes out l
 """
 
 import math
-from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
-from kimapipe.data import Floats
 from kimapipe.fit.periodogram import MARGIN, trial_periods
 from kimapipe.model.layout import Integrate
 from kimapipe.model.model import Model
 from kimapipe.model.specification import Specification
+from kimapipe.sample.stretch import Stretch, even_points
 from kimapipe.sample.weights import normalise
 
 # More of each of these make a Bayes factor less rough, and cost a likelihood call apiece.
@@ -32,32 +30,6 @@ WIDTH_SHARES = np.array([0.2, 0.65, 0.15])
 _PERIOD = "period_1"
 
 
-class _Stretch(NamedTuple):
-    """A density on one axis of the unit cube, which is constant within each of some cells."""
-
-    edges: Floats  # from 0 to 1, shape (cells + 1,)
-    shares: Floats  # of the points, summing to 1, shape (cells,)
-
-    def place(self, even: Floats) -> tuple[Floats, Floats]:
-        """The coordinates and weights of points that were `even` on (0, 1), shape (points,)."""
-        ends = np.append(0, np.cumsum(self.shares))
-        cell = np.searchsorted(ends[1:-1], even, side="right")
-        return np.interp(even, ends, self.edges), np.diff(self.edges)[cell] / self.shares[cell]
-
-
-def _following(edges: Floats, ln_likelihood: Floats, power: float) -> _Stretch:
-    """The posterior in cells with these `edges` and `ln_likelihood`, flattened by a `power`."""
-    return _Stretch(edges, normalise(np.log(np.diff(edges)) + power * ln_likelihood)[0])
-
-
-@cache
-def _even_points(count: int, dims: int) -> Floats:
-    """`count` points that fill a cube of `dims` dimensions evenly, shape (count, dims)."""
-    # The steps are powers of the root of x^(dims + 1) = x + 1, which generalises the golden ratio.
-    root = np.roots([1, *[0] * (dims - 1), -1, -1]).real.max()
-    return (0.5 + np.outer(np.arange(1, count + 1), root ** -np.arange(1.0, dims + 1))) % 1
-
-
 class RoughEvidence:
     """Weighs signals against one single star."""
 
@@ -67,7 +39,7 @@ class RoughEvidence:
         (self._jitter,), middles = model.axes, (edges[1:] + edges[:-1]) / 2
         ln_likelihood = model.likelihood.ln_likelihood(middles[:, None])
         self._ln_z = normalise(ln_likelihood)[1] - math.log(JITTER_STEPS)
-        self._of_jitter = _following(edges, ln_likelihood, JITTER_POWER)
+        self._of_jitter = Stretch.following(edges, ln_likelihood, JITTER_POWER)
         self._best = middles[ln_likelihood.argmax()]
         values = model.complete(np.array([[self._best]]), None).values
         errors = null.errors({name: column[0] for name, column in values.items()})
@@ -77,15 +49,15 @@ class RoughEvidence:
         """That of `spec`: the null with linear signals, and at most one Keplerian."""
         model = Model(spec, Integrate.ALL)
         count = ORBIT_POINTS if spec.orbits else LINEAR_POINTS
-        unit, ln_weights = _even_points(count, len(model.axes)).copy(), np.zeros(count)
+        unit, ln_weights = even_points(count, len(model.axes)).copy(), np.zeros(count)
         for axis, name in enumerate(model.axes):
             if stretch := self._stretch(model, name):
-                unit[:, axis], weights = stretch.place(unit[:, axis])
-                ln_weights += np.log(weights)
+                unit[:, axis] = stretch.place(unit[:, axis])
+                ln_weights -= np.log(stretch.density[stretch.cell_of(unit[:, axis])])
         ln_sum = normalise(model.likelihood.ln_likelihood(unit) + ln_weights)[1]
         return ln_sum - math.log(count) - self._ln_z
 
-    def _stretch(self, model: Model, name: str) -> _Stretch | None:
+    def _stretch(self, model: Model, name: str) -> Stretch | None:
         """Where to put the points on a `model`'s axis `name`; None for evenly."""
         if name == self._jitter:
             return self._of_jitter
@@ -93,9 +65,9 @@ class RoughEvidence:
             return self._periodogram(model)
         if name in model.spec.parameters:
             return None
-        return _Stretch(np.array([0, *model.unit_of(name, self._widths), 1]), WIDTH_SHARES)
+        return Stretch(np.array([0, *model.unit_of(name, self._widths), 1]), WIDTH_SHARES)
 
-    def _periodogram(self, model: Model) -> _Stretch:
+    def _periodogram(self, model: Model) -> Stretch:
         """Follows the likelihood of a faint and nearly circular orbit of a `model`."""
         prior = model.priors[_PERIOD]
         inner = prior.cdf(trial_periods(prior, model.spec.time_span))[1:-1]
@@ -108,4 +80,4 @@ class RoughEvidence:
                 unit[:, axis] = (edges[1:] + edges[:-1]) / 2
             elif name not in model.spec.parameters:
                 unit[:, axis] = model.unit_of(name, self._widths).mean()
-        return _following(edges, model.likelihood.ln_likelihood(unit), PERIOD_POWER)
+        return Stretch.following(edges, model.likelihood.ln_likelihood(unit), PERIOD_POWER)

@@ -30,6 +30,9 @@ from kimapipe.sample.modes import Mode, distinct, most_calls_to_settle, settle, 
 BASES = 3  # solutions with one component fewer to build on ...
 BASE_LN_Z = 8  # ... if they are within this of the best
 REPLACEMENTS = 2  # peaks tried for an earlier component, once a later one is in place
+# A lesser peak is built on if it gains this share of the best one's ln Z, less the slack. Of two
+# signals that add up at an alias, the stronger has at least a quarter of that alias's chi-square.
+PART_GAIN, PART_SLACK = 0.2, 8
 MODES_TRANSFERRED = 5
 RETRIES = 3  # of the best mode's transfer
 FAR_BETTER = 15  # in ln Z; the search model's looser priors alone do not explain such a lead
@@ -182,15 +185,26 @@ class Search:
         # Two signals can add up at an alias that beats each of them alone, so the lesser peaks
         # of one component fewer are built on too.
         for base in self._settle(below, below.lesser_peaks):
-            modes += self._replace(step, _extend(base, step.space), parts[-1])
+            if self._could_be_a_part(base, len(parts) - 1):
+                modes += self._replace(step, _extend(base, step.space), parts[-1])
+        # A last component that finds nothing leaves the earlier ones' scans as they were.
+        without = below.modes[0].ln_z if below.modes else -np.inf
         for base in distinct(step.space, modes)[:BASES]:
-            for earlier in parts[:-1]:
+            for earlier in parts[:-1] if base.ln_z > without else ():
                 modes += self._replace(step, base, earlier)
         for part in model.spec.orbits if has_velocities(model.spec.datasets) else ():
             if part not in self._starts and (best := distinct(step.space, modes)[:1]):
                 around = Periodogram(model, step.space, best[0], part, self._rng)
                 modes += self._settle(step, around.same_passage())
         step.modes.extend(distinct(step.space, modes))
+
+    def _could_be_a_part(self, mode: Mode, n: int) -> bool:
+        """Whether a `mode` of `n` components gains enough to be part of the signal at the best."""
+        without, best = (step.modes for step in self._steps[n - 1 : n + 1])
+        if not (without and best):
+            return True
+        gain = best[0].ln_z - without[0].ln_z
+        return mode.ln_z - without[0].ln_z > PART_GAIN * gain - PART_SLACK
 
     def _replace(self, step: _Step, base: Mode, part: Component) -> list[Mode]:
         """A `step`'s modes with one `part` at the best peaks that the rest of `base` leaves."""

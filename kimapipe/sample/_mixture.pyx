@@ -246,6 +246,21 @@ cdef class Mixture:
                 for n in range(GROUP):
                     total[n] += part[n]
 
+    def density_at(self, const double[:, :] points):
+        """That of `density` at `points` of the unit cube, shape (points, dims); shape (points,)."""
+        cdef int dims = self.space.dims, count = points.shape[0], g, n, i
+        result = np.empty(count + GROUP)
+        cdef double[::1] density = result
+        cdef double[:, :, ::1] buffer = blocks(dims, GROUP_ROWS)
+        cdef double* group = &buffer[0, 0, 0]
+        with nogil:
+            for g in range((count + GROUP - 1) // GROUP):
+                for n in range(min(GROUP, count - g * GROUP)):
+                    for i in range(dims):
+                        group[i * GROUP + n] = points[g * GROUP + n, i]
+                self.density(group, &density[g * GROUP])
+        return result[:count]
+
     def sample(self, rng, int count):
         """Draw independent points.
 

@@ -3,16 +3,15 @@
 import itertools
 import math
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from kimapipe.data import Floats, Values
 from kimapipe.errors import FitError
 from kimapipe.sample._mixture import Mixture
-from kimapipe.sample.importance import Complete, Sample
+from kimapipe.sample.importance import Complete, Sample, Supplement
 from kimapipe.sample.nested import NestedRun, nested_sampling
 from kimapipe.sample.proposal import fit_proposal, guarded
 from kimapipe.sample.recent import RecentSamples
@@ -34,7 +33,15 @@ class Need(NamedTuple):
     least_growth: float = 0
 
 
-Focus = Callable[[Values, Floats], Need]  # from a sample's values and weights, shape (points,)
+class Focus(Protocol):
+    """A caller's interest in some part of the posterior."""
+
+    def need(self, values: Values, weights: Floats) -> Need:
+        """What a sample with these `values` and `weights`, shape (points,), still lacks."""
+
+    def supplement(self, recent: RecentSamples) -> Supplement | None:
+        """A proposal that serves that part, if one can be fitted to the `recent` samples."""
+
 
 # Visits that make a level, for each of dims + EXTRA_DIMS: more cost calls, fewer lose modes.
 # Without a guide the particles must find the modes too, and need more visits to keep them all.
@@ -51,8 +58,11 @@ BATCH_PER_DIM = 200
 LARGEST_SAMPLE = 400_000  # draws from one proposal; a larger need is met by a better one
 LARGEST_BATCH = LARGEST_SAMPLE // 4  # leaves a sample room to grow past its first batch
 REFITS = 3  # of the proposal between nested runs; refits are cheaper, but rarely find a new mode
-REFIT_GAIN = 2  # refit when the draws missing are this many times those spent; a refit discards
+REFIT_GAIN = 3  # refit when the draws missing are this many times those spent; a refit discards
+SUPPLEMENT_CALLS = 50_000  # left in the budget, below which fitting one might overspend it
 FOCUS_DRAWS = 170_000  # beyond which nothing more is drawn for the focus alone: tails against time
+SUPPLEMENTED_DRAWS = 80_000  # the same with a supplement, whose draws count for several
+FOCUS_STEP = 20_000  # or a doubling, after which the need is judged again; it is rough at first
 FOCUS_RESERVE = 100_000  # further draws, spent only to save a result that is within reach ...
 WITHIN_REACH = 3  # ... by this growth, as when one heavy draw has spoilt it
 FOCUS_REFIT_BATCHES = 8  # that must remain of FOCUS_DRAWS for a refit to repay the discarded draws
@@ -222,7 +232,9 @@ class _Integration:
         """
         for refit in itertools.count():
             proposal = fit_proposal(proposal, self.recent)
-            sample = Sample(proposal, self._complete, self._rng)
+            focus = self._focus if self.calls_left > SUPPLEMENT_CALLS else None
+            supplement = focus.supplement(self.recent) if focus else None
+            sample = Sample(proposal, self._complete, self._rng, supplement)
             wanted = self._fill(sample)
             if wanted is None:
                 break
@@ -259,13 +271,14 @@ class _Integration:
             ):
                 raise PoorApproximationError
             wanted, more = sample.weights, sample.missing(self._goal.shortfall(sample))
+            budget = SUPPLEMENTED_DRAWS if sample.supplement else FOCUS_DRAWS
             refit_cost = REFIT_GAIN * (self._drawn + self._batch)
             refit_pays = more > refit_cost
             if self._focus and sample.ess:
-                wanted, growth, least_growth = self._focus(sample.values, sample.weights)
-                spare, missing = FOCUS_DRAWS - self._drawn, sample.missing(growth)
+                wanted, growth, least_growth = self._focus.need(sample.values, sample.weights)
+                spare, missing = budget - self._drawn, sample.missing(growth)
                 refit_pays |= missing > refit_cost and spare > FOCUS_REFIT_BATCHES * self._batch
-                more = max(more, min(missing, spare))
+                more = max(more, min(missing, spare, max(sample.drawn, FOCUS_STEP)))
                 if not more and least_growth < WITHIN_REACH:
                     more = self._from_reserve(sample.missing(least_growth))
             if not more or self.calls_left <= 0:

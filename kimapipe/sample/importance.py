@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -26,9 +27,26 @@ LARGEST_SHORTFALL = 1e3  # that is believed; a larger one rests on a handful of 
 AGREEMENT_SLACK = 0.2
 AGREEMENT_SIGMAS = 3.5
 
+SUPPLEMENT_SHARE = 0.7  # of the draws; the rest guard against what a supplement leaves out
+
+
+class Supplement(Protocol):
+    """A second proposal, from a caller who knows the shape of much of the posterior.
+
+    It may shift its draws between regions as the sample grows.
+    """
+
+    def sample(self, rng: np.random.Generator, count: int) -> tuple[Floats, int]:
+        """At least `count` points by `rng`, shape (points, dims), and the tries that they took."""
+
+    def expected_at(self, points: Floats) -> Floats:
+        """Its draws so far that are expected per volume at `points`, shape (points, dims)."""
+
 
 class Sample:
     """Independent draws from one proposal. The weights and evidences exist once it has grown.
+
+    A weight is the likelihood over the number of draws that were expected there, from any source.
 
     Attributes:
         points: The stored draws, shape (points, dims).
@@ -42,43 +60,59 @@ class Sample:
         tries: Those and the draws that fell outside the cube.
     """
 
-    def __init__(self, proposal: Mixture, complete: Complete, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        proposal: Mixture,
+        complete: Complete,
+        rng: np.random.Generator,
+        supplement: Supplement | None = None,
+    ) -> None:
         """Start with no draws.
 
         Args:
             proposal: The mixture to draw from, once `guarded` has widened it.
             complete: Gives both likelihoods, and the values to keep, at points of the cube.
             rng: The source of random numbers.
+            supplement: Gives most of the draws, if there is one.
         """
+        self.supplement = supplement
         self.proposal, self._complete, self._rng = proposal, complete, rng
         self._guarded = guarded(proposal)
-        self.tries = self.drawn = 0
+        self.tries = self.drawn = self._mixture_tries = 0
         self.points = np.empty((0, proposal.space.dims))
         self.values: Values = {}
-        self._ln_weights: Values = {}
+        self._ln_likelihoods: Values = {}  # each over its chance of having been kept
+        self._mixture_density = np.empty(0)
 
     @property
     def room(self) -> int:
         """How many more draws can be stored."""
-        width = self.points.shape[1] + len(self.values) + 2 * len(self._ln_weights)
+        width = self.points.shape[1] + len(self.values) + 2 * len(self._ln_likelihoods) + 1
         return int(max(STORED_NUMBERS / width, ROWS_PER_EFFECTIVE * self.ess)) - len(self.points)
 
     def grow(self, count: int) -> None:
         """Add `count` draws, rounded up to whole groups, and update the weights and evidences."""
         old = len(self.points)
-        points, ln_density, tries = self._guarded.sample(self._rng, count)
-        self.points = np.concatenate([self.points, points])
-        points = self.points[old:]  # the same draws, letting go of their first copy
-        self.tries += tries
-        self.drawn += len(points)
-        for start in range(0, len(points), DRAWS_AT_ONCE):
-            rows = slice(start, start + DRAWS_AT_ONCE)
-            ln_approximate, ln_estimate, values = self._complete(points[rows])
-            ln_draw = ln_density[rows]
-            ln_weights = {"approximate": ln_approximate - ln_draw, "true": ln_estimate - ln_draw}
-            self._store(self._ln_weights, ln_weights, old + start)
-            self._store(self.values, values, old + start)
+        self._draw(count)
+        self.drawn += len(self.points) - old
+        for start in range(old, len(self.points), DRAWS_AT_ONCE):
+            approximate, true, values = self._complete(self.points[start : start + DRAWS_AT_ONCE])
+            self._store(self._ln_likelihoods, {"approximate": approximate, "true": true}, start)
+            self._store(self.values, values, start)
         self._weigh()
+
+    def _draw(self, count: int) -> None:
+        """Append about `count` points, and the mixture's density at them."""
+        others = self.points[:0]
+        if self.supplement:
+            others, tries = self.supplement.sample(self._rng, int(SUPPLEMENT_SHARE * count) + 1)
+            self.tries += tries
+        own, ln_density, tries = self._guarded.sample(self._rng, max(count - len(others), 1))
+        self.tries += tries
+        self._mixture_tries += tries
+        self.points = np.concatenate([self.points, own, others])
+        densities = [self._mixture_density, np.exp(ln_density), self._guarded.density_at(others)]
+        self._mixture_density = np.concatenate(densities)
 
     def thin(self, wanted: Floats) -> None:
         """Make room, keeping all the draws that count for much and some others.
@@ -93,11 +127,11 @@ class Sample:
         share = np.maximum(wanted, self.weights) + self.approximate_weights + 1 / rows
         chance = np.minimum(1, share * ((rows + self.room) / 2 / share.sum()))
         kept = np.flatnonzero(self._rng.random(rows) < chance)
-        self.points = self.points[kept]
+        self.points, self._mixture_density = self.points[kept], self._mixture_density[kept]
         for name in self.values:
             self.values[name] = self.values[name][kept]
-        for name in self._ln_weights:
-            self._ln_weights[name] = self._ln_weights[name][kept] - np.log(chance[kept])
+        for name, column in self._ln_likelihoods.items():
+            self._ln_likelihoods[name] = column[kept] - np.log(chance[kept])
         self._weigh()
 
     def _store(self, columns: Values, chunk: Values, start: int) -> None:
@@ -119,10 +153,13 @@ class Sample:
 
     def _weigh(self) -> None:
         """Update the weights, the evidences, the effective size and the error."""
-        self.approximate_weights, ln_approximate_sum = normalise(self._ln_weights["approximate"])
-        self.weights, ln_sum = normalise(self._ln_weights["true"])
-        self.ln_z = ln_sum - math.log(self.tries)
-        self.ln_z_approximate = ln_approximate_sum - math.log(self.tries)
+        expected = self._mixture_tries * self._mixture_density
+        if self.supplement:
+            expected += self.supplement.expected_at(self.points)
+        ln_expected = np.log(expected)
+        approximate, true = (column - ln_expected for column in self._ln_likelihoods.values())
+        self.approximate_weights, self.ln_z_approximate = normalise(approximate)
+        self.weights, self.ln_z = normalise(true)
         self.ess = effective_size(self.weights)
         self.ln_z_err = math.sqrt(max(1 / self.ess - 1 / self.tries, 0)) if self.ess else math.inf
 

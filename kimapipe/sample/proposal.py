@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from kimapipe.data import Floats
+from kimapipe.data import Floats, Ints
 from kimapipe.sample._adapt import weighted_moments
-from kimapipe.sample._mixture import Mixture
-from kimapipe.sample.modes import PRIOR_VARIANCE, offsets, whole_prior
+from kimapipe.sample._mixture import Mixture, Space
+from kimapipe.sample.modes import PRIOR_VARIANCE, enclose, offsets, whole_prior
 from kimapipe.sample.recent import RecentSamples
 from kimapipe.sample.weights import effective_size
 
@@ -24,6 +24,7 @@ POINTS_PER_COMPONENT = 150
 FEWEST_POINTS = 4 * POINTS_PER_COMPONENT
 MOST_COMPONENTS = 48
 MOST_BIRTHS = MOST_COMPONENTS // 4  # new components in one fit, which displace the lightest
+CLOSE_BIRTHS, CLOSE_WIDENING = 2, 1.2  # of `fit_closely`, which has few points to go by
 
 STEPS_BEFORE_BIRTHS = 2  # of EM_STEPS: these give the births fit parents, the rest fit the births
 BIRTH_SCALE = 0.5  # of the parent's covariance; smaller fits finer detail, but explains few points
@@ -152,3 +153,21 @@ def fit_proposal(start: Mixture, recent: RecentSamples) -> Mixture:
     # Too wide costs a few draws; too narrow silently loses the posterior's tails.
     widening = 1 + min(MOST_WIDENING, WIDENING / space.dims)
     return Mixture(space, mixture.means, widening * mixture.covariances, evened, PRIOR_SHARE)
+
+
+def fit_closely(space: Space, points: Floats, repeats: Ints) -> Mixture:
+    """A small mixture without guards, for use beside a proposal that has them.
+
+    Args:
+        space: The unit cube.
+        points: Distinct draws from a posterior, shape (points, dims).
+        repeats: How often each was drawn, shape (points,).
+    """
+    points, weights = np.ascontiguousarray(points), repeats / repeats.sum()
+    ess, (mean, covariance, _) = effective_size(weights), enclose(space, points)
+    births = points[np.linspace(0, len(points) - 1, CLOSE_BIRTHS).astype(int)]
+    mixture = _with_births(Mixture(space, [mean], [covariance], [1.0], PRIOR_SHARE), births)
+    for _ in range(EM_STEPS):
+        mixture = _em_step(mixture, points, weights, ess)
+    covariances = CLOSE_WIDENING * mixture.covariances
+    return Mixture(space, mixture.means, covariances, mixture.weights, 0.0)
