@@ -8,6 +8,7 @@ import numpy as np
 from kimapipe.data import Floats, Ints
 from kimapipe.fit.masses import STORED_LEVELS
 from kimapipe.fit.result import DENSITY_CELL_DEX, Density, Limit
+from kimapipe.fit.rounding import rounded
 from kimapipe.fit.settings import LimitGrid
 from kimapipe.model.priors import Prior
 from kimapipe.model.terms import is_free
@@ -60,7 +61,7 @@ class PeriodBins:
     def _quantiles(self, members: Ints, size: Floats, levels: Floats) -> list[float]:
         """Those of `size`, shape (samples,), among a bin's `members`, at probabilities `levels`."""
         members, above = self._ranked(members, size)
-        return np.interp(1 - levels, above, size[members]).tolist()
+        return rounded(np.interp(1 - levels, above, size[members])).tolist()
 
     def _limit(self, members: Ints, a0: Floats) -> tuple[float, float]:
         """The percentile of `a0`, shape (samples,), among a bin's `members`, and its error (mas).
@@ -159,6 +160,6 @@ def density(
         n_keplerians,
         (filled // height + corner[0]).tolist(),
         (filled % height + corner[1]).tolist(),
-        probability[filled].tolist(),
-        ln_ratio.tolist(),
+        rounded(probability[filled]).tolist(),
+        rounded(ln_ratio).tolist(),
     )

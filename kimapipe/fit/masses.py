@@ -13,6 +13,7 @@ import numpy as np
 
 from kimapipe.data import DAYS_PER_YEAR, Floats, Target, Values
 from kimapipe.fit.result import FitResult, MassFunction, OrbitSample, ParameterSummary
+from kimapipe.fit.rounding import rounded_draws
 from kimapipe.fit.settings import FitSettings
 from kimapipe.fit.summary import LEVELS
 from kimapipe.model import signal
@@ -207,7 +208,9 @@ def with_masses(fit: FitResult, target: Target, settings: FitSettings) -> FitRes
         star_mass = star.at(rng.random(len(draws["parallax"])))
         for n in (each.component for each in known):
             function = mass_function_of(draws, n)
-            draws[of_orbit(MASS.name, n)] = signal.mass_from_function(function, star_mass)
+            draws[of_orbit(MASS.name, n)] = rounded_draws(
+                signal.mass_from_function(function, star_mass)
+            )
         for n in (each.component for each in luminous):
             mass, ratio = (draws[of_orbit(each.name, n)] for each in (MASS, PHOTOCENTRE_RATIO))
             names = (of_orbit(name, n) for name in derived[1:])

@@ -24,6 +24,7 @@ from kimapipe.fit.result import (
     ParameterSummary,
     Peak,
 )
+from kimapipe.fit.rounding import rounded_draws
 from kimapipe.fit.settings import FitSettings
 from kimapipe.fit.summary import MASS_FUNCTION, Draws, summarise, warnings_of
 from kimapipe.model.parameters import NotApplicableError, Parameter
@@ -92,7 +93,11 @@ def _fit(target: Target, settings: FitSettings, deadline: float) -> FitResult:
     flags |= warnings_of(likeliest.spec, likeliest.draws)
     flags |= {f"unused_prior:{key}" for key in spec.unused_priors}
     mixed, numbers = _mix(fits, probability, KEPT_DRAWS, rng)
-    draws = {each.name: x for each, x in mixed.items() if each.quantity is not MASS_FUNCTION}
+    draws = {
+        each.name: rounded_draws(x)
+        for each, x in mixed.items()
+        if each.quantity is not MASS_FUNCTION
+    }
     summaries = [_summary(n, fits, likeliest, rng) for n in range(len(spec.orbits) + 1)]
     return FitResult(
         target.target_id,

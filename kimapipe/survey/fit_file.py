@@ -60,6 +60,15 @@ def _schema(kind: type) -> pa.Schema:
     )
 
 
+def _number_columns(kind: pa.DataType, path: tuple[str, ...] = ()) -> list[str]:
+    """Parquet's names for the floating-point columns within a `kind` of value at a `path`."""
+    if pa.types.is_struct(kind):
+        return [name for each in kind for name in _number_columns(each.type, (*path, each.name))]
+    if pa.types.is_list(kind):
+        return _number_columns(kind.value_type, (*path, "list", "element"))
+    return [".".join(path)] * pa.types.is_floating(kind)
+
+
 @cache
 def _row_types(kind: type) -> dict[str, Any]:
     """For each field that is a tuple, the type of its items."""
@@ -110,7 +119,13 @@ class FitWriter:
 @contextmanager
 def writing_fits(path: Path, kind: type) -> Iterator[FitWriter]:
     """Write the file `path` of results of one `kind`, atomically."""
-    options = {"compression": "zstd", "use_dictionary": False, "write_statistics": False}
+    options: dict[str, Any] = {
+        "compression": "zstd",
+        "use_dictionary": False,
+        "write_statistics": False,
+    }
+    # Bytes of like significance go together, so that rounded numbers shrink.
+    options["use_byte_stream_split"] = _number_columns(pa.struct(_schema(kind)))
     with atomically(path) as partial, pq.ParquetWriter(partial, _schema(kind), **options) as file:
         writer = FitWriter(file)
         yield writer
