@@ -3,6 +3,7 @@
 import os
 import shutil
 from functools import partial
+from unittest import mock
 
 import pandas as pd
 import pytest
@@ -19,7 +20,9 @@ from surveys import (
 
 from kimapipe.errors import InputError
 from kimapipe.model.components.harmonics import Harmonics
+from kimapipe.survey.gather import gather, gather_batch
 from kimapipe.survey.load import Survey, load_samples
+from kimapipe.survey.run import Run
 
 
 def fits(targets, variants=("scan1", "single")):
@@ -121,7 +124,8 @@ def test_a_moved_survey_can_be_read_and_resumed(rerun, data, out, tmp_path):
 
 def test_samples_are_stored_as_asked_and_always_load(rerun, out):
     def stored():
-        fits = (each.assessment.fits for each in Survey.open(out).all_findings(leave_out=()))
+        survey = Survey.open(out)
+        fits = (survey.findings(name).assessment.fits for name in table(out, "targets").target_id)
         return [(f.target_id, f.variant) for own in fits for f in own.values() if f.draws]
 
     assert stored() == [("d", "scan1")]
@@ -175,3 +179,17 @@ def test_a_fit_out_of_time_is_retried_only_with_more(tmp_path, out):
     assert run() == fits("a")
     assert run(sampler=QUICK | {"max_seconds": 9999}) == []
     assert set(table(out, "evidence").status) == {"ok"}
+
+
+def test_tables_joined_from_parts_equal_those_made_in_one_job(tmp_path):
+    inputs, out = write_stars(tmp_path / "in", ["a", "b"]), tmp_path / "out"
+    write_star(inputs / "c.csv", **SCAN_SIGNAL)
+    run_steps(inputs=inputs, out=out, batch_size=2)
+    run, names = Run.saved_in(out), ("evidence", "parameters", "comparison", "targets")
+    alone, summary = [table(out, name) for name in names], (out / "summary.txt").read_text()
+    for batch in Survey(run).plan.batches:
+        gather_batch(run, run.key, batch.key)
+    with mock.patch.object(Survey, "batch_findings", side_effect=AssertionError("read again")):
+        gather(run)
+    assert all(table(out, name).equals(each) for name, each in zip(names, alone, strict=True))
+    assert (out / "summary.txt").read_text() == summary

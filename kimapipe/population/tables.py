@@ -1,4 +1,4 @@
-"""The population job: one pass over the survey, into the tables of the survey as a whole."""
+"""The population jobs: what each batch contributes, and the tables of the survey as a whole."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -6,16 +6,28 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pyarrow as pa
 
-from kimapipe.companions.magnitudes import MAIN_SEQUENCE, Relation
 from kimapipe.config import Config
-from kimapipe.population.rate import RateLikelihood
+from kimapipe.data import Floats
+from kimapipe.population.rate import RateLikelihood, Ratios
 from kimapipe.population.selection import REASONS, Contribution, Selection
 from kimapipe.survey import store
-from kimapipe.survey.load import NOT_IN_TABLES, Findings, Survey
+from kimapipe.survey.batch import Batch
+from kimapipe.survey.load import NOT_IN_TABLES, Survey
+from kimapipe.survey.parts import Parts
 from kimapipe.survey.products import Products
 from kimapipe.survey.results import ResultsFolder
 from kimapipe.survey.run import Run
-from kimapipe.survey.tables import Row, counts, intervals, numbers, switches, texts, write_tables
+from kimapipe.survey.tables import (
+    Row,
+    Tables,
+    as_tables,
+    counts,
+    intervals,
+    numbers,
+    switches,
+    texts,
+    write_tables,
+)
 from kimapipe.verdict.detections import ELEMENTS
 from kimapipe.verdict.rows import detection_rows
 
@@ -68,44 +80,74 @@ COLUMNS = {
 }
 
 
+# What a batch's part holds for the survey as a whole, beside its rows of the tables.
+_NUMBERS = pa.list_(pa.float64())
+_PART_COLUMNS = COLUMNS | {
+    "mass_limits": [pa.field("by_bin", _NUMBERS)],
+    "contributions": [
+        *texts("region", "reason"),
+        pa.field("ratios", pa.list_(_NUMBERS)),
+        *switches("detected", "doubtful"),
+    ],
+}
+
+
+def _parts(run: Run, key: str) -> Parts:
+    pattern = store.POPULATION_PART.format(key=key, batch="{batch}")
+    return Parts(Survey(run), pattern, _PART_COLUMNS, _batch_rows)
+
+
+def write_population_part(run: Run, key: str, batch: str) -> None:
+    """Store a `batch`'s part of the tables of the `run`, if those have this `key`."""
+    if Products(run).population_key == key:
+        _parts(run, key).write(batch)
+
+
 def write_population(run: Run, key: str) -> None:
     """Write the tables, then the mark that they are those of the run's settings."""
     with store.sole_writer(run.folder):
         products = Products(Run.saved_in(run.folder))
         if products.population_key != key:
             return  # this job outlived its run, and another has started
-        findings = Survey(run).all_findings(NOT_IN_TABLES)
-        rows = population_rows(run.config, findings, run.relation)
-        write_tables(ResultsFolder(run.folder).files(), COLUMNS, rows)
+        parts = _with_totals(run.config, _parts(run, key))
+        write_tables(ResultsFolder(run.folder).files(), COLUMNS, parts)
         store.write_text(run.folder / products.population_done, "")
 
 
-def population_rows(
-    config: Config, findings: Iterable[Findings], relation: Relation = MAIN_SEQUENCE
-) -> Iterator[tuple[str, Row]]:
-    """The rows of all the tables, each with its table's name.
-
-    They follow from the `findings` of a survey with a `config` and a mass-magnitude `relation`.
-    """
-    selection, limits = Selection(config), _Exclusions(config)
-    rates = {name: _Occurrence() for name in config.population.regions}
-    for found in findings:
-        sequence = found.assessment.sequence
+def _batch_rows(survey: Survey, batch: Batch) -> Iterator[tuple[str, Row]]:
+    selection = Selection(survey.config)
+    for found in survey.batch_findings(batch, NOT_IN_TABLES):
         identity = {"target_id": found.member.target_id}
-        for row in detection_rows(found.assessment, found.target, relation):
+        for row in detection_rows(found.assessment, found.target, survey.run.relation):
             yield "detections", identity | row
         reason = selection.why_not_in_limits(found)
         yield "population_targets", identity | {"used": not reason, "reason": reason}
         if not reason:
-            limits.add([row.mass_limit_mjup for row in sequence.limits])
+            limits = found.assessment.sequence.limits
+            yield "mass_limits", {"by_bin": [row.mass_limit_mjup for row in limits]}
         for name, part in selection.contributions(found).items():
-            rates[name].add(part)
             yield "occurrence_targets", identity | {"region": name} | _contribution_row(part)
-    yield from (("population_limits", row) for row in limits.rows())
+            ratios = [list(each) for each in part.ratios]
+            yield "contributions", part._asdict() | {"region": name, "ratios": ratios}
+
+
+def _with_totals(config: Config, parts: Iterable[Tables]) -> Iterator[Tables]:
+    """The `parts` of a survey with a `config`, and then the tables of the survey as a whole."""
+    limits = _Exclusions(config)
+    rates = {name: _Occurrence() for name in config.population.regions}
+    for part in parts:
+        for by_bin in part["mass_limits"]["by_bin"].to_pylist():
+            limits.add(np.array(by_bin, float))
+        for row in part["contributions"].to_pylist():
+            ratios = tuple(Ratios(*np.array(each, float)) for each in row.pop("ratios"))
+            rates[row.pop("region")].add(Contribution(ratios=ratios, **row))
+        yield part
+    rows = [("population_limits", row) for row in limits.rows()]
     for name, region in config.population.regions.items():
         keys = ("region", "period_lo", "period_hi", "mass_lo_mjup", "mass_hi_mjup")
         about = dict(zip(keys, (name, *region.period, *region.mass_mjup), strict=True))
-        yield from ((table, about | row) for table, row in rates[name].rows())
+        rows += ((table, about | row) for table, row in rates[name].rows())
+    yield as_tables(COLUMNS, rows)
 
 
 def _contribution_row(part: Contribution) -> Row:
@@ -129,8 +171,8 @@ class _Exclusions:
         self._with_limit = np.zeros(grid.period_bins, int)
         self._total = 0
 
-    def add(self, limits: list[float]) -> None:
-        self._excluding += np.array(limits)[:, None] <= self._masses
+    def add(self, limits: Floats) -> None:
+        self._excluding += limits[:, None] <= self._masses
         self._with_limit += np.isfinite(limits)
         self._total += 1
 

@@ -1,19 +1,38 @@
-"""The gathering job: stream the batches' fits into the survey's tables."""
+"""The gathering jobs: each batch's fits into rows, and all rows into the survey's tables."""
 
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import chain, groupby
 from operator import attrgetter
 
 from kimapipe.read.binning import DROP_REASONS
 from kimapipe.survey import store
+from kimapipe.survey.batch import Batch
 from kimapipe.survey.load import NOT_IN_TABLES, Findings, Survey
+from kimapipe.survey.parts import Parts
 from kimapipe.survey.prune import prune
 from kimapipe.survey.results import ResultsFolder
 from kimapipe.survey.run import Run
 from kimapipe.survey.screening import read_screened
 from kimapipe.survey.summary import Summary
-from kimapipe.survey.tables import COLUMNS, CROWDING_SIGNS, MODE_ELEMENTS, Row, write_tables
+from kimapipe.survey.tables import (
+    COLUMNS,
+    CROWDING_SIGNS,
+    MODE_ELEMENTS,
+    Row,
+    as_tables,
+    write_tables,
+)
 from kimapipe.verdict.rows import comparison_row, interval_cells, verdict_row, vetting_rows
+
+
+def _parts(survey: Survey) -> Parts:
+    return Parts(survey, survey.run.tables_part("{batch}"), COLUMNS, _batch_rows)
+
+
+def gather_batch(run: Run, key: str, batch: str) -> None:
+    """Store a `batch`'s part of the tables of the `run`, if that has this `key`."""
+    if run.key == key:
+        _parts(Survey(run)).write(batch)
 
 
 def gather(run: Run) -> None:
@@ -22,23 +41,21 @@ def gather(run: Run) -> None:
         if Run.saved_in(run.folder).key != run.key:
             return  # this job outlived its run, and another has started
         survey, summary, files = Survey(run), Summary(), ResultsFolder(run.folder).files()
-        write_tables(files, COLUMNS, summary.counting(_survey_rows(survey)))
+        names = ("kind", "target_id", "message")
+        warnings = (("warnings", dict(zip(names, x, strict=True))) for x in survey.plan.warnings)
+        parts = chain(_parts(survey), [as_tables(COLUMNS, warnings)])
+        write_tables(files, COLUMNS, summary.counting(parts))
         prune(run, survey.plan)
         files.write_text(store.SUMMARY, summary.text())
         store.write_json(run.finished, {"fits": summary.n_fits + summary.n_screened_out})
 
 
-def _survey_rows(survey: Survey) -> Iterator[tuple[str, Row]]:
-    for found in survey.all_findings(("densities", "orbit_samples", *NOT_IN_TABLES)):
+def _batch_rows(survey: Survey, batch: Batch) -> Iterator[tuple[str, Row]]:
+    for found in survey.batch_findings(batch, ("densities", "orbit_samples", *NOT_IN_TABLES)):
         for table, row in _rows(survey, found):
             yield table, row | {"target_id": found.member.target_id}
-    for batch in survey.plan.batches:
-        for target_id, outcome in (
-            read_screened(survey.run, batch.key).items() if batch.size else ()
-        ):
-            yield "screen", outcome._asdict() | {"target_id": target_id}
-    for kind, target_id, message in survey.plan.warnings:
-        yield "warnings", {"kind": kind, "target_id": target_id, "message": message}
+    for target_id, outcome in read_screened(survey.run, batch.key).items() if batch.size else ():
+        yield "screen", outcome._asdict() | {"target_id": target_id}
 
 
 def _rows(survey: Survey, found: Findings) -> Iterator[tuple[str, Row]]:

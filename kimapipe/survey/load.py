@@ -57,19 +57,11 @@ class Survey:
             raise InputError(f"the last run in {folder} has not finished; run it again")
         return cls(run)
 
-    def all_findings(self, leave_out: Sequence[str] = ("draws",)) -> Iterator[Findings]:
-        """Every target that was not screened out, in the order of the tables.
-
-        The fits lack the fields in `leave_out`.
-        """
-        for batch in self.plan.batches:
-            yield from self._read(batch, leave_out)
-
     def findings(self, target_id: str) -> Findings:
         """Those on the target `target_id`, with the samples that were stored for it."""
         target_id = str(target_id)
         if batch := self.plan.batch_holding(target_id):
-            for found in self._read(batch, (), only=target_id):
+            for found in self.batch_findings(batch, (), only=target_id):
                 return found
         raise InputError(f"{self.folder} has no target {target_id!r}; see targets.parquet")
 
@@ -106,9 +98,13 @@ class Survey:
         count = self.config.samples.count
         return replace(fit, draws={name: values[:count] for name, values in again.draws.items()})
 
-    def _read(
+    def batch_findings(
         self, batch: Batch, leave_out: Sequence[str], only: str | None = None
     ) -> Iterator[Findings]:
+        """Those on a `batch`'s targets, or `only` on that of one id, in the order of the tables.
+
+        The fits lack the fields in `leave_out`. Stars that were screened out are passed over.
+        """
         files = self.run.fit_files(batch.key) if batch.size else []
         stored = BatchFits([self.folder / file for file in files], FitResult, leave_out)
         files = self.run.vetting_files(batch.key) if batch.size else []

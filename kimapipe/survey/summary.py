@@ -7,7 +7,7 @@ from kimapipe.console import print_in_utf8
 from kimapipe.errors import InputError
 from kimapipe.survey import store
 from kimapipe.survey.run import Run
-from kimapipe.survey.tables import Row, as_cell
+from kimapipe.survey.tables import Row, Tables
 from kimapipe.verdict.compare import VERDICTS
 
 _SHOWN = 5
@@ -27,23 +27,26 @@ class Summary:
         self.n_fits = self.n_screened_out = self._n_screened = 0
         self._n_followups = 0
         self._cpu_s = 0.0
-        self._name = ""
+        self._names: dict[str, str | None] = {}
         self._verdicts: Counter[str | None] = Counter()
         self._orbits: Counter[bool] = Counter()  # the targets with a detection, by `secure`
         self._best: list[tuple[bool, bool, float, str]] = []
         self._troubles: Counter[str] = Counter()
         self._examples: dict[str, list[str]] = defaultdict(list)
 
-    def counting(self, rows: Iterable[tuple[str, Row]]) -> Iterator[tuple[str, Row]]:
-        """Pass on `rows`, each with its table's name."""
-        for table, row in rows:
-            self._add(table, row)
-            yield table, row
+    def counting(self, parts: Iterable[Tables]) -> Iterator[Tables]:
+        """Pass on the `parts` of the tables, each of which has all rows of its targets."""
+        for part in parts:
+            names = part["targets"].select(["target_id", "name"]).to_pydict().values()
+            self._names = dict(zip(*names, strict=True))
+            for table in ("targets", "evidence", "followup", "warnings", "screen", "comparison"):
+                for row in part[table].to_pylist():
+                    self._add(table, row)
+            yield part
 
     def _add(self, table: str, row: Row) -> None:
         target_id = row["target_id"]
         if table == "targets":
-            self._name = f"{target_id} ({row['name']})" if row["name"] else target_id
             if row["status"] != "ok":
                 self._note(table, f"{target_id}: {row['reason']}")
         elif table in ("evidence", "followup"):
@@ -96,11 +99,11 @@ class Summary:
         if row["verdict"] in (None, "single"):
             return
         strength = row[f"ln_bf_{row['best_family']}_vs_single"]
-        line = f"{self._name}: {row['verdict']}, {row['best_variant']}, {strength:.1f}"
-        line += ", secure" * row["secure"] + f", doubts: {as_cell(row['doubts'])}" * bool(
-            row["doubts"]
-        )
-        line += f" [{as_cell(row['flags'])}]" * bool(row["flags"])
+        name, doubts = self._names[row["target_id"]], row["doubts"]
+        line = row["target_id"] + f" ({name})" * bool(name)
+        line += f": {row['verdict']}, {row['best_variant']}, {strength:.1f}"
+        line += ", secure" * row["secure"] + f", doubts: {doubts}" * bool(doubts)
+        line += f" [{row['flags']}]" * bool(row["flags"])
         entry = (row["secure"], row["verdict"] == "keplerian", strength, line)
         self._best = sorted([*self._best, entry], reverse=True)[:_SHOWN]
 

@@ -28,6 +28,8 @@ MODE_ELEMENTS = {
 
 _ROWS_PER_GROUP = 10_000
 
+Tables = dict[str, pa.Table]  # by name
+
 
 def texts(*names: str) -> list[pa.Field]:
     """Text columns of these `names`."""
@@ -148,29 +150,26 @@ def as_cell(value: Any) -> Any:
     return value
 
 
-class TableWriter:
-    """Appends rows, holding only a few thousand in memory. NaN is written as null."""
+def as_tables(columns: Mapping[str, Sequence[pa.Field]], rows: Iterable[tuple[str, Row]]) -> Tables:
+    """Tables in memory, in which NaN is null.
 
-    def __init__(self, writer: pq.ParquetWriter) -> None:
-        self._writer = writer
-        self._columns: dict[str, list[Any]] = {name: [] for name in writer.schema.names}
-        self._pending = 0
-
-    def add(self, row: Mapping[str, Any]) -> None:
-        """Take each of the table's columns from `row`, which may hold more."""
-        for name, cells in self._columns.items():
-            cells.append(as_cell(row[name]))
-        self._pending += 1
-        if self._pending == _ROWS_PER_GROUP:
-            self.flush()
-
-    def flush(self) -> None:
-        """Write the rows that are waiting."""
-        schema = self._writer.schema
-        arrays = [pa.array(self._columns[f.name], f.type, from_pandas=True) for f in schema]
-        if self._pending:
-            self._writer.write_table(pa.Table.from_arrays(arrays, schema=schema))
-        self._columns, self._pending = {name: [] for name in schema.names}, 0
+    Args:
+        columns: Of each table, by its name.
+        rows: Each with the name of its table. One may hold more than that table's columns.
+    """
+    cells: dict[str, dict[str, list[Any]]] = {
+        table: {field.name: [] for field in fields} for table, fields in columns.items()
+    }
+    for table, row in rows:
+        for name, column in cells[table].items():
+            column.append(as_cell(row[name]))
+    return {
+        table: pa.Table.from_arrays(
+            [pa.array(cells[table][f.name], f.type, from_pandas=True) for f in fields],
+            schema=pa.schema(fields),
+        )
+        for table, fields in columns.items()
+    }
 
 
 def read_rows(
@@ -185,36 +184,56 @@ def read_rows(
             yield from batch.to_pylist()
 
 
+class _TableWriter:
+    """Appends small tables, joined into row groups."""
+
+    def __init__(self, writer: pq.ParquetWriter) -> None:
+        self._writer, self._pending = writer, writer.schema.empty_table()
+
+    def add(self, table: pa.Table) -> None:
+        self._pending = pa.concat_tables([self._pending, table])
+        if len(self._pending) >= _ROWS_PER_GROUP:
+            self.flush()
+
+    def flush(self) -> None:
+        if len(self._pending):
+            self._writer.write_table(self._pending)
+        self._pending = self._writer.schema.empty_table()
+
+
 @contextmanager
 def _writing_table(
     files: OwnedFolder, table: str, columns: Sequence[pa.Field]
-) -> Iterator[TableWriter]:
+) -> Iterator[_TableWriter]:
     units = {each.name: each.metadata[b"unit"].decode() for each in columns if each.metadata}
     metadata = {"format_version": str(FORMAT_VERSION), "units": json.dumps(units)}
     schema = pa.schema(columns, metadata | {"kimapipe_version": VERSION})
+    # A dictionary of numbers that never repeat only takes room.
+    repeating = [each.name for each in columns if each.type != pa.float64()]
     with (
         files.writing(TABLE.format(table=table)) as partial,
-        pq.ParquetWriter(partial, schema, compression="zstd") as parquet,
+        pq.ParquetWriter(partial, schema, compression="zstd", use_dictionary=repeating) as parquet,
     ):
-        writer = TableWriter(parquet)
+        writer = _TableWriter(parquet)
         yield writer
         writer.flush()
 
 
 def write_tables(
-    files: OwnedFolder, columns: Mapping[str, Sequence[pa.Field]], rows: Iterable[tuple[str, Row]]
+    files: OwnedFolder, columns: Mapping[str, Sequence[pa.Field]], parts: Iterable[Tables]
 ) -> None:
     """Write tables atomically, with their units and versions in the metadata.
 
     Args:
         files: Where.
         columns: Of each table, by its name.
-        rows: Each with the name of its table.
+        parts: Each has some rows of those tables. Other tables in it are passed over.
     """
     with ExitStack() as stack:
-        tables = {
+        writers = {
             name: stack.enter_context(_writing_table(files, name, own))
             for name, own in columns.items()
         }
-        for table, row in rows:
-            tables[table].add(row)
+        for part in parts:
+            for name, writer in writers.items():
+                writer.add(part[name])

@@ -105,9 +105,27 @@ def configured_fits(wildcards):
     return ancient(RUN.fit_files(wildcards.batch, followup_inputs(RUN.config)))
 
 
-def all_fits(wildcards):
+def fitted_batches():
     batches = Plan.read(Path(checkpoints.plan.get().output[0])).batches
-    return [file for batch in batches if batch.size for file in RUN.fit_files(batch.key)]
+    return [batch.key for batch in batches if batch.size]
+
+
+def all_fits(wildcards):
+    return [file for batch in fitted_batches() for file in RUN.fit_files(batch)]
+
+
+def batch_fits(wildcards):
+    return ancient(RUN.fit_files(wildcards.batch))
+
+
+def parts(pattern, key):
+    """The input of the job that joins them. A single batch is not worth a job of its own."""
+
+    def files(wildcards):
+        batches = fitted_batches()
+        return expand(pattern, key=key, batch=batches if len(batches) > 1 else [])
+
+    return files
 
 
 def fit_priority(wildcards):

@@ -1,10 +1,25 @@
 # The survey's tables.
 
 
+rule gather_batch:
+    input:
+        batch_fits,
+    output:
+        temp(store.TABLES_PART),
+    log:
+        "logs/gather/{batch}-{key}.log",
+    resources:
+        runtime=growing(lambda w: cost.survey_minutes(RUN.config, batch_of(w).size)),
+        mem_mb=growing(lambda w: cost.survey_megabytes(batch_of(w).size)),
+    shell:
+        "job gather_batch {wildcards.key} {wildcards.batch} > {log}"
+
+
 rule gather:
     input:
         PLAN,
         all_fits,
+        parts(store.TABLES_PART, RUN.key),
         requested(PRODUCTS.tables),
     output:
         FINISHED,
