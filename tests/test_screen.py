@@ -54,7 +54,9 @@ def test_a_star_that_the_screen_cannot_judge_passes():
     screen = Screen(Config(variants=["kep1", "kep1_rv"], **ON))
     quiet = replace(small_target(40, orbits=[]), velocities=None)
     assert not screen.judge(quiet, {}).passed
+    spiked = quiet.transits.w_mas + 0.7 * (np.arange(40) == 9)
     for target, priors, reason in [
+        (replace(quiet, transits=replace(quiet.transits, w_mas=spiked)), {}, "far off"),
         (replace(quiet, velocities=small_target().velocities), {}, "velocities"),
         (quiet, {"period": "U(3, 4)"}, "priors of its own"),
         (replace(small_target(10, orbits=[]), velocities=None), {}, "too few transits"),

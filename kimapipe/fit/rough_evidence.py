@@ -42,7 +42,12 @@ class RoughEvidence:
         self._of_jitter = Stretch.following(edges, ln_likelihood, JITTER_POWER)
         self._best = middles[ln_likelihood.argmax()]
         values = model.complete(np.array([[self._best]]), None).values
-        errors = null.errors({name: column[0] for name, column in values.items()})
+        best = {name: column[0] for name, column in values.items()}
+        errors, visit = null.errors(best), null.scans.visit
+        # In standard errors, of the transit or the visit that the single star fits worst.
+        z = null.residuals(best) / errors
+        of_visits = np.bincount(visit, z) / np.sqrt(np.bincount(visit))
+        self.largest_residual = float(np.abs(np.append(z, of_visits)).max())
         self._widths = FAINT_WIDTHS * np.mean(errors**-2) ** -0.5
 
     def ln_bayes_factor(self, spec: Specification) -> float:

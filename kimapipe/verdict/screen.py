@@ -10,13 +10,17 @@ from kimapipe.config import Config
 from kimapipe.data import Target
 from kimapipe.fit.rough_evidence import RoughEvidence
 
+# In standard errors. A very eccentric orbit can fit one such residual, in a peak too narrow for the
+# rough Bayes factor. Noise reaches it in one star of 300.
+FAR_RESIDUAL = 4.2
+
 
 class Screened(NamedTuple):
     """The outcome for one star."""
 
     passed: bool
     rough_ln_bf: float = math.nan  # of its best signal against the single star
-    reason: str = ""  # why it passed without a Bayes factor
+    reason: str = ""  # why it passed, if not by that
 
 
 class Screen:
@@ -45,17 +49,20 @@ class Screen:
             return Screened(True, reason="it has priors of its own")
         try:
             with np.errstate(all="ignore"):
-                best = self._best_ln_bayes_factor(target)
+                return self._weighed(target)
         except Exception as error:  # its fits will meet the same trouble, and record it in full
             return Screened(True, reason=str(error) or type(error).__name__)
-        if not math.isfinite(best):
-            return Screened(True, reason="its Bayes factor is not finite")
-        return Screened(best >= self._cut, best)
 
-    def _best_ln_bayes_factor(self, target: Target) -> float:
-        """The largest of any signal in a `target`."""
+    def _weighed(self, target: Target) -> Screened:
+        """The outcome by the best of the signals in a `target`."""
         null = self._null.resolve(target)
         specs = [null.plus(parts, choice) for parts, choice in self._signals]
         for spec in specs:
             spec.require_enough_transits()
-        return float(np.max([*map(RoughEvidence(null).ln_bayes_factor, specs)]))
+        rough = RoughEvidence(null)
+        best = float(np.max([*map(rough.ln_bayes_factor, specs)]))
+        if not math.isfinite(best):
+            return Screened(True, reason="its Bayes factor is not finite")
+        if best < self._cut and rough.largest_residual > FAR_RESIDUAL:
+            return Screened(True, best, "one transit or visit is far off")
+        return Screened(best >= self._cut, best)
