@@ -1,7 +1,6 @@
 # make demo: run the demo survey.  make test: run the tests.  Both first set up .venv.
 PYTHON ?= python3
 VENV ?= .venv
-CORES ?= all
 EXTRAS ?= test
 
 BIN := $(VENV)/bin
@@ -9,13 +8,17 @@ export PATH := $(abspath $(BIN)):$(PATH)
 INSTALLED := $(VENV)/installed-$(EXTRAS)
 COMPILED := $(shell find kimapipe -name '*.pyx' -o -name '*.pxd' -o -name '*.[ch]')
 
-.PHONY: demo test lint schema install
+.PHONY: demo test docs lint schema install
 
 demo: install
-	$(BIN)/snakemake --cores $(CORES)
+	@$(BIN)/kimapipe run --config config/config.yaml $(if $(filter-out all,$(CORES)),--cores $(CORES))
 
 test: install
 	$(BIN)/pytest -n auto
+
+docs:
+	$(MAKE) install EXTRAS=dev
+	$(BIN)/mkdocs build
 
 lint:
 	$(MAKE) install EXTRAS=dev
@@ -25,6 +28,9 @@ lint:
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/cython-lint $(filter %.pyx %.pxd,$(COMPILED))
 	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/check-jsonschema --builtin-schema github-workflows .github/workflows/*.yml
+	$(BIN)/check-jsonschema --builtin-schema citation-file-format --default-filetype yaml CITATION.cff
+	$(BIN)/pre-commit validate-config .pre-commit-config.yaml
 
 schema: install
 	$(BIN)/python -c 'from kimapipe.config_file import schema; print(schema(), end="")' \
@@ -33,7 +39,8 @@ schema: install
 install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml setup.py constraints.txt $(COMPILED)
-	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$(EXTRAS)]'
-	$(BIN)/python -m compileall -q kimapipe  # every job starts sooner
-	touch $@
+	@echo "Installing kimapipe into $(VENV), which takes a few minutes"
+	@test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	@$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$(EXTRAS)]'
+	@$(BIN)/python -m compileall -q kimapipe  # every job starts sooner
+	@touch $@

@@ -11,9 +11,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from kimapipe.console import print_in_utf8
+from kimapipe.console import complain, print_in_utf8, terminal
 from kimapipe.errors import InputError
 from kimapipe.settings import validated
+from kimapipe.version import VERSION
 
 # The Snakefile, rules, profiles, config and demo; in a checkout, links to those at its root.
 TEMPLATE = Path(__file__).parent / "template"
@@ -28,8 +29,13 @@ def stopping_on_error() -> Iterator[None]:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except (InputError, OSError) as error:
-        print(f"kimapipe: {error}", file=sys.stderr)
+        complain(str(error))
         sys.exit(1)
+
+
+class _ToTerminal(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"kimapipe: {record.getMessage()}", file=terminal())
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -39,9 +45,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     arguments = _parser().parse_args(words[:end])
     arguments.snakemake_options = words[end + 1 :]
     print_in_utf8()
-    handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("kimapipe: %(message)s"))
-    logging.getLogger("kimapipe").addHandler(handler)
+    logging.getLogger("kimapipe").addHandler(_ToTerminal())
     with stopping_on_error():
         arguments.command(arguments)
 
@@ -50,6 +54,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="kimapipe", description="Bayesian orbit search in Gaia DR4 epoch astrometry."
     )
+    parser.add_argument("--version", action="version", version=f"kimapipe {VERSION}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     run = commands.add_parser(
@@ -73,6 +78,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     run.add_argument("--config", type=Path, metavar="FILE", help="YAML file of settings")
     run.add_argument("--profile", help="Snakemake profile: `slurm`, or the folder of your own")
+    run.add_argument("--verbose", action="store_true", help="show Snakemake's log")
 
     ingest = commands.add_parser("ingest", help="print binned transits as CSV")
     ingest.set_defaults(command=_ingest)
@@ -127,6 +133,7 @@ def _positive(text: str) -> int:
 
 def _run(arguments: argparse.Namespace) -> None:
     from kimapipe.config_file import load_config
+    from kimapipe.launch import run_snakemake
     from kimapipe.survey import store
     from kimapipe.survey.results import ResultsFolder
 
@@ -147,18 +154,16 @@ def _run(arguments: argparse.Namespace) -> None:
         profile = ["--profile", str(next(filter(Path.exists, [own, bundled]), arguments.profile))]
     os.chdir(config.out)  # Snakemake leaves its logs in the folder where it starts
 
-    import snakemake.cli
-
-    snakemake.cli.main(
+    run_snakemake(
         [
             *("--workflow-profile", "none"),  # first, so that the user's own replaces it
             *arguments.snakemake_options,
-            *("--quiet", "rules", "host", "reason"),
             *profile,
-            *("--snakefile", str(TEMPLATE / "Snakefile")),
+            *("--snakefile", str(TEMPLATE / "workflow" / "Snakefile")),
             *("--configfile", str(request)),
             *(["--cores", str(arguments.cores or "all")] if arguments.cores or not profile else []),
-        ]
+        ],
+        arguments.verbose,
     )
 
 

@@ -60,15 +60,22 @@ def read_settings(path: Path) -> dict[str, Any]:
     return content or {}
 
 
-def load_config(files: Iterable[Path], overrides: Mapping[str, Any] | None = None) -> Config:
-    """Validate the files' settings, later ones over earlier ones and `overrides` over all."""
+def load_config(
+    files: Iterable[Path],
+    overrides: Mapping[str, Any] | None = None,
+    given_by: str = "the command line",
+) -> Config:
+    """Validate the `files`' settings, later ones over earlier ones and `overrides` over all.
+
+    An error says that those were `given_by` something.
+    """
     files = list(files)
     settings: dict[str, Any] = {}
     for layer in [*map(read_settings, files), overrides or {}]:
         settings = _merged(settings, {key: _long_form(key, layer[key]) for key in layer})
     # A key with nothing after it, such as a section whose lines are all comments, is not set.
     settings = {key: value for key, value in settings.items() if value not in (None, "")}
-    origin = [*map(str, files), *(["the command line"] if overrides else [])]
+    origin = [*map(str, files), *([given_by] if overrides else [])]
     return validated(Config, settings, " and ".join(origin))
 
 

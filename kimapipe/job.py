@@ -1,9 +1,13 @@
-"""One job of the workflow, run in the results folder: `python -m kimapipe.job STEP ...`."""
+"""One job of the workflow, run in the results folder: `python -m kimapipe.job STEP ...`.
+
+From elsewhere, that folder is given as KIMAPIPE_JOB_FOLDER in the environment.
+"""
 
 import gc
 import logging
 import os
 import sys
+import traceback
 from importlib import import_module
 from importlib.abc import MetaPathFinder
 from pathlib import Path
@@ -41,11 +45,13 @@ def main(step: str, *arguments: str) -> None:
         sys.meta_path.insert(0, _WithoutPandas())
     # Arrow's own allocator keeps what it has freed, which NumPy then cannot use.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    os.chdir(os.environ.get("KIMAPIPE_JOB_FOLDER", "."))
     print_in_utf8()
     logging.basicConfig(format="kimapipe: %(message)s")
     module, function = _STEPS[step]
     # Imports leave no garbage, and looking for it among them is a fifth of the start-up.
     gc.disable()
+    from kimapipe.survey.failures import record_failure
     from kimapipe.survey.run import Run
 
     work = getattr(import_module(f"kimapipe.{module}"), function)
@@ -53,10 +59,16 @@ def main(step: str, *arguments: str) -> None:
     gc.enable()
     try:
         work(Run.saved_in(Path.cwd()), *arguments)
+        return
     except InputError as error:
-        sys.exit(f"kimapipe: {error}")
+        cause = str(error)
     except OSError as error:
-        sys.exit(f"kimapipe: {step} in {Path.cwd()}: {error}; put that right and run again")
+        cause = f"{step} in {Path.cwd()}: {error}; put that right and run again"
+    except Exception as error:
+        traceback.print_exc()
+        cause = f"{step} raised {type(error).__name__}: {error}; Snakemake's log has the traceback"
+    record_failure(Path.cwd(), cause)
+    sys.exit(f"kimapipe: {cause}")
 
 
 if __name__ == "__main__":

@@ -208,7 +208,7 @@ def test_downloads_can_be_made_ahead_for_nodes_without_a_network(server, tmp_pat
     words = ["run", "--config", "survey.json", "--cores", 1, "--", "--until", "download"]
     done = execute("kimapipe", *words, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    assert {path.name for path in (tmp_path / "out/logs").iterdir()} == {"download"}
+    assert {path.name for path in (tmp_path / "out/logs").iterdir()} == {"download", "snakemake"}
     server.asked.clear()
     run_steps(**settings)
     assert server.asked == []

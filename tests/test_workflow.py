@@ -2,10 +2,14 @@
 
 import io
 import os
+import pty
 import resource
+import select
 import signal
 import subprocess
+import termios
 import time
+from importlib import metadata
 
 import pandas as pd
 import pytest
@@ -81,6 +85,66 @@ def test_odd_names_stay_text_and_a_configfile_inherits_nothing(tmp_path):
     evidence = table(out, "evidence")[["target_id", "variant", "status"]]
     assert evidence.values.tolist() == [[target, "single", "ok"], [target, variant, "ok"]]
     assert table(out, "warnings").empty  # the demo's sheet would match no target
+
+
+HOST = """
+configfile: "config.yaml"
+
+rule all:
+    input: "sizes.txt"
+
+module survey:
+    snakefile: %r
+    config: config["kimapipe"]
+
+use rule * from survey as survey_*
+
+onstart:
+    print("the host starts")
+
+rule sizes:
+    input: "my results/comparison.parquet", "my results/detections.parquet"
+    output: "sizes.txt"
+    shell: "wc -c {input:q} > {output}"
+"""
+
+
+def test_it_runs_as_a_module_with_the_config_of_its_host(tmp_path):
+    write_stars(tmp_path / "data", "ab")
+    settings = {"inputs": "data", "sampler": QUICK, "variants": ["single"], "batch_size": 1}
+    config = {"mine": 1, "kimapipe": settings | {"out": "my results"}}
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(config))
+    (tmp_path / "Snakefile").write_text(HOST % str(ROOT / "Snakefile"))
+    done = execute("snakemake", "--cores", 2, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert "the host starts" in done.stdout
+    assert "my results/detections.parquet" in (tmp_path / "sizes.txt").read_text()
+    run_steps(**settings | {"inputs": tmp_path / "data", "out": tmp_path / "alone"})
+    assert_same_tables(tmp_path / "my results", tmp_path / "alone")
+    assert not list(tmp_path.glob("my results/store/parts/*"))
+
+
+def test_a_terminal_gets_a_bar_and_the_summary_and_the_log_goes_to_a_file(tmp_path):
+    config = write_config(tmp_path / "config.yaml", variants=["single"])
+    words = ["run", write_stars(tmp_path / "data", "a"), "--out", tmp_path, "--config", config]
+    screen, device = pty.openpty()
+    termios.tcsetwinsize(device, (24, 100))
+    subprocess.run(command("kimapipe", *words), stdout=device, stderr=device, check=True)
+    shown = ""
+    while select.select([screen], [], [], 0.2)[0]:
+        shown += os.read(screen, 100_000).decode(errors="replace")
+    assert "%|" in shown
+    assert "1 targets, 1 fits" in shown
+    assert shown.count("\n") < 10
+    (log,) = tmp_path.glob("logs/snakemake/*")
+    assert "localrule fit" in log.read_text()
+    assert "localrule all" in execute("kimapipe", *words, "--verbose").stderr
+
+
+def test_version(capsys):
+    with pytest.raises(SystemExit):
+        main(["--version"])
+    assert capsys.readouterr().out == f"kimapipe {metadata.version('kimapipe')}\n"
 
 
 def test_a_killed_run_resumes_and_a_live_one_is_left_alone(tmp_path):

@@ -1,18 +1,21 @@
-"""A line now and then on how far a long run has come."""
+"""How far a run has come: a bar on a terminal, or else a line now and then."""
 
 import json
-import sys
 import threading
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
 
+from kimapipe.console import can_redraw, terminal
 from kimapipe.survey import cost, store
 from kimapipe.survey.batch import Batch, Plan
 from kimapipe.survey.run import Run
 
 _NOTE_EVERY = 2.0  # seconds; more often would load a cluster's file system
+_LOOK_EVERY = 1.0  # seconds, at the most often
 _GUESS_WORTH = 20  # in targets, against the times that the run has measured
 
 
@@ -56,9 +59,13 @@ class _Step:
     seconds: float = 0.0
 
     @property
+    def pace(self) -> float:
+        """Seconds a target."""
+        return (self.seconds + _GUESS_WORTH * self.guess) / (self.timed + _GUESS_WORTH)
+
+    @property
     def seconds_left(self) -> float:
-        pace = (self.seconds + _GUESS_WORTH * self.guess) / (self.timed + _GUESS_WORTH)
-        return pace * (self.targets - self.done)
+        return self.pace * (self.targets - self.done)
 
 
 class Progress:
@@ -66,12 +73,16 @@ class Progress:
 
     def __init__(self, run: Run) -> None:
         self._run = run
+        self.share = 0.0  # of the work that was done, at the last `line`
         self._first: tuple[float, float] | None = None  # a time, and the seconds of work by then
 
     def line(self, now: float) -> str:
         """What to show at the time `now`, in seconds on any one clock."""
         run = self._run
         plan = run.folder / store.PLAN.format(plan=run.plan_key)
+        if run.finished.exists():
+            self.share = 1.0
+            return "Progress: all is fitted; writing the population results and the report"
         if not plan.exists():
             read = sum((run.folder / store.INDEX.format(chunk=key)).exists() for key in run.chunks)
             return f"Progress: {read} of {len(run.chunks)} groups of inputs read"
@@ -93,6 +104,7 @@ class Progress:
             line += f", follow-ups of {steps[-1].done} of {steps[-1].targets} targets"
         steps.append(screen)
         worked, left = sum(s.seconds for s in steps), sum(s.seconds_left for s in steps)
+        self.share = 1 - left / (sum(s.pace * s.targets for s in steps) or 1)
         start, worked_before = self._first = self._first or (now, worked)
         if left and worked > worked_before:
             busy_cores = (worked - worked_before) / (now - start)
@@ -107,21 +119,36 @@ class Progress:
         step.seconds += seconds
 
 
-def report_progress(run: Run, every_seconds: float = 30) -> None:
-    """Print a `run`'s progress on standard error, `every_seconds`, until its tables are written."""
-    progress = Progress(run)
+def report_progress(run: Run, every_seconds: float = 30) -> Callable[[], None]:
+    """Show a `run`'s progress, as a bar or as a line `every_seconds`. Returns what stops that."""
+    progress, stopped, bar = Progress(run), threading.Event(), None
+    if can_redraw():
+        from tqdm import tqdm  # not above, since every job imports this module
+
+        layout = "{percentage:3.0f}%|{bar:12}| {desc}"
+        bar = tqdm(total=1, file=terminal(), bar_format=layout, dynamic_ncols=True, leave=False)
 
     def report() -> None:
-        last_shown = time.monotonic()
-        while not run.finished.exists():
-            try:
-                line = progress.line(now := time.monotonic())
-            except FileNotFoundError:
-                continue  # the plan was replaced as it was being read
-            if now - last_shown >= every_seconds:
-                print(line, file=sys.stderr, flush=True)
-                last_shown = now
+        last_shown, pause = time.monotonic(), 0.0
+        while not stopped.wait(pause):
+            now = time.monotonic()
+            with suppress(FileNotFoundError):  # the plan was replaced as it was being read
+                line = progress.line(now)
+                if bar is not None:
+                    bar.n = progress.share
+                    bar.set_description_str(line.removeprefix("Progress: "))
+                elif now - last_shown >= every_seconds:
+                    print(line, file=terminal(), flush=True)
+                    last_shown = now
             # Looking takes time in a large survey, and must stay a small share of it.
-            time.sleep(max(every_seconds / 6, 100 * (time.monotonic() - now)))
+            pause = max(_LOOK_EVERY, 100 * (time.monotonic() - now))
 
-    threading.Thread(target=report, daemon=True).start()
+    def stop() -> None:
+        stopped.set()
+        thread.join()
+        if bar is not None:
+            bar.close()
+
+    thread = threading.Thread(target=report, daemon=True)
+    thread.start()
+    return stop

@@ -126,9 +126,10 @@ class ResultsFolder:
             self.files(folder).remove()
 
     def tidy(self) -> None:
-        """Delete what an earlier run left half written, and its record of progress."""
+        """Delete what an earlier run left half written, and its records of progress and failure."""
         store.remove_partial_files(self.path)
-        shutil.rmtree((self.path / store.PROGRESS).parent, ignore_errors=True)
+        for pattern in (store.PROGRESS, store.FAILURE):
+            shutil.rmtree((self.path / pattern).parent, ignore_errors=True)
 
     def _pages(self) -> list[str]:
         """The folders of the targets' pages."""

@@ -10,7 +10,7 @@ from kimapipe.survey.run import Run
 from kimapipe.survey.tables import Row, Tables
 from kimapipe.verdict.compare import VERDICTS
 
-_SHOWN = 5
+_SHOWN, _EXAMPLES = 5, 5  # of the candidates, and of all troubles; the whole then fits a screen
 _TROUBLES = {
     "targets": "Inputs that could not be used (see targets)",
     "failed": "Fits that failed (see evidence and followup)",
@@ -85,10 +85,11 @@ class Summary:
         if self._best:
             lines.append("Best candidates, with the ln Bayes factor against the single star:")
             lines += [f"  {line}" for *_, line in self._best]
+        each = max(1, _EXAMPLES // max(len(self._troubles), 1))
         for kind, title in _TROUBLES.items():
             if self._troubles[kind]:
                 lines.append(f"{title}: {self._troubles[kind]}")
-                lines += [f"  {example}" for example in self._examples[kind]]
+                lines += [f"  {example}" for example in self._examples[kind][:each]]
         return "\n".join(lines) + "\n"
 
     def _add_verdict(self, row: Row) -> None:
@@ -109,7 +110,7 @@ class Summary:
 
     def _note(self, kind: str, example: str) -> None:
         self._troubles[kind] += 1
-        if self._troubles[kind] <= _SHOWN:
+        if self._troubles[kind] <= _EXAMPLES:
             self._examples[kind].append(example)
 
 

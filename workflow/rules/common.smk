@@ -7,40 +7,60 @@ from pathlib import Path
 
 from kimapipe.cli import stopping_on_error
 from kimapipe.config_file import load_config
+from kimapipe.console import complain
+from kimapipe.errors import InputError
 from kimapipe.survey import cost, products, store
 from kimapipe.survey.batch import Plan, batches_by_key
+from kimapipe.survey.failures import failures
 from kimapipe.survey.progress import report_progress
 from kimapipe.survey.results import Product, ResultsFolder
 from kimapipe.survey.run import Run, fit_inputs, followup_inputs
 from kimapipe.survey.summary import print_summary
 
-with stopping_on_error():
-    if workflow.is_main_process:
-        # Not `configfile:`, under which a survey's own file would inherit the demo's settings.
-        given = workflow.config_settings
-        files = given.configfiles or Path("config").glob("config.yaml")
-        RUN = Run.resolve(load_config(files, given.config))
-        os.environ["KIMAPIPE_OUT"] = str(RUN.folder)
-    else:
-        # A cluster job keeps to the settings that its run began with, and lists no inputs.
-        RUN = Run.saved_in(Path(os.environ["KIMAPIPE_OUT"]))
-
-# Working in `out` keeps its name out of patterns and commands. It holds under --directory too.
-workflow.overwrite_workdir = None
-
-
-workdir: RUN.folder
-
-
-envvars:
-    "KIMAPIPE_OUT",
-
-
-# Rules run `job STEP ...`. As a param, a change of interpreter would count as a reason to refit.
-PYTHON = shlex.quote(sys.executable)
+IS_MODULE = not workflow.modifier.is_main_snakefile()
+# Not in the commands, where a change of interpreter could count as a reason to refit.
+os.environ["KIMAPIPE_PYTHON"] = sys.executable
 # glibc then keeps the arrays of one fit for the next, and does not have their pages cleared anew.
 MALLOC = "MALLOC_MMAP_THRESHOLD_=32000000 MALLOC_TRIM_THRESHOLD_=200000000"
-shell.prefix('set -euo pipefail; job() {{ {MALLOC} {PYTHON} -P -m kimapipe.job "$@"; }}; ')
+
+
+def run_of_module():
+    """The host keeps its working folder, so `out` goes before each of this module's paths."""
+    paths = workflow.modifier.path_modifier
+    out = os.path.join(paths.prefix or "", config.get("out") or "results", "")
+    if "{" in out or "}" in out:
+        raise InputError(f"Snakemake would take the braces in {out} for a wildcard; rename it")
+    paths.prefix = out
+    if workflow.is_main_process:
+        return Run.resolve(load_config([], {**config, "out": out}, "the module's config"))
+    return Run.saved_in(Path(out))
+
+
+def run_of_workflow():
+    if not workflow.is_main_process:
+        # A cluster job keeps to the settings that its run began with, and lists no inputs.
+        return Run.saved_in(Path(os.environ["KIMAPIPE_OUT"]))
+    # Not `configfile:`, under which a survey's own file would inherit the demo's settings.
+    given = workflow.config_settings
+    files = given.configfiles or Path("config").glob("config.yaml")
+    return Run.resolve(load_config(files, given.config))
+
+
+with stopping_on_error():
+    RUN = run_of_module() if IS_MODULE else run_of_workflow()
+
+FOLDER = workflow.modifier.path_modifier.prefix or "."
+
+if not IS_MODULE:
+    # Working in `out` keeps its name out of patterns and commands. It holds under --directory too.
+    workflow.overwrite_workdir = None
+    os.environ["KIMAPIPE_OUT"] = str(RUN.folder)
+
+    workdir: RUN.folder
+
+    envvars:
+        "KIMAPIPE_OUT",
+
 
 PLAN = store.PLAN.format(plan=RUN.plan_key)
 FINISHED = store.FINISHED.format(run=RUN.key)
@@ -49,17 +69,31 @@ PRODUCTS = products.Products(RUN)
 REPORT = [PRODUCTS.report_done, products.REPORT] if RUN.config.report.enabled else []
 
 
-onstart:
+def job(words):
+    """The command of a rule, from the `words` that `kimapipe.job` takes."""
+    settings = f"KIMAPIPE_JOB_FOLDER={shlex.quote(FOLDER)} {MALLOC}"
+    return f'{settings} "$KIMAPIPE_PYTHON" -P -m kimapipe.job {words} > {{log:q}}'
+
+
+def at_start():
+    global stop_progress
     with stopping_on_error():
         RUN.start()
-    report_progress(RUN)
+    stop_progress = report_progress(RUN)
 
 
-onsuccess:
+def at_success():
+    stop_progress()
     with stopping_on_error():
         print_summary(RUN)
     if (RUN.folder / products.REPORT).exists():
         print(f"The report is {RUN.folder / products.REPORT}", flush=True)
+
+
+def at_error():
+    stop_progress()
+    for cause in failures(RUN.folder):
+        complain(cause)
 
 
 def requested(product):

@@ -10,7 +10,7 @@ rule screen:
         runtime=growing(lambda w: cost.screen_minutes(batch_of(w))),
         mem_mb=growing(lambda w: cost.fit_megabytes(batch_of(w))),
     shell:
-        "job screen {wildcards.batch} > {log}"
+        job("screen {wildcards.batch}")
 
 
 rule fit:
@@ -26,7 +26,7 @@ rule fit:
         runtime=growing(lambda w: cost.fit_minutes(RUN.config, variant_of(w), batch_of(w))),
         mem_mb=growing(lambda w: cost.fit_megabytes(batch_of(w))),
     shell:
-        "job fit {wildcards.batch} {wildcards.fit} > {log}"
+        job("fit {wildcards.batch} {wildcards.fit}")
 
 
 rule followup:
@@ -41,4 +41,4 @@ rule followup:
         runtime=growing(lambda w: cost.followup_minutes(RUN.config, batch_of(w))),
         mem_mb=growing(lambda w: cost.fit_megabytes(batch_of(w))),
     shell:
-        "job followup {wildcards.batch} > {log}"
+        job("followup {wildcards.batch}")

@@ -12,7 +12,7 @@ rule download:
         runtime=growing(lambda w: cost.download_minutes(RUN.config, RUN.chunks[w.chunk])),
         mem_mb=growing(lambda w: cost.DOWNLOAD_MEGABYTES),
     shell:
-        "job download {wildcards.chunk} > {log}"
+        job("download {wildcards.chunk}")
 
 
 workflow.global_resources.setdefault("archive_connections", 1)
@@ -29,7 +29,7 @@ rule ingest:
         runtime=growing(lambda w: cost.ingest_minutes(RUN.chunks[w.chunk])),
         mem_mb=growing(lambda w: cost.ingest_megabytes(RUN.chunks[w.chunk])),
     shell:
-        "job ingest {wildcards.chunk} > {log}"
+        job("ingest {wildcards.chunk}")
 
 
 checkpoint plan:
@@ -45,4 +45,4 @@ checkpoint plan:
         runtime=growing(lambda w: cost.listing_minutes(ingested_targets())),
         mem_mb=growing(lambda w: cost.survey_megabytes(ingested_targets())),
     shell:
-        "job plan > {log}"
+        job("plan")

@@ -1,5 +1,5 @@
-# The options of Snakemake that this workflow needs. They are set here and not in
-# profiles/default, which --workflow-profile would replace.
+# The options and handlers of Snakemake that this workflow needs. They are set here and not in
+# profiles/default, which --workflow-profile would replace, or by `onstart:`, which a module lacks.
 
 import sys
 
@@ -11,24 +11,37 @@ def is_on_command_line(option):
     return any(word.partition("=")[0] == option for word in sys.argv)
 
 
-def with_own_options(execute):
-    """Snakemake's `execute`, after setting options that do not yet exist while this is parsed."""
+def set_options(plugins):
+    """Those of the workflow by itself. As a module it leaves them to its host."""
+    # kimapipe has its own lock, under which a killed run needs no --unlock.
+    workflow.execution_settings.lock = False
+    workflow.dag_settings.force_incomplete = True
+    # One bad batch should not idle the others overnight.
+    workflow.execution_settings.keep_going = True
+    # A rule's wording is no reason to refit: the names of its files say what they depend on.
+    if not is_on_command_line("--rerun-triggers"):
+        workflow.dag_settings.rerun_triggers -= {RerunTrigger.CODE, RerunTrigger.SOFTWARE_ENV}
+    # The default scheduler starts a solver for every round, which takes longer than many jobs.
+    scheduling = workflow.scheduling_settings
+    if scheduling.scheduler == "ilp" and not is_on_command_line("--scheduler"):
+        scheduling.scheduler = "greedy"
+        plugins["scheduler_plugin"] = SchedulerPluginRegistry().get_plugin("greedy")
+        plugins["scheduler_settings"] = plugins["greedy_scheduler_settings"]
+
+
+def before(own, handler):
+    return lambda log: (own(), handler(log))
+
+
+def prepared(execute):
+    """Snakemake's `execute`, after setting what does not yet exist while this is parsed."""
 
     def run(**plugins):
-        # kimapipe has its own lock, under which a killed run needs no --unlock.
-        workflow.execution_settings.lock = False
-        workflow.dag_settings.force_incomplete = True
-        # One bad batch should not idle the others overnight.
-        workflow.execution_settings.keep_going = True
-        # A rule's wording is no reason to refit: the names of its files say what they depend on.
-        if not is_on_command_line("--rerun-triggers"):
-            workflow.dag_settings.rerun_triggers -= {RerunTrigger.CODE, RerunTrigger.SOFTWARE_ENV}
-        # The default scheduler starts a solver for every round, which takes longer than many jobs.
-        scheduling = workflow.scheduling_settings
-        if scheduling.scheduler == "ilp" and not is_on_command_line("--scheduler"):
-            scheduling.scheduler = "greedy"
-            plugins["scheduler_plugin"] = SchedulerPluginRegistry().get_plugin("greedy")
-            plugins["scheduler_settings"] = plugins["greedy_scheduler_settings"]
+        workflow._onstart = before(at_start, workflow._onstart)
+        workflow._onsuccess = before(at_success, workflow._onsuccess)
+        workflow._onerror = before(at_error, workflow._onerror)
+        if not IS_MODULE:
+            set_options(plugins)
         return execute(**plugins)
 
     return run
@@ -36,4 +49,4 @@ def with_own_options(execute):
 
 # A cluster's job is given its options by the process that submits it.
 if workflow.is_main_process:
-    workflow.execute = with_own_options(workflow.execute)
+    workflow.execute = prepared(workflow.execute)

@@ -12,7 +12,7 @@ rule population_batch:
         runtime=growing(lambda w: cost.survey_minutes(RUN.config, batch_of(w).size)),
         mem_mb=growing(lambda w: cost.survey_megabytes(batch_of(w).size)),
     shell:
-        "job population_batch {wildcards.key} {wildcards.batch} > {log}"
+        job("population_batch {wildcards.key} {wildcards.batch}")
 
 
 rule population:
@@ -31,4 +31,4 @@ rule population:
     params:
         key=PRODUCTS.population_key,
     shell:
-        "job population {params.key} > {log}"
+        job("population {params.key}")

@@ -12,7 +12,7 @@ rule pages:
         runtime=growing(lambda w: cost.listing_minutes(planned_targets())),
         mem_mb=growing(lambda w: cost.survey_megabytes(planned_targets())),
     shell:
-        "job pages {wildcards.key} {wildcards.share} > {log}"
+        job("pages {wildcards.key} {wildcards.share}")
 
 
 rule report:
@@ -35,4 +35,4 @@ rule report:
     params:
         key=PRODUCTS.report_key,
     shell:
-        "job report {params.key} > {log}"
+        job("report {params.key}")

@@ -12,7 +12,7 @@ rule gather_batch:
         runtime=growing(lambda w: cost.survey_minutes(RUN.config, batch_of(w).size)),
         mem_mb=growing(lambda w: cost.survey_megabytes(batch_of(w).size)),
     shell:
-        "job gather_batch {wildcards.key} {wildcards.batch} > {log}"
+        job("gather_batch {wildcards.key} {wildcards.batch}")
 
 
 rule gather:
@@ -31,4 +31,4 @@ rule gather:
         runtime=growing(lambda w: cost.survey_minutes(RUN.config, planned_targets())),
         mem_mb=growing(lambda w: cost.survey_megabytes(planned_targets())),
     shell:
-        "job gather > {log}"
+        job("gather")
