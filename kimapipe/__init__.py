@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 from kimapipe.version import VERSION
 
 if TYPE_CHECKING:
-    from kimapipe.api import Verdict, fit_variant, vet_target
+    from kimapipe.api import Fit, Verdict, fit_variant, vet_target
     from kimapipe.data import Target
     from kimapipe.errors import FitError, InputError
+    from kimapipe.examples import read_example
     from kimapipe.fit.result import FitResult
     from kimapipe.model.variant import Variant
     from kimapipe.predictions import predict
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 __version__ = VERSION
 __all__ = [
+    "Fit",
     "FitError",
     "FitResult",
     "InputError",
@@ -30,6 +32,7 @@ __all__ = [
     "fit_variant",
     "load_samples",
     "predict",
+    "read_example",
     "read_target",
     "read_targets",
     "vet_target",
@@ -43,6 +46,7 @@ _HOMES = {
     "Variant": "model.variant",
     "load_samples": "survey.load",
     "predict": "predictions",
+    "read_example": "examples",
     "read_target": "read.notebook",
     "read_targets": "read.notebook",
 }

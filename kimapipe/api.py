@@ -8,26 +8,64 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
+from kimapipe import display
 from kimapipe.companions.magnitudes import Relation, read_relation
 from kimapipe.config import Config
 from kimapipe.data import Target
 from kimapipe.errors import FitError
 from kimapipe.fit.result import FitResult
-from kimapipe.fit.settings import Engine
+from kimapipe.fit.settings import Engine, FitSettings
 from kimapipe.fit.target import fit_target
 from kimapipe.model.variant import Variant, usual_variants
 from kimapipe.population.tables import COLUMNS as POPULATION_COLUMNS
 from kimapipe.sample.dnest4_engine import require_dnest4
 from kimapipe.settings import validated
+from kimapipe.survey.batch import Member
+from kimapipe.survey.load import Findings
 from kimapipe.survey.tables import COLUMNS, as_cell
 from kimapipe.verdict.assessment import Assessment, assess
+from kimapipe.verdict.compare import Comparison
 from kimapipe.verdict.rows import Row, detection_rows, vetting_rows
 from kimapipe.vetting.target import vet
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from kimapipe.report.notebook import Figures
 
 Section = Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(FitResult):
+    """A `FitResult` that displays itself and draws its figures."""
+
+    _target: Target = field(kw_only=True)
+    _settings: FitSettings = field(kw_only=True)
+
+    def plot(self) -> "Figures":
+        """The report's figures of this fit: its best solution, and each orbit's posterior."""
+        from kimapipe.plots.target import fit_plots
+        from kimapipe.report.notebook import Figures
+
+        if self.status != "ok":
+            raise FitError(f"{self.variant} of {self.target_id} {self.status}: {self.reason}")
+        alone = Assessment(Comparison(""), settings={self.variant: self._settings})
+        return Figures(fit_plots(_findings(self._target, alone), self, False, brief=True))
+
+    def __repr__(self) -> str:
+        return display.of_fit(self).as_text()
+
+    def _repr_html_(self) -> str:
+        return display.of_fit(self).as_html()
+
+
+def _fitted(target: Target, settings: FitSettings) -> Fit:
+    return Fit(**vars(fit_target(target, settings)), _target=target, _settings=settings)
+
+
+def _findings(target: Target, assessment: Assessment) -> Findings:
+    return Findings(Member(target.target_id, ""), target, assessment, {})
 
 
 def fit_variant(
@@ -39,7 +77,7 @@ def fit_variant(
     engine: Engine = "native",
     sampler: Section | None = None,
     limits: Section | None = None,
-) -> FitResult:
+) -> Fit:
     """Fit one model to one target. A built-in variant gives the very numbers that a survey does.
 
     Args:
@@ -64,7 +102,7 @@ def fit_variant(
     config = validated(Config, settings, "fit_variant")
     if engine == "dnest4":
         require_dnest4()
-    result = fit_target(target, config.fit_settings(name, config.fitted[name]))
+    result = _fitted(target, config.fit_settings(name, config.fitted[name]))
     if result.status != "ok":
         error = FitError(f"{name} of {target.target_id} {result.status}: {result.reason}")
         if result.traceback:
@@ -77,7 +115,7 @@ def fit_variant(
     return result
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Verdict:
     """What `vet_target` concludes. The names mean what they do in the tables."""
 
@@ -88,26 +126,39 @@ class Verdict:
     flags: tuple[str, ...]
     reason: str
     n_detected: int | None
-    fits: dict[str, FitResult] = field(repr=False)  # by variant, follow-ups included
-    _assessment: Assessment = field(repr=False)
-    _target: Target = field(repr=False)
-    _relation: Relation = field(repr=False)
+    fits: dict[str, FitResult]  # by variant, follow-ups included
+    _assessment: Assessment
+    _target: Target
+    _relation: Relation
 
     @property
-    def detections(self) -> "pd.DataFrame":
+    def detections(self) -> pd.DataFrame:
         """A row for each detected orbit."""
         rows = detection_rows(self._assessment, self._target, self._relation)
         return _frame(rows, POPULATION_COLUMNS["detections"])
 
     @property
-    def vetting(self) -> "pd.DataFrame":
+    def vetting(self) -> pd.DataFrame:
         """A row for each orbit and test."""
         return _frame(vetting_rows(self._assessment), COLUMNS["vetting"])
 
+    def plot(self) -> "Figures":
+        """The figures of the target's page in the report."""
+        from kimapipe.plots.target import target_plots, telling_variants
+        from kimapipe.report.notebook import Figures
 
-def _frame(rows: Iterable[Row], columns: Iterable[Any]) -> "pd.DataFrame":
-    import pandas as pd
+        found = _findings(self._target, self._assessment)
+        fits = [self.fits[name] for name in telling_variants(found)]
+        return Figures(target_plots(found, fits, self._relation, brief=True))
 
+    def __repr__(self) -> str:
+        return display.of_verdict(self.target_id, self._assessment).as_text()
+
+    def _repr_html_(self) -> str:
+        return display.of_verdict(self.target_id, self._assessment).as_html()
+
+
+def _frame(rows: Iterable[Row], columns: Iterable[Any]) -> pd.DataFrame:
     names = [column.name for column in columns if column.name != "target_id"]
     return pd.DataFrame([[as_cell(row[name]) for name in names] for row in rows], columns=names)
 
@@ -143,7 +194,7 @@ def vet_target(
         Config, {"variants": variants, "priors": priors, "seed": seed, **settings}, "vet_target"
     )
     relation = read_relation(Path(mass_magnitude) if mass_magnitude else None, config.ingest)
-    found = assess(target, config, {}, partial(fit_target, target), partial(vet, target))
+    found = assess(target, config, {}, partial(_fitted, target), partial(vet, target))
     comparison = found.comparison
     if found.vetting and found.vetting.status != "ok":
         warnings.warn(

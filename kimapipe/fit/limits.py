@@ -148,7 +148,7 @@ def density(
     corner = cells.min(axis=1)
     height = cells[1].max() - corner[1] + 1
     flat = (cells[0] - corner[0]) * height + cells[1] - corner[1]
-    probability = np.bincount(flat, weights)
+    probability = np.bincount(flat, weights).astype(float)
     filled = np.flatnonzero(probability > EXCLUDED)
     ln_ratio = np.full(len(filled), np.nan)
     if a0_prior and is_free(a0_prior) and is_free(period_prior):

@@ -1,7 +1,8 @@
 """The look that all figures share, and how they are saved."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -49,17 +50,30 @@ class Plot(NamedTuple):
     draw: Callable[[Figure], None]
 
 
+@contextmanager
+def styled() -> Iterator[None]:
+    """Within this, figures are drawn and saved in the common look."""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # names come in any script
+        yield
+
+
+def drawn(plot: Plot) -> Figure:
+    """The figure of a `plot`."""
+    figure = Figure()
+    plot.draw(figure)
+    figure.suptitle(_one_line(plot.title), y=1 - 0.08 / figure.get_figheight())
+    return figure
+
+
 def save(plots: Iterable[Plot], folder: OwnedFolder, settings: PlotSettings) -> list[Path]:
     """Draw the `plots` into a `folder`, in every format of the `settings`; return the files."""
     plots = list(plots)
     names = [f"{plot.name}.{suffix}" for plot in plots for suffix in settings.formats]
     refuse(folder.foreign(names))
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # names come in any script
+    with styled():
         for plot in plots:
-            figure = Figure()
-            plot.draw(figure)
-            figure.suptitle(_one_line(plot.title), y=1 - 0.08 / figure.get_figheight())
+            figure = drawn(plot)
             for suffix in settings.formats:
                 with folder.writing(f"{plot.name}.{suffix}") as partial:
                     figure.savefig(partial, format=suffix, dpi=_dpi(suffix, settings))

@@ -60,7 +60,7 @@ def target_plots(
     A twin follows the mass-magnitude `relation`. `brief` keeps to those that are quick to draw.
     """
     for fit in fits:
-        yield from _fit_plots(found, fit, brief and fit is not fits[0], brief)
+        yield from fit_plots(found, fit, brief and fit is not fits[0], brief)
     yield from _vetting_plots(found)
     if predictor := best_predictor(found.assessment):
         fit = next((each for each in fits if each.variant == predictor.fit.variant), predictor.fit)
@@ -122,7 +122,8 @@ def _multiplicity(stem: str, title: str, evidences: list[tuple[float, float]]) -
     return Plot(stem, title, caption, partial(draw_multiplicity, evidences=evidences))
 
 
-def _fit_plots(found: Findings, fit: FitResult, solution_only: bool, brief: bool) -> Iterator[Plot]:
+def fit_plots(found: Findings, fit: FitResult, solution_only: bool, brief: bool) -> Iterator[Plot]:
+    """Those of one `fit` among what was `found`: its `solution_only`, or also its posterior."""
     assert found.target
     settings = found.assessment.settings[fit.variant]
     solution = Solution(settings.resolve(found.target), fit)
