@@ -2,11 +2,28 @@
 name: kimapipe
 channels:
   - conda-forge
+  - bioconda
   - nodefaults
 dependencies:
   - python>=3.11
   - c-compiler
   - pip
+  - astropy>=6.1
+  - corner>=2.2
+  - jinja2>=3.1
+  - matplotlib-base>=3.8
+  - numpy>=2.0
+  - openpyxl>=3.1
+  - pandas>=2.2
+  - pyarrow>=16
+  - pydantic>=2.7
+  - pyerfa>=2.0
+  - pyyaml>=6
+  - requests>=2.32
+  - scipy>=1.13
+  - snakemake-minimal>=9.27,<9.28
+  - tqdm>=4.66
+  - urllib3>=2
+  - snakemake-executor-plugin-slurm>=2.8
   - pip:
-      - --constraint constraints.txt
-      - --editable .[slurm]
+      - --editable .

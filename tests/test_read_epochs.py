@@ -60,12 +60,12 @@ def files(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def prerelease(shared):
-    (path,) = find_inputs([shared / "data" / "prerelease"])
+    (path,) = find_inputs([shared / "data/prerelease"])
     return {target.target_id: target for target in read(path, keep_ccds=True)}
 
 
 def test_prerelease_matches_the_reference(shared, prerelease):
-    references = list((shared / "reference" / "binned").glob("*.csv"))
+    references = list((shared / "reference/binned").glob("*.csv"))
     assert {path.stem for path in references} == set(prerelease)
     for path in references:
         expected = np.loadtxt(path, delimiter=",", skiprows=1)[:, [0, 1, 2, 4, 3, 5]]
@@ -77,7 +77,7 @@ def test_prerelease_matches_the_reference(shared, prerelease):
 
 
 def test_the_six_datalink_files_agree(shared):
-    first, *others = (read(path) for path in find_inputs([shared / "data" / "datalink"]))
+    first, *others = (read(path) for path in find_inputs([shared / "data/datalink"]))
     assert len(others) == 5
     for other in others:
         assert_same(other, first, atol=1e-6)
@@ -85,15 +85,15 @@ def test_the_six_datalink_files_agree(shared):
 
 
 def test_the_flat_table_matches_the_archive(shared, prerelease):
-    (flat,) = read(shared / "data" / "flat" / "gaia4_epoch_astrometry.csv")
+    (flat,) = read(shared / "data/flat/gaia4_epoch_astrometry.csv")
     difference = np.abs(values(flat) - values(prerelease[GAIA_4])).max(axis=0)
     assert difference[0] < 510 / 86400  # it lacks the barycentric correction
     assert difference[1:].max() < 1e-4
 
 
 def test_the_two_bh3_layouts_agree(shared):
-    (ccds,) = read(shared / "data" / "bh3" / "epochast.dat")
-    (kima,) = read(shared / "data" / "bh3" / "Gaia_astrometry_BH3.gaia", keep_ccds=True)
+    (ccds,) = read(shared / "data/bh3/epochast.dat")
+    (kima,) = read(shared / "data/bh3/Gaia_astrometry_BH3.gaia", keep_ccds=True)
     assert kima.ccds is None
     np.testing.assert_allclose(values(ccds)[:, [0, 3, 4]], values(kima)[:, [0, 3, 4]], 0, 1e-3)
     assert np.median(np.abs(ccds.transits.w_mas - kima.transits.w_mas)) < 0.05
@@ -103,7 +103,7 @@ def test_the_two_bh3_layouts_agree(shared):
     "name", ["bh3/epochrv.dat", "bh3/Gaia_RVs_BH3.rdb", "rv/gaia4_rv_stefansson2025.dat"]
 )
 def test_velocities_are_not_astrometry(shared, name):
-    assert "not epoch astrometry" in reason(shared / "data" / name)
+    assert "not epoch astrometry" in reason(shared / f"data/{name}")
 
 
 @pytest.mark.parametrize("name", FORMATS)
@@ -143,7 +143,7 @@ def test_the_votable_reader_agrees_with_astropy(shared):
     from kimapipe.read.measurements import EPOCHS
     from kimapipe.read.votable import read_votable
 
-    paths = list((shared / "data" / "datalink").glob("*.xml"))
+    paths = list((shared / "data/datalink").glob("*.xml"))
     assert paths
     for path in paths:
         with warnings.catch_warnings(action="ignore"), path.open("rb") as stream:

@@ -217,12 +217,12 @@ def test_doubtful_velocities_are_refused(saved, text, unit, message):
 
 def test_real_velocities(shared):
     bare, rdb = (
-        read_velocities(shared / "data" / "bh3" / name, DEFAULTS, "km/s")
+        read_velocities(shared / f"data/bh3/{name}", DEFAULTS, "km/s")
         for name in ("epochrv.dat", "Gaia_RVs_BH3.rdb")
     )
     np.testing.assert_allclose([bare.time_jd, bare.rv_ms], [rdb.time_jd, rdb.rv_ms], 0, 1e-8)
     assert (len(bare), bare.time_jd[0], bare.rv_ms[0]) == (17, 2457010.096166, -338620)
-    gaia_4 = read_velocities(shared / "data" / "rv" / "gaia4_rv_stefansson2025.dat", DEFAULTS)
+    gaia_4 = read_velocities(shared / "data/rv/gaia4_rv_stefansson2025.dat", DEFAULTS)
     assert gaia_4.instruments == ("FIES", "HPF", "NEID")
     assert (gaia_4.rv_ms[0], gaia_4.instrument[0]) == (174.4, 1)
 

@@ -44,7 +44,7 @@ def test_the_spin_axis_circles_the_sun_at_45_degrees_every_63_days():
 
 
 def test_the_geometry_gives_the_real_parallax_factors(shared):
-    for target in targets_in(shared / "data" / "prerelease").values():
+    for target in targets_in(shared / "data/prerelease").values():
         _, east, north = _triad(*np.radians([target.ra_deg, target.dec_deg]))
         sun, distance, _ = _attitude(target.transits.time_jd)
         factor = distance * signal.along_scan((east @ sun, north @ sun), target.transits.psi_rad)
