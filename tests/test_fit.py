@@ -1,6 +1,8 @@
 """What a fit reports, and when it refuses."""
 
 from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -256,3 +258,11 @@ def test_an_eccentric_orbit_is_found_in_sparse_velocities_beside_another(seed):
     middle = time.mean() - 2457936.875  # where the phase is best measured
     lag = phase[true] - 1 + 2 * np.pi * middle * (1 / period[true] - 1 / 23)
     assert np.cos(lag) > 0.95
+
+
+def test_a_loud_eccentric_orbit_is_not_lost_to_a_mode_beside_it(monkeypatch):
+    """Its false mode is 0.6 days away, with e = 0.90 for 0.82, and worse by 80 in ln L."""
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
+    _, target, ln_likelihood = import_module("calibration").loud_case((0, 2, 957))
+    for seed in range(3):
+        assert kimapipe.fit_variant(target, seed=seed).max_ln_likelihood > ln_likelihood - 3

@@ -18,6 +18,7 @@ from kimapipe.model.signal import AU_PER_DAY_IN_MS, ELEMENTS, Orbit
 from kimapipe.model.terms import bulk
 from kimapipe.sample._mixture import Space
 from kimapipe.sample.modes import Mode
+from kimapipe.sample.stretch import even_points
 from kimapipe.simd._blocks import LANES
 
 OVERSAMPLING = 4  # trial frequencies per 1 / time span; a peak then loses under 5% of its height
@@ -33,6 +34,8 @@ EXACT_PEAKS = 6  # of sparse velocities, which join those; the epochs then tell 
 # Eccentricity and mean anomaly. The scan uses the first; the others catch e up to about 0.95.
 TEMPLATES = np.array([(0.1, 0.0), *((0.7, phase * math.pi / 4) for phase in range(8))])
 PERIOD_FACTORS = 1.4 ** np.array([-2, -1, 1, 2, 3, 5])  # closer ones would share their modes
+ECCENTRIC = (0.5, 0.95)  # the range in which a loud orbit's neighbourhood is tried ...
+NEARBY_TRIALS, NEARBY_KEPT = 2048, 6  # ... at this many points, of which the best are annealed
 MODERATE_ECCENTRICITY = 0.3  # of the guesses that no peak suggests
 # A guess's spread. Wider ones take longer to settle; narrower ones stop short of their mode.
 PERIOD_WIDTH = 0.2  # of the resolution of the time span ...
@@ -143,6 +146,25 @@ class Periodogram(Scan):
         shapes = np.maximum(1 - (1 - e) * (period / periods) ** (2 / 3), 0)
         points = self._points(periods, shapes, -TURN * periastron / periods, scale)
         return [*map(self._narrow_guess, points)]
+
+    def other_passages(self) -> list[Mode]:
+        """Guesses close to the base's period, if that orbit is eccentric.
+
+        Such an orbit has a mode for each way of placing its periastron passages among the
+        transits, and annealing stops at the first that it meets.
+        """
+        period, e = (self._values[self._name(x)][0] for x in ELEMENTS[:2])
+        if e < ECCENTRIC[0]:
+            return []
+        shift, shape, phase = even_points(NEARBY_TRIALS, 3).T
+        width = min(PERIOD_WIDTH * period / self._model.spec.time_span, WIDEST_PERIOD)
+        periods, shapes = (
+            period * (1 + width * (2 * shift - 1)),
+            np.interp(shape, (0, 1), ECCENTRIC),
+        )
+        unit = self._points(periods, shapes, TURN * phase, self._values[self._name("_scale")][0])
+        best = np.argsort(-self._model.likelihood.ln_likelihood(unit))[:NEARBY_KEPT]
+        return [*map(self._narrow_guess, unit[best])]
 
     def _noise_as_a0(self, periods: Floats) -> Floats:
         """The a0 (mas) of orbits of these `periods` (days) as large as the unexplained scatter."""

@@ -12,13 +12,12 @@ import numpy as np
 
 from kimapipe.data import Values
 from kimapipe.fit.anomaly_modes import AnomalyScan
-from kimapipe.fit.periodogram import KnownPeak, Periodogram
+from kimapipe.fit.periodogram import NEARBY_TRIALS, KnownPeak, Periodogram
 from kimapipe.fit.scan import ComponentScan, Scan
 from kimapipe.fit.transfer import most_calls_to_transfer, transfer
 from kimapipe.model.anomaly import ProperMotions
 from kimapipe.model.components.base import Component, Point
 from kimapipe.model.components.keplerian import Keplerian
-from kimapipe.model.datasets import has_velocities
 from kimapipe.model.layout import Integrate
 from kimapipe.model.model import Model
 from kimapipe.model.specification import Specification
@@ -33,6 +32,7 @@ REPLACEMENTS = 2  # peaks tried for an earlier component, once a later one is in
 # A lesser peak is built on if it gains this share of the best one's ln Z, less the slack. Of two
 # signals that add up at an alias, the stronger has at least a quarter of that alias's chi-square.
 PART_GAIN, PART_SLACK = 0.2, 8
+LOUD_GAIN = 20  # in ln Z, above which an orbit's modes are too narrow to be found by chance
 MODES_TRANSFERRED = 5
 RETRIES = 3  # of the best mode's transfer
 FAR_BETTER = 15  # in ln Z; the search model's looser priors alone do not explain such a lead
@@ -192,10 +192,13 @@ class Search:
         for base in distinct(step.space, modes)[:BASES]:
             for earlier in parts[:-1] if base.ln_z > without else ():
                 modes += self._replace(step, base, earlier)
-        for part in model.spec.orbits if has_velocities(model.spec.datasets) else ():
+        for part in model.spec.orbits:
             if part not in self._starts and (best := distinct(step.space, modes)[:1]):
                 around = Periodogram(model, step.space, best[0], part, self._rng)
                 modes += self._settle(step, around.same_passage())
+                is_loud = part == parts[-1] and best[0].ln_z > without + LOUD_GAIN
+                if is_loud and self._can_spend(NEARBY_TRIALS):
+                    modes += self._settle(step, around.other_passages())
         step.modes.extend(distinct(step.space, modes))
 
     def _could_be_a_part(self, mode: Mode, n: int) -> bool:
