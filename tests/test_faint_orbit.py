@@ -13,6 +13,7 @@ from kimapipe.fit.faint_orbit import FaintOrbit
 from kimapipe.fit.integration import Integrator
 from kimapipe.fit.search import space_of
 from kimapipe.fit.settings import LimitGrid, SamplerSettings
+from kimapipe.model.model import Model
 from kimapipe.model.priors import ModifiedLogUniform
 from kimapipe.model.terms import _ln_scale_ratio
 from kimapipe.model.variant import Variant
@@ -77,3 +78,14 @@ def test_the_conditional_of_the_width_is_normalised(size, radius):
     coefficients = np.full((size, len(width)), radius / math.sqrt(size))
     conditional = np.exp(_ln_scale_ratio(coefficients, width, prior) + prior.ln_pdf(width))
     assert integrate.simpson(conditional, x=width) == pytest.approx(1, abs=2e-4)
+
+
+def test_a_harmonic_of_vanishing_width_leaves_the_single_star():
+    target = replace(small_target(60), velocities=None)
+    single, scan = (
+        Model(Config().fit_settings("test", Variant(harmonics=n)).resolve(target)) for n in (0, 2)
+    )
+    widths = np.geomspace(1e-16, 1e-9, 8)
+    found = scan.complete(np.column_stack([np.full(8, 0.3), widths, widths]), None)
+    expected = single.likelihood.ln_likelihood(np.array([[0.3]])).item()
+    assert found.ln_approximate == pytest.approx(expected, abs=1e-6)

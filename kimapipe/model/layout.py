@@ -282,7 +282,8 @@ class Layout:
         self.integrated = sum(term.size for term in self.terms)
         blank = np.zeros(len(self.data))
         self.design = np.array([blank if c.values is None else c.values for c in columns])
-        centre = self._rough_solution(columns)
+        # Under a sampled width, which may be tiny, (centre / width)² would swamp chi² in rounding.
+        centre = self._rough_solution(columns) * [c.scale < 0 for c in columns]
         self.data = self.data - centre @ self.design
         references = [c.reference or Gaussian(0, 1) for c in columns]
         self.columns = np.array(
