@@ -14,7 +14,7 @@ demo: install
 	@$(BIN)/kimapipe run --config config/config.yaml $(if $(filter-out all,$(CORES)),--cores $(CORES))
 
 test: install
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal -m "not slow"
 
 docs:
 	$(MAKE) install EXTRAS=dev

@@ -20,7 +20,7 @@ class DataFolder:
 
     def _lacks(self, name):
         reason = f"no {name} in $KIMAPIPE_SHARED; see docs/validation.md"
-        (pytest.fail if os.environ.get("KIMAPIPE_REQUIRE_DATA") else pytest.skip)(reason)
+        (pytest.fail if os.environ.get("KIMAPIPE_NO_SKIPS") else pytest.skip)(reason)
 
 
 @pytest.fixture(scope="session")

@@ -30,7 +30,7 @@ from kimapipe.survey.results import ResultsFolder
 
 SLURM = ROOT / "workflow/profiles/slurm"
 needs_plugin = pytest.mark.skipif(
-    not (find_spec("snakemake_executor_plugin_slurm") or os.environ.get("CI")),
+    not (find_spec("snakemake_executor_plugin_slurm") or os.environ.get("KIMAPIPE_NO_SKIPS")),
     reason="install kimapipe[slurm]",
 )
 

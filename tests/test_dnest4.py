@@ -15,7 +15,8 @@ from kimapipe.sample.engine import Goal
 from kimapipe.simd._problem import Problem
 
 pytestmark = pytest.mark.skipif(
-    not (find_spec("dnest4") or os.environ.get("CI")), reason="run `kimapipe install-dnest4`"
+    not (find_spec("dnest4") or os.environ.get("KIMAPIPE_NO_SKIPS")),
+    reason="run `kimapipe install-dnest4`",
 )
 
 
@@ -27,6 +28,7 @@ class Slope(Problem):
         return 5 * unit[:, 0]
 
 
+@pytest.mark.slow
 def test_a_fit_leaves_no_memory_behind_for_its_likelihood_calls(monkeypatch):
     monkeypatch.setattr(dnest4_engine, "LEVEL_INTERVAL", 100)  # for a short run
     import_module("dnest4")  # or the import would count

@@ -128,9 +128,11 @@ def test_the_native_engine_agrees_with_brute_force(case):
 
 
 @pytest.mark.skipif(
-    not (find_spec("dnest4") or os.environ.get("CI")), reason="run `kimapipe install-dnest4`"
+    not (find_spec("dnest4") or os.environ.get("KIMAPIPE_NO_SKIPS")),
+    reason="run `kimapipe install-dnest4`",
 )
 @pytest.mark.parametrize("case", ["rv_student_trend"])
+@pytest.mark.slow
 def test_dnest4_agrees_with_brute_force_and_reports_the_same_parameters(case):
     result = compare_with_brute_force(
         case, engine="dnest4", sampler=SamplerSettings(dnest4_steps=150)

@@ -48,6 +48,7 @@ def test_the_residuals_drawn_have_the_likelihood_of_the_best_fit(parts):
     config = Config(sampler=QUICK, limits={"period_bins": 1, "percentile": 50})
     settings = config.fit_settings("it", variant)
     fit = fit_target(target, settings)
+    assert fit.status == "ok", fit.traceback or fit.reason
     solution = Solution(settings.resolve(target), fit)
     noise = stats.t(solution.values["nu"]) if "nu" in solution.values else stats.norm
     residuals = np.concatenate([solution.residuals(each) for each in solution.spec.datasets])

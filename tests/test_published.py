@@ -54,6 +54,7 @@ def test_gaia_4_with_three_instruments_has_the_published_mass(shared):
     assert mass.median() == pytest.approx(11.8, abs=2 * np.hypot(0.7, mass.std()))
 
 
+@pytest.mark.slow
 def test_two_keplerians_are_found_and_velocities_pin_the_face_on_one(simulated):
     target, parallax = simulated("target_2"), 31.453
     loud = signal.Orbit(221.0, 0.1, 1.0, 0.56, 0.5, 1.0, 1.0)

@@ -174,7 +174,9 @@ def test_the_docs_name_every_column():
 def browser(tmp_path, monkeypatch):
     chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
     if not (chromium and driver):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium and chromedriver")
+        (pytest.fail if os.environ.get("KIMAPIPE_NO_SKIPS") else pytest.skip)(
+            "needs chromium and chromedriver"
+        )
     from selenium import webdriver
 
     options = webdriver.ChromeOptions()

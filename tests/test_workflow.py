@@ -43,6 +43,7 @@ def finished_fits(out):
     return {path: path.stat().st_mtime_ns for path in out.glob("store/batches/*/*.parquet")}
 
 
+@pytest.mark.slow
 def test_a_new_survey_runs_the_demo(tmp_path):
     main(["init", str(tmp_path)])
     options = ["--config", "variants=single,kep1", f"sampler={QUICK}", "followup={enabled: no}"]

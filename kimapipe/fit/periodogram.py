@@ -134,9 +134,7 @@ class Periodogram(Scan):
         for a period that brings Hipparcos and Gaia to the same phase.
         """
         data = self._model.spec.dataset(RadialVelocities)
-        period, e, phase, scale = (
-            self._values[self._name(x)][0] for x in (*ELEMENTS[:3], "_scale")
-        )
+        period, e, phase = (self._values[self._name(x)][0] for x in ELEMENTS[:3])
         if data is None or period < np.ptp(data.time_jd) / 2:
             return []
         middle = (data.time_jd.mean() - REFERENCE_JD) / period + phase / TURN
@@ -144,7 +142,7 @@ class Periodogram(Scan):
         periods = period * PERIOD_FACTORS
         periods = periods[(self.periods[0] < periods) & (periods < self.periods[-1])]
         shapes = np.maximum(1 - (1 - e) * (period / periods) ** (2 / 3), 0)
-        points = self._points(periods, shapes, -TURN * periastron / periods, scale)
+        points = self._points(periods, shapes, -TURN * periastron / periods, self._size)
         return [*map(self._narrow_guess, points)]
 
     def other_passages(self) -> list[Mode]:
@@ -162,9 +160,14 @@ class Periodogram(Scan):
             period * (1 + width * (2 * shift - 1)),
             np.interp(shape, (0, 1), ECCENTRIC),
         )
-        unit = self._points(periods, shapes, TURN * phase, self._values[self._name("_scale")][0])
+        unit = self._points(periods, shapes, TURN * phase, self._size)
         best = np.argsort(-self._model.likelihood.ln_likelihood(unit))[:NEARBY_KEPT]
         return [*map(self._narrow_guess, unit[best])]
+
+    @property
+    def _size(self) -> Floats | None:
+        """The orbit's at the base, in mas, shape (1,); None under Thiele-Innes priors."""
+        return self._values.get(self._name("_scale"))
 
     def _noise_as_a0(self, periods: Floats) -> Floats:
         """The a0 (mas) of orbits of these `periods` (days) as large as the unexplained scatter."""
