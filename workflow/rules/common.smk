@@ -60,6 +60,7 @@ if not IS_MODULE:
 
     envvars:
         "KIMAPIPE_OUT",
+        "KIMAPIPE_PYTHON",
 
 
 PLAN = store.PLAN.format(plan=RUN.plan_key)
