@@ -168,6 +168,7 @@ def test_a_likelihood_that_is_not_a_number_is_minus_infinity():
 
 
 @pytest.mark.parametrize("narrower", ["avx2", "portable"])
+@pytest.mark.slow
 def test_the_narrower_kernels_pass_too(narrower):
     if instruction_set() in (narrower, "portable"):
         pytest.skip("the other tests already ran on the widest kernels that this one would")

@@ -106,6 +106,7 @@ def test_a_screen_that_nothing_passes_is_no_error(tmp_path):
     assert "Screened out, without a verdict: 1 of 1" in (tmp_path / "out/summary.txt").read_text()
 
 
+@pytest.mark.slow
 def test_the_command_screens_and_withholds_the_population_results(tmp_path):
     inputs, out, config = write_stars(tmp_path / "in", ["a"]), tmp_path / "out", tmp_path / "c.yaml"
     write_star(inputs / "planet.csv", orbits=[PLANET])

@@ -148,6 +148,7 @@ def test_version(capsys):
     assert capsys.readouterr().out == f"kimapipe {metadata.version('kimapipe')}\n"
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_a_live_one_is_left_alone(tmp_path):
     data, out = write_stars(tmp_path / "data", "abc"), tmp_path / "out"
     config = write_config(tmp_path / "config.yaml", batch_size=1)
@@ -201,6 +202,7 @@ def test_a_run_that_could_not_write_resumes(tmp_path):
     assert_same_tables(out, tmp_path / "undisturbed")
 
 
+@pytest.mark.slow
 def test_a_survey_of_source_ids_downloads_once(server, tmp_path):  # noqa: F811
     ids, out = tmp_path / "ids.txt", tmp_path / "out"
     ids.write_text("128\n999\n256\n")
