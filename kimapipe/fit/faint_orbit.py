@@ -93,11 +93,10 @@ class _OrbitDensity:
         self._model, self._names, self._first, self._base = model, names, first, base
         self._axes = [model.axes.index(name) - first for name in names]
         self._ln_base = model.likelihood.ln_likelihood(base[None])[0]
-        bins = np.geomspace(grid.period_min, grid.period_max, grid.period_bins + 1)
-        self._bins = model.unit_of(names[0], bins)
+        bins = model.unit_of(names[0], grid.edges)
         # The ranges of period, in the unit cube: the bins, and what the prior has beside them.
-        self._ranges = np.unique([0, *self._bins.round(9), 1])
-        bin_of = np.searchsorted(self._bins, (self._ranges[1:] + self._ranges[:-1]) / 2)
+        self._ranges = np.unique([0, *bins.round(9), 1])
+        bin_of = np.searchsorted(bins, (self._ranges[1:] + self._ranges[:-1]) / 2)
         self.bin_of = np.where(bin_of > grid.period_bins, 0, bin_of)  # from 1; 0 beside the grid
         self._periods, self._range_of = self._period_cells()
         for_limits = (self.bin_of > 0) * np.bincount(self._range_of) ** PEAKS_POWER
@@ -117,8 +116,8 @@ class _OrbitDensity:
         """The share of the prior of the size that the data allow, in each range of period."""
         (period, _, size), ranges = self._axes, len(self._ranges) - 1
         own = np.tile(even_points(PILOT_POINTS, len(self._base) - self._first), (ranges, 1))
-        start, width = (np.repeat(x, PILOT_POINTS) for x in (self._ranges, np.diff(self._ranges)))
-        own[:, period] = start[: len(own)] + width * own[:, period]
+        start = np.repeat(self._ranges[:-1], PILOT_POINTS)
+        own[:, period] = start + np.repeat(np.diff(self._ranges), PILOT_POINTS) * own[:, period]
         own[:, size] = np.tile(np.arange(PILOT_POINTS) + 0.5, ranges) / PILOT_POINTS
         allowed = np.exp(np.minimum(self._ln_gain(own), 0)).reshape(ranges, -1).mean(axis=1)
         return np.clip(allowed, 1 / SIZE_CELLS, 1 - 1 / SIZE_CELLS)
@@ -192,11 +191,8 @@ class FaintProposal:
     def aim(self, growth: Floats) -> float:
         """Aim the next draws at bins that need a `growth`, shape (bins,); return the whole's."""
         growth = np.clip(np.append(0, growth)[self._orbit.bin_of], 1, LARGEST_GROWTH)
-        missing, usual = (
-            self._tries * (AIM_MARGIN * growth - 1) * (growth > 1),
-            self._orbit.usual_shares,
-        )
-        self._shares = usual
+        missing = self._tries * (AIM_MARGIN * growth - 1) * (growth > 1)
+        self._shares = usual = self._orbit.usual_shares
         if missing.any():
             self._shares = AIMED_SHARE * missing / missing.sum() + (1 - AIMED_SHARE) * usual
         return 1 + missing.sum() / self._tries.sum()

@@ -46,7 +46,7 @@ class PeriodBins:
     def __init__(self, grid: LimitGrid, period: Floats, weights: Floats) -> None:
         """Bin `weights` that sum to 1 on a `grid` of `period` (days), both shape (samples,)."""
         self._grid, self._weights = grid, weights
-        self.edges = np.geomspace(grid.period_min, grid.period_max, grid.period_bins + 1)
+        self.edges = grid.edges
         position = np.log(period / grid.period_min) / math.log(self.edges[1] / self.edges[0])
         index = np.where(weights > 0, np.clip(position + 1, 0, len(self.edges)), 0).astype(np.uint8)
         ends = np.cumsum(np.bincount(index, minlength=len(self.edges) + 1))

@@ -155,11 +155,8 @@ class Periodogram(Scan):
         if e < ECCENTRIC[0]:
             return []
         shift, shape, phase = even_points(NEARBY_TRIALS, 3).T
-        width = min(PERIOD_WIDTH * period / self._model.spec.time_span, WIDEST_PERIOD)
-        periods, shapes = (
-            period * (1 + width * (2 * shift - 1)),
-            np.interp(shape, (0, 1), ECCENTRIC),
-        )
+        periods = period * (1 + self._peak_width(period) * (2 * shift - 1))
+        shapes = np.interp(shape, (0, 1), ECCENTRIC)
         unit = self._points(periods, shapes, TURN * phase, self._size)
         best = np.argsort(-self._model.likelihood.ln_likelihood(unit))[:NEARBY_KEPT]
         return [*map(self._narrow_guess, unit[best])]
@@ -168,6 +165,10 @@ class Periodogram(Scan):
     def _size(self) -> Floats | None:
         """The orbit's at the base, in mas, shape (1,); None under Thiele-Innes priors."""
         return self._values.get(self._name("_scale"))
+
+    def _peak_width(self, period: float) -> float:
+        """How far a guess at a `period` (days) reaches, as a share of that period."""
+        return min(PERIOD_WIDTH * period / self._model.spec.time_span, WIDEST_PERIOD)
 
     def _noise_as_a0(self, periods: Floats) -> Floats:
         """The a0 (mas) of orbits of these `periods` (days) as large as the unexplained scatter."""
@@ -211,7 +212,7 @@ class Periodogram(Scan):
             name = model.axes[axis]
             if name == self._name("period"):
                 period = model.priors[name].quantile(unit[[axis]])
-                width = min(PERIOD_WIDTH * period[0] / model.spec.time_span, WIDEST_PERIOD)
+                width = self._peak_width(period[0])
                 ends = model.unit_of(name, period * [1 - width, 1 + width])
                 covariance[axis, axis] = np.clip(np.ptp(ends) / 2, 1e-11, WIDEST_GUESS) ** 2
             elif name == self._name("eccentricity"):

@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from kimapipe.data import Target
+from kimapipe.data import Floats, Target
 from kimapipe.model.anomaly import LONGEST_PERIOD
 from kimapipe.model.overrides import PriorOverrides
 from kimapipe.model.parameters import Preset, PriorChoice
@@ -55,6 +55,11 @@ class LimitGrid(Settings):
         if self.period_min >= self.period_max:
             raise ValueError("period_min must be below period_max")
         return self
+
+    @property
+    def edges(self) -> Floats:
+        """Those of the bins, in days, shape (bins + 1,)."""
+        return np.geomspace(self.period_min, self.period_max, self.period_bins + 1)
 
     def for_anomaly(self) -> Self:
         """The grid, with further bins as far as the anomaly reaches unless its end was changed."""

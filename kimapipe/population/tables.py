@@ -165,7 +165,7 @@ class _Exclusions:
 
     def __init__(self, config: Config) -> None:
         grid, population = config.limits, config.population
-        self._edges = np.geomspace(grid.period_min, grid.period_max, grid.period_bins + 1)
+        self._edges = grid.edges
         self._masses = np.geomspace(*population.mass_mjup, population.mass_steps)
         self._excluding = np.zeros((grid.period_bins, population.mass_steps), int)
         self._with_limit = np.zeros(grid.period_bins, int)

@@ -26,7 +26,8 @@ from kimapipe.verdict.rows import comparison_row, interval_cells, verdict_row, v
 
 
 def _parts(survey: Survey) -> Parts:
-    return Parts(survey, survey.run.tables_part("{batch}"), COLUMNS, _batch_rows)
+    pattern = store.TABLES_PART.format(key=survey.run.key, batch="{batch}")
+    return Parts(survey, pattern, COLUMNS, _batch_rows)
 
 
 def gather_batch(run: Run, key: str, batch: str) -> None:

@@ -120,10 +120,6 @@ class Run(BaseModel):
         files = [store.FITS.format(batch=batch, fit=key + self._attempt(batch)) for key in keys]
         return [*files, self.followup_file(batch)] if names is None and self.followup_key else files
 
-    def tables_part(self, batch: str) -> str:
-        """The file of a `batch`'s part of the tables."""
-        return store.TABLES_PART.format(batch=batch, key=self.key)
-
     def screen_files(self, batch: str) -> list[str]:
         """The file of a `batch`'s screen, if this run has one."""
         return [store.SCREEN.format(batch=batch, screen=self.screen_key)] if self.screen_key else []
