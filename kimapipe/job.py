@@ -8,6 +8,8 @@ import logging
 import os
 import sys
 import traceback
+from collections.abc import Callable, Mapping
+from functools import cache
 from importlib import import_module
 from importlib.abc import MetaPathFinder
 from pathlib import Path
@@ -33,30 +35,50 @@ _STEPS = {
 
 
 class _WithoutPandas(MetaPathFinder):
-    """Given the chance, pyarrow imports pandas, which would double a job's start-up."""
-
     def find_spec(self, fullname: str, path: object = None, target: object = None) -> None:
         if fullname == "pandas":
-            raise ModuleNotFoundError("the jobs after the plan do without pandas", name=fullname)
+            raise ModuleNotFoundError("the jobs do without pandas", name=fullname)
 
 
-def main(step: str, *arguments: str) -> None:
-    if step not in ("download", "ingest", "plan"):
-        sys.meta_path.insert(0, _WithoutPandas())
+@cache
+def _import_arrow() -> None:
+    """Given the chance, pyarrow imports pandas, which would double a job's start-up."""
     # Arrow's own allocator keeps what it has freed, which NumPy then cannot use.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-    os.chdir(os.environ.get("KIMAPIPE_JOB_FOLDER", "."))
-    print_in_utf8()
-    logging.basicConfig(format="kimapipe: %(message)s")
+    import pyarrow as pa
+
+    sys.meta_path.insert(0, finder := _WithoutPandas())
+    pa.array([0.0]).to_numpy()  # it looks only once
+    sys.meta_path.remove(finder)
+
+
+def load(step: str) -> Callable[..., None]:
+    """Import the function that does a `step`."""
     module, function = _STEPS[step]
     # Imports leave no garbage, and looking for it among them is a fifth of the start-up.
     gc.disable()
+    try:
+        _import_arrow()
+        return getattr(import_module(f"kimapipe.{module}"), function)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def folder_in(environment: Mapping[str, str]) -> str:
+    """The results folder of a job with this `environment`."""
+    return environment.get("KIMAPIPE_JOB_FOLDER", ".")
+
+
+def main(step: str, *arguments: str) -> None:
+    """Do a `step` with its `arguments`, or exit with the cause of its failure."""
+    os.chdir(folder_in(os.environ))
+    print_in_utf8()
+    logging.basicConfig(format="kimapipe: %(message)s")
+    work = load(step)
     from kimapipe.survey.failures import record_failure
     from kimapipe.survey.run import Run
 
-    work = getattr(import_module(f"kimapipe.{module}"), function)
-    gc.freeze()
-    gc.enable()
     try:
         work(Run.saved_in(Path.cwd()), *arguments)
         return

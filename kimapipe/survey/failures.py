@@ -1,5 +1,6 @@
 """Why jobs failed. Each records that itself, so the cause gets back from a cluster too."""
 
+import signal
 import uuid
 from collections import Counter
 from contextlib import suppress
@@ -8,6 +9,12 @@ from pathlib import Path
 from kimapipe.survey import store
 
 _SHOWN = 3  # different causes; a thousand jobs usually fail in one way
+
+
+def killed_by(number: int) -> str:
+    """What happened to a process that the signal of this `number` ended."""
+    cause = f"was killed by {signal.Signals(number).name}"
+    return cause + ", probably for lack of memory" * (number == signal.SIGKILL)
 
 
 def record_failure(folder: Path, cause: str) -> None:

@@ -1,7 +1,6 @@
 """A child process for the fits, so that a crash or a kill for lack of memory costs only one."""
 
 import multiprocessing
-import signal
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from kimapipe.fit.target import Outcome
+from kimapipe.survey.failures import killed_by
 from kimapipe.version import VERSION
 
 
@@ -52,10 +52,7 @@ class Worker:
         except (EOFError, ConnectionError):
             self._child[0].join()
             status = self._stop()
-        cause = f"ended with status {status}"
-        if status < 0:
-            cause = f"was killed by {signal.Signals(-status).name}"
-            cause += ", probably for lack of memory" * (-status == signal.SIGKILL)
+        cause = killed_by(-status) if status < 0 else f"ended with status {status}"
         reason = f"its process {cause}; the next run tries again"
         return replace(blank, status="failed", reason=reason, retry=True, kimapipe_version=VERSION)
 

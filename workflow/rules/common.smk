@@ -5,6 +5,7 @@ import shlex
 import sys
 from pathlib import Path
 
+from kimapipe import job_client
 from kimapipe.cli import stopping_on_error
 from kimapipe.config_file import load_config
 from kimapipe.console import complain
@@ -20,8 +21,7 @@ from kimapipe.survey.summary import print_summary
 IS_MODULE = not workflow.modifier.is_main_snakefile()
 # Not in the commands, where a change of interpreter could count as a reason to refit.
 os.environ["KIMAPIPE_PYTHON"] = sys.executable
-# glibc then keeps the arrays of one fit for the next, and does not have their pages cleared anew.
-MALLOC = "MALLOC_MMAP_THRESHOLD_=32000000 MALLOC_TRIM_THRESHOLD_=200000000"
+os.environ["KIMAPIPE_JOB"] = job_client.__file__
 
 
 def run_of_module():
@@ -61,6 +61,7 @@ if not IS_MODULE:
     envvars:
         "KIMAPIPE_OUT",
         "KIMAPIPE_PYTHON",
+        "KIMAPIPE_JOB",
 
 
 PLAN = store.PLAN.format(plan=RUN.plan_key)
@@ -72,8 +73,8 @@ REPORT = [PRODUCTS.report_done, products.REPORT] if RUN.config.report.enabled el
 
 def job(words):
     """The command of a rule, from the `words` that `kimapipe.job` takes."""
-    settings = f"KIMAPIPE_JOB_FOLDER={shlex.quote(FOLDER)} {MALLOC}"
-    return f'{settings} "$KIMAPIPE_PYTHON" -P -m kimapipe.job {words} > {{log:q}}'
+    folder = f"KIMAPIPE_JOB_FOLDER={shlex.quote(FOLDER)}"
+    return f'{folder} "$KIMAPIPE_PYTHON" -P -S "$KIMAPIPE_JOB" {words} > {{log:q}}'
 
 
 def at_start():

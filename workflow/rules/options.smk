@@ -2,9 +2,16 @@
 # profiles/default, which --workflow-profile would replace, or by `onstart:`, which a module lacks.
 
 import sys
+from contextlib import nullcontext
 
 from snakemake.settings.enums import RerunTrigger
 from snakemake_interface_scheduler_plugins.registry import SchedulerPluginRegistry
+
+from kimapipe.job_server import serving
+
+
+def is_local(plugins):
+    return plugins["executor_plugin"].name == "local"
 
 
 def is_on_command_line(option):
@@ -27,6 +34,9 @@ def set_options(plugins):
         scheduling.scheduler = "greedy"
         plugins["scheduler_plugin"] = SchedulerPluginRegistry().get_plugin("greedy")
         plugins["scheduler_settings"] = plugins["greedy_scheduler_settings"]
+    # The limit is there to spare a cluster, and its timer holds up the end of a run by a second.
+    if is_local(plugins) and not is_on_command_line("--max-jobs-per-timespan"):
+        scheduling.max_jobs_per_timespan = None
 
 
 def before(own, handler):
@@ -42,7 +52,8 @@ def prepared(execute):
         workflow._onerror = before(at_error, workflow._onerror)
         if not IS_MODULE:
             set_options(plugins)
-        return execute(**plugins)
+        with serving() if is_local(plugins) else nullcontext():
+            return execute(**plugins)
 
     return run
 
