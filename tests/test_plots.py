@@ -1,12 +1,15 @@
 """What the figures show, and the limits behind them."""
 
+import io
 from dataclasses import replace
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from scipy import stats
+from matplotlib.image import imread
+from scipy import ndimage, stats
 from surveys import PLANET, QUICK, SCAN_SIGNAL
 
 from kimapipe.config import Config
@@ -14,10 +17,12 @@ from kimapipe.fit.result import FitResult, ParameterSummary
 from kimapipe.fit.target import fit_target
 from kimapipe.model.variant import Variant
 from kimapipe.plots import sky
+from kimapipe.plots.corner import contour_levels, draw_corner
 from kimapipe.plots.phase import draw_phase, draw_velocities
 from kimapipe.plots.posterior import corner_columns
+from kimapipe.plots.quick import QuickFigure, suits_the_style
 from kimapipe.plots.solution import Solution
-from kimapipe.plots.style import plain
+from kimapipe.plots.style import Plot, colour_bar, drawn, label_decades, lay_out, plain, styled
 from kimapipe.plots.target import file_name
 from kimapipe.read.epochs import read_targets
 from kimapipe.simulate import Star, simulate_target, simulate_velocities
@@ -58,8 +63,8 @@ def test_the_residuals_drawn_have_the_likelihood_of_the_best_fit(parts):
 
     figure = Figure()
     draw_phase(figure, solution, target)
-    drawn = figure.axes[-2].collections[-1].get_offsets()[:, 1]
-    assert drawn.tolist() == solution.residuals(solution.spec.scans).tolist()
+    shown = figure.axes[-2].collections[-1].get_offsets()[:, 1]
+    assert shown.tolist() == solution.residuals(solution.spec.scans).tolist()
     if variant.rv:
         draw_velocities(figure := Figure(), solution)
         assert [text.get_text() for text in figure.axes[0].get_legend().texts] == ["_a", "$b"]
@@ -87,6 +92,44 @@ def test_a_corner_plot_keeps_a_peak_across_the_end_of_the_node_in_one_piece():
     columns = corner_columns(FitResult("", "", "ok", parameters=rows, draws=draws), 1, False)
     assert columns["Ω (rad)"] == pytest.approx(node)
     assert columns["ω (rad)"] == pytest.approx(1 + node / 10)
+
+
+def test_the_contours_of_a_gaussian_hold_their_shares():
+    x = np.linspace(-6, 6, 301)
+    # The share of a round Gaussian above a height h, relative to its peak, is 1 - h.
+    levels = contour_levels(np.exp(-0.5 * (x**2 + x[:, None] ** 2)))
+    assert levels == pytest.approx([0.05, 0.32], abs=0.002)
+
+
+def draw_every_kind_of_axis(figure):
+    lay_out(figure, 4, left=0.9, right=0.95)
+    (a, b), (c, d) = figure.subplots(2, 2, sharex="col", gridspec_kw={"wspace": 0.5})
+    a.set(xscale="log", xlim=(3, 4000), ylim=(-2000, 900), ylabel="Two\nlines", title="Title")
+    label_decades(a.xaxis)
+    b.set(xlim=(5e8, -1e8), ylim=(0, 3e-7))  # inverted, and with powers of ten
+    c.set(xlabel="Period (d)", ylabel="In line", yticks=[0, 0.3, 1])
+    colour_bar(figure, d.scatter([0, 1e8], [1, 2], c=[2015, 2020]), "Time")
+
+
+def draw_small_corner(figure):
+    x, y = np.random.default_rng(0).normal(size=(2, 200))
+    draw_corner(figure, {"P (d)": 500 + x, "e": x + y})
+
+
+@pytest.mark.parametrize("draw", [draw_every_kind_of_axis, draw_small_corner])
+def test_a_quick_figure_has_the_ink_of_an_ordinary_one_to_a_pixel_or_two(draw):
+    plot, ordinary = Plot("name", "A title", "", draw), io.BytesIO()
+    with styled():
+        assert suits_the_style()
+        drawn(plot, Figure()).savefig(ordinary, dpi=120)
+        quick = drawn(plot, QuickFigure(dpi=120)).png()
+    inks = [
+        1 - imread(io.BytesIO(png))[..., :3].min(axis=2) for png in (quick, ordinary.getvalue())
+    ]
+    for one, other in (inks, inks[::-1]):
+        assert not np.any((one > 0.6) & (ndimage.maximum_filter(other, 5) < 0.2))
+    with matplotlib.rc_context({"xtick.direction": "in"}):
+        assert not suits_the_style()
 
 
 def test_file_names_are_safe_and_distinct():

@@ -1,6 +1,5 @@
 """Posterior samples, the number of Keplerians, and how the sampler fared."""
 
-import logging
 import math
 from collections.abc import Sequence
 
@@ -59,51 +58,6 @@ def corner_columns(fit: FitResult, component: int, brief: bool) -> dict[str, Flo
     return dict(list(shown.items())[: _BRIEF if brief else None])
 
 
-def draw_corner(figure: Figure, columns: dict[str, Floats]) -> None:
-    """Histograms with the 16, 50 and 84% quantiles; contours that hold 68 and 95%."""
-    import corner
-
-    # corner tells the root logger of every panel that has too few points for contours.
-    logging.disable(logging.WARNING)
-    try:
-        corner.corner(
-            np.transpose(list(columns.values())),
-            fig=figure,
-            bins=20,
-            range=[_shown_range(x) for x in columns.values()],
-            quantiles=(0.16, 0.5, 0.84),
-            levels=(0.68, 0.95),
-            smooth=0.8,
-            color=BLUE,
-            plot_density=False,
-            no_fill_contours=True,
-            max_n_ticks=3,
-            contour_kwargs={"colors": "k", "linewidths": 0.8},
-            data_kwargs={"alpha": 0.3, "ms": 1.8},
-        )
-    finally:
-        logging.disable(logging.NOTSET)
-    count = len(columns)
-    side = max(5.6, 1.4 + 1.05 * count)
-    lay_out(figure, side + 0.2, side, left=1.15, bottom=1.1, top=0.45)
-    panels = np.reshape(np.array(figure.axes), (count, count))
-    for place, label in enumerate(columns):
-        panels[-1, place].set_xlabel(label)
-        if place:
-            panels[place, 0].set_ylabel(label)
-    figure.subplots_adjust(wspace=0.1, hspace=0.1)
-    for unused in panels[np.triu_indices(count, 1)]:
-        unused.remove()
-    figure.align_labels()
-
-
-def _shown_range(x: Floats) -> tuple[float, float]:
-    """All but the far tails, which would squeeze the rest into one bin."""
-    low, high = np.quantile(x, [0.005, 0.995])
-    margin = 0.2 * (high - low) or np.ptp(x)
-    return max(low - margin, x.min()), min(high + margin, x.max())
-
-
 def draw_multiplicity(figure: Figure, evidences: Sequence[tuple[float, float]]) -> None:
     """The probability of each number fitted, with its ln Bayes factor against one fewer."""
     ln_z, error = np.transpose(evidences)
@@ -138,4 +92,3 @@ def draw_levels(figure: Figure, fit: FitResult) -> None:
     lower.axhline(0, color=GREY, lw=0.7)
     lower.plot(ln_mass, share, "o-", color=ORANGE, ms=3)
     lower.set(xlabel="ln X, the enclosed mass of the sampler's prior", ylabel="Posterior share")
-    figure.align_ylabels()

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import matplotlib
 from matplotlib.axis import Axis
@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from kimapipe.output_settings import PlotSettings
+from kimapipe.plots.quick import QuickFigure, suits_the_style
 from kimapipe.survey.owned import OwnedFolder, refuse
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness.
@@ -40,6 +41,8 @@ _STYLE: dict[Any, Any] = {
 }
 _LONGEST_TITLE = 85
 
+AnyFigure = TypeVar("AnyFigure", bound=Figure)
+
 
 class Plot(NamedTuple):
     """A figure that has yet to be drawn."""
@@ -58,11 +61,12 @@ def styled() -> Iterator[None]:
         yield
 
 
-def drawn(plot: Plot) -> Figure:
-    """The figure of a `plot`."""
-    figure = Figure()
+def drawn(plot: Plot, figure: AnyFigure) -> AnyFigure:
+    """An empty `figure`, once a `plot` has been drawn in it."""
     plot.draw(figure)
     figure.suptitle(_one_line(plot.title), y=1 - 0.08 / figure.get_figheight())
+    figure.align_xlabels()
+    figure.align_ylabels()
     return figure
 
 
@@ -72,11 +76,16 @@ def save(plots: Iterable[Plot], folder: OwnedFolder, settings: PlotSettings) -> 
     names = [f"{plot.name}.{suffix}" for plot in plots for suffix in settings.formats]
     refuse(folder.foreign(names))
     with styled():
+        is_quick = suits_the_style()
         for plot in plots:
-            figure = drawn(plot)
+            figure = None
             for suffix in settings.formats:
                 with folder.writing(f"{plot.name}.{suffix}") as partial:
-                    figure.savefig(partial, format=suffix, dpi=_dpi(suffix, settings))
+                    if suffix == "png" and is_quick:
+                        partial.write_bytes(drawn(plot, QuickFigure(dpi=settings.dpi)).png())
+                    else:
+                        figure = figure or drawn(plot, Figure())
+                        figure.savefig(partial, format=suffix, dpi=_dpi(suffix, settings))
     return [folder.path / name for name in names]
 
 

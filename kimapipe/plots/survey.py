@@ -199,4 +199,3 @@ def _draw_occurrence(figure: Figure, regions: list[Row], curves: list[Row]) -> N
             loc="left",
         )
     panels[-1].set_xlabel("Occurrence rate (share of targets)")
-    figure.align_ylabels()

@@ -11,9 +11,10 @@ from kimapipe.companions.magnitudes import MAIN_SEQUENCE, Relation
 from kimapipe.fit.result import FitResult
 from kimapipe.model.datasets import AlongScan
 from kimapipe.plots.anomaly import draw_anomaly
+from kimapipe.plots.corner import draw_corner
 from kimapipe.plots.limits import draw_limits
 from kimapipe.plots.phase import draw_phase, draw_velocities
-from kimapipe.plots.posterior import corner_columns, draw_corner, draw_levels, draw_multiplicity
+from kimapipe.plots.posterior import corner_columns, draw_levels, draw_multiplicity
 from kimapipe.plots.prediction import prediction_plot
 from kimapipe.plots.solution import Solution
 from kimapipe.plots.style import Plot
