@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kimapipe.data import Floats
+from kimapipe.population.spline import spline_matrix
 
 # Even in ln(x / (1 - x)), in which any survey's ln likelihood is smooth enough to interpolate.
 _LOGIT_F = np.linspace(-18, 18, 145)
@@ -66,11 +67,8 @@ class RateLikelihood:
 
     def posterior(self) -> RatePosterior:
         """Under a uniform prior on f, and on g one that allows an empty frame: Beta(1/2, 1)."""
-        from scipy.interpolate import RectBivariateSpline
-
         ln_prior = np.log(_F * (1 - _F)) + _LN_G / 2 + _LN_NOT_G  # per unit of the logits
-        values = self._ln_likelihood + ln_prior
-        spline = RectBivariateSpline(_LOGIT_F, _LOGIT_G, values, kx=5, ky=5)
+        values = coarse = self._ln_likelihood + ln_prior
         axes = [_LOGIT_F, _LOGIT_G]
         for _ in range(2):
             places = np.nonzero(values > values.max() - _NEGLIGIBLE)
@@ -78,7 +76,7 @@ class RateLikelihood:
                 np.linspace(x[max(at.min() - 3, 0)], x[min(at.max() + 3, len(x) - 1)], _FINE)
                 for x, at in zip(axes, places, strict=True)
             ]
-            values = spline(*axes)
+            values = spline_matrix(_LOGIT_F, axes[0]) @ coarse @ spline_matrix(_LOGIT_G, axes[1]).T
         rate, marginal = _expit(axes[0]), np.exp(values - values.max()).sum(axis=1)
         marginal /= marginal.sum()
         density = marginal / (np.gradient(axes[0]) * rate * (1 - rate))
