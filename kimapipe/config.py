@@ -1,5 +1,6 @@
 """Every setting of a survey, defined once. The schema is derived from `Config`."""
 
+from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -241,6 +242,12 @@ class Config(Settings):
         """The definitions of `variants`, in their order."""
         known = {**BUILT_IN, **self.custom_variants}
         return {name: known[name] for name in self.variants}
+
+    @cached_property
+    def with_one_null(self) -> set[str]:
+        """The datasets whose `variants` all have the same null."""
+        nulls = {(each.dataset, each.null.model_dump_json()) for each in self.fitted.values()}
+        return {name for name, count in Counter(name for name, _ in nulls).items() if count == 1}
 
     def anchored(self) -> Self:
         """The same settings with absolute paths."""

@@ -151,10 +151,11 @@ def _groups(fits: Fits, dataset: str) -> list[_Group]:
     by_null: dict[str, list[str]] = {}
     unresolved: list[Evidence] = []
     for name in names:
-        if spec := fits.resolve(variants[name]):
-            by_null.setdefault(spec.null.digest, []).append(name)
-        else:
+        if not fits.applies(name):
             unresolved += fits.configured[name]
+        else:  # nulls that differ as variants can still be one model for this target
+            spec = None if dataset in fits.config.with_one_null else fits.resolve(variants[name])
+            by_null.setdefault(spec.null.digest if spec else "", []).append(name)
     required = {variants[name].family for name in names}
     if not by_null:
         comparison = compare(dataset, unresolved, required, fits.config.thresholds)

@@ -78,14 +78,15 @@ class Fits:
         self.settings: dict[str, FitSettings] = {}
         self.configured: dict[str, list[Evidence]] = {}  # one for each number of Keplerians
         self._specs: dict[str, Specification | None] = {}
-        self._by_digest: dict[str, Evidence] = {}
         for name, variant in config.fitted.items():
             self.configured[name] = self._add(name, variant)
         # A fit of one number is more precise than that number's share of a free one.
-        for name in sorted(self.configured, key=lambda name: config.fitted[name].free_number):
-            for evidence in self.configured[name]:
-                if spec := self.resolve(evidence.variant):
-                    self._by_digest.setdefault(spec.digest, evidence)
+        names = sorted(self.configured, key=lambda name: config.fitted[name].free_number)
+        self._at_hand = [evidence for name in names for evidence in self.configured[name]]
+
+    def applies(self, name: str) -> bool:
+        """Whether the target has all that the configured variant `name` needs."""
+        return self.configured[name][0].exists or bool(self.resolve(self.config.fitted[name]))
 
     def resolve(self, variant: Variant) -> Specification | None:
         """The target's model under a `variant`; None if that does not apply to it."""
@@ -100,8 +101,17 @@ class Fits:
 
     def find(self, variant: Variant) -> Evidence | None:
         """The evidence of a `variant`, if a fit that is already at hand has the same model."""
-        spec = self.resolve(variant)
-        return self._by_digest.get(spec.digest) if spec else None
+        return next((each for each in self._at_hand if self._is_of(each, variant)), None)
+
+    def _is_of(self, evidence: Evidence, variant: Variant) -> bool:
+        """Whether an `evidence` is that of the model of a `variant`. Resolving is a last resort."""
+        other = evidence.variant
+        if (other.keplerians, other.harmonics) != (variant.keplerians, variant.harmonics):
+            return False
+        if evidence.exists and other == variant:
+            return True
+        ours, theirs = self.resolve(variant), self.resolve(other)
+        return bool(ours and theirs and ours.digest == theirs.digest)
 
     def get(self, variant: Variant, name: str) -> Evidence:
         """The same, or else that of a further fit, called `name` unless it has a usual one."""
@@ -113,8 +123,7 @@ class Fits:
         while name in self.results:
             name += "_"
         (evidence,) = self._add(name, variant)
-        if spec := self.resolve(variant):
-            self._by_digest[spec.digest] = evidence
+        self._at_hand.append(evidence)
         return evidence
 
     def _add(self, name: str, variant: Variant) -> list[Evidence]:
