@@ -8,7 +8,7 @@ import shutil
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from kimapipe.console import complain, print_in_utf8, terminal
@@ -132,7 +132,11 @@ def _positive(text: str) -> int:
 
 
 def _run(arguments: argparse.Namespace) -> None:
+    from kimapipe.job import collect_garbage_seldom
+
+    collect_garbage_seldom()
     from kimapipe.config_file import load_config
+    from kimapipe.job_server import serving
     from kimapipe.launch import run_snakemake
     from kimapipe.survey import store
     from kimapipe.survey.results import ResultsFolder
@@ -154,17 +158,18 @@ def _run(arguments: argparse.Namespace) -> None:
         profile = ["--profile", str(next(filter(Path.exists, [own, bundled]), arguments.profile))]
     os.chdir(config.out)  # Snakemake leaves its logs in the folder where it starts
 
-    run_snakemake(
-        [
-            *("--workflow-profile", "none"),  # first, so that the user's own replaces it
-            *arguments.snakemake_options,
-            *profile,
-            *("--snakefile", str(TEMPLATE / "workflow" / "Snakefile")),
-            *("--configfile", str(request)),
-            *(["--cores", str(arguments.cores or "all")] if arguments.cores or not profile else []),
-        ],
-        arguments.verbose,
-    )
+    words = [
+        *("--workflow-profile", "none"),  # first, so that the user's own replaces it
+        *arguments.snakemake_options,
+        *profile,
+        *("--snakefile", str(TEMPLATE / "workflow" / "Snakefile")),
+        *("--configfile", str(request)),
+        *(["--cores", str(arguments.cores or "all")] if arguments.cores or not profile else []),
+    ]
+    # Not left to the workflow if the run is sure to need it, so that it starts beside Snakemake.
+    is_plain = not (profile or arguments.snakemake_options)
+    with serving(config.report.enabled) if is_plain else nullcontext():
+        run_snakemake(words, arguments.verbose)
 
 
 def _ingest(arguments: argparse.Namespace) -> None:

@@ -3,6 +3,7 @@
 From elsewhere, that folder is given as KIMAPIPE_JOB_FOLDER in the environment.
 """
 
+import atexit
 import gc
 import logging
 import os
@@ -32,6 +33,8 @@ _STEPS = {
     "pages": ("report.jobs", "write_pages"),
     "report": ("report.jobs", "write_report"),
 }
+# Python's 700 has it search the same rows and figures for garbage over and over.
+_OBJECTS_PER_COLLECTION = 50_000
 
 
 class _WithoutPandas(MetaPathFinder):
@@ -52,17 +55,19 @@ def _import_arrow() -> None:
     sys.meta_path.remove(finder)
 
 
+def collect_garbage_seldom() -> None:
+    """Spare this process most searches for garbage, and the long one as it ends."""
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
+
+
 def load(step: str) -> Callable[..., None]:
     """Import the function that does a `step`."""
     module, function = _STEPS[step]
-    # Imports leave no garbage, and looking for it among them is a fifth of the start-up.
-    gc.disable()
-    try:
-        _import_arrow()
-        return getattr(import_module(f"kimapipe.{module}"), function)
-    finally:
-        gc.freeze()
-        gc.enable()
+    _import_arrow()
+    work = getattr(import_module(f"kimapipe.{module}"), function)
+    gc.freeze()  # imports leave no garbage, and a fork would copy every page that is searched
+    return work
 
 
 def folder_in(environment: Mapping[str, str]) -> str:
@@ -72,6 +77,7 @@ def folder_in(environment: Mapping[str, str]) -> str:
 
 def main(step: str, *arguments: str) -> None:
     """Do a `step` with its `arguments`, or exit with the cause of its failure."""
+    collect_garbage_seldom()
     os.chdir(folder_in(os.environ))
     print_in_utf8()
     logging.basicConfig(format="kimapipe: %(message)s")

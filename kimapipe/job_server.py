@@ -27,28 +27,54 @@ from kimapipe.job_client import ADDRESS, MALLOC
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+_serving = False  # whether this process has a server already
 
 
 @contextmanager
-def serving() -> Iterator[None]:
-    """Within this, a server does the jobs. If none can be started, each job starts by itself."""
+def serving(report: bool) -> Iterator[None]:
+    """Within this, a server does the jobs. If none can be started, each job starts by itself.
+
+    While it is idle it imports what the fits need, and the figures too if there is a `report`.
+    """
+    global _serving
     with ExitStack() as stack:
-        with suppress(OSError), socket.socket(socket.AF_UNIX) as listener:
-            # Only this user can enter the folder, and so reach the socket.
-            folder = tempfile.mkdtemp(prefix="kimapipe-")
-            stack.callback(shutil.rmtree, folder, ignore_errors=True)
-            listener.bind(f"{folder}/jobs")
+        if not _serving:
+            with suppress(OSError):
+                stack.enter_context(_started(["ingest", "fit", *["report"] * report]))
+        was_serving, _serving = _serving, True
+        try:
+            yield
+        finally:
+            _serving = was_serving
+
+
+@contextmanager
+def _started(steps: list[str]) -> Iterator[None]:
+    """A server that expects these `steps`, whose address is meanwhile in the environment."""
+    # Only this user can enter the folder, and so reach the socket.
+    with tempfile.TemporaryDirectory(prefix="kimapipe-", ignore_cleanup_errors=True) as folder:
+        with socket.socket(socket.AF_UNIX) as listener:
+            listener.bind(address := f"{folder}/jobs")
             listener.listen(socket.SOMAXCONN)
             server = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, str(listener.fileno())],
+                [sys.executable, "-P", "-m", __name__, str(listener.fileno()), *steps],
                 stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,  # unused, and unlike a file it can give way to any stream
                 pass_fds=[listener.fileno()],
                 env=MALLOC | os.environ | _ONE_THREAD,
             )
-            stack.enter_context(server)  # which at the end closes its input, and waits for it
-            os.environ[ADDRESS] = listener.getsockname()
-            stack.callback(os.environ.pop, ADDRESS, None)
-        yield
+        os.environ[ADDRESS] = address
+        try:
+            yield
+        finally:
+            os.environ.pop(ADDRESS, None)
+            server.communicate()  # closes its input, and waits for it
+
+
+def _preload(step: str) -> None:
+    """Import what a `step` needs."""
+    with suppress(Exception):  # the job will meet the same trouble, and report it
+        job.load(step)
 
 
 class _Job(NamedTuple):
@@ -67,13 +93,14 @@ class _Server:
         # Ctrl-C reaches the jobs too, and this process stays to wait for them.
         self._on_interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)
 
-    def serve(self) -> None:
-        """Go on until standard input is closed."""
+    def serve(self, expected: list[str]) -> None:
+        """Go on until standard input is closed. When idle, import the `expected` steps."""
         try:
-            job.load("ingest")  # while Snakemake is still starting
             while True:
                 sentinels = [each.process.sentinel for each in self._jobs.values()]
-                ready = wait([0, self._listener, *self._jobs, *sentinels])
+                ready = wait([0, self._listener, *self._jobs, *sentinels], 0 if expected else None)
+                if not ready:
+                    _preload(expected.pop(0))
                 if 0 in ready:
                     return
                 for client, each in list(self._jobs.items()):
@@ -98,8 +125,7 @@ class _Server:
         except (EOFError, ConnectionError):  # it was killed as it asked
             client.close()
         else:
-            with suppress(Exception):  # the job will meet the same trouble, and report it
-                job.load(words[0])
+            _preload(words[0])
             process = multiprocessing.get_context("fork").Process(
                 target=self._work, args=(words, place, environment, streams)
             )
@@ -148,5 +174,6 @@ class _Server:
 
 
 if __name__ == "__main__":
-    _Server(socket.socket(fileno=int(sys.argv[1]))).serve()
+    job.collect_garbage_seldom()
+    _Server(socket.socket(fileno=int(sys.argv[1]))).serve(sys.argv[2:])
     os._exit(0)  # there is nothing to save, and unloading the libraries takes a tenth of a second

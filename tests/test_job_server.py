@@ -18,7 +18,7 @@ from kimapipe.survey.failures import failures
 OWNER = """
 import os, sys
 from kimapipe.job_server import ADDRESS, serving
-with serving():
+with serving(report=False):
     print(os.environ[ADDRESS], flush=True)
     try:
         sys.stdin.read()

@@ -2,7 +2,6 @@
 # profiles/default, which --workflow-profile would replace, or by `onstart:`, which a module lacks.
 
 import sys
-from contextlib import nullcontext
 
 from snakemake.settings.enums import RerunTrigger
 from snakemake_interface_scheduler_plugins.registry import SchedulerPluginRegistry
@@ -52,8 +51,11 @@ def prepared(execute):
         workflow._onerror = before(at_error, workflow._onerror)
         if not IS_MODULE:
             set_options(plugins)
-        with serving() if is_local(plugins) else nullcontext():
-            return execute(**plugins)
+        if is_local(plugins):
+            with serving(RUN.config.report.enabled):
+                return execute(**plugins)
+        os.environ.pop(job_client.ADDRESS, None)  # a cluster's jobs stay on their nodes
+        return execute(**plugins)
 
     return run
 
