@@ -12,7 +12,7 @@ from kimapipe.output_settings import Region
 
 MARGIN_DEX = 0.3  # of the frame around a region, whose companions can be mistaken for its own
 PRIOR_TAIL = 1e-4  # the share of a prior, at either end, that a fit hardly visits
-# Ratios-to-noise ratios, as amplitude / (median error / sqrt(N)). A detection takes about 12.
+# Signal-to-noise ratios, as amplitude / (median error / sqrt(N)). A detection takes about 12.
 BLIND = 0.3  # the likelihood ratio is 1, and too few samples fall here to measure that
 NOTICEABLE = 5
 
@@ -63,22 +63,25 @@ class Sensitivity:
         loudness = host.signal_to_noise(period_edges[:-1, None], a0_edges[1:])
         self._blind = loudness < BLIND
 
-        everywhere = [np.array([-np.inf, np.inf])] * 2
-        whole, framed = self._area(inner, everywhere), self._area(outer, everywhere)
-        known, known_framed = (
-            np.where(self._blind, area, self._area(bounds, host.log_reach))
-            for area, bounds in ((whole, inner), (framed, outer))
-        )
+        whole, framed, *reached = self._overlaps(np.array([inner, outer]))
+        known, known_framed = np.where(self._blind, [whole, framed], reached)
         self._areas = known, np.maximum(known_framed - known, 0)
         self.noticeable = float(whole[loudness > NOTICEABLE].sum() / whole.sum())
         self.unexplored = float(1 - known.sum() / whole.sum())  # beyond the priors, yet visible
 
-    def _area(self, bounds: Floats, reach: list[Floats]) -> Floats:
-        """Each cell's overlap, in log period and log mass, with a rectangle and with `reach`."""
-        periods = np.clip(np.clip(self._edges[0], *bounds[0]), *reach[0])
-        middle = (periods[1:] + periods[:-1])[:, None] / 2
-        masses = self._host.log_mass(middle, np.clip(self._edges[1], *reach[1]))
-        return np.diff(periods)[:, None] * np.diff(np.clip(masses, *bounds[1]))
+    def _overlaps(self, rectangles: Floats) -> Floats:
+        """Each cell's overlap, in log period and log mass, with some `rectangles`.
+
+        Those have the shape (n, 2, 2): period then mass, from and to. The result has the shape
+        (2 n, periods, a0): first the whole overlaps, then their parts within the priors' reach.
+        """
+        bounds = np.concatenate([rectangles, rectangles])
+        reach = np.array([[(-np.inf, np.inf)] * 2, self._host.log_reach])
+        reach = reach.repeat(len(rectangles), axis=0)
+        periods = _clipped(_clipped(self._edges[0], bounds[:, 0]), reach[:, 0])[:, :, None]
+        middle = (periods[:, 1:] + periods[:, :-1]) / 2
+        masses = self._host.log_mass(middle, _clipped(self._edges[1], reach[:, 1])[:, None])
+        return np.diff(periods, axis=1) * np.diff(_clipped(masses, bounds[:, None, 1]))
 
     def ln_ratios(self, density: Density, ln_bayes_factor: float) -> tuple[float, float]:
         """The likelihood of a companion in the region, and of one in its frame, against none.
@@ -90,12 +93,17 @@ class Sensitivity:
         ln_ratio = np.full(self._blind.shape, -np.inf)
         ln_ratio[tuple(cells[inside].T)] = np.array(density.ln_ratio)[inside] + ln_bayes_factor
         # The fit averaged over whole cells, with nothing from the part that its priors rule out.
-        widths = map(np.diff, map(np.clip, self._edges, *np.transpose(self._host.log_reach)))
+        widths = map(np.diff, map(_clipped, self._edges, self._host.log_reach))
         reached = np.outer(*widths) / DENSITY_CELL_DEX**2
         ln_ratio -= np.log(np.where(reached > 0, reached, 1))
         ln_ratio[self._blind] = 0
         region, frame = (_ln_mean(ln_ratio, area) for area in self._areas)
         return region, frame
+
+
+def _clipped(values: Floats, bounds: Floats) -> Floats:
+    """Some `values` within `bounds`, whose last axis has the lower and the upper one."""
+    return np.minimum(np.maximum(values, bounds[..., :1]), bounds[..., 1:])
 
 
 def _ln_mean(ln_values: Floats, weights: Floats) -> float:

@@ -1,6 +1,7 @@
 """Batches: runs of targets in the order of their ids, each fitted by one job per variant."""
 
 from bisect import bisect_right
+from collections.abc import Container
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -53,12 +54,16 @@ class Member:
         measured = [self.digest, self.colour_error, self.crowding, self.velocities, self.rv_error]
         return [self.target_id, measured, masses, motion, self.priors, self.hip_id, self.anomaly]
 
+    @property
+    def stored(self) -> dict[str, Any]:
+        """Its fields as a file has them, without those at their defaults."""
+        return {key: value for key, value in vars(self).items() if value != _DEFAULTS[key]}
+
     def load(self, folder: Path, reader: EpochReader) -> Target:
         """The target with its measurements."""
         transits, ccds = NO_TRANSITS, None
         if self.chunk:
-            epochs = folder / store.EPOCHS.format(chunk=self.chunk)
-            transits, ccds = reader.read(epochs, self.record, self.n_transits)
+            transits, ccds = reader.read(folder, self.chunk, self.record, self.n_transits)
         anomaly = {name: np.array(values) for name, values in (self.anomaly or {}).items()}
         velocities = None
         if self.velocities:
@@ -85,6 +90,9 @@ class Member:
         )
 
 
+_DEFAULTS = vars(Member("", "")) | {"target_id": None, "source": None}
+
+
 class Batch(NamedTuple):
     """One line of the plan."""
 
@@ -107,14 +115,19 @@ class BatchContent:
         return [member for member in self.members if member.status == "ok"]
 
     @classmethod
-    def read(cls, folder: Path, batch: str) -> Self:
-        """Those of a `batch` in a results `folder`."""
+    def read(cls, folder: Path, batch: str, but: Container[str] = ()) -> Self:
+        """Those of a `batch` in a results `folder`, `but` the targets with these ids."""
         content = store.read_json(folder / store.MEMBERS.format(batch=batch))
-        return cls([Member(**member) for member in content["members"]], content["relatives"])
+        members = [
+            Member(**each)
+            for each in content["members"]
+            if each["target_id"] not in but or not each.get("is_target", True)
+        ]
+        return cls(members, content["relatives"])
 
     def write(self, folder: Path, batch: str) -> None:
         """Store it as that of a `batch` in a results `folder`."""
-        content = {"members": [vars(each) for each in self.members], "relatives": self.relatives}
+        content = {"members": [each.stored for each in self.members], "relatives": self.relatives}
         store.write_json(folder / store.MEMBERS.format(batch=batch), content)
 
 

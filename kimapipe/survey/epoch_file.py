@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from kimapipe.data import Astrometry, Target
-from kimapipe.survey.store import FORMAT_VERSION, atomically
+from kimapipe.survey.store import EPOCHS, FORMAT_VERSION, atomically
 
 # A column that a target lacks is null. Files of format 1 have no optional columns at all.
 _SCHEMA = pa.schema(
@@ -20,6 +20,7 @@ _SCHEMA = pa.schema(
     ],
     metadata={"format_version": str(FORMAT_VERSION)},
 )
+_COLUMNS = [(each.name, each.type, np.dtype(str(each.type))) for each in _SCHEMA]
 
 
 class EpochWriter:
@@ -32,15 +33,16 @@ class EpochWriter:
     def add(self, target: Target) -> tuple[int, str]:
         """Write a target; return its record's number and a hash of its measurements."""
         parts = [target.transits] if target.ccds is None else [target.transits, target.ccds]
-        columns, digest = [], hashlib.sha256()
-        for column in _SCHEMA:
-            pieces = [getattr(part, column.name) for part in parts]
+        columns, digest, size = [], hashlib.sha256(), sum(map(len, parts))
+        for name, kind, dtype in _COLUMNS:
+            pieces = [getattr(part, name) for part in parts]
             if pieces[0] is None:
-                columns.append(pa.nulls(sum(map(len, parts)), column.type))
+                columns.append(pa.nulls(size, kind))
                 continue
-            columns.append(np.concatenate(pieces).astype(str(column.type)))
-            digest.update(column.name.encode() + columns[-1].tobytes())
-        self._writer.write_batch(pa.record_batch(columns, schema=_SCHEMA))
+            content = np.concatenate(pieces, dtype=dtype).tobytes()
+            columns.append(pa.Array.from_buffers(kind, size, [None, pa.py_buffer(content)], 0))
+            digest.update(name.encode() + content)
+        self._writer.write_batch(pa.RecordBatch.from_arrays(columns, schema=_SCHEMA))
         self._count += 1
         return self._count - 1, digest.hexdigest()[:20]
 
@@ -56,21 +58,24 @@ class EpochReader:
     """Reads targets from any of a survey's files, keeping the last one open."""
 
     def __init__(self) -> None:
-        self._path: Path | None = None
+        self._place: tuple[Path, str] | None = None
         self._file: pa.RecordBatchFileReader
+        self._names: list[str] = []
 
     def read(
-        self, path: Path, record: int, n_transits: int
+        self, folder: Path, chunk: str, record: int, n_transits: int
     ) -> tuple[Astrometry, Astrometry | None]:
-        """The transits and the CCDs of one record."""
-        if path != self._path:
-            self._file, self._path = pa.ipc.open_file(pa.OSFile(str(path))), path
+        """The first `n_transits` of a `record` of a `chunk` in a results `folder`, and its CCDs."""
+        if (folder, chunk) != self._place:
+            self._file = pa.ipc.open_file(pa.OSFile(str(folder / EPOCHS.format(chunk=chunk))))
+            self._place, self._names = (folder, chunk), self._file.schema.names
         stored = self._file.get_batch(record)
         columns = {
             name: column.to_numpy().copy()
-            for name, column in zip(stored.schema.names, stored.columns, strict=True)
+            for name, column in zip(self._names, stored.columns, strict=True)
             if not column.null_count
         }
+        if stored.num_rows == n_transits:
+            return Astrometry(**columns), None
         transits = Astrometry(**{name: column[:n_transits] for name, column in columns.items()})
-        ccds = Astrometry(**{name: column[n_transits:] for name, column in columns.items()})
-        return transits, ccds if len(ccds) else None
+        return transits, Astrometry(**{name: x[n_transits:] for name, x in columns.items()})

@@ -82,18 +82,17 @@ def _encoded(stored: Stored[Any]) -> dict[str, Any]:
     return row | {_ARRAYS: [{"name": name, "values": values} for name, values in arrays]}
 
 
-def _decoded(one_row: pa.Table, kind: type) -> dict[str, Any]:
-    has_arrays = _ARRAYS in one_row.schema.names
-    (row,) = (one_row.drop_columns(_ARRAYS) if has_arrays else one_row).to_pylist()
+def _decoded(table: pa.Table, kind: type) -> list[dict[str, Any]]:
+    """The rows of a `table` of results of one `kind`, with the types of its fields."""
+    has_arrays = _ARRAYS in table.schema.names
+    rows = (table.drop_columns(_ARRAYS) if has_arrays else table).to_pylist()
     for name, item in _row_types(kind).items():
-        if name in row:
-            row[name] = tuple(item(**x) if isinstance(x, dict) else x for x in row[name])
+        for row in rows if name in table.schema.names else ():
+            row[name] = tuple([item(**x) if isinstance(x, dict) else x for x in row[name]])
     if has_arrays:
-        row[_ARRAYS] = {
-            column["name"].as_py(): np.array(column["values"].values)
-            for column in one_row[_ARRAYS][0]
-        }
-    return row
+        for row, arrays in zip(rows, table[_ARRAYS], strict=True):
+            row[_ARRAYS] = {x["name"].as_py(): np.array(x["values"].values) for x in arrays}
+    return rows
 
 
 class FitWriter:
@@ -149,14 +148,19 @@ class FitFile(Generic[Outcome]):
         self._is_format_1 = schema.metadata[b"format_version"] == b"1"
         needed = ("densities", "draws") if self._is_format_1 else ()
         self._columns = [name for name in schema.names if name not in leave_out or name in needed]
-        self._cached: tuple[int, pa.Table] = (-1, None)
+        # A group is quicker to decode at once, but those who want samples want few fits.
+        self._is_by_row = _ARRAYS in self._columns
+        self._cached: tuple[int, Any] = (-1, None)
 
     def __getitem__(self, index: int) -> Stored[Outcome]:
         group, offset = divmod(index, _ROWS_PER_GROUP)
         if group != self._cached[0]:
             table = self._file.read_row_group(group, self._columns, use_threads=False)
-            self._cached = group, table
-        row = _decoded(self._cached[1].slice(offset, 1), self._kind)
+            self._cached = group, table if self._is_by_row else _decoded(table, self._kind)
+        held = self._cached[1]
+        row = (
+            _decoded(held.slice(offset, 1), self._kind)[0] if self._is_by_row else {**held[offset]}
+        )
         fingerprint, max_seconds = row.pop("fingerprint"), row.pop("max_seconds")
         result: Any = self._kind(**row)
         if self._is_format_1:

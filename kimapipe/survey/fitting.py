@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -49,8 +49,8 @@ _BULK = (
 def fit_batch(run: Run, batch: str, fit_key: str) -> None:
     """Fit the variant whose files bear `fit_key` to every target of a `batch` of a `run`."""
     name, config = run.variant_of(fit_key), run.config
-    output = store.FITS.format(batch=batch, fit=fit_key)
-    with _Job(run, batch, output, fit_inputs(config, name), f"{slug(name)}-*") as job:
+    output, inputs = store.FITS.format(batch=batch, fit=fit_key), fit_inputs(config, name)
+    with _Job(run, batch, output, inputs, f"{slug(name)}-*", (*_BULK, "parameters")) as job:
         for star in job:
             star.fit(config.fit_settings(name, config.fitted[name], star.member.priors))
 
@@ -70,7 +70,15 @@ def follow_up_batch(run: Run, batch: str) -> None:
 class _Job:
     """Goes through the targets of a batch, and writes one file of their fits."""
 
-    def __init__(self, run: Run, batch: str, output: str, inputs: list[str], keys: str) -> None:
+    def __init__(
+        self,
+        run: Run,
+        batch: str,
+        output: str,
+        inputs: list[str],
+        keys: str,
+        unread: Sequence[str] = _BULK,
+    ) -> None:
         """Prepare a job.
 
         Args:
@@ -79,11 +87,13 @@ class _Job:
             output: The file that it writes.
             inputs: The variants whose fits it reads.
             keys: A pattern of the keys of the files of fits from which it may copy.
+            unread: The fields of the inputs that it has no use for.
         """
         self.run, self.config, self._batch, self._output = run, run.config, batch, output
-        self._content = BatchContent.read(run.folder, batch)
+        self._quiet = screened_out(run, batch)
+        self._content = BatchContent.read(run.folder, batch, but=self._quiet)
         files = [run.folder / file for file in run.fit_files(batch, inputs)]
-        self._given = BatchFits(files, FitResult, _BULK)
+        self._given = BatchFits(files, FitResult, unread)
         self.earlier = Earlier(
             self.stored_files(store.FITS, store.FOLLOWUP, fit=keys, followup="*"), FitResult
         )
@@ -110,12 +120,11 @@ class _Job:
 
     def __iter__(self) -> Iterator["_Star"]:
         reader, pace = EpochReader(), Pace(self.run.folder, self._batch, self._output)
-        members, quiet = self._content.readable, screened_out(self.run, self._batch)
+        members, folder = self._content.readable, self.run.folder
         for done, member in enumerate(members, 1):
-            if member.target_id not in quiet:
-                given = {name: fit.result for name, fit in self._given.of(member.target_id).items()}
-                yield _Star(self, member, member.load(self.run.folder, reader), given)
-            pace.note(done, last=done == len(members))
+            given = {name: fit.result for name, fit in self._given.of(member.target_id).items()}
+            yield _Star(self, member, member.load(folder, reader), given)
+            pace.note(done + len(self._quiet) * done // len(members), last=done == len(members))
         print(f"{self._tally['fit', True]} fitted, {self._tally['fit', False]} reused")
 
     def record(self, writer: FitWriter, stored: Stored[Any], is_new: bool) -> None:

@@ -82,7 +82,7 @@ def ingest_chunk(run: Run, chunk: str) -> None:
                     crowding=found.crowding,
                     rv_download=downloaded.get("velocities", {}).get(found.target_id, ""),
                 )
-            index.write(json.dumps(vars(member)) + "\n")
+            index.write(json.dumps(member.stored) + "\n")
             count += 1
     print(f"{count} targets or unreadable inputs")
 

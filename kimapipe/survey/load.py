@@ -112,10 +112,8 @@ class Survey:
         reader, quiet = EpochReader(), screened_out(self.run, batch.key) if batch.size else set()
         if only in quiet:
             raise InputError(f"{only} was screened out; run the survey without --screen to fit it")
-        for member in BatchContent.read(self.folder, batch.key).members:
-            if only in (None, member.target_id) and not (
-                member.is_target and member.target_id in quiet
-            ):
+        for member in BatchContent.read(self.folder, batch.key, but=quiet).members:
+            if only in (None, member.target_id):
                 own = stored.of(member.target_id), vettings.of(member.target_id)
                 yield self._findings(member, *own, reader)
 

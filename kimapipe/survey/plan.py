@@ -71,7 +71,7 @@ def _fill(database: sqlite3.Connection, run: Run, annotator: Annotator) -> None:
     database.execute("CREATE INDEX batched_by_id ON batched (id)")
 
     def add(member: Member) -> None:
-        row = (member.target_id, member.source, json.dumps(vars(member)))
+        row = (member.target_id, member.source, json.dumps(member.stored))
         database.execute("INSERT INTO found VALUES (?, ?, ?)", row)
 
     for target_id in picked_ids(run.config) or ():

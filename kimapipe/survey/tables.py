@@ -157,19 +157,24 @@ def as_tables(columns: Mapping[str, Sequence[pa.Field]], rows: Iterable[tuple[st
         columns: Of each table, by its name.
         rows: Each with the name of its table. One may hold more than that table's columns.
     """
-    cells: dict[str, dict[str, list[Any]]] = {
-        table: {field.name: [] for field in fields} for table, fields in columns.items()
-    }
+    names = {table: [field.name for field in fields] for table, fields in columns.items()}
+    cells: dict[str, list[Any]] = {table: [] for table in columns}  # row after row
     for table, row in rows:
-        for name, column in cells[table].items():
-            column.append(as_cell(row[name]))
+        cells[table] += map(row.__getitem__, names[table])
     return {
         table: pa.Table.from_arrays(
-            [pa.array(cells[table][f.name], f.type, from_pandas=True) for f in fields],
+            [_column(cells[table][i :: len(fields)], field) for i, field in enumerate(fields)],
             schema=pa.schema(fields),
         )
         for table, fields in columns.items()
     }
+
+
+def _column(cells: list[Any], field: pa.Field) -> pa.Array:
+    """The `cells` of one `field`."""
+    if field.type == pa.string():
+        cells = [cell if isinstance(cell, str) else as_cell(cell) for cell in cells]
+    return pa.array(cells, field.type, from_pandas=True)
 
 
 def read_rows(
