@@ -125,9 +125,9 @@ def test_evidences_that_disagree_are_not_called_convergence(monkeypatch, ln_mism
     # One nested run only: repeats would end in one that the budget cuts short.
     monkeypatch.setattr(engine, "SHORTEST_RERUN", np.inf)
     posterior = solve(across_the_seam(), 0, ln_mismatch=ln_mismatch)
-    # Every other condition is met: an effective size of 1 / 0.03^2 gives the precision.
+    # Every other condition is met: the sample is the one that converges without a mismatch.
     assert posterior.nested.complete
-    assert posterior.ess > 1 / 0.03**2
+    assert posterior.ess == pytest.approx(solve(across_the_seam(), 0).ess)
     assert posterior.converged == (ln_mismatch == 0)
     assert posterior.ln_z_err == pytest.approx(abs(ln_mismatch), abs=0.3)
 

@@ -7,6 +7,7 @@ from kimapipe.simd._problem import Problem
 
 class DiffusiveSampler:
     complete: bool
+    effort: float
     fresh_tries: int
     fresh_kept: int
     def __init__(
@@ -15,6 +16,4 @@ class DiffusiveSampler:
     @property
     def thresholds(self) -> Floats: ...
     def build(self, most_calls: int) -> None: ...
-    def explore(
-        self, saves: int, thinning: int
-    ) -> tuple[Floats, Floats, NDArray[np.intc], NDArray[np.intc]]: ...
+    def explore(self, saves: int) -> tuple[Floats, Floats, NDArray[np.intc], NDArray[np.intc]]: ...

@@ -24,7 +24,7 @@ cdef const Kernels* kernels = best_kernels()
 cdef enum:
     MOST_LEVELS = 400  # the size of the arrays; a run that needs more is not `complete`
     MEMORY = 128  # points kept at each level for their differences: variety of steps against space
-    SAVES_PER_REVISION = 8  # of the masses while exploring: time against even visits
+    SAVES_PER_REVISION = 16  # of the masses while exploring: time against even visits
 
 cdef double COMPRESSION = exp(-1)  # in mass, per level; nearer 1 eases each, but needs more
 # Levels below the top over which particles spread while building; more is slower, and lets them
@@ -36,6 +36,8 @@ cdef double TOP_SHARE = 0.05
 # Visits, in intervals, for which COMPRESSION counts in a level's mass: steadier, but slower to
 # correct. It steers the particles only, and is not in the evidence.
 cdef double TRUST = 0.5
+# Of a level's visits, over the lowest one's. More would sooner find a mode above the top level.
+cdef double LEAST_WEIGHT = 0.15
 
 # The kinds of move share the calls. Draws from the guide find new modes, but fail at high levels.
 cdef double FRESH_SHARE = 0.5  # over the level's number
@@ -64,6 +66,7 @@ cdef class DiffusiveSampler:
     cdef int dims, interval, levels, waiting
     cdef readonly long fresh_tries, fresh_kept  # draws from the guide, and those in the cube
     cdef readonly bint complete
+    cdef readonly double effort  # the visits of all levels, over those of the lowest, once complete
     cdef double highest
     cdef double[:, :, ::1] position, candidate, memory
     cdef double[::1] above_top  # the `waiting` log-likelihoods that will place the next level
@@ -236,13 +239,33 @@ cdef class DiffusiveSampler:
         """Estimate the levels' masses from the visits so far, and from them each one's weight."""
         cdef int j
         cdef double total = 0, trust = TRUST * self.interval
+        cdef double weight[MOST_LEVELS]
         for j in range(self.levels):
+            weight[j] = exp(j / BACKTRACKING)
             if j:
                 self.ln_mass[j] = self.ln_mass[j - 1] + log(
                     (self.exceeds[j - 1] + trust * COMPRESSION) / (self.visits[j - 1] + trust)
                 )
-            total += exp((0 if self.complete else j / BACKTRACKING) - self.ln_mass[j])
+        if self.complete:
+            self.weigh_by_evidence(weight)
+        for j in range(self.levels):
+            total += weight[j] * exp(-self.ln_mass[j])
             self.cumulative[j] = total
+
+    cdef void weigh_by_evidence(self, double* weight) noexcept nogil:
+        """Write each level's `weight`, shape (levels,), and set `effort`.
+
+        An error in a level's mass counts by the share of the evidence that lies within it.
+        """
+        cdef int j, top = self.levels - 1
+        cdef double within = 0, ceiling = self.highest
+        for j in range(top, -1, -1):
+            within += exp(ceiling - self.highest + self.ln_mass[j] - self.ln_mass[top])
+            weight[j], ceiling = within, self.threshold[j]
+        self.effort = 0
+        for j in range(self.levels):
+            weight[j] = max(weight[j] / within, LEAST_WEIGHT)
+            self.effort += weight[j]
 
     cdef void add_level(self) noexcept nogil:
         """Put a level above all but 1/e of the visits to the top one, or set `complete`."""
@@ -287,18 +310,14 @@ cdef class DiffusiveSampler:
                 if self.waiting >= self.interval:
                     self.add_level()
 
-    def explore(self, int saves, int thinning):
-        """Visit all levels evenly, saving every particle at intervals.
-
-        Args:
-            saves: The number of saves.
-            thinning: The steps from one save to the next, each of GROUP likelihood calls.
+    def explore(self, int saves):
+        """Visit the levels by their weights, saving every particle after each of `saves` steps.
 
         Returns:
             The points, shape (saves, GROUP, dims), then their ln(L / g), their levels and their
             shells, each of shape (saves, GROUP).
         """
-        cdef int save, n, i, _
+        cdef int save, n, i
         arrays = (
             np.empty((saves, GROUP, self.dims)),
             np.empty((saves, GROUP)),
@@ -311,8 +330,7 @@ cdef class DiffusiveSampler:
             for save in range(saves):
                 if save % SAVES_PER_REVISION == 0:
                     self.revise_masses()
-                for _ in range(thinning):
-                    self.step(False)
+                self.step(False)
                 for n in range(GROUP):
                     ln_like[save, n] = self.ln_like[n]
                     level[save, n], shell[save, n] = self.level[n], self.shell[n]

@@ -12,7 +12,7 @@ from kimapipe.simd._problem import Problem
 
 PARTICLES = 32  # one group, as in _mixture.pxd
 SUBSETS = 8  # of particles, left out in turn for the error; more steady it, if they are independent
-THINNING = 2  # steps between saves: more cost calls, fewer store points that are nearly alike
+EXPLORATION = 4  # visits to the lowest level, over those that built it: the error against calls
 EXPECTED_RATIO = 0.37  # 1/e, counted as one visit, so that an unvisited level has a finite mass
 TINY = 1e-300  # keeps the logarithm of an empty sum finite
 
@@ -64,7 +64,7 @@ def _shell_masses(ln_mass: Floats) -> Floats:
 def nested_sampling(
     problem: Problem, guide: Mixture, rng: np.random.Generator, interval: int, most_calls: int
 ) -> NestedRun:
-    """Build the levels, then visit each about as often again.
+    """Build the levels, then visit them by their share of the evidence.
 
     Args:
         problem: The likelihood.
@@ -80,8 +80,9 @@ def nested_sampling(
     sampler.build(most_calls // 2)
     thresholds = sampler.thresholds
     levels = len(thresholds)
-    saves = max(1, min(interval * levels, most_calls // 2 // THINNING) // PARTICLES)
-    points, ln_like, level, shell = sampler.explore(saves, THINNING)
+    wanted = int(EXPLORATION * interval * (sampler.effort if sampler.complete else levels))
+    saves = max(1, min(wanted, most_calls // 2) // PARTICLES)
+    points, ln_like, level, shell = sampler.explore(saves)
 
     # A particle at level j in shell k >= j is a fair draw from every level between the two.
     subset = np.arange(PARTICLES) % SUBSETS * levels
