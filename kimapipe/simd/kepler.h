@@ -5,44 +5,43 @@
 #define IN_TURN 4
 #define EACH_ROW UNROLLED for (int k = 0; k < IN_TURN; k++)
 
-/* About `n` / 3, as n (1/4 + 1/16 + ...), since vectors have no integer division. */
-HELPER bits third_of(bits n) {
-    n >>= 2;
-    UNROLLED for (int shift = 2; shift <= 16; shift *= 2) n += n >> shift;
-    return n;
-}
+/* The start needs only single precision, in which one register holds twice as many numbers. */
+typedef float rough __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+typedef int32_t rough_bits __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+typedef float rough_vec __attribute__((vector_size(4 * WIDTH), aligned(4), may_alias));
+#define ROUGH_AT(blocks, row) (*(rough_vec *)((float *)&(blocks)[row] + lane))
+#define AS(type, x) __builtin_convertvector(x, type)
 
 /* Markley's (1995) cubic gives E to 5e-4 for a mean anomaly m in [0, pi]. Its roots need only be
  * good to 2e-5: halving or thirding the bit pattern does so to the exponent, and one series step
  * in the residual h refines that, several times faster than the exact functions.
  *
  * Args:
- *     m: Read: mean anomalies in radians, IN_TURN registers.
- *     e: The eccentricity.
- *     slope: Markley's 1.6 pi / ((pi^2 - 6) (1 + e)).
- *     anomaly: Written: eccentric anomalies in radians, IN_TURN registers.
+ *     orbit: Read: blocks of e, 1 - e and Markley's 1.6 pi / ((pi^2 - 6) (1 + e)).
+ *     m: Read as mean anomalies and written with eccentric ones, in radians; IN_TURN blocks.
  */
-HELPER void starting_anomaly(const vec *m, vec e, vec slope, vec *anomaly) {
-    vec gap = 1.0 - e;
-    vec d[IN_TURN], q[IN_TURN], r[IN_TURN], x[IN_TURN], y[IN_TURN], h[IN_TURN];
-    EACH_ROW x[k] = 3 * PI * PI / (PI * PI - 6) + slope * (PI - m[k]);
-    EACH_ROW d[k] = 3.0 * gap + x[k] * e;
+HELPER void starting_anomaly(const rough *orbit, rough *m) {
+    const float pi = PI, least = 3 * PI * PI / (PI * PI - 6);
+    rough e = orbit[0], gap = orbit[1], slope = orbit[2];
+    rough d[IN_TURN], q[IN_TURN], r[IN_TURN], x[IN_TURN], y[IN_TURN], h[IN_TURN];
+    EACH_ROW x[k] = least + slope * (pi - m[k]);
+    EACH_ROW d[k] = 3.f * gap + x[k] * e;
     EACH_ROW x[k] *= d[k];
-    EACH_ROW q[k] = 2.0 * gap * x[k] - m[k] * m[k];
-    EACH_ROW r[k] = m[k] * (3.0 * x[k] * (d[k] - gap) + m[k] * m[k]);
+    EACH_ROW q[k] = 2.f * gap * x[k] - m[k] * m[k];
+    EACH_ROW r[k] = m[k] * (3.f * x[k] * (d[k] - gap) + m[k] * m[k]);
     /* x = r + sqrt(q^3 + r^2) */
     EACH_ROW x[k] = q[k] * q[k] * q[k] + r[k] * r[k];
-    EACH_ROW y[k] = (vec)(0x5fe6eb50c7b537a9u - ((bits)x[k] >> 1));
+    EACH_ROW y[k] = (rough)(0x5f375a86 - ((rough_bits)x[k] >> 1));
     EACH_ROW x[k] *= y[k];
-    EACH_ROW h[k] = 1.0 - x[k] * y[k];
-    EACH_ROW x[k] = r[k] + x[k] * (1.0 + h[k] * (0.5 + h[k] * (0.375 + h[k] * 0.3125)));
+    EACH_ROW h[k] = 1.f - x[k] * y[k];
+    EACH_ROW x[k] = r[k] + x[k] * (1.f + h[k] * (0.5f + h[k] * (0.375f + h[k] * 0.3125f)));
     /* x = x^(2/3) */
-    EACH_ROW y[k] = (vec)(0x553ef0ff289dd796u - third_of((bits)x[k]));
+    EACH_ROW y[k] = (rough)(0x54a21d2a - AS(rough_bits, AS(rough, (rough_bits)x[k]) * (1.f / 3)));
     EACH_ROW x[k] *= y[k];
-    EACH_ROW h[k] = 1.0 - x[k] * (y[k] * y[k]);
-    EACH_ROW x[k] *= 1.0 + h[k] * (1.0 / 3 + h[k] * (2.0 / 9 + h[k] * (14.0 / 81)));
+    EACH_ROW h[k] = 1.f - x[k] * (y[k] * y[k]);
+    EACH_ROW x[k] *= 1.f + h[k] * (1.f / 3 + h[k] * (2.f / 9 + h[k] * (14.f / 81)));
     EACH_ROW y[k] = x[k] * (x[k] + q[k]) + q[k] * q[k];
-    EACH_ROW anomaly[k] = (2.0 * r[k] * x[k] + m[k] * y[k]) / (y[k] * d[k]);
+    EACH_ROW m[k] = (2.f * r[k] * x[k] + m[k] * y[k]) / (y[k] * d[k]);
 }
 
 /* Taylor series about pi / 2, whose first dropped terms are below 3e-16 on [0, pi].
@@ -75,7 +74,7 @@ HELPER void sine_and_cosine(const vec *angle, vec *sine, vec *cosine) {
  * One fourth-order correction follows the start; there is no iteration and so no branch.
  *
  * Args:
- *     rows: The number of times, a multiple of IN_TURN.
+ *     rows: The number of times, a multiple of ROW_CHUNK.
  *     time: Read: days from the reference epoch, shape (rows,).
  *     frequency: Read: turns a day, shape (LANES,).
  *     phase: Read: the mean anomaly at the reference epoch, in turns, shape (LANES,).
@@ -84,20 +83,23 @@ HELPER void sine_and_cosine(const vec *angle, vec *sine, vec *cosine) {
  */
 KERNEL void kepler(int rows, In time, In frequency, In phase, In eccentricity, Out cos_e,
                    Out sin_e) {
+    rough orbit[3], start[ROW_CHUNK];
     EACH_REGISTER {
-        vec e = AT(eccentricity, 0), rate = AT(frequency, 0), start = AT(phase, 0);
-        vec slope = 1.6 * PI / (PI * PI - 6) / (1.0 + e);
-        vec m[IN_TURN], anomaly[IN_TURN], s[IN_TURN], c[IN_TURN];
-        vec a[IN_TURN], b[IN_TURN], h[IN_TURN];
-        for (int row = 0; row < rows; row += IN_TURN) {
-            EACH_ROW m[k] = 2 * PI * fraction(start + rate * time[row + k]);
-            EACH_ROW AT(sin_e, row + k) = m[k];
-            EACH_ROW m[k] = magnitude(m[k]);
-            starting_anomaly(m, e, slope, anomaly);
-            EACH_ROW AT(cos_e, row + k) = anomaly[k];
+        vec e = AT(eccentricity, 0);
+        ROUGH_AT(orbit, 0) = AS(rough_vec, e);
+        ROUGH_AT(orbit, 1) = AS(rough_vec, 1.0 - e);
+        ROUGH_AT(orbit, 2) = AS(rough_vec, 1.6 * PI / (PI * PI - 6) / (1.0 + e));
+    }
+    for (int first = 0; first < rows; first += ROW_CHUNK) {
+        for (int row = first; row < first + ROW_CHUNK; row++) EACH_REGISTER {
+            AT(sin_e, row) = 2 * PI * fraction(AT(phase, 0) + AT(frequency, 0) * time[row]);
+            ROUGH_AT(start, row - first) = AS(rough_vec, magnitude(AT(sin_e, row)));
         }
-        for (int row = 0; row < rows; row += IN_TURN) {
-            EACH_ROW anomaly[k] = AT(cos_e, row + k);
+        for (int k = 0; k < ROW_CHUNK; k += IN_TURN) starting_anomaly(orbit, start + k);
+        for (int row = first; row < first + ROW_CHUNK; row += IN_TURN) EACH_REGISTER {
+            vec e = AT(eccentricity, 0), anomaly[IN_TURN], s[IN_TURN], c[IN_TURN];
+            vec a[IN_TURN], b[IN_TURN], h[IN_TURN];
+            EACH_ROW anomaly[k] = AS(vec, ROUGH_AT(start, row - first + k));
             sine_and_cosine(anomaly, s, c);
             /* The step x solves h = x + a x^2 + b x^3 - a x^4 / 12; revert that series. */
             EACH_ROW b[k] = 1.0 / (1.0 - e * c[k]);
