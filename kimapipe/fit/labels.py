@@ -13,7 +13,7 @@ from kimapipe.model.specification import Specification
 from kimapipe.model.terms import ORBIT_COLUMNS
 from kimapipe.sample.weights import resample
 
-PILOT_SIZE = 128  # samples from which the labels are learnt; each needs its signals in NumPy
+PILOT_SIZE = 48  # samples from which the labels are learnt; each needs its signals in NumPy
 ROUNDS = 3  # of matching and learning again, after which the labels seldom move
 CHUNK = 4096  # samples matched at a time, since each needs a cost for every label and orbit
 

@@ -1,7 +1,5 @@
 """Drop the digits of a Monte Carlo result that are only noise, so that it compresses."""
 
-import math
-
 import numpy as np
 
 from kimapipe.data import Floats
@@ -9,7 +7,6 @@ from kimapipe.data import Floats
 # A draw keeps a millionth of its parameter's range, which the tightest correlations between
 # parameters need. A summary keeps 1e-4 of itself, far less than its sampling error.
 DRAW_BITS, SUMMARY_BITS = 20, 13
-_MANTISSA_BITS = 52
 
 
 def rounded(values: Floats, bits: int = SUMMARY_BITS) -> Floats:
@@ -19,10 +16,10 @@ def rounded(values: Floats, bits: int = SUMMARY_BITS) -> Floats:
 
 
 def rounded_draws(draws: Floats) -> Floats:
-    """The `draws` of one parameter, shape (draws,), still within their range. NaN stays."""
-    finite = draws[np.isfinite(draws)]
-    if not len(finite) or not (span := np.ptp(finite)):
-        return draws
-    bits = DRAW_BITS + math.ceil(math.log2(np.abs(finite).max() / span))
-    near = rounded(draws, min(bits, _MANTISSA_BITS))
-    return np.where((near >= finite.min()) & (near <= finite.max()), near, draws)
+    """The `draws` of each parameter, shape (..., draws), still within their range. NaN stays."""
+    finite = np.where(np.isinf(draws), np.nan, draws)
+    low, high = (end.reduce(finite, axis=-1, keepdims=True) for end in (np.fmin, np.fmax))
+    with np.errstate(all="ignore"):  # without a range the step is 0 or NaN, and nothing is rounded
+        step = np.exp2(np.floor(np.log2(high - low)) - DRAW_BITS)
+        near = np.rint(draws / step) * step
+    return np.where((near >= low) & (near <= high), near, draws)

@@ -93,11 +93,8 @@ def _fit(target: Target, settings: FitSettings, deadline: float) -> FitResult:
     flags |= warnings_of(likeliest.spec, likeliest.draws)
     flags |= {f"unused_prior:{key}" for key in spec.unused_priors}
     mixed, numbers = _mix(fits, probability, KEPT_DRAWS, rng)
-    draws = {
-        each.name: rounded_draws(x)
-        for each, x in mixed.items()
-        if each.quantity is not MASS_FUNCTION
-    }
+    kept = {each.name: x for each, x in mixed.items() if each.quantity is not MASS_FUNCTION}
+    draws = dict(zip(kept, rounded_draws(np.array(list(kept.values()))), strict=True))
     summaries = [_summary(n, fits, likeliest, rng) for n in range(len(spec.orbits) + 1)]
     return FitResult(
         target.target_id,
@@ -141,7 +138,10 @@ def _mix(
     Returns them, with NaN for an orbit that a draw lacks, and each one's number of Keplerians.
     `rng` picks the fit of each.
     """
-    source = rng.choice(len(fits), count, p=probability) if fits[1:] else np.zeros(count, int)
+    if len(fits) == 1:
+        first = {each: column[:count] for each, column in fits[0].draws.items()}
+        return first, np.full(count, float(fits[0].n_keplerians))
+    source = rng.choice(len(fits), count, p=probability)
     draws = {each: np.full(count, np.nan) for fit in fits for each in fit.draws}
     for index, fit in enumerate(fits):
         rows = np.flatnonzero(source == index)
