@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate
+from scipy.linalg import solve_triangular
 from twin import ORBIT, small_target
 
 from kimapipe.config import Config
@@ -13,14 +15,17 @@ from kimapipe.fit.faint_orbit import FaintOrbit
 from kimapipe.fit.integration import Integrator
 from kimapipe.fit.search import space_of
 from kimapipe.fit.settings import LimitGrid, SamplerSettings
+from kimapipe.model._sizes import choose_sizes
 from kimapipe.model.model import Model
 from kimapipe.model.priors import ModifiedLogUniform
+from kimapipe.model.signal import size_and_tilt
 from kimapipe.model.terms import _ln_scale_ratio
 from kimapipe.model.variant import Variant
-from kimapipe.sample._mixture import Mixture
 from kimapipe.sample.importance import Sample
+from kimapipe.sample.modes import guide_from
 from kimapipe.sample.proposal import fit_proposal
 from kimapipe.sample.recent import RecentSamples
+from kimapipe.simd._blocks import LANES
 
 
 def proposal_for(orbits, keplerians, grid):
@@ -29,41 +34,70 @@ def proposal_for(orbits, keplerians, grid):
         np.random.default_rng(0),
     )
     spec = Config().fit_settings("test", Variant(keplerians=keplerians)).resolve(target)
-    sampler = SamplerSettings(precision=0.2, min_ess=200)
-    model, posterior, _ = Integrator(spec, "native", sampler, math.inf, rng).integrate(keplerians)
-    recent = RecentSamples(rng)
+    sampler = SamplerSettings(precision=0.2, min_ess=1000)
+    integrator = Integrator(spec, "native", sampler, math.inf, rng)
+    model, posterior, _ = integrator.integrate(keplerians)
+    recent, space = RecentSamples(rng), space_of(model)
     recent.add(posterior.points, posterior.weights)
-    return model, recent, FaintOrbit(model, grid).proposal(recent)
+    mixture = fit_proposal(guide_from(space, integrator.search.modes(model, space, 0)), recent)
+    return model, mixture, FaintOrbit(model, grid, rng).proposal(recent)
 
 
 @pytest.mark.parametrize("loud", [0, 1])
-def test_aimed_draws_still_integrate_a_known_function(loud):
-    """It is 3 u^2 in the period of the fainter orbit, times a Gaussian in the other axes."""
+def test_chosen_draws_give_the_evidence_and_the_tail_of_plain_ones(loud):
     grid = LimitGrid(period_min=5, period_max=2000, period_bins=4)  # beside the prior at both ends
-    model, recent, supplement = proposal_for([ORBIT._replace(a0=3.0)] * loud, 1 + loud, grid)
-    first, rng = len(model.axes) - 4, np.random.default_rng(1)
-    others = supplement.sample(rng, 1000)[0][:, :first]
-    centre, width = np.median(others, axis=0), stats.iqr(others, axis=0) / 3
-    law = stats.truncnorm(-centre / width, (1 - centre) / width, centre, width)
+    model, mixture, supplement = proposal_for([ORBIT._replace(a0=3.0)] * loud, 1 + loud, grid)
+    rng = np.random.default_rng(1)
+    plain, chosen = (
+        Sample(mixture, partial(model.complete, rng=rng), rng, each) for each in (None, supplement)
+    )
+    plain.grow(200_000)
+    chosen.grow(20_000)
+    assert supplement.aim(np.array([0, 0, 0, 5]), np.full(4, np.nan)) > 1
+    before = len(chosen.points)
+    chosen.grow(30_000)
+    period = chosen.values[f"period_{1 + loud}"][before : before + 3000]
+    assert np.mean(period > 447) > 0.6
+    error = math.hypot(plain.ln_z_err, chosen.ln_z_err)
+    assert error < 0.025  # small enough to show a wrong factor of 1.1
+    assert chosen.ln_z == pytest.approx(plain.ln_z, abs=4 * error)
 
-    def complete(points):
-        terms = [
-            law.pdf(x[:, :first]).prod(axis=1) * 3 * x[:, first] ** 2 * (x[:, -1] < 0.25) * 4
-            for x in (points[:, order] for order in model.relabellings)
-        ]
-        with np.errstate(divide="ignore"):
-            return *[np.log(np.mean(terms, axis=0))] * 2, {}
+    sizes = [np.min([x.values[f"a0_{n + 1}"] for n in range(1 + loud)], 0) for x in (plain, chosen)]
+    edge = np.quantile(sizes[0], 0.96, weights=plain.weights, method="inverted_cdf")
+    tails = [x.weights[a0 > edge] for x, a0 in zip((plain, chosen), sizes, strict=True)]
+    error = math.hypot(*map(np.linalg.norm, tails))
+    assert error < 0.004  # a tenth of that tail
+    assert tails[1].sum() == pytest.approx(tails[0].sum(), abs=4 * error)
 
-    supplement = FaintOrbit(model, grid).proposal(recent)
-    sample = Sample(fit_proposal(Mixture(space_of(model)), recent), complete, rng, supplement)
-    sample.grow(20_000)
-    assert supplement.aim(np.array([0, 0, 0, 5])) > 1
-    sample.grow(60_000)
-    assert sample.ln_z_err < 0.1  # small enough to show a wrong factor of 2
-    assert sample.ln_z == pytest.approx(0, abs=4 * sample.ln_z_err)
-    ends = model.unit_of("period_1", np.array([447, 2000]))
-    period = sample.points[-30_000:, first]
-    assert np.mean((ends[0] < period) & (period < ends[1])) > 0.7
+
+@pytest.mark.parametrize("velocities", [False, True])
+def test_trial_sizes_have_the_likelihood_of_a_full_call(velocities):
+    """A trial's mass is the ratio of the likelihoods, times the priors' rise towards face-on."""
+    target = small_target(60)
+    variant = Variant(keplerians=1, rv=velocities)
+    model = Model(Config().fit_settings("test", variant).resolve(target))
+    prior, size = model.priors["_scale_1"], model.last_coefficients
+    unit = np.random.default_rng(0).uniform(0.3, 0.7, (LANES, len(model.axes)))
+    if velocities:
+        unit[:, model.axes.index("parallax")] = 0.6
+    unit[:, -1], kinds = 0.2, np.zeros(LANES, np.intp)
+    first, factors = model.likelihood.last_factors(unit, size)
+    about = np.array([[prior.quantile(np.array([0.2]))[0], 1e9]])
+    uniform, normals = np.full((2, LANES), 0.25), np.zeros((1, 1, size, LANES))
+    mass, width, *_ = choose_sizes(
+        prior, factors, kinds, about, np.array([[0.0, 1.0]]), uniform, normals
+    )
+    unit[:, -1] = 0.25
+    second, factors = model.likelihood.last_factors(unit, size)
+    assert width[0] == pytest.approx(0.25)
+    best = np.zeros((4, LANES))
+    for lane in range(LANES):
+        lower = np.zeros((size + 1, size + 1))
+        lower[np.tril_indices(size + 1)] = factors[0, :, lane]
+        best[:size, lane] = solve_triangular(lower[:-1, :-1].T, lower[-1, :-1], unit_diagonal=True)
+    c2 = size_and_tilt(*best)[1] ** 2
+    shape = (1 + c2) ** 2 / (2 * (1 - c2 + 0.15 * (1 + c2)))
+    assert np.log(mass[0] / shape) == pytest.approx(second - first, abs=1e-6)
 
 
 def test_a_loud_orbit_gets_no_such_proposal():

@@ -13,41 +13,59 @@ import numpy as np
 from kimapipe.data import Floats, Ints
 from kimapipe.fit.periodogram import MARGIN, trial_periods
 from kimapipe.fit.settings import LimitGrid
+from kimapipe.model._sizes import choose_sizes
 from kimapipe.model.model import Model
 from kimapipe.model.parameters import of_orbit
 from kimapipe.sample._mixture import Mixture, Space
+from kimapipe.sample.importance import Chosen
 from kimapipe.sample.proposal import fit_closely
 from kimapipe.sample.recent import RecentSamples
 from kimapipe.sample.stretch import Stretch, even_points
+from kimapipe.sample.weights import clipped, normalise
+from kimapipe.simd._blocks import LANES
 
 # All of these decide only how many draws the limits take, and not their values.
 FAINT_GAIN = 30  # in ln L, of a typical draw; the posterior of a louder orbit is one narrow peak
-FITTED_POINTS = 800  # of the posterior, to which the rest of the model is fitted
-PILOT_POINTS = 96  # in each range of periods; they find its largest size to about 20%
+FITTED_POINTS = 400  # of the posterior, to which the rest of the model is fitted
+FRESH_POINTS, FRESH_SHARE = 1500, 0.7  # that improve that fit, and their share of its weight
+PILOT_POINTS = 64  # in each range of periods; they find its largest size to about 20%
 MOST_TRIAL_PERIODS = 20_000  # a longer periodogram would cost more calls than it saves
-PERIOD_POWER, HIGHEST_PEAK = 0.5, 8  # the power of the periodogram to follow, and its cap in ln L
-PEAKS_POWER = 0.12  # a range of periods with more trial periods, and so peaks, gets more draws
+PERIOD_POWER, HIGHEST_PEAK = 1, 8  # the power of the periodogram to follow, and its cap in ln L
+PEAKS_POWER = 0.16  # a range of periods with more trial periods, and so peaks, gets more draws
 AIMED_SHARE = 0.85  # of further draws, which go to the bins that lack them ...
-AIM_MARGIN, LARGEST_GROWTH = 1.2, 12  # ... with this to spare, and no bin asking for more than this
-TAIL_SHARE = 0.7  # of the draws, for the upper tail of a0
-# The logistic densities of ln (size / largest size): the centre and width of the fall of the bulk,
-# and those of the peak of the tail.
-BULK_FALL, TAIL_PEAK = (0.2, 0.3), (1.05, 0.38)
-SIZE_CELLS = 128  # even in the prior
-# Even in the cube root of 1 - e, so that equal shares of draws crowd towards e = 1.
-ECCENTRICITY_EDGES = 1 - np.linspace(1, 0, 9) ** 3
-TAIL_ECCENTRICITIES = np.array([1.3, 1.1, 1, 1, 1, 0.9, 0.7, 0.4])  # those shares, on any scale
+AIM_MARGIN, LARGEST_GROWTH = 1.05, 5  # ... with this to spare, and no bin asking for more than this
+TAIL_SHARE = 0.7  # of the draws, which are shared among the bins rather than follow the prior
+CROWDING = 2.6  # 1 - e is an even number to this power, so that the draws crowd towards e = 1
+# The widths of the reference prior, over the largest size, that part the cells of the trials.
+SIZE_EDGES = np.array([0.6, 1.6, 2.7, 4.5, 9])
+NARROWEST_CELL = 1e-3  # in the unit cube, where the prior ends before the last of those
+FIRST_LIMIT = 3.5  # the a0 limit over the largest size, until the draws give a better value
+TAIL_START = 0.78  # of the limit, where the tail is taken to begin
+TRIALS_WORTH = 3  # in plain draws, of one that was chosen from its trials
+# A draw may be dropped if it has less than this many times the mean mass in its range of periods:
+# for the bulk and for the tail. More saves time on each draw, and needs more draws.
+KEPT_MASS = np.array([3.5, 3])
 
 _AXES = ("period", "eccentricity", "_scale")
 _NO_SIZE = 1e-9  # in the unit cube
+_BELOW_ONE = 1 - 1e-12  # on the axis of the eccentricity
+# Four trials share each set of deviates, with these signs; shape (trials, coefficients, 1).
+_SIGNS = np.array([[1, 1, 1, 1], [-1, -1, -1, -1], [1, -1, 1, -1], [-1, 1, -1, 1]], float)[
+    ..., None
+]
+
+
+def _crowded(eccentricity: Floats) -> Floats:
+    """The density of the draws on the axis of the `eccentricity`, shape (points,)."""
+    return (1 - np.minimum(eccentricity, _BELOW_ONE)) ** (1 / CROWDING - 1) / CROWDING
 
 
 class FaintOrbit:
     """The last blind orbit of a model."""
 
-    def __init__(self, model: Model, grid: LimitGrid) -> None:
-        """For the limits of a `model` on a `grid`."""
-        self._model, self._grid = model, grid
+    def __init__(self, model: Model, grid: LimitGrid, rng: np.random.Generator) -> None:
+        """For the limits of a `model` on a `grid`; `rng` gives every random number."""
+        self._model, self._grid, self._rng = model, grid, rng
         self._names = [of_orbit(name, len(model.spec.orbits)) for name in _AXES]
         own = model.axes_of(model.spec.blind_orbits[-1])
         self._others = len(model.axes) - len(own)  # the axes before its own
@@ -71,12 +89,32 @@ class FaintOrbit:
         if not np.median(np.repeat(gain, repeats)) < FAINT_GAIN:
             return None
         points = relabelled[np.arange(len(points)), without.argmax(axis=1)]
+        base = points[without.max(axis=1).argmax()]
         if self._shape is None:
-            base = points[without.max(axis=1).argmax()]
             self._shape = _OrbitDensity(model, self._names, self._others, base, self._grid)
-        space = Space(model.periodic[: self._others], self._of_others)
-        others = fit_closely(space, points[:, : self._others], repeats)
+        others = self._fit_others(points[:, : self._others], repeats / repeats.sum(), base)
         return FaintProposal(others, self._shape, self._orders)
+
+    def _fit_others(self, points: Floats, weights: Floats, base: Floats) -> Mixture:
+        """A proposal for the rest of the model.
+
+        Args:
+            points: From its posterior, shape (points, the axes before the orbit's).
+            weights: They sum to 1, shape (points,).
+            base: A point of the whole unit cube at which the orbit has no size, shape (axes,).
+        """
+        space = Space(self._model.periodic[: self._others], self._of_others)
+        first = fit_closely(space, points, weights)
+        if self._others == 1:
+            return first
+        # A nested run has few independent points, so more come from the model without the orbit.
+        fresh, ln_density, _ = first.sample(self._rng, FRESH_POINTS)
+        unit = np.hstack([fresh, np.tile(base[self._others :], (len(fresh), 1))])
+        found = clipped(normalise(self._model.likelihood.ln_likelihood(unit) - ln_density)[0])
+        if not found.any():
+            return first
+        weights = np.append((1 - FRESH_SHARE) * weights, FRESH_SHARE * found / found.sum())
+        return fit_closely(space, np.vstack([points, fresh]), weights)
 
 
 class _OrbitDensity:
@@ -103,8 +141,11 @@ class _OrbitDensity:
         shares = (1 - TAIL_SHARE) * np.diff(self._ranges)
         shares += TAIL_SHARE * for_limits / max(for_limits.sum(), 1)
         self.usual_shares = shares / shares.sum()  # of the draws, by range
-        self._shares = self._shape_cells()
-        self._cumulative = np.cumsum(self._shares)
+        self._size_prior = model.priors[names[-1]]
+        self._widths = self._size_prior.quantile(self._largest)  # mas
+        self._size_edges = self._size_cells(self._widths)
+        self._coefficients = model.last_coefficients
+        self.limits = FIRST_LIMIT * self._widths  # of a0 in mas, by range
 
     def _ln_gain(self, own: Floats) -> Floats:
         """The ln L over the base's, with the orbit's axes at `own`, shape (points, its axes)."""
@@ -120,7 +161,7 @@ class _OrbitDensity:
         own[:, period] = start + np.repeat(np.diff(self._ranges), PILOT_POINTS) * own[:, period]
         own[:, size] = np.tile(np.arange(PILOT_POINTS) + 0.5, ranges) / PILOT_POINTS
         allowed = np.exp(np.minimum(self._ln_gain(own), 0)).reshape(ranges, -1).mean(axis=1)
-        return np.clip(allowed, 1 / SIZE_CELLS, 1 - 1 / SIZE_CELLS)
+        return np.clip(allowed, 1 / PILOT_POINTS, 1 - 1 / PILOT_POINTS)
 
     def _period_cells(self) -> tuple[Stretch, Ints]:
         """Shares that follow the periodogram and sum to 1 in each range, and each cell's range."""
@@ -136,47 +177,67 @@ class _OrbitDensity:
         within = Stretch.following(edges, gain, PERIOD_POWER).shares
         return Stretch(edges, within / np.bincount(range_of, within)[range_of]), range_of
 
-    def _shape_cells(self) -> Floats:
-        """The shares of the draws in each range, shape (ranges, eccentricities, sizes)."""
-        prior = self._model.priors[self._names[-1]]
-        sizes = prior.quantile((np.arange(SIZE_CELLS) + 0.5) / SIZE_CELLS)
-        ln_ratio = np.log(sizes / prior.quantile(self._largest)[:, None])
-        below, beyond = (1 / (1 + np.exp((ln_ratio - x) / dx)) for x, dx in (BULK_FALL, TAIL_PEAK))
-        parts = (
-            (1 - TAIL_SHARE, np.diff(ECCENTRICITY_EDGES), below),
-            (TAIL_SHARE, TAIL_ECCENTRICITIES, beyond * (1 - beyond)),
-        )
-        return np.sum(
-            [
-                share * (e / e.sum())[:, None] * (size / size.sum(axis=1, keepdims=True))[:, None]
-                for share, e, size in parts
-            ],
-            axis=0,
-        )
+    def _size_cells(self, largest: Floats) -> Floats:
+        """Their edges in the unit cube, shape (ranges, cells + 1), about the `largest` (mas)."""
+        room = NARROWEST_CELL * np.arange(len(SIZE_EDGES), 0, -1)
+        inner = np.minimum(self._size_prior.cdf(np.outer(largest, SIZE_EDGES)), 1 - room)
+        return np.column_stack([np.zeros(len(inner)), inner, np.ones(len(inner))])
 
-    def sample(self, rng: np.random.Generator, count: int, shares: Floats) -> Floats:
-        """`count` draws by `rng`, shape (count, its axes), with `shares` of shape (ranges,)."""
-        period, eccentricity, size = self._axes
-        own = rng.random((count, len(self._base) - self._first))
+    def sample(
+        self, rng: np.random.Generator, others: Floats, ln_density: Floats, shares: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Add the orbit to some draws, and keep those that matter.
+
+        Args:
+            rng: The source of random numbers.
+            others: The draws on the axes before the orbit's, shape (draws, those axes).
+            ln_density: That of their proposal, shape (draws,).
+            shares: Of the draws, by range of period, shape (ranges,).
+
+        Returns:
+            The points, deviates and log factors of `Chosen`.
+        """
+        (period, eccentricity, size), count = self._axes, len(others)
+        unit = np.hstack([others, rng.random((count, len(self._base) - self._first))])
+        own = unit[:, self._first :]
         periods = Stretch(self._periods.edges, self._periods.shares * shares[self._range_of])
         own[:, period] = periods.place((np.arange(count) + own[:, period]) / count)
-        ranges = self._range_of[self._periods.cell_of(own[:, period])]
-        cell = np.searchsorted(self._cumulative[:-1], ranges + rng.random(count))
-        e_cell, size_cell = cell // SIZE_CELLS % len(TAIL_ECCENTRICITIES), cell % SIZE_CELLS
-        own[:, size] = (size_cell + own[:, size]) / SIZE_CELLS
-        own[:, eccentricity] *= np.diff(ECCENTRICITY_EDGES)[e_cell]
-        own[:, eccentricity] += ECCENTRICITY_EDGES[e_cell]
-        return own
+        own[:, eccentricity] = np.minimum(1 - own[:, eccentricity] ** CROWDING, _BELOW_ONE)
+        cell = self._periods.cell_of(own[:, period])
+        ranges = self._range_of[cell]
+        own[:, size] = self._largest[ranges]
+        ln_likelihood, factors = self._model.likelihood.last_factors(unit, self._coefficients)
+        normals = rng.standard_normal((len(factors), 1, self._coefficients, LANES))
+        normals = normals * _SIGNS[:, : self._coefficients]
+        about = np.column_stack([self._widths, TAIL_START * self.limits])
+        mass, width, index, gain = choose_sizes(
+            self._size_prior,
+            factors,
+            ranges,
+            about,
+            self._size_edges,
+            rng.random((2, count)),
+            normals,
+        )
+        density = self._periods.density[cell] * _crowded(own[:, eccentricity])
+        mass *= normalise(ln_likelihood - ln_density)[0] / density
+        means = [np.bincount(ranges, part) / np.bincount(ranges) for part in mass]
+        survival = np.minimum(1, mass / (KEPT_MASS[:, None] * means)[:, ranges])
+        kept = _, rows = np.nonzero(rng.random(mass.shape) < survival)
+        unit = unit[rows]
+        unit[:, self._first + size] = width[kept]
+        normals = normals[rows // LANES, index[kept].astype(np.intp), :, rows % LANES]
+        return unit, normals, np.log(TRIALS_WORTH * gain[kept] / survival[kept])
 
     def expected_at(self, own: Floats, counts: Floats) -> Floats:
         """The draws per volume at `own`, shape (points, its axes), of `counts` in each range."""
         period, eccentricity, size = own.T[self._axes]
         cell = self._periods.cell_of(period)
-        e_cell = np.searchsorted(ECCENTRICITY_EDGES[1:-1], eccentricity, side="right")
-        size_cell = np.minimum(size * SIZE_CELLS, SIZE_CELLS - 1).astype(np.intp)
-        table = self._shares * (SIZE_CELLS / np.diff(ECCENTRICITY_EDGES))[:, None]
-        table *= counts[:, None, None]
-        return self._periods.density[cell] * table[self._range_of[cell], e_cell, size_cell]
+        ranges, widths = self._range_of[cell], np.diff(self._size_edges)
+        size_cell = sum(size > edge.take(ranges) for edge in self._size_edges.T[1:-1])
+        table = TRIALS_WORTH * counts[:, None] / (widths.shape[1] * widths)
+        in_period = self._periods.density[cell] * table[ranges, size_cell]
+        return in_period * _crowded(eccentricity)
 
 
 class FaintProposal:
@@ -188,8 +249,13 @@ class FaintProposal:
         self._shares = orbit.usual_shares  # of the next draws, by range of period
         self._tries = np.zeros_like(self._shares)  # so far
 
-    def aim(self, growth: Floats) -> float:
-        """Aim the next draws at bins that need a `growth`, shape (bins,); return the whole's."""
+    def aim(self, growth: Floats, limits: Floats) -> float:
+        """Aim the next draws at the bins that need them, and return the growth of the whole.
+
+        `growth` is what each bin needs, and `limits` its a0 limit so far in mas, or NaN.
+        """
+        known = np.append(np.nan, limits)[self._orbit.bin_of]
+        self._orbit.limits = np.where(known > 0, known, self._orbit.limits)
         growth = np.clip(np.append(0, growth)[self._orbit.bin_of], 1, LARGEST_GROWTH)
         missing = self._tries * (AIM_MARGIN * growth - 1) * (growth > 1)
         self._shares = usual = self._orbit.usual_shares
@@ -197,11 +263,12 @@ class FaintProposal:
             self._shares = AIMED_SHARE * missing / missing.sum() + (1 - AIMED_SHARE) * usual
         return 1 + missing.sum() / self._tries.sum()
 
-    def sample(self, rng: np.random.Generator, count: int) -> tuple[Floats, int]:
+    def sample(self, rng: np.random.Generator, count: int) -> Chosen:
         """See `Supplement`."""
-        others, _, tries = self._others.sample(rng, count)
+        others, ln_density, tries = self._others.sample(rng, count)
         self._tries += tries * self._shares
-        return np.hstack([others, self._orbit.sample(rng, len(others), self._shares)]), tries
+        kept = self._orbit.sample(rng, others, ln_density, self._shares)
+        return Chosen(*kept, len(others), tries)
 
     def expected_at(self, points: Floats) -> Floats:
         """See `Supplement`."""

@@ -56,7 +56,7 @@ class _LimitsFocus:
     def __init__(self, grid: LimitGrid, rng: np.random.Generator, model: Model) -> None:
         """For the limits on a `grid` of a `model`; `rng` picks the draws that set its labels."""
         self._grid, self._rng, self._model = grid, rng, model
-        self._orbit = FaintOrbit(model, grid)
+        self._orbit = FaintOrbit(model, grid, rng)
         self._proposal: FaintProposal | None = None
         self._labels: Labels | None = None  # learnt again for each proposal
 
@@ -66,8 +66,8 @@ class _LimitsFocus:
         self._labels = self._labels or Labels(self._model, values, weights, self._rng)
         labelled = self._labels.apply(values, SIZE)
         bins = PeriodBins(self._grid, labelled[f"period_{n}"], weights)
-        wanted, growth, least_growth = bins.focus(labelled[f"a0_{n}"])
-        overall = self._proposal.aim(growth) if self._proposal else growth.max()
+        wanted, growth, least_growth, limits = bins.focus(labelled[f"a0_{n}"])
+        overall = self._proposal.aim(growth, limits) if self._proposal else growth.max()
         return Need(wanted, overall, least_growth)
 
     def supplement(self, recent: RecentSamples) -> Supplement | None:

@@ -60,7 +60,7 @@ class Integrator:
     @property
     def calls(self) -> int:
         """The likelihood calls so far, those of the search included."""
-        return self.search.calls + sum(model.likelihood.calls for model in self._models)
+        return sum(model.likelihood.calls for model in {*self.search.models, *self._models})
 
     def integrate(self, n_keplerians: int, focus: ModelFocus | None = None) -> Integral:
         """The model with `n_keplerians` blind orbits; `focus` says where else draws are wanted."""

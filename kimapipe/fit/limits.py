@@ -38,6 +38,7 @@ class BinNeeds(NamedTuple):
     weights: Floats  # that favour every bin alike and each bin's upper tail, shape (samples,)
     growth: Floats  # the factor on each bin's draws that would give a good limit, shape (bins,)
     least_growth: float  # the factor without which some bin has no limit
+    limits: Floats  # of a0 so far, in mas, or NaN; shape (bins,)
 
 
 class PeriodBins:
@@ -82,13 +83,15 @@ class PeriodBins:
         """What the limits on `a0` (mas), shape (samples,), still lack."""
         shares = np.array([self._weights[members].sum() for members in self.members])
         filled, growth = np.flatnonzero(shares > EMPTY_BIN), np.zeros(len(shares))
+        limits = np.full(len(shares), np.nan)
         if 2 * len(filled) <= len(self.members):
-            return BinNeeds(self._weights, growth, 0)
+            return BinNeeds(self._weights, growth, 0, limits)
         tail = 1 - self._grid.percentile / 100
         wanted, in_tail, in_bin = POSTERIOR_SHARE * self._weights, [], []
         for index in filled:
             members, above = self._ranked(self.members[index], a0)
             weights = self._weights[members]
+            limits[index] = np.interp(tail, above, a0[members])
             boosted = weights / np.maximum(above, tail)
             wanted[members] += boosted * ((1 - POSTERIOR_SHARE) / len(filled) / boosted.sum())
             in_tail.append(effective_size(weights[above < TAIL_REACH * tail]) / TAIL_REACH)
@@ -98,7 +101,8 @@ class PeriodBins:
         for_bin = ESS_MARGIN * self._grid.min_bin_ess / np.array(in_bin)
         for_typical = TAIL_ESS / np.maximum(sizes, np.median(sizes))
         growth[filled] = np.max([for_typical, THINNEST_TAIL / sizes, for_bin], axis=0)
-        return BinNeeds(wanted, growth, for_bin.max() if for_bin.max() > ESS_MARGIN else 0)
+        least_growth = for_bin.max() if for_bin.max() > ESS_MARGIN else 0
+        return BinNeeds(wanted, growth, least_growth, limits)
 
     def limits(self, n_keplerians: int, a0: Floats, mass_function: Floats | None) -> list[BinLimit]:
         """Each bin's limit.

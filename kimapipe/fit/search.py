@@ -25,9 +25,10 @@ from kimapipe.sample._mixture import Space
 from kimapipe.sample.engine import Goal
 from kimapipe.sample.modes import Mode, distinct, most_calls_to_settle, settle, whole_prior
 
-# Raising any of these misses fewer modes, and costs time in proportion.
+# Each of these trades the chance of missing a mode against time.
 BASES = 3  # solutions with one component fewer to build on ...
 BASE_LN_Z = 8  # ... if they are within this of the best
+SAME_FIT = 6  # chi-square between two solutions' residuals, below which one stands for both
 REPLACEMENTS = 2  # peaks tried for an earlier component, once a later one is in place
 # A lesser peak is built on if it gains this share of the best one's ln Z, less the slack. Of two
 # signals that add up at an alias, the stronger has at least a quarter of that alias's chi-square.
@@ -59,7 +60,17 @@ class _Step(NamedTuple):
     model: Model
     space: Space
     modes: list[Mode]  # the best first
-    lesser_peaks: list[Mode]  # of the last component
+    rival_peaks: list[Mode]  # the last component's best peaks, annealed ...
+    lesser_peaks: list[Mode]  # ... and guesses at its next few
+
+    def unlike(self, modes: list[Mode]) -> list[Mode]:
+        """The `modes`, less those that leave the same residuals as an earlier one."""
+        if len(modes) < 2:
+            return modes
+        centres = np.array([mode.mean for mode in modes])
+        left = self.model.likelihood.residuals(np.where(self.space.periodic, centres % 1, centres))
+        chi2 = np.sum((left[:, None] - left) ** 2, axis=2)
+        return [mode for i, mode in enumerate(modes) if not (chi2[i, :i] < SAME_FIT).any()]
 
 
 class Search:
@@ -83,14 +94,19 @@ class Search:
         self.cut_short = False  # whether the budget of calls left anything untried
 
     @property
+    def models(self) -> list[Model]:
+        """The search models so far."""
+        return [step.model for step in self._steps]
+
+    @property
     def calls(self) -> int:
-        """The likelihood calls so far of the search models."""
-        return sum(step.model.likelihood.calls for step in self._steps)
+        """Their likelihood calls."""
+        return sum(model.likelihood.calls for model in self.models)
 
     def modes(self, model: Model, space: Space, most_calls: int) -> list[Mode]:
         """The modes of a `model` in its `space`, the best first, for at most `most_calls` more."""
         spent = model.likelihood.calls
-        step = self._step_of(model.spec, most_calls)
+        step = self._step_of(model.spec, most_calls, model if model.as_in_search else None)
         if step.model.axes == model.axes:
             return step.modes
         moved: list[Mode] = []
@@ -121,18 +137,26 @@ class Search:
 
         There are no values if it found nothing.
         """
-        model, space, modes, _ = self._step_of(self._spec, most_calls)
+        model, space, modes, *_ = self._step_of(self._spec, most_calls)
         if not modes:
             return -np.inf, {}
         unit = np.where(space.periodic, modes[0].mean % 1, modes[0].mean)
         values = model.orient(model.complete(unit[None], None).values, self._rng)
         return float(np.logaddexp.reduce([mode.ln_z for mode in modes])), values
 
-    def _step_of(self, spec: Specification, most_calls: int) -> _Step:
-        """The step with the nonlinear components of `spec`, for at most `most_calls` more."""
+    def _step_of(self, spec: Specification, most_calls: int, built: Model | None = None) -> _Step:
+        """The step with the nonlinear components of `spec`, for at most `most_calls` more.
+
+        Its model need not be made again if it is already `built`.
+        """
         self._last_call = self.calls + most_calls
-        while len(self._steps) <= len(spec.nonlinear):
-            self._add_step()
+        while (count := len(self._steps)) <= len(spec.nonlinear):
+            if built and count == len(spec.nonlinear):
+                self._add_step(built)
+            else:
+                self._add_step(
+                    Model(self._spec.without(self._spec.nonlinear[count:]), Integrate.ALL)
+                )
         return self._steps[len(spec.nonlinear)]
 
     def outdoes(self, spec: Specification, ln_z: float) -> bool:
@@ -165,31 +189,33 @@ class Search:
             scan = (Periodogram if isinstance(part, Keplerian) else ComponentScan)(*about)
         return scan if self._can_spend(scan.most_calls) else None
 
-    def _add_step(self) -> None:
-        """Locate one more of the nonlinear components."""
-        parts = self._spec.nonlinear[: len(self._steps)]
-        model = Model(self._spec.without(self._spec.nonlinear[len(parts) :]), Integrate.ALL)
-        step = _Step(model, space_of(model), [], [])
+    def _add_step(self, model: Model) -> None:
+        """Locate the last nonlinear component of a search `model`, the others being known."""
+        parts = model.spec.nonlinear
+        step = _Step(model, space_of(model), [], [], [])
         self._steps.append(step)
         if not parts:
             step.modes.extend(distinct(step.space, self._settle(step, [whole_prior(step.space)])))
             return
         below, modes = self._steps[-2], []
-        for base in below.modes[:BASES]:
-            promising = base.ln_z > below.modes[0].ln_z - BASE_LN_Z
-            if promising and (scan := self._scan(step, _extend(base, step.space), parts[-1])):
+        promising = [x for x in below.modes if x.ln_z > below.modes[0].ln_z - BASE_LN_Z]
+        bases = below.unlike(promising[:BASES])
+        for base in bases:
+            if scan := self._scan(step, _extend(base, step.space), parts[-1]):
                 rivals, lesser = scan.peaks()
                 modes += self._settle(step, rivals + scan.other_guesses())
-                if not step.lesser_peaks:
-                    step.lesser_peaks.extend(modes[: len(rivals)] + lesser)
+                if not step.rival_peaks:
+                    step.rival_peaks.extend(modes[: len(rivals)])
+                    step.lesser_peaks.extend(lesser)
         # Two signals can add up at an alias that beats each of them alone, so the lesser peaks
         # of one component fewer are built on too.
-        for base in self._settle(below, below.lesser_peaks):
-            if self._could_be_a_part(base, len(parts) - 1):
-                modes += self._replace(step, _extend(base, step.space), parts[-1])
+        peaks = below.rival_peaks + self._settle(below, below.lesser_peaks)
+        peaks = [peak for peak in peaks if self._could_be_a_part(peak, len(parts) - 1)]
+        for base in below.unlike(bases + peaks)[len(bases) :]:
+            modes += self._replace(step, _extend(base, step.space), parts[-1])
         # A last component that finds nothing leaves the earlier ones' scans as they were.
         without = below.modes[0].ln_z if below.modes else -np.inf
-        for base in distinct(step.space, modes)[:BASES]:
+        for base in step.unlike(distinct(step.space, modes)[:BASES]):
             for earlier in parts[:-1] if base.ln_z > without else ():
                 modes += self._replace(step, base, earlier)
         for part in model.spec.orbits:

@@ -15,6 +15,7 @@ from libc.math cimport INFINITY, M_PI, cos, isfinite, lgamma, log, sqrt
 from libc.string cimport memcpy, memset
 
 from kimapipe.model._orbits cimport Orbit, OrbitColumns
+from kimapipe.model._products cimport ColumnProducts
 from kimapipe.model._quantile cimport quantile
 from kimapipe.model._signals cimport NonlinearSignal
 from kimapipe.simd._problem cimport Problem
@@ -122,6 +123,7 @@ cdef class Likelihood(Problem):
     cdef Orbit[::1] orbits
     cdef Noise[::1] noises
     cdef OrbitColumns orbit_columns
+    cdef ColumnProducts column_products
     cdef NonlinearSignal signals  # the first of them, or None
     cdef const double[::1] variance
     cdef int rows, padded, integrated, given
@@ -135,6 +137,7 @@ cdef class Likelihood(Problem):
     cdef double[:, :, ::1] design
     cdef double[:, ::1] data, precision, weight, residual
     cdef double[:, ::1] value, coefficient, prior_precision, products, inverse_pivots, unit
+    cdef double ln_fixed_height  # of the reference priors whose width is not sampled
     cdef double ln_constant[LANES]
     cdef double ln_prior_height[LANES]
     cdef double ln_determinant[LANES]
@@ -142,6 +145,7 @@ cdef class Likelihood(Problem):
     def __init__(self, layout):
         """Copy what a finished `layout` describes into work space for LANES points."""
         cdef NonlinearSignal signal
+        cdef int i
         for signal in layout.signals:
             signal.following, self.signals = self.signals, signal
         self.parameters, self.columns = layout.parameters, layout.columns
@@ -162,9 +166,14 @@ cdef class Likelihood(Problem):
         self.precision, self.weight, self.residual = blocks(3, self.padded)
         self.value, self.unit = blocks(2, len(layout.parameters) + 1)
         self.orbit_columns = OrbitColumns(layout, self.value, design)
+        self.column_products = ColumnProducts(layout, design)
         self.coefficient, self.prior_precision, self.inverse_pivots = blocks(
             3, len(layout.columns) + 1
         )
+        for i in range(self.integrated):
+            if self.columns[i].scale < 0:
+                self.prior_precision[i, :] = 1 / self.columns[i].sd ** 2
+                self.ln_fixed_height -= log(self.columns[i].sd)
         self.products = blocks((self.integrated + 1) * (self.integrated + 2) // 2)
         self.visit_jitter, self.visit_starts = layout.visit_jitter, layout.visit_starts
         self.visits = len(layout.visit_starts) - 1
@@ -222,28 +231,28 @@ cdef class Likelihood(Problem):
             self.ln_constant[lane] -= 0.5 * (ln_variance[lane] + self.rows * LN_2PI)
 
     cdef void set_linear_priors(self) noexcept nogil:
-        """The precision of each coefficient's reference prior, and the log of their height."""
+        """The precision of each reference prior of a sampled width, and the log height of all."""
         cdef double heights[LANES]
-        cdef int i, lane
-        memset(self.ln_prior_height, 0, BLOCK_BYTES)
+        cdef double precision[LANES]
+        cdef int i, lane, scale = -1, factors = 0
         for lane in range(LANES):
-            heights[lane] = 1
+            heights[lane], self.ln_prior_height[lane] = 1, self.ln_fixed_height
         for i in range(self.integrated):
-            if self.columns[i].scale < 0:
+            if self.columns[i].scale >= 0:
+                if self.columns[i].scale != scale:
+                    scale = self.columns[i].scale
+                    for lane in range(LANES):
+                        precision[lane] = 1 / (self.value[scale, lane] * self.value[scale, lane])
+                memcpy(&self.prior_precision[i, 0], precision, BLOCK_BYTES)
                 for lane in range(LANES):
-                    self.prior_precision[i, lane] = 1 / self.columns[i].sd ** 2
-            elif i and self.columns[i].scale == self.columns[i - 1].scale:
-                memcpy(&self.prior_precision[i, 0], &self.prior_precision[i - 1, 0], BLOCK_BYTES)
-            else:
-                for lane in range(LANES):
-                    self.prior_precision[i, lane] = 1 / self.value[self.columns[i].scale, lane] ** 2
-            for lane in range(LANES):
-                heights[lane] *= self.prior_precision[i, lane]
-            if (i + 1) % FACTORS_PER_LOG == 0 or i + 1 == self.integrated:
+                    heights[lane] *= precision[lane]
+                factors += 1
+            if factors == FACTORS_PER_LOG or (factors and i + 1 == self.integrated):
                 kernels.log(1, heights, heights)
                 for lane in range(LANES):
                     self.ln_prior_height[lane] += 0.5 * heights[lane]
                     heights[lane] = 1
+                factors = 0
 
     cdef void solve(self, const double* weight) noexcept nogil:
         """Factorise the normal equations, in which each Gaussian prior is one more measurement.
@@ -261,13 +270,13 @@ cdef class Likelihood(Problem):
                 for lane in range(LANES):
                     self.products[last + i, lane] = mean * self.prior_precision[i, lane]
                     self.products[last + m, lane] += mean * mean * self.prior_precision[i, lane]
-        kernels.gram(self.padded, m + 1, &self.design[0, 0, 0], weight, products)
+        self.column_products.add(weight, products)
         if self.visits:
             for i in range(m + 1):
                 self.sum_visits(&self.design[i, 0, 0], i)
             kernels.gram(
-                self.padded_visits, m + 1, &self.visit_design[0, 0, 0], &self.visit_weight[0, 0],
-                products,
+                self.padded_visits, m + 1, 0, &self.visit_design[0, 0, 0],
+                &self.visit_weight[0, 0], products,
             )
         kernels.factorise(m, products, &self.inverse_pivots[0, 0], self.ln_determinant)
 
@@ -444,6 +453,49 @@ cdef class Likelihood(Problem):
                 start = block * LANES
                 self.evaluate_rows(unit, start, &out[start])
         return result[:count]
+
+    def residuals(self, const double[:, ::1] unit):
+        """What the best coefficients leave at `unit`, shape (points, dims), in standard errors.
+
+        The result has shape (points, rows).
+        """
+        cdef double ln_likelihood[LANES]
+        cdef int block
+        parts = []
+        for block in range((unit.shape[0] + LANES - 1) // LANES):
+            self.evaluate_rows(unit, block * LANES, ln_likelihood)
+            self.set_coefficients()
+            self.weigh_residuals(ln_likelihood, False)
+            parts.append((self.residual * np.sqrt(self.precision))[:self.rows].T)
+        return np.concatenate(parts)[:unit.shape[0]]
+
+    def last_factors(self, const double[:, ::1] unit, int size):
+        """What the normal equations leave for the last `size` coefficients.
+
+        Args:
+            unit: Points of the unit cube, shape (points, dims), in whole blocks.
+            size: How many coefficients.
+
+        Returns:
+            The integrated log-likelihood, shape (points,), and the corner of the factorisation
+            with those coefficients and the data, packed, shape (blocks, entries, LANES).
+        """
+        cdef int block, i, first = self.integrated - size, count = unit.shape[0] // LANES
+        if unit.shape[0] % LANES or first < 0:
+            raise ValueError("give whole blocks of points, and no more coefficients than there are")
+        arrays = np.empty(count * LANES), np.empty((count, (size + 1) * (size + 2) // 2, LANES))
+        cdef double[::1] ln_likelihood = arrays[0]
+        cdef double[:, :, ::1] corner = arrays[1]
+        with nogil:
+            for block in range(count):
+                self.evaluate_rows(unit, block * LANES, &ln_likelihood[block * LANES])
+                for i in range(size + 1):
+                    memcpy(
+                        &corner[block, i * (i + 1) // 2, 0],
+                        &self.products[(first + i) * (first + i + 1) // 2 + first, 0],
+                        (i + 1) * BLOCK_BYTES,
+                    )
+        return arrays
 
     def complete(self, const double[:, ::1] unit, const double[:, :, ::1] normals):
         """Draw the integrated coefficients from their Gaussian conditional at each point.

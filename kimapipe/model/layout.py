@@ -92,6 +92,8 @@ class Layout:
         self._rough: list[str] = []
         self._rows = dict(zip(datasets, row_slices(datasets), strict=True))
         self._with_velocities = has_velocities(datasets)
+        # Whether the result is what Integrate.ALL would give.
+        self.as_in_search = integrate is Integrate.BROAD and not (needed or self._with_velocities)
 
         self.time = np.concatenate([each.time_jd for each in datasets]) - REFERENCE_JD
         self.variance = np.concatenate([each.sigma for each in datasets]) ** 2
@@ -259,9 +261,9 @@ class Layout:
 
     def _can_integrate(self, term: Polar | Ellipse) -> bool:
         """Whether the coefficients of a `term` are integrated out."""
-        return self._integrate is Integrate.ALL or (
-            self._integrate is Integrate.BROAD and term.is_integrable(self.priors)
-        )
+        is_broad = self._integrate is Integrate.BROAD and term.is_integrable(self.priors)
+        self.as_in_search &= is_broad
+        return is_broad or self._integrate is Integrate.ALL
 
     def _add_polar(self, term: Polar, pair: tuple[Floats | None, Floats | None]) -> list[int]:
         """Add a `term` with the values of its `pair` of columns, and return their indices."""
@@ -280,6 +282,8 @@ class Layout:
         order = sorted(range(len(self._columns)), key=lambda i: self._columns[i].amplitude >= 0)
         columns = [self._columns[i] for i in order]
         self.integrated = sum(term.size for term in self.terms)
+        # The integrated columns before the first orbit's, which are the same at every point.
+        self.fixed = [*(c.values is None for c in columns[: self.integrated]), True].index(True)
         blank = np.zeros(len(self.data))
         self.design = np.array([blank if c.values is None else c.values for c in columns])
         # Under a sampled width, which may be tiny, (centre / width)² would swamp chi² in rounding.

@@ -14,7 +14,7 @@ from kimapipe.model.parameters import Parameter
 from kimapipe.model.priors import LN_SQRT_2PI
 from kimapipe.model.specification import Specification
 from kimapipe.model.terms import spans, wrap_into
-from kimapipe.simd._blocks import LANES
+from kimapipe.simd._blocks import LANES, in_blocks
 
 # Student-t noise gives the coefficients heavier tails than a Gaussian; so must their proposal.
 # Fewer degrees of freedom are safer, and waste more draws.
@@ -46,7 +46,7 @@ class Model:
         layout.ensure_an_axis()
         layout.finish()
         self.spec, self.priors, self.axes = spec, layout.priors, layout.axes
-        self.likelihood = Likelihood(layout)
+        self.likelihood, self.as_in_search = Likelihood(layout), layout.as_in_search
         self._terms, self._names, self._integrated = layout.terms, layout.names, layout.integrated
         self._heavy_tails = bool((layout.noises["nu"] >= 0).any())
 
@@ -75,16 +75,26 @@ class Model:
         rest = list(range(len(self.axes) - sum(map(len, free))))
         return [rest + [axis for orbit in order for axis in orbit] for order in permutations(free)]
 
-    def complete(self, unit: Floats, rng: np.random.Generator | None) -> Completion:
+    @property
+    def last_coefficients(self) -> int:
+        """How many integrated coefficients the last term has."""
+        return self._terms[-1].size
+
+    def complete(
+        self, unit: Floats, rng: np.random.Generator | None, chosen: Floats | None = None
+    ) -> Completion:
         """Draw the integrated coefficients.
 
         Args:
             unit: Points of the unit cube, shape (points, axes).
             rng: Without one the coefficients take their most probable values.
+            chosen: Standard deviates to use for the last few, shape (points, those coefficients).
         """
         size, count = self._integrated, len(unit)
         shape = (-(-count // LANES), size, LANES)
         normals = rng.standard_normal(shape) if rng else np.zeros(shape)
+        if chosen is not None:
+            normals[:, size - chosen.shape[1] :] = in_blocks(chosen)
         if rng and self._heavy_tails:
             dof = HEAVY_TAIL_DOF
             normals *= np.sqrt(dof / rng.chisquare(dof, (shape[0], 1, LANES)))

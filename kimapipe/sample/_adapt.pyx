@@ -201,7 +201,9 @@ def weighted_moments(Mixture mixture, const double[:, ::1] points, const double[
                         part[n] *= pull[n]
                     if share > LEAST_SHARE:
                         shares[k] += share
-                        kernels.gram(ROW_CHUNK, dims + 1, &columns[0, 0, 0], part, &sums[k, 0, 0])
+                        kernels.gram(
+                            ROW_CHUNK, dims + 1, 0, &columns[0, 0, 0], part, &sums[k, 0, 0]
+                        )
         for k in range(size):
             for i in range(dims + 1):
                 for j in range(i + 1):

@@ -45,11 +45,11 @@ class Focus(Protocol):
 
 # Visits that make a level, for each of dims + EXTRA_DIMS: more cost calls, fewer lose modes.
 # Without a guide the particles must find the modes too, and need more visits to keep them all.
-GUIDED_VISITS = 32
+GUIDED_VISITS = 14
 UNGUIDED_VISITS = 200
 EXTRA_DIMS = 2  # so that a level in few dimensions still has enough visits to be placed
 SHORTEST_RERUN = 20  # calls left, in level intervals, below which another nested run is futile
-NESTED_WORTH = 0.3  # of a nested point against a fresh draw, since a particle's points are alike
+NESTED_WORTH = 0.2  # of a nested point against a fresh draw, since a particle's points are alike
 
 # The first batch is min_ess, up to BATCH_ESS, and BATCH_PER_DIM for each dimension. A larger one
 # judges a proposal better, and wastes more draws on a bad one.
@@ -61,7 +61,8 @@ REFITS = 3  # of the proposal between nested runs; refits are cheaper, but rarel
 REFIT_GAIN = 3  # refit when the draws missing are this many times those spent; a refit discards
 SUPPLEMENT_CALLS = 50_000  # left in the budget, below which fitting one might overspend it
 FOCUS_DRAWS = 170_000  # beyond which nothing more is drawn for the focus alone: tails against time
-SUPPLEMENTED_DRAWS = 80_000  # the same with a supplement, whose draws count for several
+SUPPLEMENT_BATCH = 4000  # more in a first batch with one, since its rarest parts must show
+SUPPLEMENTED_DRAWS = 36_000  # the same with a supplement, whose draws count for several
 FOCUS_STEP = 20_000  # or a doubling, after which the need is judged again; it is rough at first
 FOCUS_RESERVE = 100_000  # further draws, spent only to save a result that is within reach ...
 WITHIN_REACH = 3  # ... by this growth, as when one heavy draw has spoilt it
@@ -259,10 +260,11 @@ class _Integration:
         Returns:
             The weights for a refit to follow, shape (points,), or None if there is to be none.
         """
-        more = self._batch
+        more = self._batch + (SUPPLEMENT_BATCH if sample.supplement else 0)
         while True:
             self._goal.check_time()
-            sample.grow(max(min(more, self.calls_left), 1))
+            # A supplement's draw may be evaluated three times: to choose, and in bulk and tail.
+            sample.grow(max(min(more, self.calls_left // (3 if sample.supplement else 1)), 1))
             self._drawn += more
             poor = sample.ess < POOR_APPROXIMATION * effective_size(sample.approximate_weights)
             can_restart = self._can_be_exact and self.calls_left > FEWEST_CALLS

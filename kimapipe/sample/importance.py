@@ -1,8 +1,7 @@
 """An importance sample that grows within a bounded memory."""
 
 import math
-from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,14 +11,10 @@ from kimapipe.sample.nested import NestedRun
 from kimapipe.sample.proposal import guarded
 from kimapipe.sample.weights import effective_size, normalise
 
-# Points of the unit cube, shape (points, dims) -> the approximate log-likelihood, the log of an
-# unbiased estimate of the true likelihood, and values to keep, each of shape (points,).
-Complete = Callable[[Floats], tuple[Floats, Floats, Values]]
-
 DRAWS_AT_ONCE = 4096  # more spread Python's overhead; fewer keep the work arrays in cache
 STORED_NUMBERS = 7_000_000  # beyond which a sample is thinned ...
 ROWS_PER_EFFECTIVE = 40  # ... unless that would cost more than a few percent of its effective size
-GROWTH_MARGIN = 1.15  # on the draws that seem to be missing: a few wasted against one more batch
+GROWTH_MARGIN = 1.07  # on the draws that seem to be missing: a few wasted against one more batch
 LARGEST_SHORTFALL = 1e3  # that is believed; a larger one rests on a handful of heavy draws
 
 # Two values of ln Z agree within the slack plus this many errors. Tighter limits catch a smaller
@@ -27,7 +22,32 @@ LARGEST_SHORTFALL = 1e3  # that is believed; a larger one rests on a handful of 
 AGREEMENT_SLACK = 0.2
 AGREEMENT_SIGMAS = 3.5
 
-SUPPLEMENT_SHARE = 0.7  # of the draws; the rest guard against what a supplement leaves out
+# Beside a supplement, the mixture gets the share of the draws that it has of the variance, within
+# these bounds. It guards against what the supplement leaves out.
+MIXTURE_SHARES = 0.1, 0.6
+
+
+class Complete(Protocol):
+    """Draws what the approximate likelihood has integrated out."""
+
+    def __call__(
+        self, unit: Floats, *, chosen: Floats | None = None
+    ) -> tuple[Floats, Floats, Values]:
+        """Do so at points of the `unit` cube, shape (points, dims), with deviates as in `Chosen`.
+
+        Returns the approximate log-likelihood, the log of an unbiased estimate of the true
+        likelihood, and values to keep, each of shape (points,).
+        """
+
+
+class Chosen(NamedTuple):
+    """The draws that a supplement has kept, of many that it tried."""
+
+    points: Floats  # of the unit cube, shape (points, dims)
+    normals: Floats  # the deviates that were chosen with them, shape (points, some coefficients)
+    ln_factors: Floats  # on their weights, which undo the choosing; shape (points,)
+    evaluated: int  # the points whose likelihood was computed
+    tries: int  # those and the points that fell outside the cube
 
 
 class Supplement(Protocol):
@@ -36,8 +56,8 @@ class Supplement(Protocol):
     It may shift its draws between regions as the sample grows.
     """
 
-    def sample(self, rng: np.random.Generator, count: int) -> tuple[Floats, int]:
-        """At least `count` points by `rng`, shape (points, dims), and the tries that they took."""
+    def sample(self, rng: np.random.Generator, count: int) -> Chosen:
+        """Those that it keeps of at least `count` draws by `rng`."""
 
     def expected_at(self, points: Floats) -> Floats:
         """Its draws so far that are expected per volume at `points`, shape (points, dims)."""
@@ -82,7 +102,7 @@ class Sample:
         self.points = np.empty((0, proposal.space.dims))
         self.values: Values = {}
         self._ln_likelihoods: Values = {}  # each over its chance of having been kept
-        self._mixture_density = np.empty(0)
+        self._mixture_density, self._mixture_share = np.empty(0), MIXTURE_SHARES[0]
 
     @property
     def room(self) -> int:
@@ -92,27 +112,36 @@ class Sample:
 
     def grow(self, count: int) -> None:
         """Add `count` draws, rounded up to whole groups, and update the weights and evidences."""
-        old = len(self.points)
-        self._draw(count)
-        self.drawn += len(self.points) - old
-        for start in range(old, len(self.points), DRAWS_AT_ONCE):
-            approximate, true, values = self._complete(self.points[start : start + DRAWS_AT_ONCE])
-            self._store(self._ln_likelihoods, {"approximate": approximate, "true": true}, start)
-            self._store(self.values, values, start)
-        self._weigh()
-
-    def _draw(self, count: int) -> None:
-        """Append about `count` points, and the mixture's density at them."""
-        others = self.points[:0]
         if self.supplement:
-            others, tries = self.supplement.sample(self._rng, int(SUPPLEMENT_SHARE * count) + 1)
-            self.tries += tries
-        own, ln_density, tries = self._guarded.sample(self._rng, max(count - len(others), 1))
+            chosen = self.supplement.sample(self._rng, int((1 - self._mixture_share) * count) + 1)
+            self._append(chosen.points, self._guarded.density_at(chosen.points), chosen)
+            self.tries += chosen.tries
+            self.drawn += chosen.evaluated
+            count -= chosen.evaluated
+        points, ln_density, tries = self._guarded.sample(self._rng, max(count, 1))
+        self._append(points, np.exp(ln_density))
         self.tries += tries
         self._mixture_tries += tries
-        self.points = np.concatenate([self.points, own, others])
-        densities = [self._mixture_density, np.exp(ln_density), self._guarded.density_at(others)]
-        self._mixture_density = np.concatenate(densities)
+        self.drawn += len(points)
+        self._weigh()
+
+    def _append(self, points: Floats, density: Floats, chosen: Chosen | None = None) -> None:
+        """Complete and store `points`, perhaps `chosen` ones, with the mixture's `density`."""
+        old = len(self.points)
+        self.points = np.concatenate([self.points, points])
+        self._mixture_density = np.concatenate([self._mixture_density, density])
+        for start in range(0, len(points), DRAWS_AT_ONCE):
+            rows = slice(start, start + DRAWS_AT_ONCE)
+            if chosen:
+                approximate, true, values = self._complete(
+                    points[rows], chosen=chosen.normals[rows]
+                )
+                approximate, true = (x + chosen.ln_factors[rows] for x in (approximate, true))
+            else:
+                approximate, true, values = self._complete(points[rows])
+            both = {"approximate": approximate, "true": true}
+            self._store(self._ln_likelihoods, both, old + start)
+            self._store(self.values, values, old + start)
 
     def thin(self, wanted: Floats) -> None:
         """Make room, keeping all the draws that count for much and some others.
@@ -153,15 +182,18 @@ class Sample:
 
     def _weigh(self) -> None:
         """Update the weights, the evidences, the effective size and the error."""
-        expected = self._mixture_tries * self._mixture_density
+        expected = own = self._mixture_tries * self._mixture_density
         if self.supplement:
-            expected += self.supplement.expected_at(self.points)
+            expected = own + self.supplement.expected_at(self.points)
         ln_expected = np.log(expected)
         approximate, true = (column - ln_expected for column in self._ln_likelihoods.values())
         self.approximate_weights, self.ln_z_approximate = normalise(approximate)
         self.weights, self.ln_z = normalise(true)
         self.ess = effective_size(self.weights)
         self.ln_z_err = math.sqrt(max(1 / self.ess - 1 / self.tries, 0)) if self.ess else math.inf
+        if self.supplement:
+            share = self.ess * (self.weights**2 @ (own / expected))
+            self._mixture_share = float(np.clip(share, *MIXTURE_SHARES))
 
     def missing(self, shortfall: float) -> int:
         """The draws to add if the sample is too small by the factor `shortfall`."""

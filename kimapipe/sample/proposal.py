@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kimapipe.data import Floats, Ints
+from kimapipe.data import Floats
 from kimapipe.sample._adapt import weighted_moments
 from kimapipe.sample._mixture import Mixture, Space
 from kimapipe.sample.modes import PRIOR_VARIANCE, enclose, offsets, whole_prior
@@ -19,14 +19,14 @@ WIDENING = 6  # over dims, is added to each covariance, since width costs more i
 MOST_WIDENING = 1.1  # the cap on that fraction, in few dimensions
 
 # Each of these buys a closer fit with time.
-EM_STEPS = 6
+EM_STEPS = 4
 POINTS_PER_COMPONENT = 150
 FEWEST_POINTS = 4 * POINTS_PER_COMPONENT
 MOST_COMPONENTS = 48
 MOST_BIRTHS = MOST_COMPONENTS // 4  # new components in one fit, which displace the lightest
-CLOSE_BIRTHS, CLOSE_WIDENING = 2, 1.2  # of `fit_closely`, which has few points to go by
+CLOSE_BIRTHS, CLOSE_WIDENING = 4, 1.35  # of `fit_closely`, which has few points to go by
 
-STEPS_BEFORE_BIRTHS = 2  # of EM_STEPS: these give the births fit parents, the rest fit the births
+STEPS_BEFORE_BIRTHS = 1  # of EM_STEPS: these give the births fit parents, the rest fit the births
 BIRTH_SCALE = 0.5  # of the parent's covariance; smaller fits finer detail, but explains few points
 OLD_SHAPE_POINTS = 3  # per dimension, for which the old shape counts: steadier, but slower to adapt
 OLD_MEAN_POINTS = 0.1  # the same for the mean and the weight, so that an idle component survives
@@ -155,17 +155,18 @@ def fit_proposal(start: Mixture, recent: RecentSamples) -> Mixture:
     return Mixture(space, mixture.means, widening * mixture.covariances, evened, PRIOR_SHARE)
 
 
-def fit_closely(space: Space, points: Floats, repeats: Ints) -> Mixture:
+def fit_closely(space: Space, points: Floats, weights: Floats) -> Mixture:
     """A small mixture without guards, for use beside a proposal that has them.
 
     Args:
         space: The unit cube.
-        points: Distinct draws from a posterior, shape (points, dims).
-        repeats: How often each was drawn, shape (points,).
+        points: A sample of a posterior, shape (points, dims).
+        weights: They sum to 1, shape (points,).
     """
-    points, weights = np.ascontiguousarray(points), repeats / repeats.sum()
+    points = np.ascontiguousarray(points)
     ess, (mean, covariance, _) = effective_size(weights), enclose(space, points)
-    births = points[np.linspace(0, len(points) - 1, CLOSE_BIRTHS).astype(int)]
+    count = min(space.dims, CLOSE_BIRTHS)
+    births = points[np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count)]
     mixture = _with_births(Mixture(space, [mean], [covariance], [1.0], PRIOR_SHARE), births)
     for _ in range(EM_STEPS):
         mixture = _em_step(mixture, points, weights, ess)

@@ -1,30 +1,15 @@
 """The last few weighted samples of a posterior, to which the next proposal is fitted."""
 
-import math
 from collections import deque
 
 import numpy as np
 
 from kimapipe.data import Floats, Ints
-from kimapipe.sample.weights import effective_size, resample
+from kimapipe.sample.weights import clipped, resample
 
 SAMPLES_KEPT = 4  # more remember a mode for longer, and cost memory
 STORED_NUMBERS = 1_000_000  # beyond which a sample is replaced by ...
 CONDENSED = 20_000  # ... this many draws from it, several times what a proposal is fitted to
-# The heaviest CLIPPED_POINTS + CLIPPED_PER_ROOT * sqrt(points) weights are made equal. More steady
-# the fit, and hide more of where the proposal was too thin.
-CLIPPED_POINTS = 10
-CLIPPED_PER_ROOT = 0.2
-
-
-def _clipped(weights: Floats) -> Floats:
-    """`weights`, shape (points,), with the heaviest made equal, summing to their effective size."""
-    count = int(np.count_nonzero(weights))
-    if not count:
-        return weights
-    rank = min(count, CLIPPED_POINTS + int(CLIPPED_PER_ROOT * math.sqrt(count)))
-    weights = np.minimum(weights, np.partition(weights, -rank)[-rank])
-    return weights * (effective_size(weights) / weights.sum())
 
 
 class RecentSamples:
@@ -51,7 +36,7 @@ class RecentSamples:
         """
         count = min((points.shape[1] + 1) // 2, len(weights))
         self.heaviest = points[np.argpartition(-weights, count - 1)[:count]]
-        weights = worth * _clipped(weights)
+        weights = worth * clipped(weights)
         if points.size > STORED_NUMBERS:
             chosen, repeats = self._resampled(weights, CONDENSED)
             points, weights = points[chosen], repeats * (weights.sum() / CONDENSED)

@@ -1,11 +1,17 @@
 """Arithmetic on weighted samples."""
 
+import math
+
 import numpy as np
 
 from kimapipe.data import Floats, Ints
 
 # Weights below this, relative to the largest, are zero: their squares would be slow subnormals.
 LN_SMALLEST = -300
+# The heaviest CLIPPED_POINTS + CLIPPED_PER_ROOT * sqrt(points) weights are made equal. More steady
+# the fit, and hide more of where the proposal was too thin.
+CLIPPED_POINTS = 10
+CLIPPED_PER_ROOT = 0.2
 
 
 def normalise(ln_weights: Floats) -> tuple[Floats, float]:
@@ -34,6 +40,16 @@ def effective_size(weights: Floats) -> float:
     return float(weights.sum() ** 2 / squares) if squares else 0.0
 
 
+def clipped(weights: Floats) -> Floats:
+    """`weights`, shape (points,), with the heaviest made equal, summing to their effective size."""
+    count = int(np.count_nonzero(weights))
+    if not count:
+        return weights
+    rank = min(count, CLIPPED_POINTS + int(CLIPPED_PER_ROOT * math.sqrt(count)))
+    weights = np.minimum(weights, np.partition(weights, -rank)[-rank])
+    return weights * (effective_size(weights) / weights.sum())
+
+
 def resample(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
     """Draw an equally weighted sample by systematic resampling.
 
@@ -46,4 +62,6 @@ def resample(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
         Indices into `weights`, ascending, shape (count,).
     """
     cumulative = np.cumsum(weights)
-    return np.searchsorted(cumulative, (np.arange(count) + rng.random()) * (cumulative[-1] / count))
+    reached = (cumulative * (count / (cumulative[-1] or 1)) + rng.random()).astype(np.intp)
+    # Draw j is the first point to reach beyond j; a search for each would be slower.
+    return np.cumsum(np.bincount(reached[:-1], minlength=count)[:count])

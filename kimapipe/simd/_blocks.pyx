@@ -20,3 +20,11 @@ def blocks(*shape):
     cdef size_t past_line = <size_t> &memory[0] % CACHE_LINE
     cdef Py_ssize_t start = (CACHE_LINE - past_line) % CACHE_LINE // sizeof(double)
     return raw[start:start + size].reshape(*shape, kernels.LANES)
+
+
+def in_blocks(table):
+    """A `table` of shape (points, ...) as (blocks, ..., LANES), padded with its last row."""
+    if spare := -len(table) % LANES:
+        table = np.concatenate([table, np.repeat(table[len(table) - 1:], spare, axis=0)])
+    blocked = table.reshape(len(table) // LANES, LANES, *table.shape[1:])
+    return np.ascontiguousarray(np.moveaxis(blocked, 1, -1))

@@ -12,6 +12,7 @@
 /* Rows that `subtract` and `gram` hold in registers: more save loads, and need more padding. It is
  * also a multiple of the rows that `kepler` and `student_density` take at a time. */
 #define ROW_CHUNK 8
+#define TABLE_GROUP 6 /* sums that `table_products` makes at once; they fill AVX2's registers */
 
 #if defined(__x86_64__) && defined(__GNUC__)
 #define KIMAPIPE_X86 1
@@ -40,12 +41,16 @@ typedef struct {
     void (*student_weights)(int rows, In residual, In precision, In nu, In gain, Out weight,
                             Out ln_tails);
     void (*subtract)(int rows, int stride, int count, In columns, In coefficients, In from, Out to);
-    void (*gram)(int rows, int count, In columns, In weight, Out products);
+    void (*gram)(int rows, int count, int skipped, In columns, In weight, Out products);
+    void (*table_products)(int rows, int groups, In table, In column, In weight, const int *places,
+                           Out products);
     void (*factorise)(int count, Out products, Out inverse_pivots, Out ln_determinant);
     void (*back_substitute)(int count, In factors, Out x);
     void (*student_density)(int rows, int dims, In points, const int *order, const int *periodic,
                             In mean, In whitener, double height, int dof, Out offsets,
                             Out density, Out pull);
+    void (*size_trials)(int m, int cells, int sets, In factors, In about, In widths, In shares,
+                        In normals, Out bulk, Out tail);
 } Kernels;
 
 /* The widest kernels that this processor runs, or those that KIMAPIPE_SIMD names if narrower. */

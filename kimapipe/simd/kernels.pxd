@@ -2,6 +2,7 @@ cdef extern from "kimapipe/simd/kernels.h" nogil:
     enum:
         LANES
         ROW_CHUNK
+        TABLE_GROUP
 
     ctypedef const double* In
     ctypedef double* Out
@@ -21,11 +22,13 @@ cdef extern from "kimapipe/simd/kernels.h" nogil:
         void (*chi_square)(int, In, In, Out) noexcept nogil
         void (*student_weights)(int, In, In, In, In, Out, Out) noexcept nogil
         void (*subtract)(int, int, int, In, In, In, Out) noexcept nogil
-        void (*gram)(int, int, In, In, Out) noexcept nogil
+        void (*gram)(int, int, int, In, In, Out) noexcept nogil
+        void (*table_products)(int, int, In, In, In, const int*, Out) noexcept nogil
         void (*factorise)(int, Out, Out, Out) noexcept nogil
         void (*back_substitute)(int, In, Out) noexcept nogil
         void (*student_density)(
             int, int, In, const int*, const int*, In, In, double, int, Out, Out, Out
         ) noexcept nogil
+        void (*size_trials)(int, int, int, In, In, In, In, In, Out, Out) noexcept nogil
 
     const Kernels* best_kernels()

@@ -171,23 +171,25 @@ KERNEL void subtract(int rows, int stride, int count, In columns, In coefficient
  * Args:
  *     rows: The number of rows, a multiple of ROW_CHUNK.
  *     count: The number of columns.
+ *     skipped: The rows and columns of `products` that come before those of these columns.
  *     columns: Read: in any units, shape (count, rows, LANES).
  *     weight: Read: of each row, and zero for padding, shape (rows, LANES).
- *     products: Read and written: a packed matrix of size `count`.
+ *     products: Read and written: a packed matrix of size `skipped` + `count`, or more.
  */
-KERNEL void gram(int rows, int count, In columns, In weight, Out products) {
+KERNEL void gram(int rows, int count, int skipped, In columns, In weight, Out products) {
     enum { DEPTH = WIDTH > 4 ? ROW_CHUNK : ROW_CHUNK / 2 }; /* as the registers allow */
     for (int start = 0; start < rows; start += DEPTH) EACH_REGISTER {
         In first = columns + (long)start * LANES;
         long stride = (long)rows * LANES;
         if (count % 2) {
-            vec sum = AT(products, 0);
+            vec sum = AT(products, ENTRY(skipped, skipped));
             UNROLLED for (int k = 0; k < DEPTH; k++)
                 sum += AT(weight, start + k) * AT(first, k) * AT(first, k);
-            AT(products, 0) = sum;
+            AT(products, ENTRY(skipped, skipped)) = sum;
         }
         for (int i = count % 2; i < count; i += 2) {
-            Out upper = products + ENTRY(i, 0) * LANES, lower = upper + (i + 1) * LANES;
+            Out upper = products + ENTRY(skipped + i, skipped) * LANES;
+            Out lower = upper + (skipped + i + 1) * LANES;
             In other = first;
             vec a[DEPTH], b[DEPTH], corner = AT(lower, i + 1);
             UNROLLED for (int k = 0; k < DEPTH; k++) {
@@ -209,6 +211,35 @@ KERNEL void gram(int rows, int count, In columns, In weight, Out products) {
     }
 }
 
+/* Add the weighted products of one column with several that are the same for all points.
+ *
+ * Args:
+ *     rows: The number of rows.
+ *     groups: The number of shared columns, over TABLE_GROUP.
+ *     table: Read: the shared columns, in any units, shape (groups, rows, TABLE_GROUP).
+ *     column: Read, shape (rows, LANES); or NULL for a column of ones.
+ *     weight: Read: of each row, shape (rows, LANES).
+ *     places: Read: the block of `products` for each sum, shape (groups, TABLE_GROUP).
+ *     products: Read and written.
+ */
+KERNEL void table_products(int rows, int groups, In table, In column, In weight, const int *places,
+                           Out products) {
+    enum { PAIR = WIDTH < LANES ? 2 : 1 }; /* registers that share each load from the table */
+#define EACH_SUM UNROLLED for (int t = 0; t < TABLE_GROUP; t++) EACH_OF_PAIR
+#define EACH_OF_PAIR UNROLLED for (int k = 0, lane = first; k < PAIR; k++, lane += WIDTH)
+    for (int group = 0; group < groups; group++, places += TABLE_GROUP)
+        for (int first = 0; first < LANES; first += PAIR * WIDTH) {
+            In shared = table + (long)group * rows * TABLE_GROUP;
+            vec sum[TABLE_GROUP][PAIR] = {{{0}}}, own[PAIR];
+            for (int row = 0; row < rows; row++, shared += TABLE_GROUP) {
+                EACH_OF_PAIR own[k] = AT(weight, row);
+                if (column) EACH_OF_PAIR own[k] *= AT(column, row);
+                EACH_SUM sum[t][k] += own[k] * shared[t];
+            }
+            EACH_SUM AT(products, places[t]) += sum[t][k];
+        }
+}
+
 /* In-place L D L' of `count` columns bordered by the data. The last row becomes the right-hand
  * side for `back_substitute`, and its diagonal entry the least chi-square. A pivot lost to
  * rounding makes the determinant NaN.
@@ -221,26 +252,35 @@ KERNEL void gram(int rows, int count, In columns, In weight, Out products) {
  *     ln_determinant: Written: of the matrix without the data, shape (LANES,).
  */
 KERNEL void factorise(int count, Out products, Out inverse_pivots, Out ln_determinant) {
-    EACH_REGISTER {
-        vec total = splat(0), product = splat(1);
-        for (int j = 0; j < count; j++)
-            AT(inverse_pivots, j) = LEAST_PIVOT_SHARE * AT(products, ENTRY(j, j));
-        for (int j = 0; j < count; j++) {
-            vec pivot = AT(products, ENTRY(j, j)), inverse = 1.0 / pivot;
-            product *= choose((bits)(pivot > AT(inverse_pivots, j)), pivot, splat(0));
-            AT(inverse_pivots, j) = inverse;
-            for (int i = count; i > j; i--) {
-                vec factor = AT(products, ENTRY(i, j)) * inverse;
-                for (int k = j + 1; k <= i; k++)
-                    AT(products, ENTRY(i, k)) -= factor * AT(products, ENTRY(k, j));
-                AT(products, ENTRY(i, j)) = factor;
-            }
-            if (j % FACTORS_PER_LOG == FACTORS_PER_LOG - 1 || j == count - 1) {
-                total += vector_log(product);
-                product = splat(1);
-            }
+    enum { REGISTERS = LANES / WIDTH }; /* in the innermost loop, since the others are so short */
+#define EACH UNROLLED for (int r = 0, lane = 0; r < REGISTERS; r++, lane += WIDTH)
+    vec product[REGISTERS], rest[REGISTERS];
+    EACH product[r] = splat(1), AT(ln_determinant, 0) = splat(0);
+    for (int j = 0; j <= count; j++) {
+        Out own = products + ENTRY(j, 0) * LANES, below = own;
+        EACH rest[r] = AT(own, j);
+        /* Row j holds L D so far, and now becomes L. */
+        for (int k = 0; k < j; k++) EACH {
+            vec scaled = AT(own, k);
+            AT(own, k) *= AT(inverse_pivots, k);
+            rest[r] -= AT(own, k) * scaled;
         }
-        AT(ln_determinant, 0) = total;
+        if (j < count) EACH {
+            bits sound = (bits)(rest[r] > LEAST_PIVOT_SHARE * AT(own, j));
+            product[r] *= choose(sound, rest[r], splat(0));
+            AT(inverse_pivots, j) = 1.0 / rest[r];
+        }
+        EACH AT(own, j) = rest[r];
+        for (int i = j + 1; i <= count; i++) {
+            below += i * LANES;
+            EACH rest[r] = AT(below, j);
+            for (int k = 0; k < j; k++) EACH rest[r] -= AT(below, k) * AT(own, k);
+            EACH AT(below, j) = rest[r];
+        }
+        if (j % FACTORS_PER_LOG == FACTORS_PER_LOG - 1 || j == count) EACH {
+            AT(ln_determinant, 0) += vector_log(product[r]);
+            product[r] = splat(1);
+        }
     }
 }
 

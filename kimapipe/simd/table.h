@@ -4,9 +4,10 @@
 #include "blend.h"
 #include "kepler.h"
 #include "linear.h"
+#include "sizes.h"
 
 const Kernels TABLE = {
     NAME, exp_column, log_column, kepler, thiele_innes_columns, polar_columns, velocity_columns,
     blend, precisions, visit_weights, visit_sums, chi_square, student_weights, subtract, gram,
-    factorise, back_substitute, student_density,
+    table_products, factorise, back_substitute, student_density, size_trials,
 };

@@ -1,0 +1,5 @@
+from kimapipe.data import Floats
+from kimapipe.model.layout import Layout
+
+class ColumnProducts:
+    def __init__(self, layout: Layout, design: Floats) -> None: ...
