@@ -12,6 +12,7 @@ from twin import ORBIT, small_target
 
 from kimapipe.config import Config
 from kimapipe.fit.faint_orbit import FaintOrbit
+from kimapipe.fit.fixed_number import SIZE
 from kimapipe.fit.integration import Integrator
 from kimapipe.fit.search import space_of
 from kimapipe.fit.settings import LimitGrid, SamplerSettings
@@ -62,7 +63,12 @@ def test_chosen_draws_give_the_evidence_and_the_tail_of_plain_ones(loud):
     assert error < 0.025  # small enough to show a wrong factor of 1.1
     assert chosen.ln_z == pytest.approx(plain.ln_z, abs=4 * error)
 
-    sizes = [np.min([x.values[f"a0_{n + 1}"] for n in range(1 + loud)], 0) for x in (plain, chosen)]
+    def fainter_a0(sample):
+        """It is 0 beyond the grid."""
+        a0, period = ([sample.values[f"{x}_{n + 1}"] for n in range(1 + loud)] for x in SIZE[::-1])
+        return np.min(a0, axis=0) * (np.max(period, axis=0) < 2000)
+
+    sizes = [*map(fainter_a0, (plain, chosen))]
     edge = np.quantile(sizes[0], 0.96, weights=plain.weights, method="inverted_cdf")
     tails = [x.weights[a0 > edge] for x, a0 in zip((plain, chosen), sizes, strict=True)]
     error = math.hypot(*map(np.linalg.norm, tails))

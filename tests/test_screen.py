@@ -11,6 +11,8 @@ from twin import small_target
 from kimapipe import InputError, fit_variant, load_samples
 from kimapipe.config import Config
 from kimapipe.config_file import load_config
+from kimapipe.fit.rough_evidence import RoughEvidence
+from kimapipe.model.variant import BUILT_IN
 from kimapipe.simulate import Star, simulate_target
 from kimapipe.survey.run import Run
 from kimapipe.survey.summary import print_summary
@@ -40,6 +42,21 @@ def test_a_rough_bayes_factor_is_near_that_of_the_fits(variant, target):
     assert 1 < ln_z[0] - ln_z[1] < 12  # faint, where the screen must be right
     found = Screen(Config(variants=[variant], **ON)).judge(target, {})
     assert found.rough_ln_bf == pytest.approx(ln_z[0] - ln_z[1], abs=2)
+
+
+@pytest.mark.parametrize("priors", [{}, {"jitter": "0.02"}])
+def test_a_larger_model_gives_the_bayes_factors_of_those_within_it(priors):
+    target, config = star(scan5_amplitude=0.03, scan5_phase=0.2), Config(priors=priors)
+    null, *signals = (
+        config.fit_settings(name, BUILT_IN[name]).resolve(target)
+        for name in ("single", "scan1", "scan2", "scan3", "accel7")
+    )
+    signals = [spec.with_dataset(null.scans) for spec in signals]
+    together = RoughEvidence(null, signals)
+    assert len(together._models) == 2
+    for spec in signals:
+        alone = RoughEvidence(null, [spec]).ln_bayes_factor(spec)
+        assert together.ln_bayes_factor(spec) == pytest.approx(alone, abs=0.3)
 
 
 def test_the_cut_is_a_candidates_bayes_factor_over_the_margin():

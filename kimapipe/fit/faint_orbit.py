@@ -14,7 +14,7 @@ from kimapipe.data import Floats, Ints
 from kimapipe.fit.periodogram import MARGIN, trial_periods
 from kimapipe.fit.settings import LimitGrid
 from kimapipe.model._sizes import choose_sizes
-from kimapipe.model.model import Model
+from kimapipe.model.model import NO_WIDTH, Model
 from kimapipe.model.parameters import of_orbit
 from kimapipe.sample._mixture import Mixture, Space
 from kimapipe.sample.importance import Chosen
@@ -47,7 +47,6 @@ TRIALS_WORTH = 3  # in plain draws, of one that was chosen from its trials
 KEPT_MASS = np.array([3.5, 3])
 
 _AXES = ("period", "eccentricity", "_scale")
-_NO_SIZE = 1e-9  # in the unit cube
 _BELOW_ONE = 1 - 1e-12  # on the axis of the eccentricity
 # Four trials share each set of deviates, with these signs; shape (trials, coefficients, 1).
 _SIGNS = np.array([[1, 1, 1, 1], [-1, -1, -1, -1], [1, -1, 1, -1], [-1, 1, -1, 1]], float)[
@@ -82,7 +81,7 @@ class FaintOrbit:
         points, repeats = recent.draw(FITTED_POINTS)
         # The faintest orbit of a point is the one that it loses least by doing without.
         relabelled = np.ascontiguousarray(points[:, self._orders])
-        relabelled[:, :, model.axes.index(self._names[-1])] = _NO_SIZE
+        relabelled[:, :, model.axes.index(self._names[-1])] = NO_WIDTH
         flat = relabelled.reshape(-1, len(model.axes))
         without = model.likelihood.ln_likelihood(flat).reshape(len(points), -1)
         gain = model.likelihood.ln_likelihood(points) - without.max(axis=1)
@@ -201,9 +200,8 @@ class _OrbitDensity:
         unit = np.hstack([others, rng.random((count, len(self._base) - self._first))])
         own = unit[:, self._first :]
         periods = Stretch(self._periods.edges, self._periods.shares * shares[self._range_of])
-        own[:, period] = periods.place((np.arange(count) + own[:, period]) / count)
+        own[:, period], cell = periods.place((np.arange(count) + own[:, period]) / count)
         own[:, eccentricity] = np.minimum(1 - own[:, eccentricity] ** CROWDING, _BELOW_ONE)
-        cell = self._periods.cell_of(own[:, period])
         ranges = self._range_of[cell]
         own[:, size] = self._largest[ranges]
         ln_likelihood, factors = self._model.likelihood.last_factors(unit, self._coefficients)

@@ -6,12 +6,15 @@ be. A loud signal is not integrated well, but its Bayes factor still comes out l
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from kimapipe.data import Floats
 from kimapipe.fit.periodogram import MARGIN, trial_periods
-from kimapipe.model.layout import Integrate
-from kimapipe.model.model import Model
+from kimapipe.model.datasets import JITTER
+from kimapipe.model.layout import IDLE, Integrate
+from kimapipe.model.model import NO_WIDTH, Model
 from kimapipe.model.specification import Specification
 from kimapipe.sample.stretch import Stretch, even_points
 from kimapipe.sample.weights import normalise
@@ -33,42 +36,70 @@ _PERIOD = "period_1"
 class RoughEvidence:
     """Weighs signals against one single star."""
 
-    def __init__(self, null: Specification) -> None:
-        """Integrate the single star, `null`, whose noise may have no parameter but the jitter."""
-        model, edges = Model(null, Integrate.ALL), np.linspace(0, 1, JITTER_STEPS + 1)
-        (self._jitter,), middles = model.axes, (edges[1:] + edges[:-1]) / 2
-        ln_likelihood = model.likelihood.ln_likelihood(middles[:, None])
+    def __init__(self, null: Specification, signals: Sequence[Specification]) -> None:
+        """Integrate the single star, `null`, whose noise may have no parameter but the jitter.
+
+        Each of the `signals` is the null with linear signals, and at most one Keplerian.
+        """
+        # A model costs as much to build as to integrate, so a larger one serves where it can.
+        self._models: list[Model] = []
+        self._served: dict[Specification, tuple[Model, list[int]]] = {}
+        for spec in sorted([*signals, null], key=lambda spec: -len(spec.priors)):
+            self._served[spec] = self._serving(spec)
+        self._points: dict[Model, tuple[Floats, Floats]] = {}
+
+        model, edges = self._served[null][0], np.linspace(0, 1, JITTER_STEPS + 1)
+        unit = np.full((JITTER_STEPS, len(model.axes)), NO_WIDTH)
+        middles = (edges[1:] + edges[:-1]) / 2
+        unit[:, [name == JITTER.name for name in model.axes]] = middles[:, None]
+        ln_likelihood = model.likelihood.ln_likelihood(unit)
         self._ln_z = normalise(ln_likelihood)[1] - math.log(JITTER_STEPS)
         self._of_jitter = Stretch.following(edges, ln_likelihood, JITTER_POWER)
-        self._best = middles[ln_likelihood.argmax()]
-        values = model.complete(np.array([[self._best]]), None).values
-        best = {name: column[0] for name, column in values.items()}
-        errors, visit = null.errors(best), null.scans.visit
+        best = [ln_likelihood.argmax()]
+        self._best = middles[best]
         # In standard errors, of the transit or the visit that the single star fits worst.
-        z = null.residuals(best) / errors
+        (z,), visit = model.likelihood.residuals(unit[best]), null.scans.visit
         of_visits = np.bincount(visit, z) / np.sqrt(np.bincount(visit))
         self.largest_residual = float(np.abs(np.append(z, of_visits)).max())
+        errors = null.errors({JITTER.name: null.priors[JITTER.name].quantile(self._best)[0]})
         self._widths = FAINT_WIDTHS * np.mean(errors**-2) ** -0.5
 
+    def _serving(self, spec: Specification) -> tuple[Model, list[int]]:
+        """A search model that holds `spec`, and the axes of the widths that `spec` lacks."""
+        for model in self._models:
+            if (lacking := model.widths_beyond(spec)) is not None:
+                return model, lacking
+        self._models.append(Model(spec, Integrate.ALL))
+        return self._models[-1], []
+
     def ln_bayes_factor(self, spec: Specification) -> float:
-        """That of `spec`: the null with linear signals, and at most one Keplerian."""
-        model = Model(spec, Integrate.ALL)
-        count = ORBIT_POINTS if spec.orbits else LINEAR_POINTS
-        unit, ln_weights = even_points(count, len(model.axes)).copy(), np.zeros(count)
+        """That of `spec`, which is one of the signals."""
+        model, lacking = self._served[spec]
+        if model not in self._points:
+            self._points[model] = self._stretched_points(model)
+        unit, density = (each.copy() for each in self._points[model])
+        unit[:, lacking], density[:, lacking] = NO_WIDTH, 1
+        ln_weights = model.likelihood.ln_likelihood(unit) - np.log(density.prod(axis=1))
+        return normalise(ln_weights)[1] - math.log(len(unit)) - self._ln_z
+
+    def _stretched_points(self, model: Model) -> tuple[Floats, Floats]:
+        """Points for a `model`, and their density along each axis; both shape (points, axes)."""
+        count = ORBIT_POINTS if model.spec.orbits else LINEAR_POINTS
+        unit = even_points(count, len(model.axes)).copy()
+        density = np.ones_like(unit)
         for axis, name in enumerate(model.axes):
             if stretch := self._stretch(model, name):
-                unit[:, axis] = stretch.place(unit[:, axis])
-                ln_weights -= np.log(stretch.density[stretch.cell_of(unit[:, axis])])
-        ln_sum = normalise(model.likelihood.ln_likelihood(unit) + ln_weights)[1]
-        return ln_sum - math.log(count) - self._ln_z
+                unit[:, axis], cell = stretch.place(unit[:, axis])
+                density[:, axis] = stretch.density[cell]
+        return unit, density
 
     def _stretch(self, model: Model, name: str) -> Stretch | None:
         """Where to put the points on a `model`'s axis `name`; None for evenly."""
-        if name == self._jitter:
+        if name == JITTER.name:
             return self._of_jitter
         if name == _PERIOD:
             return self._periodogram(model)
-        if name in model.spec.parameters:
+        if name in model.spec.parameters or name == IDLE:
             return None
         return Stretch(np.array([0, *model.unit_of(name, self._widths), 1]), WIDTH_SHARES)
 
@@ -76,10 +107,10 @@ class RoughEvidence:
         """Follows the likelihood of a faint and nearly circular orbit of a `model`."""
         prior = model.priors[_PERIOD]
         inner = prior.cdf(trial_periods(prior, model.spec.time_span))[1:-1]
-        edges = np.unique([0, *inner, 1])
+        edges = np.unique(np.concatenate([[0], inner, [1]]))
         unit = np.full((len(edges) - 1, len(model.axes)), MARGIN)
         for axis, name in enumerate(model.axes):
-            if name == self._jitter:
+            if name == JITTER.name:
                 unit[:, axis] = self._best
             elif name == _PERIOD:
                 unit[:, axis] = (edges[1:] + edges[:-1]) / 2

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -377,5 +377,5 @@ def has_velocities(datasets: Sequence[Dataset]) -> bool:
 
 def row_slices(datasets: Sequence[Dataset]) -> list[slice]:
     """Where each of the `datasets` lies when their rows are put end to end."""
-    ends = np.cumsum([0, *map(len, datasets)]).tolist()
+    ends = accumulate(map(len, datasets), initial=0)
     return [slice(start, stop) for start, stop in pairwise(ends)]

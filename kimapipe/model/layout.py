@@ -39,6 +39,8 @@ ORBIT = np.dtype(
 NOISE = np.dtype([(name, "i4") for name in ("start", "stop", "jitter", "nu")])
 SEGMENT = np.dtype([(name, "i4") for name in ("start", "stop", "view")])
 
+IDLE = "_idle"  # the axis of a model that would otherwise have none
+_NO_REFERENCE = Gaussian(0, 1)  # fills the record of a column that has none
 LEAST_ROUGH_PARALLAX = 0.1  # mas; it divides the velocities of the search model
 
 
@@ -140,7 +142,7 @@ class Layout:
     def ensure_an_axis(self) -> None:
         """The samplers need one, even if every parameter so far is fixed or integrated out."""
         if not self.axes:
-            self.slot("_idle", Uniform(0, 1))
+            self.slot(IDLE, Uniform(0, 1))
 
     def subtract(self, dataset: Dataset, known: Floats) -> None:
         """Take out of a `dataset` a `known` signal without parameters, of shape (its rows,)."""
@@ -289,7 +291,7 @@ class Layout:
         # Under a sampled width, which may be tiny, (centre / width)² would swamp chi² in rounding.
         centre = self._rough_solution(columns) * [c.scale < 0 for c in columns]
         self.data = self.data - centre @ self.design
-        references = [c.reference or Gaussian(0, 1) for c in columns]
+        references = [c.reference or _NO_REFERENCE for c in columns]
         self.columns = np.array(
             [
                 (c.scale, c.amplitude, c.phase, ref.mean, ref.sd, c.harmonic, c.lag, middle)

@@ -13,12 +13,13 @@ from kimapipe.model.layout import Integrate, Layout
 from kimapipe.model.parameters import Parameter
 from kimapipe.model.priors import LN_SQRT_2PI
 from kimapipe.model.specification import Specification
-from kimapipe.model.terms import spans, wrap_into
+from kimapipe.model.terms import Polar, spans, wrap_into
 from kimapipe.simd._blocks import LANES, in_blocks
 
 # Student-t noise gives the coefficients heavier tails than a Gaussian; so must their proposal.
 # Fewer degrees of freedom are safer, and waste more draws.
 HEAVY_TAIL_DOF = 20
+NO_WIDTH = 1e-9  # on the axis of a reference prior's width, at which its signal vanishes
 
 
 class Completion(NamedTuple):
@@ -67,6 +68,15 @@ class Model:
     def axes_of(self, component: Component) -> list[int]:
         """The indices of the axes that a `component` adds."""
         return self._own_axes[component]
+
+    def widths_beyond(self, spec: Specification) -> list[int] | None:
+        """The axes that, at NO_WIDTH, leave the model `spec`; None if there are no such axes."""
+        extra = [x for x in self._terms if isinstance(x, Polar) and x.amplitude not in spec.priors]
+        gone = {name for term in extra for name in (term.amplitude, term.phase)}
+        left = {name: prior for name, prior in self.spec.priors.items() if name not in gone}
+        if left != spec.priors or self.spec.datasets != spec.datasets:
+            return None
+        return [self.axes.index(term.scale) for term in extra]
 
     @property
     def relabellings(self) -> list[list[int]]:

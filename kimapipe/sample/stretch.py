@@ -23,15 +23,17 @@ class Stretch(NamedTuple):
     @property
     def density(self) -> Floats:
         """That in each cell, shape (cells,)."""
-        return self.shares / np.diff(self.edges)
+        return self.shares / (self.edges[1:] - self.edges[:-1])
 
     def cell_of(self, unit: Floats) -> Ints:
         """The cell that holds each coordinate in `unit`, shape (points,)."""
         return np.searchsorted(self.edges[1:-1], unit, side="right")
 
-    def place(self, even: Floats) -> Floats:
-        """The coordinates of points that were `even` on (0, 1), shape (points,)."""
-        return np.interp(even, np.append(0, np.cumsum(self.shares)), self.edges)
+    def place(self, even: Floats) -> tuple[Floats, Ints]:
+        """The coordinates and the cells of points that were `even` on (0, 1), shape (points,)."""
+        ends = np.concatenate([[0], np.cumsum(self.shares)])
+        cell = np.searchsorted(ends[1:-1], even * ends[-1], side="right")
+        return self.edges[cell] + (even * ends[-1] - ends[cell]) / self.density[cell], cell
 
 
 @cache

@@ -59,7 +59,7 @@ class Screen:
         specs = [null.plus(parts, choice) for parts, choice in self._signals]
         for spec in specs:
             spec.require_enough_transits()
-        rough = RoughEvidence(null)
+        rough = RoughEvidence(null, specs)
         best = float(np.max([*map(rough.ln_bayes_factor, specs)]))
         if not math.isfinite(best):
             return Screened(True, reason="its Bayes factor is not finite")
