@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from kimapipe.data import Floats
-from kimapipe.plots.style import BLUE, lay_out
+from kimapipe.plots.style import BLUE, lay_out, upright_lines
 
 BINS = 20
 SMOOTHING = 0.8  # of the contours, in bins
@@ -49,12 +49,10 @@ def _shown_range(x: Floats) -> tuple[float, float]:
 def _draw_histogram(axes: Axes, x: Floats, edges: Floats) -> None:
     """That of `x` in bins with these `edges`, and its quantiles."""
     counts = np.histogram(x, edges)[0]
-    top = 1.1 * counts.max()
-    axes.set_ylim(0, top)
+    axes.set_ylim(0, 1.1 * counts.max())
     axes.set_yticks([])
     axes.plot(edges.repeat(2), np.r_[0, counts.repeat(2), 0], color=BLUE, lw=1)
-    places = np.quantile(x, QUANTILES).repeat(3)
-    axes.plot(places, [0, top, np.nan] * len(QUANTILES), color=BLUE, ls="--")
+    upright_lines(axes, np.quantile(x, QUANTILES), color=BLUE, ls="--")
 
 
 def contour_levels(density: Floats) -> Floats:

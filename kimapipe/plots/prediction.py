@@ -12,7 +12,7 @@ from kimapipe.companions.prediction import Prediction, bands, best_dates, predic
 from kimapipe.data import DAYS_PER_YEAR, Floats
 from kimapipe.fit.result import FitResult
 from kimapipe.plots.phase import TIME, year_of
-from kimapipe.plots.style import BLUE, GREY, RED, Plot, lay_out
+from kimapipe.plots.style import BLUE, GREY, RED, Plot, lay_out, upright_lines
 
 YEARS_AHEAD = 2
 DATES_MARKED = 3
@@ -67,6 +67,6 @@ def draw_prediction(figure: Figure, orbit: Prediction, time_jd: Floats, marked: 
             axes.plot(years, -band[1], color=GREY, ls="--", lw=0.8)
         axes.fill_between(years, band[0], band[2], color=BLUE, alpha=0.25, lw=0)
         axes.plot(years, band[1], color=BLUE, lw=1)
-        axes.vlines(year_of(marked), 0, 1, RED, lw=0.9, transform=axes.get_xaxis_transform())
+        upright_lines(axes, year_of(marked), color=RED, lw=0.9)
         axes.set(ylabel=label, xmargin=0.01)
     panels[-1, 0].set_xlabel(TIME)

@@ -7,10 +7,14 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from numpy.typing import ArrayLike
 
 from kimapipe.output_settings import PlotSettings
 from kimapipe.plots.quick import QuickFigure, suits_the_style
@@ -121,6 +125,13 @@ def colour_bar(figure: Figure, colours: ScalarMappable, label: str) -> None:
     place = (margins.right + 0.02, margins.bottom, 0.016, margins.top - margins.bottom)
     bar = figure.colorbar(colours, figure.add_axes(place), format=FuncFormatter(plain), label=label)
     bar.minorticks_off()
+
+
+def upright_lines(axes: Axes, places: ArrayLike, **looks: Any) -> None:
+    """Lines of a panel's whole height at some `places`. One artist is quicker than `vlines`."""
+    x = np.repeat(places, 3)
+    heights = np.resize([0, 1, np.nan], len(x))
+    axes.add_artist(Line2D(x, heights, transform=axes.get_xaxis_transform(), **looks))
 
 
 def plain(value: float, _position: int | None = None) -> str:

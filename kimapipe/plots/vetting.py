@@ -1,5 +1,7 @@
 """What the tests of an orbit saw: the periodogram, and the residuals of it and its best rival."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -8,7 +10,16 @@ from kimapipe.model.datasets import AlongScan
 from kimapipe.model.parameters import TURN
 from kimapipe.plots.phase import SCAN_ANGLE, TIME, year_of
 from kimapipe.plots.solution import Solution
-from kimapipe.plots.style import BLUE, GREY, ORANGE, PERIOD, RED, label_decades, lay_out
+from kimapipe.plots.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PERIOD,
+    RED,
+    label_decades,
+    lay_out,
+    upright_lines,
+)
 from kimapipe.vetting.result import Residuals
 
 OVERSAMPLING = 8  # frequencies per 1 / time span, so that the peaks look smooth
@@ -16,19 +27,18 @@ PERIODS = (10.0, 10_000.0)  # days, widened to hold any orbit of the solution
 MOST_FREQUENCIES = 20_000
 
 
-def periodogram(scans: AlongScan, values: Floats, periods: Floats) -> Floats:
-    """The share of chi² that a circular orbit takes out of `values` (mas), shape (rows,).
+def periodograms(scans: AlongScan, series: Sequence[Floats], periods: Floats) -> Iterator[Floats]:
+    """The share of chi² that a circular orbit takes out of each `series` (mas), shape (rows,).
 
     It is given for each of the `periods` (days), and beside the five parameters of a single star.
     """
     phase = TURN * (scans.time_jd - scans.time_jd[0]) / periods[:, None]
     axes = np.array([np.sin(scans.psi), np.cos(scans.psi)])
     templates = np.hstack([wave(phase)[:, None] * axes for wave in (np.cos, np.sin)])
-    chi2 = np.sum((scans.less_baseline(values) / scans.sigma) ** 2)
-    return (
-        scans.chi2_gains(templates, values, scans.sigma, 1e3 * scans.less_baseline(values).std())
-        / chi2
-    )
+    for values in series:
+        left = scans.less_baseline(values)
+        gains = scans.chi2_gains(templates, values, scans.sigma, 1e3 * left.std())
+        yield gains / np.sum((left / scans.sigma) ** 2)
 
 
 def draw_periodogram(figure: Figure, solution: Solution, scans: AlongScan) -> None:
@@ -41,9 +51,10 @@ def draw_periodogram(figure: Figure, solution: Solution, scans: AlongScan) -> No
     left = spec.residuals(solution.values)[spec.rows_of(scans)]
     lay_out(figure, 3.6, top=0.4)
     panels = figure.subplots(2, sharex=True, sharey=True, gridspec_kw={"hspace": 0.1})
-    for axes, values, name in zip(panels, (scans.values, left), ("Data", "Residuals"), strict=True):
-        axes.plot(periods, periodogram(scans, values, periods), color=BLUE, lw=0.7)
-        axes.vlines(found, 0, 1, color=RED, ls=":", lw=0.9)
+    shares = periodograms(scans, (scans.values, left), periods)
+    for axes, share, name in zip(panels, shares, ("Data", "Residuals"), strict=True):
+        axes.plot(periods, share, color=BLUE, lw=0.7)
+        upright_lines(axes, found, color=RED, ls=":", lw=0.9)
         axes.set(xscale="log", xlim=(low, high), ylim=(0, 1), ylabel=f"{name}:\nshare of χ²")
     panels[1].set_xlabel(PERIOD)
     label_decades(panels[1].xaxis)
@@ -61,7 +72,9 @@ def draw_rival(figure: Figure, scans: AlongScan, residuals: Residuals) -> None:
     for row, (name, left, colour) in zip(panels, models, strict=True):
         for axes, x in zip(row, (year_of(scans.time_jd), np.degrees(scans.psi) % 360), strict=True):
             axes.axhline(0, color=GREY, lw=0.7)
-            axes.errorbar(x, left, scans.sigma, fmt="o", ms=2.5, elinewidth=0.7, color=colour)
+            bars = np.array(left)[:, None] + np.outer(scans.sigma, [-1, 1, np.nan])
+            axes.plot(x.repeat(3), bars.ravel(), lw=0.7, solid_capstyle="butt", color=colour)
+            axes.plot(x, left, "o", ms=2.5, color=colour)
         row[0].set_ylabel(f"{name}\nresidual (mas)")
     panels[1, 0].set_xlabel(TIME)
     panels[1, 1].set(xlabel=SCAN_ANGLE, xlim=(0, 360), xticks=range(0, 361, 90))
