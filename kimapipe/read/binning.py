@@ -68,11 +68,16 @@ def clean(rows: np.ndarray, settings: IngestSettings) -> Cleaned:
 
 
 def clean_target(
-    target_id: str, rows: np.ndarray, settings: IngestSettings, given: Collection[str] = ()
+    target_id: str,
+    rows: np.ndarray,
+    settings: IngestSettings,
+    given: Collection[str] = (),
+    keep_ccds: bool = True,
 ) -> Target:
     """Clean and bin `MEASUREMENT` rows, in Julian dates and radians and in any order.
 
-    `given` names those of `FACTORS` and `CROWDING_FLAGS` that the rows hold.
+    `given` names those of `FACTORS` and `CROWDING_FLAGS` that the rows hold. Without
+    `keep_ccds` the target has only its transits.
     """
     time, label = rows["time"], rows["transit"]
     if not (np.all(time[1:] > time[:-1]) and np.all(label[1:] >= label[:-1])):
@@ -119,7 +124,7 @@ def clean_target(
         name: int(np.count_nonzero(sign)) / max(len(sign), 1) for name, sign in signs.items()
     }
     transits = _in_time_order(binned, factors)
-    ccds = _in_time_order(good, factors) if per_ccd else None
+    ccds = _in_time_order(good, factors) if per_ccd and keep_ccds else None
     return Target(target_id, transits, ccds, dropped=dropped, crowding=crowding)
 
 
@@ -247,15 +252,15 @@ def _holds_ccds(rows: np.ndarray, transit: Ints, cause: Ints) -> bool:
 
 def _changes(values: np.ndarray) -> Mask:
     """Where each run of equal values starts."""
-    new = np.ones(len(values), bool)
-    new[1:] = values[1:] != values[:-1]
+    new = np.empty(len(values), bool)
+    new[:1], new[1:] = True, values[1:] != values[:-1]
     return new
 
 
 def _runs(transit: Ints) -> tuple[Ints, Ints]:
     """Where each transit starts, and its number of rows."""
-    starts = np.flatnonzero(_changes(transit))
-    return starts, np.bincount(transit)[transit[starts]]
+    (starts,) = _changes(transit).nonzero()
+    return starts, np.concatenate([starts[1:], [len(transit)]])[: len(starts)] - starts
 
 
 def _first_of_ten(transit: Ints) -> Mask:

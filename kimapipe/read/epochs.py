@@ -80,14 +80,16 @@ def _target(
             raise InputError(source.problem)
         with np.errstate(over="ignore", invalid="ignore"):  # such values are dropped and counted
             rows = measurements.convert(raw, source.conventions, settings)
-            target = clean_target(source.target_id, rows, settings, source.conventions.roles)
+            target = clean_target(
+                source.target_id, rows, settings, source.conventions.roles, keep_ccds
+            )
         if not len(target.transits):
             counts = ", ".join(f"{reason}: {n}" for reason, n in target.dropped.items() if n)
             raise InputError(f"every transit was dropped ({counts}); check the table's values")
     except InputError as error:
         return Unreadable(file.source, source.target_id or None, str(error))
     constants = {name: getattr(source, name) for name in _CONSTANTS}
-    return replace(target, ccds=target.ccds if keep_ccds else None, **constants)
+    return replace(target, **constants)
 
 
 class _Sorter:
