@@ -152,6 +152,10 @@ class FitFile(Generic[Outcome]):
         self._is_by_row = _ARRAYS in self._columns
         self._cached: tuple[int, Any] = (-1, None)
 
+    def target_ids(self) -> list[str]:
+        """That of each row."""
+        return self._file.read(["target_id"], use_threads=False)[0].to_pylist()
+
     def __getitem__(self, index: int) -> Stored[Outcome]:
         group, offset = divmod(index, _ROWS_PER_GROUP)
         if group != self._cached[0]:
@@ -178,7 +182,7 @@ class BatchFits(Generic[Outcome]):
         self._places: dict[str, list[tuple[FitFile[Outcome], int]]] = {}
         for path in paths:
             file = FitFile(path, kind, leave_out)
-            for row, (target_id, _, _) in enumerate(identities(path)):
+            for row, target_id in enumerate(file.target_ids()):
                 self._places.setdefault(target_id, []).append((file, row))
 
     def of(self, target_id: str) -> dict[str, Stored[Outcome]]:

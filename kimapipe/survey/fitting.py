@@ -44,6 +44,7 @@ _BULK = (
     "limit_mass_functions",
     "orbit_samples",
 )
+_GROUP = 16  # targets made ready together, since each fit flushes the processor's caches
 
 
 def fit_batch(run: Run, batch: str, fit_key: str) -> None:
@@ -51,7 +52,7 @@ def fit_batch(run: Run, batch: str, fit_key: str) -> None:
     name, config = run.variant_of(fit_key), run.config
     output, inputs = store.FITS.format(batch=batch, fit=fit_key), fit_inputs(config, name)
     with _Job(run, batch, output, inputs, f"{slug(name)}-*", (*_BULK, "parameters")) as job:
-        for star in job:
+        for star in job.stars(to_fit=name):
             star.fit(config.fit_settings(name, config.fitted[name], star.member.priors))
 
 
@@ -62,7 +63,7 @@ def follow_up_batch(run: Run, batch: str) -> None:
         writing_fits(run.folder / run.vetting_files(batch)[0], Vetting) as writer,
     ):
         earlier = Earlier(job.stored_files(store.VETTING, followup="*"), Vetting)
-        for star in job:
+        for star in job.stars():
             vet_of = partial(star.vet, earlier, writer)
             assess(star.target, run.config, star.member.priors, star.fit, vet_of)
 
@@ -118,13 +119,20 @@ class _Job:
     def __exit__(self, *error: Any) -> None:
         self._stack.__exit__(*error)
 
-    def __iter__(self) -> Iterator["_Star"]:
+    def stars(self, to_fit: str | None = None) -> Iterator["_Star"]:
+        """Each target in turn, made ready for the variant `to_fit` if there is one."""
         reader, pace = EpochReader(), Pace(self.run.folder, self._batch, self._output)
         members, folder = self._content.readable, self.run.folder
-        for done, member in enumerate(members, 1):
-            given = {name: fit.result for name, fit in self._given.of(member.target_id).items()}
-            yield _Star(self, member, member.load(folder, reader), given)
-            pace.note(done + len(self._quiet) * done // len(members), last=done == len(members))
+        for start in range(0, len(members), _GROUP):
+            stars = [
+                _Star(self, each, each.load(folder, reader), self._given.of(each.target_id))
+                for each in members[start : start + _GROUP]
+            ]
+            for star in stars if to_fit else ():
+                star.prepare(str(to_fit))
+            for done, star in enumerate(stars, start + 1):
+                yield star
+                pace.note(done + len(self._quiet) * done // len(members), last=done == len(members))
         print(f"{self._tally['fit', True]} fitted, {self._tally['fit', False]} reused")
 
     def record(self, writer: FitWriter, stored: Stored[Any], is_new: bool) -> None:
@@ -146,11 +154,28 @@ class _Star:
     """One target in a job."""
 
     def __init__(
-        self, job: _Job, member: Member, target: Target, given: dict[str, FitResult]
+        self, job: _Job, member: Member, target: Target, given: dict[str, Stored[FitResult]]
     ) -> None:
         """A `member` of the `job`'s batch, its `target`, and the fits `given` to the job."""
-        self._job, self.member, self.target, self._given = job, member, target, given
-        self._fits = [(job.config.fitted[name], fit) for name, fit in given.items()]
+        self._job, self.member, self.target = job, member, target
+        self._given = {name: stored.result for name, stored in given.items()}
+        self._fits = [(job.config.fitted[name], fit) for name, fit in self._given.items()]
+        self._prepared: dict[str, list[str]] = {}
+
+    def prepare(self, name: str) -> None:
+        """Work out the fingerprints of the configured variant `name` ahead of its fit."""
+        config = self._job.config
+        settings = config.fit_settings(name, config.fitted[name], self.member.priors)
+        self._prepared[name] = self._fingerprints(settings)
+
+    def _fingerprints(self, settings: FitSettings) -> list[str]:
+        """That of its fit under `settings`, then any older one; none if it cannot be made."""
+        try:
+            spec = settings.resolve(self.target)
+        except (NotApplicableError, FitError):
+            return []
+        older = release_1.fingerprint(self.target, spec, settings) if self._job.earlier else None
+        return [fingerprint(self.target.target_id, spec, settings), *filter(None, [older])]
 
     def fit(self, settings: FitSettings) -> FitResult:
         """Its fit under `settings`: one that was given, or else copied or made, and then stored."""
@@ -187,21 +212,16 @@ class _Star:
         blank = FitResult(target.target_id, settings.name, "failed", kimapipe_version=VERSION)
         if settings.variant.rv and self.member.rv_error:
             return Stored(replace(blank, reason=self.member.rv_error), "", budget), False
-        try:
-            spec = settings.resolve(target)
-        except (NotApplicableError, FitError):
+        prints = self._prepared.get(settings.name) or self._fingerprints(settings)
+        if not prints:
             return Stored(fit_target(target, settings), "", budget), False  # gives the reason
-        identity = fingerprint(target.target_id, spec, settings)
-        if self._job.earlier:
-            for each in filter(None, [identity, release_1.fingerprint(target, spec, settings)]):
-                for stored in self._job.earlier.find(
-                    (target.target_id, settings.name, each), budget
-                ):
-                    kept = len(next(iter(stored.result.draws.values()), ()))
-                    if kept >= self._samples_wanted(settings.variant, stored.result):
-                        return stored, False
+        for each in prints:
+            for stored in self._job.earlier.find((target.target_id, settings.name, each), budget):
+                kept = len(next(iter(stored.result.draws.values()), ()))
+                if kept >= self._samples_wanted(settings.variant, stored.result):
+                    return stored, False
         result = self._job.worker.call(blank, fit_target, target, settings)
-        return Stored(result, identity, budget), True
+        return Stored(result, prints[0], budget), True
 
     def _samples_wanted(self, variant: Variant, result: FitResult) -> int:
         """How many samples to store of a `result` of a `variant`."""
