@@ -106,7 +106,7 @@ onstart:
 rule sizes:
     input: "my results/comparison.parquet", "my results/detections.parquet"
     output: "sizes.txt"
-    shell: "wc -c {input:q} > {output}"
+    shell: "test -S $KIMAPIPE_JOB_SERVER; wc -c {input:q} > {output}"
 """
 
 
