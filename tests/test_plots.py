@@ -20,7 +20,7 @@ from kimapipe.plots import sky
 from kimapipe.plots.corner import contour_levels, draw_corner
 from kimapipe.plots.phase import draw_phase, draw_velocities
 from kimapipe.plots.posterior import corner_columns
-from kimapipe.plots.quick import QuickFigure, suits_the_style
+from kimapipe.plots.quick import QuickFigure, is_usable
 from kimapipe.plots.solution import Solution
 from kimapipe.plots.style import Plot, colour_bar, drawn, label_decades, lay_out, plain, styled
 from kimapipe.plots.target import file_name
@@ -120,7 +120,7 @@ def draw_small_corner(figure):
 def test_a_quick_figure_has_the_ink_of_an_ordinary_one_to_a_pixel_or_two(draw):
     plot, ordinary = Plot("name", "A title", "", draw), io.BytesIO()
     with styled():
-        assert suits_the_style()
+        assert is_usable()
         drawn(plot, Figure()).savefig(ordinary, dpi=120)
         quick = drawn(plot, QuickFigure(dpi=120)).png()
     inks = [
@@ -129,7 +129,7 @@ def test_a_quick_figure_has_the_ink_of_an_ordinary_one_to_a_pixel_or_two(draw):
     for one, other in (inks, inks[::-1]):
         assert not np.any((one > 0.6) & (ndimage.maximum_filter(other, 5) < 0.2))
     with matplotlib.rc_context({"xtick.direction": "in"}):
-        assert not suits_the_style()
+        assert not is_usable()
 
 
 def test_file_names_are_safe_and_distinct():

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
+import matplotlib
 import numpy as np
 from matplotlib import rcParams, rcParamsDefault
 from matplotlib.axes import Axes
@@ -24,6 +25,8 @@ from matplotlib.transforms import IdentityTransform
 
 from kimapipe.data import Floats
 
+# This relies on matplotlib's internals. Change the number only if tests/test_plots.py then passes.
+TESTED_MATPLOTLIB = (3, 11)
 _TICK_SETTINGS = ("xtick.", "ytick.", "axes.grid", "axes.label")
 # Matplotlib's own, in points: the length and width of the ticks, and the gap to their labels.
 _MAJOR, _MINOR, _PAD = (3.5, 0.8), (2.0, 0.6), 3.5
@@ -33,10 +36,11 @@ _COMPRESSION = 3  # zlib's usual 6 takes twice the time, for files a tenth small
 _INCHES_PER_METRE = 39.37
 
 
-def suits_the_style() -> bool:
-    """Whether the ticks are to look as a `QuickFigure` draws them, whatever a matplotlibrc says."""
+def is_usable() -> bool:
+    """Whether a `QuickFigure` suits this matplotlib, and the ticks that a matplotlibrc asks for."""
     keys = (key for key in rcParamsDefault if key.startswith(_TICK_SETTINGS))
-    return all(rcParams[key] == rcParamsDefault[key] for key in keys)
+    is_plain = all(rcParams[key] == rcParamsDefault[key] for key in keys)
+    return is_plain and matplotlib.__version_info__[:2] == TESTED_MATPLOTLIB
 
 
 class _Tickless(Axis):
@@ -119,7 +123,6 @@ class _Scale:
         values = axis.get_majorticklocs()
         places = self._draw_marks(values, *_MAJOR)
         looks = axis.get_tick_params()
-        # Matplotlib 3.9 and earlier speak of left and right on either axis.
         if not any(looks.get(f"label{side}") for side in ("bottom", "left", "right")):
             return _MAJOR[0] * self._point
         gap = (_MAJOR[0] + _PAD) * self._point

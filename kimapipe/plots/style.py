@@ -17,7 +17,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from kimapipe.output_settings import PlotSettings
-from kimapipe.plots.quick import QuickFigure, suits_the_style
+from kimapipe.plots.quick import QuickFigure, is_usable
 from kimapipe.survey.owned import OwnedFolder, refuse
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness.
@@ -80,7 +80,7 @@ def save(plots: Iterable[Plot], folder: OwnedFolder, settings: PlotSettings) -> 
     names = [f"{plot.name}.{suffix}" for plot in plots for suffix in settings.formats]
     refuse(folder.foreign(names))
     with styled():
-        is_quick = suits_the_style()
+        is_quick = is_usable()
         for plot in plots:
             figure = None
             for suffix in settings.formats:
