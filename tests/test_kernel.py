@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 from twin import anomaly_target, ln_likelihood, small_target
 
-from kimapipe.model import signal
+from kimapipe.model import _products, signal
 from kimapipe.model._likelihood import instruction_set, solve_kepler
 from kimapipe.model.layout import Integrate
 from kimapipe.model.model import Model
@@ -51,6 +51,29 @@ def test_kepler_is_good_to_1e_12_up_to_e_of_0_999():
         cosine, sine = solve_kepler(turns.astype(float), e)[:, :, lane]
         assert np.abs(cosine - np.cos(anomalies)).max() < 1e-12
         assert np.abs(sine - np.sin(anomalies)).max() < 1e-12
+
+
+def test_kepler_holds_at_the_edge_of_the_prior():
+    e = 1 - np.geomspace(1e-4, 1e-10, 8)
+    turns = np.concatenate([[0, 0.5], np.geomspace(1e-15, 0.5, 998)])
+    cosine, sine = solve_kepler(turns, e)
+    mean_anomaly = np.arctan2(np.abs(sine), cosine) - e * sine
+    assert np.abs(mean_anomaly - 2 * np.pi * turns[:, None]).max() < 1e-12
+
+
+@pytest.mark.parametrize("most_fixed", [0, 4, 24])
+def test_residuals_are_the_same_with_any_columns_in_tables(monkeypatch, most_fixed):
+    monkeypatch.setattr(_products, "MOST_FIXED", most_fixed)
+    variant = Variant(baseline=9, keplerians=1, parametrisation="thiele_innes")
+    model = model_of(variant, Integrate.ALL)
+    rng = np.random.default_rng(0)
+    unit = rng.random((11, len(model.axes)))
+    values = model.orient(model.complete(unit, None).values, rng)
+    point = {name: x[:, None] for name, x in values.items()}
+    errors = np.hypot(TARGET.transits.sigma_mas, point["jitter"])
+    found = model.likelihood.residuals(unit)
+    assert found == pytest.approx(model.spec.residuals(point) / errors, abs=1e-6)
+    assert values["_ln_likelihood"] == pytest.approx(ln_likelihood(TARGET, variant, values))
 
 
 @pytest.mark.parametrize("integrate", [Integrate.NONE, Integrate.GAUSSIAN, Integrate.BROAD])

@@ -2,7 +2,8 @@
 
 Its posterior is nearly the prior up to a largest size, and nearly independent of the rest of the
 model. Student-t components cover such a box badly. The upper tail of its a0 is mostly made of very
-eccentric orbits, whose periastron passages fall between the transits.
+eccentric orbits, whose periastron passages fall between the transits. Each draw has its size and
+orientation chosen from many trials, and is kept by its weight; docs/estimator.md has the algebra.
 """
 
 import math
@@ -30,12 +31,12 @@ FITTED_POINTS = 400  # of the posterior, to which the rest of the model is fitte
 FRESH_POINTS, FRESH_SHARE = 1500, 0.7  # that improve that fit, and their share of its weight
 PILOT_POINTS = 64  # in each range of periods; they find its largest size to about 20%
 MOST_TRIAL_PERIODS = 20_000  # a longer periodogram would cost more calls than it saves
-PERIOD_POWER, HIGHEST_PEAK = 1, 8  # the power of the periodogram to follow, and its cap in ln L
+HIGHEST_PEAK = 8  # in ln L, at which the periodogram that the draws follow is capped
 PEAKS_POWER = 0.16  # a range of periods with more trial periods, and so peaks, gets more draws
 AIMED_SHARE = 0.85  # of further draws, which go to the bins that lack them ...
 AIM_MARGIN, LARGEST_GROWTH = 1.05, 5  # ... with this to spare, and no bin asking for more than this
 TAIL_SHARE = 0.7  # of the draws, which are shared among the bins rather than follow the prior
-CROWDING = 2.6  # 1 - e is an even number to this power, so that the draws crowd towards e = 1
+CROWDING = 2.6  # 1 - e is a uniform number to this power, so that the draws crowd towards e = 1
 # The widths of the reference prior, over the largest size, that part the cells of the trials.
 SIZE_EDGES = np.array([0.6, 1.6, 2.7, 4.5, 9])
 NARROWEST_CELL = 1e-3  # in the unit cube, where the prior ends before the last of those
@@ -48,10 +49,8 @@ KEPT_MASS = np.array([3.5, 3])
 
 _AXES = ("period", "eccentricity", "_scale")
 _BELOW_ONE = 1 - 1e-12  # on the axis of the eccentricity
-# Four trials share each set of deviates, with these signs; shape (trials, coefficients, 1).
-_SIGNS = np.array([[1, 1, 1, 1], [-1, -1, -1, -1], [1, -1, 1, -1], [-1, 1, -1, 1]], float)[
-    ..., None
-]
+# Four trials share each set of deviates, with these signs; shape (trials, coefficients).
+_SIGNS = np.array([[1, 1, 1, 1], [-1, -1, -1, -1], [1, -1, 1, -1], [-1, 1, -1, 1]], float)
 
 
 def _crowded(eccentricity: Floats) -> Floats:
@@ -117,7 +116,7 @@ class FaintOrbit:
 
 
 class _OrbitDensity:
-    """A density of one orbit's axes: constant in cells of period, eccentricity and size."""
+    """A density of one orbit's axes, with its own cells of size in each range of period."""
 
     def __init__(
         self, model: Model, names: list[str], first: int, base: Floats, grid: LimitGrid
@@ -173,7 +172,7 @@ class _OrbitDensity:
         own = np.full((len(middles), len(self._base) - self._first), MARGIN)
         own[:, period], own[:, size] = middles, self._largest[range_of]
         gain = np.clip(self._ln_gain(own), 0, HIGHEST_PEAK)
-        within = Stretch.following(edges, gain, PERIOD_POWER).shares
+        within = Stretch.following(edges, gain, 1).shares
         return Stretch(edges, within / np.bincount(range_of, within)[range_of]), range_of
 
     def _size_cells(self, largest: Floats) -> Floats:
@@ -206,7 +205,7 @@ class _OrbitDensity:
         own[:, size] = self._largest[ranges]
         ln_likelihood, factors = self._model.likelihood.last_factors(unit, self._coefficients)
         normals = rng.standard_normal((len(factors), 1, self._coefficients, LANES))
-        normals = normals * _SIGNS[:, : self._coefficients]
+        normals = normals * _SIGNS[:, : self._coefficients, None]
         about = np.column_stack([self._widths, TAIL_START * self.limits])
         mass, width, index, gain = choose_sizes(
             self._size_prior,
@@ -228,7 +227,10 @@ class _OrbitDensity:
         return unit, normals, np.log(TRIALS_WORTH * gain[kept] / survival[kept])
 
     def expected_at(self, own: Floats, counts: Floats) -> Floats:
-        """The draws per volume at `own`, shape (points, its axes), of `counts` in each range."""
+        """The draws per volume at `own`, shape (points, its axes), of `counts` in each range.
+
+        It takes no account of the choosing, which the factors of the draws make up for.
+        """
         period, eccentricity, size = own.T[self._axes]
         cell = self._periods.cell_of(period)
         ranges, widths = self._range_of[cell], np.diff(self._size_edges)

@@ -23,6 +23,7 @@ from kimapipe.sample.recent import RecentSamples
 from kimapipe.sample.weights import resample
 
 SUMMARY_DRAWS = 4000  # twice the default effective size, so that resampling adds little noise
+SUPPLEMENT_CALLS = 50_000  # left in the budget, below which fitting one might overspend it
 SIZE = ("period", "a0")  # all that limits need of an orbit
 
 
@@ -70,9 +71,10 @@ class _LimitsFocus:
         overall = self._proposal.aim(growth, limits) if self._proposal else growth.max()
         return Need(wanted, overall, least_growth)
 
-    def supplement(self, recent: RecentSamples) -> Supplement | None:
-        """A proposal for that orbit, if the `recent` samples show it to be faint."""
-        self._proposal, self._labels = self._orbit.proposal(recent), None
+    def supplement(self, recent: RecentSamples, calls: int) -> Supplement | None:
+        """A proposal for that orbit, if the `recent` samples show it faint and `calls` remain."""
+        self._proposal = self._orbit.proposal(recent) if calls > SUPPLEMENT_CALLS else None
+        self._labels = None
         return self._proposal
 
 

@@ -39,8 +39,8 @@ class Focus(Protocol):
     def need(self, values: Values, weights: Floats) -> Need:
         """What a sample with these `values` and `weights`, shape (points,), still lacks."""
 
-    def supplement(self, recent: RecentSamples) -> Supplement | None:
-        """A proposal that serves that part, if one can be fitted to the `recent` samples."""
+    def supplement(self, recent: RecentSamples, calls: int) -> Supplement | None:
+        """A proposal for that part, if the `recent` samples and the `calls` left allow one."""
 
 
 # Visits that make a level, for each of dims + EXTRA_DIMS: more cost calls, fewer lose modes.
@@ -59,10 +59,10 @@ LARGEST_SAMPLE = 400_000  # draws from one proposal; a larger need is met by a b
 LARGEST_BATCH = LARGEST_SAMPLE // 4  # leaves a sample room to grow past its first batch
 REFITS = 3  # of the proposal between nested runs; refits are cheaper, but rarely find a new mode
 REFIT_GAIN = 3  # refit when the draws missing are this many times those spent; a refit discards
-SUPPLEMENT_CALLS = 50_000  # left in the budget, below which fitting one might overspend it
 FOCUS_DRAWS = 170_000  # beyond which nothing more is drawn for the focus alone: tails against time
-SUPPLEMENT_BATCH = 4000  # more in a first batch with one, since its rarest parts must show
 SUPPLEMENTED_DRAWS = 36_000  # the same with a supplement, whose draws count for several
+SUPPLEMENT_BATCH = 4000  # further draws in a first batch with one, so that its rare parts show
+CALLS_PER_CHOSEN = 3  # at most, for a supplement's draw: one to choose, and one for each part
 FOCUS_STEP = 20_000  # or a doubling, after which the need is judged again; it is rough at first
 FOCUS_RESERVE = 100_000  # further draws, spent only to save a result that is within reach ...
 WITHIN_REACH = 3  # ... by this growth, as when one heavy draw has spoilt it
@@ -233,8 +233,8 @@ class _Integration:
         """
         for refit in itertools.count():
             proposal = fit_proposal(proposal, self.recent)
-            focus = self._focus if self.calls_left > SUPPLEMENT_CALLS else None
-            supplement = focus.supplement(self.recent) if focus else None
+            focus = self._focus
+            supplement = focus.supplement(self.recent, self.calls_left) if focus else None
             sample = Sample(proposal, self._complete, self._rng, supplement)
             wanted = self._fill(sample)
             if wanted is None:
@@ -263,8 +263,8 @@ class _Integration:
         more = self._batch + (SUPPLEMENT_BATCH if sample.supplement else 0)
         while True:
             self._goal.check_time()
-            # A supplement's draw may be evaluated three times: to choose, and in bulk and tail.
-            sample.grow(max(min(more, self.calls_left // (3 if sample.supplement else 1)), 1))
+            cost = CALLS_PER_CHOSEN if sample.supplement else 1
+            sample.grow(max(min(more, self.calls_left // cost), 1))
             self._drawn += more
             poor = sample.ess < POOR_APPROXIMATION * effective_size(sample.approximate_weights)
             can_restart = self._can_be_exact and self.calls_left > FEWEST_CALLS

@@ -45,7 +45,7 @@ HELPER void size_trials_of(const int m, int cells, int sets, In factors, In abou
     EACH_REGISTER {
         vec matrix[ENTRY(MOST_COEFFICIENTS + 1, 0)], first_determinant = splat(1);
         vec first = AT(about, 0), inverse_start2 = 1.0 / (AT(about, 1) * AT(about, 1));
-        /* L D L', without its last pivot, so that a later chi-square is the change from this one. */
+        /* L D L' without its last pivot, so that a later chi-square is the change from this. */
         UP_TO(i, m + 1) UP_TO(j, i + 1) {
             matrix[ENTRY(i, j)] = splat(0);
             UP_TO(k, j + (j < m)) {
