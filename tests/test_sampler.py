@@ -8,6 +8,7 @@ from scipy import special, stats
 
 from kimapipe.sample import engine, importance
 from kimapipe.sample._mixture import Mixture, Space
+from kimapipe.sample.boundary import integrate_in_roots
 from kimapipe.sample.engine import Goal, integrate
 from kimapipe.sample.importance import Sample
 from kimapipe.sample.nested import nested_sampling
@@ -65,6 +66,26 @@ def test_nested_sampling_alone_finds_the_evidence(make):
     assert run.complete
     assert run.ln_z_err < 0.25
     assert run.ln_z == pytest.approx(np.log(problem.masses.sum()), abs=3.5 * run.ln_z_err)
+
+
+def test_half_a_peak_at_the_boundary_is_integrated_in_square_roots():
+    problem = Peaks([[0, 0, 0.5]], [0.02], [4.0])
+    guide = Mixture(Space([False] * 3), [[0.016, 0.016, 0.5]], [2e-4 * np.eye(3)], [1], 0.05)
+
+    def complete(unit, chosen=None):
+        return *[problem.ln_likelihood(unit)] * 2, {}
+
+    goal = Goal(precision=0.01, min_ess=5000, max_calls=10**6)
+    plain, found = (
+        method(problem, guide, complete, goal, np.random.default_rng(0))
+        for method in (integrate, integrate_in_roots)
+    )
+    assert found.converged
+    assert found.ln_z == pytest.approx(0, abs=0.04)
+    assert found.nested.ln_z == pytest.approx(0, abs=0.4)
+    half_normal = 0.02 * np.sqrt(2 / np.pi)
+    assert found.weights @ found.points == pytest.approx([half_normal, half_normal, 0.5], abs=1e-3)
+    assert len(found.points) < len(plain.points)
 
 
 def test_a_wrong_guide_leaves_the_evidence_unchanged():

@@ -16,6 +16,7 @@ from kimapipe.fit.settings import Engine, SamplerSettings
 from kimapipe.model.layout import Integrate
 from kimapipe.model.model import Model
 from kimapipe.model.specification import Specification
+from kimapipe.sample.boundary import integrate_in_roots
 from kimapipe.sample.engine import Focus, Goal, PoorApproximationError, Posterior, integrate
 from kimapipe.sample.modes import guide_from
 
@@ -99,15 +100,12 @@ class Integrator:
         """Search a `model` and integrate it; `focus` and `can_be_exact` are as in `integrate`."""
         space = space_of(model)
         modes = self.search.modes(model, space, int(SEARCH_SHARE * (self._last_call - self.calls)))
-        return integrate(
-            model.likelihood,
-            guide_from(space, modes),
-            partial(model.complete, rng=self._rng),
-            replace(self._goal, max_calls=self._last_call - self.calls),
-            self._rng,
-            focus(model) if focus else None,
-            can_be_exact,
-        )
+        guide, complete = guide_from(space, modes), partial(model.complete, rng=self._rng)
+        goal = replace(self._goal, max_calls=self._last_call - self.calls)
+        about = model.likelihood, guide, complete, goal, self._rng
+        if focus:  # its proposal is made for the unit cube itself
+            return integrate(*about, focus(model), can_be_exact)
+        return integrate_in_roots(*about, can_be_exact)
 
 
 def best_point(model: Model, posterior: Posterior) -> Values:
