@@ -57,13 +57,15 @@ BATCH_ESS = 1000
 BATCH_PER_DIM = 200
 LARGEST_SAMPLE = 400_000  # draws from one proposal; a larger need is met by a better one
 LARGEST_BATCH = LARGEST_SAMPLE // 4  # leaves a sample room to grow past its first batch
+# A sample grows by at most this many draws, or this share of itself, before it is judged again. One
+# heavy draw makes the need look far greater than it is.
+STEP_DRAWS, STEP_SHARE = 8000, 0.4
 REFITS = 3  # of the proposal between nested runs; refits are cheaper, but rarely find a new mode
 REFIT_GAIN = 3  # refit when the draws missing are this many times those spent; a refit discards
 FOCUS_DRAWS = 170_000  # beyond which nothing more is drawn for the focus alone: tails against time
-SUPPLEMENTED_DRAWS = 36_000  # the same with a supplement, whose draws count for several
+SUPPLEMENTED_DRAWS = 27_000  # the same with a supplement, whose draws count for several
 SUPPLEMENT_BATCH = 4000  # further draws in a first batch with one, so that its rare parts show
 CALLS_PER_CHOSEN = 3  # at most, for a supplement's draw: one to choose, and one for each part
-FOCUS_STEP = 20_000  # or a doubling, after which the need is judged again; it is rough at first
 FOCUS_RESERVE = 100_000  # further draws, spent only to save a result that is within reach ...
 WITHIN_REACH = 3  # ... by this growth, as when one heavy draw has spoilt it
 FOCUS_REFIT_BATCHES = 8  # that must remain of FOCUS_DRAWS for a refit to repay the discarded draws
@@ -276,17 +278,19 @@ class _Integration:
             budget = SUPPLEMENTED_DRAWS if sample.supplement else FOCUS_DRAWS
             refit_cost = REFIT_GAIN * (self._drawn + self._batch)
             refit_pays = more > refit_cost
+            step = max(STEP_DRAWS, int(STEP_SHARE * sample.drawn))
             if self._focus and sample.ess:
                 wanted, growth, least_growth = self._focus.need(sample.values, sample.weights)
                 spare, missing = budget - self._drawn, sample.missing(growth)
                 refit_pays |= missing > refit_cost and spare > FOCUS_REFIT_BATCHES * self._batch
-                more = max(more, min(missing, spare, max(sample.drawn, FOCUS_STEP)))
+                more = max(more, min(missing, spare, step))
                 if not more and least_growth < WITHIN_REACH:
-                    more = self._from_reserve(sample.missing(least_growth))
+                    more = self._from_reserve(min(sample.missing(least_growth), step))
             if not more or self.calls_left <= 0:
                 return None
             if refit_pays or sample.drawn + more > LARGEST_SAMPLE:
                 return wanted if sample.ess else sample.approximate_weights
+            more = min(more, step)
             if more > sample.room:
                 sample.thin(wanted)
                 more = min(more, sample.room)
