@@ -53,6 +53,13 @@ def test_kepler_is_good_to_1e_12_up_to_e_of_0_999():
         assert np.abs(sine - np.sin(anomalies)).max() < 1e-12
 
 
+def test_a_rough_orbit_is_good_to_1e_5_of_its_size():
+    e = np.array([0, 0.3, 0.7, 0.9, 0.99, 0.999, 0.99999, 1 - 1e-9])
+    turns = np.concatenate([np.linspace(-3, 3, 20_001), np.geomspace(1e-12, 0.1, 2000)])
+    cosine, sine = solve_kepler(turns, e, exact=False) - solve_kepler(turns, e)
+    assert 0 < np.hypot(cosine, np.sqrt(1 - e**2) * sine).max() < 1e-5
+
+
 def test_kepler_holds_at_the_edge_of_the_prior():
     e = 1 - np.geomspace(1e-4, 1e-10, 8)
     turns = np.concatenate([[0, 0.5], np.geomspace(1e-15, 0.5, 998)])

@@ -27,7 +27,7 @@ class Peaks(NamedTuple):
 
 def _split(x: Floats, members: Ints, window: int) -> list[Ints]:
     """The `members` of each peak of `x`, shape (draws,), for a `window` of that many draws."""
-    members = members[np.argsort(x[members], kind="stable")]
+    members = members[np.argsort(x[members])]
     ranked = x[members]
     spans = ranked[window:] - ranked[:-window]  # inversely as the density
     if len(spans) < 3 or not spans.any():

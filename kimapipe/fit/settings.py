@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from functools import lru_cache
 from typing import Literal, Self
 
 import numpy as np
@@ -18,6 +19,12 @@ from kimapipe.settings import Settings
 Engine = Literal["native", "dnest4"]
 
 MOST_BINS = 200  # of the limits, so that a byte can number them
+
+
+@lru_cache(maxsize=16)
+def _edges(low: float, high: float, bins: int) -> Floats:
+    """Those of some `bins` that are even in the logarithm, from `low` to `high`."""
+    return np.geomspace(low, high, bins + 1)
 
 
 class SamplerSettings(Settings):
@@ -59,7 +66,7 @@ class LimitGrid(Settings):
     @property
     def edges(self) -> Floats:
         """Those of the bins, in days, shape (bins + 1,)."""
-        return np.geomspace(self.period_min, self.period_max, self.period_bins + 1)
+        return _edges(self.period_min, self.period_max, self.period_bins).copy()
 
     def for_anomaly(self) -> Self:
         """The grid, with further bins as far as the anomaly reaches unless its end was changed."""

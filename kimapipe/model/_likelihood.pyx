@@ -51,12 +51,13 @@ def instruction_set():
     return kernels.name.decode()
 
 
-def solve_kepler(const double[::1] turns, const double[::1] eccentricity):
+def solve_kepler(const double[::1] turns, const double[::1] eccentricity, bint exact=True):
     """cos E and sin E, shape (2, rows, LANES).
 
     Args:
         turns: Mean anomalies over 2 pi, shape (rows,).
         eccentricity: Shape (LANES,).
+        exact: Whether in double precision.
     """
     if eccentricity.shape[0] != LANES:
         raise ValueError(f"give {LANES} eccentricities")
@@ -66,7 +67,7 @@ def solve_kepler(const double[::1] turns, const double[::1] eccentricity):
     cdef double[:, :, ::1] out = result
     cdef double[::1] one = np.ones(LANES), zero = np.zeros(LANES)
     kernels.kepler(
-        rows, &padded[0], &one[0], &zero[0], &eccentricity[0], &out[0, 0, 0], &out[1, 0, 0]
+        rows, exact, &padded[0], &one[0], &zero[0], &eccentricity[0], &out[0, 0, 0], &out[1, 0, 0]
     )
     return result[:, :turns.shape[0]]
 
@@ -88,7 +89,7 @@ cdef class Likelihood(Problem):
     cdef const int[::1] visit_starts
     cdef double[:, :, ::1] visit_design
     cdef double[:, ::1] visit_weight
-    cdef bint student
+    cdef bint student, may_be_rough
     # `design` holds the integrated columns, the data less the given terms, then the given columns.
     cdef double[:, :, ::1] design
     cdef double[:, ::1] data, precision, weight, residual
@@ -109,7 +110,7 @@ cdef class Likelihood(Problem):
         self.variance = layout.variance
         self.dims = np.count_nonzero(layout.parameters["axis"] >= 0)
         self.student = (layout.noises["nu"] >= 0).any()
-        self.rows = len(layout.time)
+        self.rows, self.may_be_rough = len(layout.time), layout.may_be_rough
         self.padded = (self.rows + ROW_CHUNK - 1) // ROW_CHUNK * ROW_CHUNK
         self.integrated = layout.integrated
         self.given = len(layout.columns) - self.integrated
@@ -345,7 +346,15 @@ cdef class Likelihood(Problem):
                 ln_likelihood[lane] -= 0.5 * misfit[lane]
 
     cdef int evaluate(self, const double* unit, double* ln_likelihood) except -1 nogil:
-        """Write a block of `ln_likelihood` for the points `unit`, shape (dims, LANES); read."""
+        """Write a block of `ln_likelihood` for the points `unit`, shape (dims, LANES); read.
+
+        The samplers call this. It only guides them, and so may have rough orbits.
+        """
+        self.orbit_columns.exact = not self.may_be_rough
+        return self.integrate(unit, ln_likelihood)
+
+    cdef int integrate(self, const double* unit, double* ln_likelihood) except -1 nogil:
+        """The same, with the orbits as exact as was last asked for."""
         cdef int m = self.integrated, i, lane
         cdef const Parameter* parameter
         cdef double offset
@@ -390,14 +399,15 @@ cdef class Likelihood(Problem):
         return 0
 
     cdef int evaluate_rows(
-        self, const double[:, ::1] unit, int start, double* ln_likelihood
+        self, const double[:, ::1] unit, int start, double* ln_likelihood, bint exact=True
     ) except -1 nogil:
-        """The same for the LANES points from `start` on in `unit`, of shape (points, dims)."""
+        """The same, `exact` or not, for the LANES rows from `start` of `unit`: (points, dims)."""
         cdef int i, lane
         for lane in range(LANES):
             for i in range(self.dims):
                 self.unit[i, lane] = unit[min(start + lane, unit.shape[0] - 1), i]
-        return self.evaluate(&self.unit[0, 0], ln_likelihood)
+        self.orbit_columns.exact = exact or not self.may_be_rough
+        return self.integrate(&self.unit[0, 0], ln_likelihood)
 
     def ln_likelihood(self, const double[:, ::1] unit):
         """The integrated log-likelihood, shape (points,), at `unit`, shape (points, dims)."""
@@ -444,7 +454,7 @@ cdef class Likelihood(Problem):
         cdef double[:, :, ::1] corner = arrays[1]
         with nogil:
             for block in range(count):
-                self.evaluate_rows(unit, block * LANES, &ln_likelihood[block * LANES])
+                self.evaluate_rows(unit, block * LANES, &ln_likelihood[block * LANES], False)
                 for i in range(size + 1):
                     memcpy(
                         &corner[block, i * (i + 1) // 2, 0],

@@ -9,6 +9,7 @@ cdef packed struct Segment:
 
 
 cdef class OrbitColumns:
+    cdef bint exact  # whether Kepler's equation is solved in double precision
     cdef Orbit[::1] orbits
     cdef Segment[::1] segments
     cdef int integrated, padded

@@ -38,7 +38,7 @@ cdef class OrbitColumns:
                 columns; the orbits' columns are written.
         """
         self.orbits, self.segments = layout.orbits, layout.segments
-        self.value, self.design = value, design
+        self.value, self.design, self.exact = value, design, True
         self.integrated, self.padded = layout.integrated, design.shape[1]
         self.time = np.append(layout.time, np.zeros(ROW_CHUNK))
         self.cos_psi, self.sin_psi = np.cos(layout.psi), np.sin(layout.psi)
@@ -79,7 +79,7 @@ cdef class OrbitColumns:
             self.cos_node[lane] = cos(self.value[orbit.node, lane])
             self.sin_node[lane] = sin(self.value[orbit.node, lane])
         kernels.kepler(
-            self.padded, &self.time[0], &self.frequency[0], &self.phase[0], e,
+            self.padded, self.exact, &self.time[0], &self.frequency[0], &self.phase[0], e,
             &self.cos_e[0, 0], &self.sin_e[0, 0],
         )
 
@@ -135,7 +135,7 @@ cdef class OrbitColumns:
         cdef double c, s, e2, years, first, second, cos_n, sin_n, cos_i
         cdef int axis, end, row, lane, i
         kernels.kepler(
-            (2 * ENDS + ROW_CHUNK - 1) // ROW_CHUNK * ROW_CHUNK, &self.window_ends[0],
+            (2 * ENDS + ROW_CHUNK - 1) // ROW_CHUNK * ROW_CHUNK, True, &self.window_ends[0],
             &self.frequency[0], &self.phase[0], e, &self.window_cos[0, 0], &self.window_sin[0, 0],
         )
         memset(x, 0, sizeof(x))

@@ -41,6 +41,8 @@ SEGMENT = np.dtype([(name, "i4") for name in ("start", "stop", "view")])
 
 IDLE = "_idle"  # the axis of a model that would otherwise have none
 _NO_REFERENCE = Gaussian(0, 1)  # fills the record of a column that has none
+# In errors. If no measurement is further off, orbits in single precision can guide the samplers.
+ROUGH_SIGNAL = 300
 LEAST_ROUGH_PARALLAX = 0.1  # mas; it divides the velocities of the search model
 
 
@@ -291,6 +293,8 @@ class Layout:
         # Under a sampled width, which may be tiny, (centre / width)² would swamp chi² in rounding.
         centre = self._rough_solution(columns) * [c.scale < 0 for c in columns]
         self.data = self.data - centre @ self.design
+        is_quiet = (self.data**2 < ROUGH_SIGNAL**2 * self.variance).all()
+        self.may_be_rough = is_quiet and self._integrate is not Integrate.NONE
         references = [c.reference or _NO_REFERENCE for c in columns]
         self.columns = np.array(
             [

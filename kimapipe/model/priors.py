@@ -3,7 +3,7 @@
 import math
 import re
 from abc import ABC, abstractmethod
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
 from typing import ClassVar
 
@@ -22,7 +22,8 @@ class Prior(ABC):
     code: ClassVar[int]  # the family's number in _quantile.pyx
 
     def __str__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{x:.10g}' for x in astuple(self))})"
+        numbers = (f"{getattr(self, field.name):.10g}" for field in fields(self))
+        return f"{type(self).__name__}({', '.join(numbers)})"
 
     @property
     @abstractmethod

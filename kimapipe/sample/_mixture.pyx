@@ -8,7 +8,7 @@ from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport M_PI, exp, fabs, floor, lgamma, log, sqrt
 from libc.string cimport memcpy
 from numpy.random cimport bitgen_t
-from numpy.random.c_distributions cimport random_standard_normal
+from numpy.random.c_distributions cimport random_standard_exponential, random_standard_normal
 
 from kimapipe.simd._problem cimport Problem
 from kimapipe.simd.kernels cimport LANES, Kernels, best_kernels
@@ -124,12 +124,12 @@ cdef class Space:
         """
         cdef int i, j, _
         cdef double z[MOST_DIMS]
-        cdef double product = 1, chi2 = 0, stretch, offset
+        cdef double chi2 = 0, stretch, offset
         for _ in range(self.dof // 2):
-            product *= uniform(random)
+            chi2 += 2 * random_standard_exponential(random)
         if self.dof % 2:
-            chi2 = normal(random) ** 2
-        stretch = sqrt(self.dof / (chi2 - 2 * log(product)))
+            chi2 += normal(random) ** 2
+        stretch = sqrt(self.dof / chi2)
         distance2[0] = 0
         for i in range(self.dims):
             z[i] = stretch * normal(random)

@@ -116,20 +116,19 @@ def distinct(space: Space, modes: Sequence[Mode]) -> list[Mode]:
         space: The unit cube.
         modes: Annealed modes, in any order.
     """
-    kept: list[Mode] = []
-    precisions: list[np.ndarray] = []
-    for mode in sorted(modes, key=lambda mode: -mode.ln_z):
-        if not mode.ln_z > (kept[0].ln_z - NEGLIGIBLE if kept else -np.inf):
-            break
-        precision = np.linalg.inv(mode.covariance)
-        if kept:
-            apart = offsets(space, np.array([other.mean for other in kept]), mode.mean)
-            both = np.array(precisions) + precision
-            if np.einsum("ki,kij,kj->k", apart, both, apart).min() < SAME_MODE:
-                continue
-        kept.append(mode)
-        precisions.append(precision)
-    return kept[:MOST_MODES]
+    best = max((mode.ln_z for mode in modes), default=-np.inf)
+    ranked = sorted((x for x in modes if x.ln_z > best - NEGLIGIBLE), key=lambda mode: -mode.ln_z)
+    if len(ranked) < 2:
+        return ranked
+    means = np.array([mode.mean for mode in ranked])
+    precisions = np.linalg.inv(np.array([mode.covariance for mode in ranked]))
+    apart = offsets(space, means, means[:, None])
+    one_way = np.sum((apart @ precisions) * apart, axis=2)
+    is_same, kept = one_way + one_way.T < SAME_MODE, [0]
+    for index in range(1, len(ranked)):
+        if not is_same[index, kept].any():
+            kept.append(index)
+    return [ranked[index] for index in kept[:MOST_MODES]]
 
 
 def guide_from(space: Space, modes: Sequence[Mode]) -> Mixture:

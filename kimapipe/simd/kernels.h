@@ -9,7 +9,7 @@
 #define KIMAPIPE_KERNELS_H
 
 #define LANES 8 /* fills the widest register; more would push the columns out of cache */
-/* Rows that `subtract` and `gram` hold in registers: more save loads, and need more padding. It is
+/* Rows that `subtract` holds in registers: more save loads, and need more padding. It is
  * also a multiple of the rows that `kepler` and `student_density` take at a time. */
 #define ROW_CHUNK 8
 #define TABLE_GROUP 6 /* sums that `table_products` makes at once; they fill AVX2's registers */
@@ -25,7 +25,8 @@ typedef struct {
     const char *name;
     void (*exp)(int rows, In x, Out y);
     void (*log)(int rows, In x, Out y);
-    void (*kepler)(int rows, In time, In frequency, In phase, In e, Out cos_e, Out sin_e);
+    void (*kepler)(int rows, int exact, In time, In frequency, In phase, In e, Out cos_e,
+                   Out sin_e);
     void (*thiele_innes_columns)(int rows, In cos_e, In sin_e, In e, In root, In cos_psi,
                                  In sin_psi, Out a, Out b, Out f, Out g);
     void (*polar_columns)(int rows, In cos_e, In sin_e, In e, In root, In cos_psi, In sin_psi,

@@ -3,6 +3,11 @@
 
 #define ENTRY(i, j) ((i) * ((i) + 1) / 2 + (j))
 
+/* Two registers of a block at once, where it has two, keep more sums in flight. */
+enum { PAIR = WIDTH < LANES ? 2 : 1 };
+#define EACH_PAIR for (int first = 0; first < LANES; first += PAIR * WIDTH)
+#define EACH_OF_PAIR UNROLLED for (int k = 0, lane = first; k < PAIR; k++, lane += WIDTH)
+
 /* Running products are turned into logarithms this often: less often risks overflow. */
 #define FACTORS_PER_LOG 8
 /* A pivot below this share of its diagonal entry is rounding. More would refuse sound models. */
@@ -165,11 +170,11 @@ KERNEL void subtract(int rows, int stride, int count, In columns, In coefficient
     }
 }
 
-/* Add the weighted product of every pair of columns to `products`. Two rows of the triangle are
- * filled at once, so that each load feeds two sums.
+/* Add the weighted product of every pair of columns to `products`. The triangle is filled in
+ * tiles of two by two, so that each load feeds two sums.
  *
  * Args:
- *     rows: The number of rows, a multiple of ROW_CHUNK.
+ *     rows: The number of rows.
  *     count: The number of columns.
  *     skipped: The rows and columns of `products` that come before those of these columns.
  *     columns: Read: in any units, shape (count, rows, LANES).
@@ -177,37 +182,16 @@ KERNEL void subtract(int rows, int stride, int count, In columns, In coefficient
  *     products: Read and written: a packed matrix of size `skipped` + `count`, or more.
  */
 KERNEL void gram(int rows, int count, int skipped, In columns, In weight, Out products) {
-    enum { DEPTH = WIDTH > 4 ? ROW_CHUNK : ROW_CHUNK / 2 }; /* as the registers allow */
-    for (int start = 0; start < rows; start += DEPTH) EACH_REGISTER {
-        In first = columns + (long)start * LANES;
-        long stride = (long)rows * LANES;
-        if (count % 2) {
-            vec sum = AT(products, ENTRY(skipped, skipped));
-            UNROLLED for (int k = 0; k < DEPTH; k++)
-                sum += AT(weight, start + k) * AT(first, k) * AT(first, k);
-            AT(products, ENTRY(skipped, skipped)) = sum;
+    for (int i = 0; i < count; i += 2) for (int j = 0; j <= i; j += 2) EACH_PAIR {
+        /* Beyond an odd count, a tile takes the last column again. */
+        int down[2] = {i, i + (i + 1 < count)}, across[2] = {j, j + (j + 1 < count)};
+        vec sum[2][2][PAIR] = {{{{0}}}};
+        for (int row = 0; row < rows; row++) EACH_OF_PAIR UP_TO(a, 2) {
+            vec own = AT(weight, row) * AT(columns, down[a] * rows + row);
+            UP_TO(b, 2) sum[a][b][k] += own * AT(columns, across[b] * rows + row);
         }
-        for (int i = count % 2; i < count; i += 2) {
-            Out upper = products + ENTRY(skipped + i, skipped) * LANES;
-            Out lower = upper + (skipped + i + 1) * LANES;
-            In other = first;
-            vec a[DEPTH], b[DEPTH], corner = AT(lower, i + 1);
-            UNROLLED for (int k = 0; k < DEPTH; k++) {
-                a[k] = AT(weight, start + k) * AT(first + i * stride, k);
-                b[k] = AT(weight, start + k) * AT(first + (i + 1) * stride, k);
-                corner += b[k] * AT(first + (i + 1) * stride, k);
-            }
-            AT(lower, i + 1) = corner;
-            for (int j = 0; j <= i; j++, other += stride) {
-                vec above = AT(upper, j), below = AT(lower, j);
-                UNROLLED for (int k = 0; k < DEPTH; k++) {
-                    above += a[k] * AT(other, k);
-                    below += b[k] * AT(other, k);
-                }
-                AT(upper, j) = above;
-                AT(lower, j) = below;
-            }
-        }
+        UP_TO(a, 2) UP_TO(b, 2) if (i + a < count && j + b <= i + a)
+            EACH_OF_PAIR AT(products, ENTRY(skipped + i + a, skipped + j + b)) += sum[a][b][k];
     }
 }
 
@@ -224,20 +208,16 @@ KERNEL void gram(int rows, int count, int skipped, In columns, In weight, Out pr
  */
 KERNEL void table_products(int rows, int groups, In table, In column, In weight, const int *places,
                            Out products) {
-    enum { PAIR = WIDTH < LANES ? 2 : 1 }; /* registers that share each load from the table */
-#define EACH_SUM UNROLLED for (int t = 0; t < TABLE_GROUP; t++) EACH_OF_PAIR
-#define EACH_OF_PAIR UNROLLED for (int k = 0, lane = first; k < PAIR; k++, lane += WIDTH)
-    for (int group = 0; group < groups; group++, places += TABLE_GROUP)
-        for (int first = 0; first < LANES; first += PAIR * WIDTH) {
-            In shared = table + (long)group * rows * TABLE_GROUP;
-            vec sum[TABLE_GROUP][PAIR] = {{{0}}}, own[PAIR];
-            for (int row = 0; row < rows; row++, shared += TABLE_GROUP) {
-                EACH_OF_PAIR own[k] = AT(weight, row);
-                if (column) EACH_OF_PAIR own[k] *= AT(column, row);
-                EACH_SUM sum[t][k] += own[k] * shared[t];
-            }
-            EACH_SUM AT(products, places[t]) += sum[t][k];
+    for (int group = 0; group < groups; group++, places += TABLE_GROUP) EACH_PAIR {
+        In shared = table + (long)group * rows * TABLE_GROUP;
+        vec sum[TABLE_GROUP][PAIR] = {{{0}}}, own[PAIR];
+        for (int row = 0; row < rows; row++, shared += TABLE_GROUP) {
+            EACH_OF_PAIR own[k] = AT(weight, row);
+            if (column) EACH_OF_PAIR own[k] *= AT(column, row);
+            UP_TO(t, TABLE_GROUP) EACH_OF_PAIR sum[t][k] += own[k] * shared[t];
         }
+        UP_TO(t, TABLE_GROUP) EACH_OF_PAIR AT(products, places[t]) += sum[t][k];
+    }
 }
 
 /* In-place L D L' of `count` columns bordered by the data. The last row becomes the right-hand

@@ -8,7 +8,6 @@
 #define STEP_SQUARINGS 4
 /* Tempers the priors' rise towards face-on orbits, which the exact draw cancels in part. */
 #define FACE_ON 0.15
-#define UP_TO(i, n) UNROLLED for (int i = 0; i < (n); i++)
 
 /* The square root of `x`. The compiler makes one instruction of this. */
 HELPER vec vector_sqrt(vec x) {

@@ -12,6 +12,7 @@ typedef uint64_t bits __attribute__((vector_size(8 * WIDTH), aligned(8), may_ali
 #define EACH_REGISTER for (int lane = 0; lane < LANES; lane += WIDTH)
 #define AT(column, row) (*(vec *)((column) + (long)(row) * LANES + lane))
 #define UNROLLED _Pragma("GCC unroll 16")
+#define UP_TO(i, n) UNROLLED for (int i = 0; i < (n); i++)
 
 #define PI 3.14159265358979323846
 #define LN2 0.69314718055994530942
