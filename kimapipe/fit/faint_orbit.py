@@ -249,14 +249,21 @@ class FaintProposal:
         self._shares = orbit.usual_shares  # of the next draws, by range of period
         self._tries = np.zeros_like(self._shares)  # so far
 
-    def aim(self, growth: Floats, limits: Floats) -> float:
+    def aim(self, growth: Floats, limits: Floats, excess: Floats) -> float:
         """Aim the next draws at the bins that need them, and return the growth of the whole.
 
-        `growth` is what each bin needs, and `limits` its a0 limit so far in mas, or NaN.
+        Args:
+            growth: What each bin's limit needs, shape (bins,).
+            limits: Each one's so far, in mas, or NaN; shape (bins,).
+            excess: Each bin's variance of the evidence over that allowed in all, shape (bins,).
         """
         known = np.append(np.nan, limits)[self._orbit.bin_of]
         self._orbit.limits = np.where(known > 0, known, self._orbit.limits)
-        growth = np.clip(np.append(0, growth)[self._orbit.bin_of], 1, LARGEST_GROWTH)
+        growth, excess = (np.append(0, x)[self._orbit.bin_of] for x in (growth, excess))
+        if excess.sum() > 1:  # the fewest draws that meet it go as the scatter of one draw
+            scatter = np.sqrt(excess * self._tries)
+            growth = np.maximum(growth, scatter * scatter.sum() / self._tries)
+        growth = np.clip(growth, 1, LARGEST_GROWTH)
         missing = self._tries * (AIM_MARGIN * growth - 1) * (growth > 1)
         self._shares = usual = self._orbit.usual_shares
         if missing.any():

@@ -61,15 +61,17 @@ class _LimitsFocus:
         self._proposal: FaintProposal | None = None
         self._labels: Labels | None = None  # learnt again for each proposal
 
-    def need(self, values: Values, weights: Floats) -> Need:
-        """That of a sample's `values` and `weights`, shape (points,): see `PeriodBins.focus`."""
+    def need(self, values: Values, weights: Floats, shortfall: float) -> Need:
+        """See `Focus` and `PeriodBins.focus`."""
         n = len(self._model.spec.orbits)
         self._labels = self._labels or Labels(self._model, values, weights, self._rng)
         labelled = self._labels.apply(values, SIZE)
         bins = PeriodBins(self._grid, labelled[f"period_{n}"], weights)
         wanted, growth, least_growth, limits = bins.focus(labelled[f"a0_{n}"])
-        overall = self._proposal.aim(growth, limits) if self._proposal else growth.max()
-        return Need(wanted, overall, least_growth)
+        if self._proposal:
+            excess = shortfall * bins.variance_shares
+            return Need(wanted, self._proposal.aim(growth, limits, excess), least_growth)
+        return Need(wanted, growth.max(), least_growth)
 
     def supplement(self, recent: RecentSamples, calls: int) -> Supplement | None:
         """A proposal for that orbit, if the `recent` samples show it faint and `calls` remain."""

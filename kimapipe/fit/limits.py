@@ -53,6 +53,12 @@ class PeriodBins:
         ends = np.cumsum(np.bincount(index, minlength=len(self.edges) + 1))
         self.members: list[Ints] = np.split(np.argsort(index, kind="stable"), ends[:-1])[1:-1]
 
+    @property
+    def variance_shares(self) -> Floats:
+        """Each bin's share of the variance of the evidence, shape (bins,)."""
+        squares = self._weights**2
+        return np.array([squares[members].sum() for members in self.members]) / squares.sum()
+
     def _ranked(self, members: Ints, size: Floats) -> tuple[Ints, Floats]:
         """A bin's `members` by falling `size`, and the bin's share down to each one's middle."""
         members = members[np.argsort(-size[members])]

@@ -36,8 +36,11 @@ class Need(NamedTuple):
 class Focus(Protocol):
     """A caller's interest in some part of the posterior."""
 
-    def need(self, values: Values, weights: Floats) -> Need:
-        """What a sample with these `values` and `weights`, shape (points,), still lacks."""
+    def need(self, values: Values, weights: Floats, shortfall: float) -> Need:
+        """What a sample with these `values` and `weights`, shape (points,), still lacks.
+
+        It is too small for the goal by the factor `shortfall`.
+        """
 
     def supplement(self, recent: RecentSamples, calls: int) -> Supplement | None:
         """A proposal for that part, if the `recent` samples and the `calls` left allow one."""
@@ -274,13 +277,16 @@ class _Integration:
                 not sample.ess or (poor and len(self.recent) > SAMPLES_BEFORE_RESTART)
             ):
                 raise PoorApproximationError
-            wanted, more = sample.weights, sample.missing(self._goal.shortfall(sample))
+            shortfall = self._goal.shortfall(sample)
+            wanted, more = sample.weights, sample.missing(shortfall)
             budget = SUPPLEMENTED_DRAWS if sample.supplement else FOCUS_DRAWS
             refit_cost = REFIT_GAIN * (self._drawn + self._batch)
             refit_pays = more > refit_cost
             step = max(STEP_DRAWS, int(STEP_SHARE * sample.drawn))
             if self._focus and sample.ess:
-                wanted, growth, least_growth = self._focus.need(sample.values, sample.weights)
+                wanted, growth, least_growth = self._focus.need(
+                    sample.values, sample.weights, shortfall
+                )
                 spare, missing = budget - self._drawn, sample.missing(growth)
                 refit_pays |= missing > refit_cost and spare > FOCUS_REFIT_BATCHES * self._batch
                 more = max(more, min(missing, spare, step))
