@@ -29,6 +29,8 @@ from kimapipe.simd._blocks import LANES
 FAINT_GAIN = 30  # in ln L, of a typical draw; the posterior of a louder orbit is one narrow peak
 FITTED_POINTS = 400  # of the posterior, to which the rest of the model is fitted
 FRESH_POINTS, FRESH_SHARE = 1500, 0.7  # that improve that fit, and their share of its weight
+# A large orbit of a similar period moves the others far, so some draws are from a wider copy of it.
+WIDE_SHARE, WIDE_VARIANCE = 0.2, 8
 PILOT_POINTS = 64  # in each range of periods; they find its largest size to about 20%
 MOST_TRIAL_PERIODS = 20_000  # a longer periodogram would cost more calls than it saves
 HIGHEST_PEAK = 8  # in ln L, at which the periodogram that the draws follow is capped
@@ -112,7 +114,14 @@ class FaintOrbit:
         if not found.any():
             return first
         weights = np.append((1 - FRESH_SHARE) * weights, FRESH_SHARE * found / found.sum())
-        return fit_closely(space, np.vstack([points, fresh]), weights)
+        close = fit_closely(space, np.vstack([points, fresh]), weights)
+        return Mixture(
+            space,
+            np.vstack([close.means] * 2),
+            np.vstack([close.covariances, WIDE_VARIANCE * close.covariances]),
+            np.outer([1 - WIDE_SHARE, WIDE_SHARE], close.weights).ravel(),
+            0.0,
+        )
 
 
 class _OrbitDensity:
@@ -196,7 +205,10 @@ class _OrbitDensity:
             The points, deviates and log factors of `Chosen`.
         """
         (period, eccentricity, size), count = self._axes, len(others)
-        unit = np.hstack([others, rng.random((count, len(self._base) - self._first))])
+        # Randomly shifted even points scatter less than independent ones.
+        dims = len(self._base) - self._first
+        even = np.outer(np.arange(count), even_points(1, dims) - 0.5) + rng.random(dims)
+        unit = np.hstack([others, even - np.floor(even)])
         own = unit[:, self._first :]
         periods = Stretch(self._periods.edges, self._periods.shares * shares[self._range_of])
         own[:, period], cell = periods.place((np.arange(count) + own[:, period]) / count)
@@ -220,7 +232,8 @@ class _OrbitDensity:
         mass *= normalise(ln_likelihood - ln_density)[0] / density
         means = [np.bincount(ranges, part) / np.bincount(ranges) for part in mass]
         survival = np.minimum(1, mass / (KEPT_MASS[:, None] * means)[:, ranges])
-        kept = _, rows = np.nonzero(rng.random(mass.shape) < survival)
+        passed = np.floor(np.cumsum(np.nan_to_num(survival), axis=1) + rng.random((2, 1)))
+        kept = _, rows = np.nonzero(np.diff(passed, prepend=0))
         unit = unit[rows]
         unit[:, self._first + size] = width[kept]
         normals = normals[rows // LANES, index[kept].astype(np.intp), :, rows % LANES]

@@ -16,6 +16,9 @@ from kimapipe.sample.weights import effective_size
 
 TAIL_ESS = 30  # effective samples beyond the percentile in a typical bin: a limit good to 6%
 THINNEST_TAIL = TAIL_ESS / 3  # the same in the thinnest bin
+# A limit's error goes as d ln a0 / d ln(share beyond), which is measured AROUND that share. A bin
+# above the usual slope gets more samples, up to this many times.
+USUAL_SLOPE, MOST_FOR_SLOPE, AROUND = 0.31, 2, np.array([0.5, 1, 2])
 TAIL_REACH = 1.5  # times the share beyond the percentile, over which those are counted
 FARTHEST_TAIL = 0.1  # of that share, for an error; the draws beyond may be of no weight at all
 ESS_MARGIN = 1.2  # over `min_bin_ess`, so that a bin does not fall short by chance
@@ -93,11 +96,12 @@ class PeriodBins:
         if 2 * len(filled) <= len(self.members):
             return BinNeeds(self._weights, growth, 0, limits)
         tail = 1 - self._grid.percentile / 100
-        wanted, in_tail, in_bin = POSTERIOR_SHARE * self._weights, [], []
+        wanted, in_tail, in_bin, slopes = POSTERIOR_SHARE * self._weights, [], [], []
         for index in filled:
             members, above = self._ranked(self.members[index], a0)
             weights = self._weights[members]
-            limits[index] = np.interp(tail, above, a0[members])
+            high, limits[index], low = np.interp(tail * AROUND, above, a0[members])
+            slopes.append(np.log(high / low) / math.log(AROUND[2] / AROUND[0]))
             boosted = weights / np.maximum(above, tail)
             wanted[members] += boosted * ((1 - POSTERIOR_SHARE) / len(filled) / boosted.sum())
             in_tail.append(effective_size(weights[above < TAIL_REACH * tail]) / TAIL_REACH)
@@ -106,6 +110,7 @@ class PeriodBins:
         sizes = np.maximum(in_tail, TAIL_ESS / 100)
         for_bin = ESS_MARGIN * self._grid.min_bin_ess / np.array(in_bin)
         for_typical = TAIL_ESS / np.maximum(sizes, np.median(sizes))
+        for_typical *= np.clip(np.nan_to_num(np.square(slopes) / USUAL_SLOPE**2), 1, MOST_FOR_SLOPE)
         growth[filled] = np.max([for_typical, THINNEST_TAIL / sizes, for_bin], axis=0)
         least_growth = for_bin.max() if for_bin.max() > ESS_MARGIN else 0
         return BinNeeds(wanted, growth, least_growth, limits)

@@ -15,7 +15,7 @@ _JOB_SECONDS = 600
 _LARGEST_BATCH = 1024
 _SMALLEST_BATCH = 16
 _FOLLOWED_UP = 0.2  # the share of targets, until a run shows its own
-SCREEN_SECONDS = 0.015  # a target
+SCREEN_SECONDS = 0.01  # a target
 _PASSING = 1 / 8  # the share of targets that pass a screen, at most, in most surveys
 
 # CPU seconds of a dnest4 fit, as docs/dnest4.md has them for runs of _DNEST4_STEPS.
