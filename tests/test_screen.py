@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 import pytest
-from surveys import PLANET, SCAN_SIGNAL, execute, run_steps, table, write_star, write_stars
+from surveys import PLANET, ROOT, SCAN_SIGNAL, execute, run_steps, table, write_star, write_stars
 from twin import small_target
 
 from kimapipe import InputError, fit_variant, load_samples
@@ -57,6 +58,15 @@ def test_a_larger_model_gives_the_bayes_factors_of_those_within_it(priors):
     for spec in signals:
         alone = RoughEvidence(null, [spec]).ln_bayes_factor(spec)
         assert together.ln_bayes_factor(spec) == pytest.approx(alone, abs=0.3)
+
+
+def test_an_eccentric_orbit_in_a_narrow_peak_passes_on_a_close_look(monkeypatch):
+    """Its fit gives a ln BF of 3.1, which makes it a candidate."""
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    target = import_module("screen").simulate((3, 3343))[1]
+    assert Screen(Config(**ON)).judge(target, {}).passed
+    monkeypatch.setattr("kimapipe.verdict.screen.CLOSE_LOOK", 0)
+    assert not Screen(Config(**ON)).judge(target, {}).passed
 
 
 def test_the_cut_is_a_candidates_bayes_factor_over_the_margin():

@@ -22,6 +22,9 @@ from kimapipe.sample.weights import normalise
 # More of each of these make a Bayes factor less rough, and cost a likelihood call apiece.
 JITTER_STEPS = 192  # even the largest jitter's posterior is then wider than a step
 ORBIT_POINTS, LINEAR_POINTS = 1024, 128
+CLOSE_POINTS = (
+    16_384  # for a close look at an orbit, to find an eccentric one's narrow peak
+)
 # The powers of the likelihood that the points follow. Lower ones reach further from the peak: to
 # the smaller jitter that a signal leaves, and to periods at which only an eccentric orbit fits.
 JITTER_POWER, PERIOD_POWER = 0.25, 0.6
@@ -46,7 +49,7 @@ class RoughEvidence:
         self._served: dict[Specification, tuple[Model, list[int]]] = {}
         for spec in sorted([*signals, null], key=lambda spec: -len(spec.priors)):
             self._served[spec] = self._serving(spec)
-        self._points: dict[Model, tuple[Floats, Floats]] = {}
+        self._points: dict[tuple[Model, int], tuple[Floats, Floats]] = {}
 
         model, edges = self._served[null][0], np.linspace(0, 1, JITTER_STEPS + 1)
         unit = np.full((JITTER_STEPS, len(model.axes)), NO_WIDTH)
@@ -72,19 +75,19 @@ class RoughEvidence:
         self._models.append(Model(spec, Integrate.ALL))
         return self._models[-1], []
 
-    def ln_bayes_factor(self, spec: Specification) -> float:
-        """That of `spec`, which is one of the signals."""
+    def ln_bayes_factor(self, spec: Specification, closely: bool = False) -> float:
+        """That of `spec`, which is one of the signals; `closely` gives an orbit more points."""
         model, lacking = self._served[spec]
-        if model not in self._points:
-            self._points[model] = self._stretched_points(model)
-        unit, density = (each.copy() for each in self._points[model])
+        key = model, (CLOSE_POINTS if closely else ORBIT_POINTS) if spec.orbits else LINEAR_POINTS
+        if key not in self._points:
+            self._points[key] = self._stretched_points(*key)
+        unit, density = (each.copy() for each in self._points[key])
         unit[:, lacking], density[:, lacking] = NO_WIDTH, 1
         ln_weights = model.likelihood.ln_likelihood(unit) - np.log(density.prod(axis=1))
         return normalise(ln_weights)[1] - math.log(len(unit)) - self._ln_z
 
-    def _stretched_points(self, model: Model) -> tuple[Floats, Floats]:
-        """Points for a `model`, and their density along each axis; both shape (points, axes)."""
-        count = ORBIT_POINTS if model.spec.orbits else LINEAR_POINTS
+    def _stretched_points(self, model: Model, count: int) -> tuple[Floats, Floats]:
+        """`count` points for a `model`, and their density on each axis; shape (points, axes)."""
         unit = even_points(count, len(model.axes)).copy()
         density = np.ones_like(unit)
         for axis, name in enumerate(model.axes):

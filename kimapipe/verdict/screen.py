@@ -13,6 +13,9 @@ from kimapipe.fit.rough_evidence import RoughEvidence
 # In standard errors. A very eccentric orbit can fit one such residual, in a peak too narrow for the
 # rough Bayes factor. Noise reaches it in one star of 300.
 FAR_RESIDUAL = 4.2
+# In ln BF below a candidate's. An estimate within this is made again, with more points.
+# A tenth of the quiet stars come so near.
+CLOSE_LOOK = 3.8
 
 
 class Screened(NamedTuple):
@@ -30,7 +33,8 @@ class Screen:
         """For the variants, priors and thresholds of a `config`, which has checked them."""
         variants = config.fitted
         self._uses_velocities = any(variant.rv for variant in variants.values())
-        self._cut = math.log(config.thresholds.candidate / config.screen.margin)
+        self._candidate = math.log(config.thresholds.candidate)
+        self._cut = self._candidate - math.log(config.screen.margin)
         signals = {name: variants[name] for name in config.screened_variants}
         self._null = config.fit_settings("null", next(iter(signals.values())).null)
         self._signals = [
@@ -63,6 +67,8 @@ class Screen:
         best = float(np.max([*map(rough.ln_bayes_factor, specs)]))
         if not math.isfinite(best):
             return Screened(True, reason="its Bayes factor is not finite")
+        if 0 < self._candidate - best < CLOSE_LOOK:
+            best = max(best, *(rough.ln_bayes_factor(spec, closely=True) for spec in specs))
         if best < self._cut and rough.largest_residual > FAR_RESIDUAL:
             return Screened(True, best, "one transit or visit is far off")
         return Screened(best >= self._cut, best)
