@@ -22,9 +22,7 @@ from kimapipe.sample.weights import normalise
 # More of each of these make a Bayes factor less rough, and cost a likelihood call apiece.
 JITTER_STEPS = 192  # even the largest jitter's posterior is then wider than a step
 ORBIT_POINTS, LINEAR_POINTS = 1024, 128
-CLOSE_POINTS = (
-    16_384  # for a close look at an orbit, to find an eccentric one's narrow peak
-)
+CLOSE_POINTS = 16_384  # for a close look at an orbit, to find an eccentric one's narrow peak
 # The powers of the likelihood that the points follow. Lower ones reach further from the peak: to
 # the smaller jitter that a signal leaves, and to periods at which only an eccentric orbit fits.
 JITTER_POWER, PERIOD_POWER = 0.25, 0.6
