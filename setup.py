@@ -24,8 +24,6 @@ extensions = [
         ".".join(source.with_suffix("").parts),
         [str(source)],
         include_dirs=[".", np.get_include()],
-        library_dirs=[str(Path(np.random.__file__).parent / "lib")],
-        libraries=["npyrandom"],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
         extra_compile_args=FLAGS,
         depends=[*HEADERS, *KERNELS["sources"]],

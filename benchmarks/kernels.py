@@ -9,7 +9,8 @@ from timeit import repeat
 
 import numpy as np
 
-from kimapipe.model._likelihood import instruction_set, solve_kepler
+from kimapipe.model._likelihood import instruction_set
+from kimapipe.model._orbits import solve_kepler
 from kimapipe.model.model import Model
 from kimapipe.model.parameters import PriorChoice
 from kimapipe.model.signal import eccentric_anomaly

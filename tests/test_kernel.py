@@ -11,7 +11,8 @@ from scipy import stats
 from twin import anomaly_target, ln_likelihood, small_target
 
 from kimapipe.model import _products, signal
-from kimapipe.model._likelihood import instruction_set, solve_kepler
+from kimapipe.model._likelihood import instruction_set
+from kimapipe.model._orbits import solve_kepler
 from kimapipe.model.layout import Integrate
 from kimapipe.model.model import Model
 from kimapipe.model.parameters import PriorChoice

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from kimapipe.sample import engine, importance
 from kimapipe.sample._mixture import Mixture, Space
-from kimapipe.sample.boundary import integrate_in_roots
+from kimapipe.sample.coordinates import integrate_remapped
 from kimapipe.sample.engine import Goal, integrate
 from kimapipe.sample.importance import Sample
 from kimapipe.sample.nested import nested_sampling
@@ -78,7 +78,7 @@ def test_half_a_peak_at_the_boundary_is_integrated_in_square_roots():
     goal = Goal(precision=0.01, min_ess=5000, max_calls=10**6)
     plain, found = (
         method(problem, guide, complete, goal, np.random.default_rng(0))
-        for method in (integrate, integrate_in_roots)
+        for method in (integrate, integrate_remapped)
     )
     assert found.converged
     assert found.ln_z == pytest.approx(0, abs=0.04)
@@ -157,8 +157,8 @@ def test_interchangeable_modes_are_counted_once_each():
     problem = Peaks([[0.2, 0.7], [0.7, 0.2]], [0.001, 0.001], [1, 1])
     space = Space([False, False], [[0, 1], [1, 0]])
     one_labelling = Mixture(space, [[0.2, 0.7]], [1e-6 * np.eye(2)], [1], 0.1)
-    points, ln_density, tries = one_labelling.sample(np.random.default_rng(0), 20_000)
-    ln_z = special.logsumexp(problem.ln_likelihood(points) - ln_density) - np.log(tries)
+    points, density, tries = one_labelling.sample(np.random.default_rng(0), 20_000)
+    ln_z = special.logsumexp(problem.ln_likelihood(points) - np.log(density)) - np.log(tries)
     assert ln_z == pytest.approx(np.log(2), abs=0.02)
 
 

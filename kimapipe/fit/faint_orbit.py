@@ -18,15 +18,19 @@ from kimapipe.model._sizes import choose_sizes
 from kimapipe.model.model import NO_WIDTH, Model
 from kimapipe.model.parameters import of_orbit
 from kimapipe.sample._mixture import Mixture, Space
+from kimapipe.sample._weights import clipped, normalise
 from kimapipe.sample.importance import Chosen
+from kimapipe.sample.modes import Mode
 from kimapipe.sample.proposal import fit_closely
 from kimapipe.sample.recent import RecentSamples
 from kimapipe.sample.stretch import Stretch, even_points
-from kimapipe.sample.weights import clipped, normalise
 from kimapipe.simd._blocks import LANES
+from kimapipe.simd._deviates import standard_normals
+from kimapipe.simd._functions import log
 
 # All of these decide only how many draws the limits take, and not their values.
 FAINT_GAIN = 30  # in ln L, of a typical draw; the posterior of a louder orbit is one narrow peak
+LIKELY = 5  # in ln Z, within which a mode of the search may yet turn out the best
 FITTED_POINTS = 400  # of the posterior, to which the rest of the model is fitted
 FRESH_POINTS, FRESH_SHARE = 1500, 0.7  # that improve that fit, and their share of its weight
 # A large orbit of a similar period moves the others far, so some draws are from a wider copy of it.
@@ -74,22 +78,37 @@ class FaintOrbit:
         self._of_others = [x[: self._others] for x in orders if x[self._others :] == own]
         self._shape: _OrbitDensity | None = None
 
-    def proposal(self, recent: RecentSamples) -> "FaintProposal | None":
-        """One fitted to the `recent` samples of the posterior; None if the orbit is not faint."""
+    def may_be_faint(self, modes: list[Mode]) -> bool:
+        """Whether the model can have this proposal, and some of its likely `modes` allow it."""
+        if not set(self._names) <= set(self._model.axes) or not self._others:
+            return False
+        if not modes:
+            return True
+        centres = np.array([mode.mean for mode in modes if mode.ln_z >= modes[0].ln_z - LIKELY])
+        centres = np.where(self._model.periodic, centres % 1, centres)
+        without = self._without_faintest(centres)[1]
+        return not np.all(self._model.likelihood.ln_likelihood(centres) - without > FAINT_GAIN)
+
+    def _without_faintest(self, points: Floats) -> tuple[Floats, Floats]:
+        """The `points`, shape (points, axes), with their faintest orbit last and of no size.
+
+        That is the one which a point loses least by doing without. Also returns their ln L.
+        """
         model = self._model
-        if not set(self._names) <= set(model.axes) or not self._others:
-            return None
-        points, repeats = recent.draw(FITTED_POINTS)
-        # The faintest orbit of a point is the one that it loses least by doing without.
         relabelled = np.ascontiguousarray(points[:, self._orders])
         relabelled[:, :, model.axes.index(self._names[-1])] = NO_WIDTH
         flat = relabelled.reshape(-1, len(model.axes))
-        without = model.likelihood.ln_likelihood(flat).reshape(len(points), -1)
-        gain = model.likelihood.ln_likelihood(points) - without.max(axis=1)
+        without = model.likelihood.ln_likelihood(flat, exact=False).reshape(len(points), -1)
+        return relabelled[np.arange(len(points)), without.argmax(axis=1)], without.max(axis=1)
+
+    def proposal(self, recent: RecentSamples) -> "FaintProposal | None":
+        """One fitted to the `recent` samples of the posterior; None if the orbit is not faint."""
+        model, (drawn, repeats) = self._model, recent.draw(FITTED_POINTS)
+        points, without = self._without_faintest(drawn)
+        gain = model.likelihood.ln_likelihood(drawn, exact=False) - without
         if not np.median(np.repeat(gain, repeats)) < FAINT_GAIN:
             return None
-        points = relabelled[np.arange(len(points)), without.argmax(axis=1)]
-        base = points[without.max(axis=1).argmax()]
+        base = points[without.argmax()]
         if self._shape is None:
             self._shape = _OrbitDensity(model, self._names, self._others, base, self._grid)
         others = self._fit_others(points[:, : self._others], repeats / repeats.sum(), base)
@@ -108,9 +127,11 @@ class FaintOrbit:
         if self._others == 1:
             return first
         # A nested run has few independent points, so more come from the model without the orbit.
-        fresh, ln_density, _ = first.sample(self._rng, FRESH_POINTS)
+        fresh, density, _ = first.sample(self._rng, FRESH_POINTS)
         unit = np.hstack([fresh, np.tile(base[self._others :], (len(fresh), 1))])
-        found = clipped(normalise(self._model.likelihood.ln_likelihood(unit) - ln_density)[0])
+        found = clipped(
+            normalise(self._model.likelihood.ln_likelihood(unit, exact=False) - log(density))[0]
+        )
         if not found.any():
             return first
         weights = np.append((1 - FRESH_SHARE) * weights, FRESH_SHARE * found / found.sum())
@@ -157,7 +178,7 @@ class _OrbitDensity:
     def _ln_gain(self, own: Floats) -> Floats:
         """The ln L over the base's, with the orbit's axes at `own`, shape (points, its axes)."""
         unit = np.hstack([np.tile(self._base[: self._first], (len(own), 1)), own])
-        return self._model.likelihood.ln_likelihood(unit) - self._ln_base
+        return self._model.likelihood.ln_likelihood(unit, exact=False) - self._ln_base
 
     @cached_property
     def _largest(self) -> Floats:
@@ -216,7 +237,7 @@ class _OrbitDensity:
         ranges = self._range_of[cell]
         own[:, size] = self._largest[ranges]
         ln_likelihood, factors = self._model.likelihood.last_factors(unit, self._coefficients)
-        normals = rng.standard_normal((len(factors), 1, self._coefficients, LANES))
+        normals = standard_normals(rng, (len(factors), 1, self._coefficients, LANES))
         normals = normals * _SIGNS[:, : self._coefficients, None]
         about = np.column_stack([self._widths, TAIL_START * self.limits])
         mass, width, index, gain = choose_sizes(
@@ -285,9 +306,9 @@ class FaintProposal:
 
     def sample(self, rng: np.random.Generator, count: int) -> Chosen:
         """See `Supplement`."""
-        others, ln_density, tries = self._others.sample(rng, count)
+        others, density, tries = self._others.sample(rng, count)
         self._tries += tries * self._shares
-        kept = self._orbit.sample(rng, others, ln_density, self._shares)
+        kept = self._orbit.sample(rng, others, log(density), self._shares)
         return Chosen(*kept, len(others), tries)
 
     def expected_at(self, points: Floats) -> Floats:

@@ -17,10 +17,11 @@ from kimapipe.fit.summary import MASS_FUNCTION, Draws
 from kimapipe.model.model import Model
 from kimapipe.model.parameters import Parameter
 from kimapipe.model.specification import Specification
+from kimapipe.sample._weights import resample
 from kimapipe.sample.engine import Need, Posterior
 from kimapipe.sample.importance import Supplement
+from kimapipe.sample.modes import Mode
 from kimapipe.sample.recent import RecentSamples
-from kimapipe.sample.weights import resample
 
 SUMMARY_DRAWS = 4000  # twice the default effective size, so that resampling adds little noise
 SUPPLEMENT_CALLS = 50_000  # left in the budget, below which fitting one might overspend it
@@ -54,10 +55,16 @@ class FixedFit:
 class _LimitsFocus:
     """The `Focus` on the limits of a model's least significant orbit."""
 
-    def __init__(self, grid: LimitGrid, rng: np.random.Generator, model: Model) -> None:
-        """For the limits on a `grid` of a `model`; `rng` picks the draws that set its labels."""
+    def __init__(
+        self, grid: LimitGrid, rng: np.random.Generator, model: Model, modes: list[Mode]
+    ) -> None:
+        """For the limits on a `grid` of a `model` with these `modes`, the best first.
+
+        `rng` picks the draws that set its labels.
+        """
         self._grid, self._rng, self._model = grid, rng, model
         self._orbit = FaintOrbit(model, grid, rng)
+        self.may_supplement = self._orbit.may_be_faint(modes)
         self._proposal: FaintProposal | None = None
         self._labels: Labels | None = None  # learnt again for each proposal
 
@@ -75,7 +82,8 @@ class _LimitsFocus:
 
     def supplement(self, recent: RecentSamples, calls: int) -> Supplement | None:
         """A proposal for that orbit, if the `recent` samples show it faint and `calls` remain."""
-        self._proposal = self._orbit.proposal(recent) if calls > SUPPLEMENT_CALLS else None
+        is_worthwhile = self.may_supplement and calls > SUPPLEMENT_CALLS
+        self._proposal = self._orbit.proposal(recent) if is_worthwhile else None
         self._labels = None
         return self._proposal
 

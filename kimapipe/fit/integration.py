@@ -16,11 +16,11 @@ from kimapipe.fit.settings import Engine, SamplerSettings
 from kimapipe.model.layout import Integrate
 from kimapipe.model.model import Model
 from kimapipe.model.specification import Specification
-from kimapipe.sample.boundary import integrate_in_roots
-from kimapipe.sample.engine import Focus, Goal, PoorApproximationError, Posterior, integrate
-from kimapipe.sample.modes import guide_from
+from kimapipe.sample.coordinates import integrate_remapped
+from kimapipe.sample.engine import Focus, Goal, PoorApproximationError, Posterior
+from kimapipe.sample.modes import Mode, guide_from, shoulders
 
-ModelFocus = Callable[[Model], Focus]
+ModelFocus = Callable[[Model, list[Mode]], Focus]
 
 SEARCH_SHARE = 0.5  # of the budget; a search that needs more leaves too little to weigh its modes
 RESERVED_CALLS = 128  # for rounding draws up to whole groups, and for polishing the best fit
@@ -100,12 +100,12 @@ class Integrator:
         """Search a `model` and integrate it; `focus` and `can_be_exact` are as in `integrate`."""
         space = space_of(model)
         modes = self.search.modes(model, space, int(SEARCH_SHARE * (self._last_call - self.calls)))
-        guide, complete = guide_from(space, modes), partial(model.complete, rng=self._rng)
+        beside = shoulders(model.likelihood, space, modes[0]) if modes else []
+        guide, complete = guide_from(space, modes + beside), partial(model.complete, rng=self._rng)
         goal = replace(self._goal, max_calls=self._last_call - self.calls)
         about = model.likelihood, guide, complete, goal, self._rng
-        if focus:  # its proposal is made for the unit cube itself
-            return integrate(*about, focus(model), can_be_exact)
-        return integrate_in_roots(*about, can_be_exact)
+        interest = focus(model, modes) if focus else None
+        return integrate_remapped(*about, interest, can_be_exact, model.polar_axes)
 
 
 def best_point(model: Model, posterior: Posterior) -> Values:

@@ -11,7 +11,7 @@ from kimapipe.model.model import Model
 from kimapipe.model.parameters import of_orbit
 from kimapipe.model.specification import Specification
 from kimapipe.model.terms import ORBIT_COLUMNS
-from kimapipe.sample.weights import resample
+from kimapipe.sample._weights import resample
 
 PILOT_SIZE = 48  # samples from which the labels are learnt; each needs its signals in NumPy
 ROUNDS = 3  # of matching and learning again, after which the labels seldom move

@@ -12,7 +12,7 @@ from kimapipe.fit.rounding import rounded
 from kimapipe.fit.settings import LimitGrid
 from kimapipe.model.priors import Prior
 from kimapipe.model.terms import is_free
-from kimapipe.sample.weights import effective_size
+from kimapipe.sample._weights import effective_size
 
 TAIL_ESS = 30  # effective samples beyond the percentile in a typical bin: a limit good to 6%
 THINNEST_TAIL = TAIL_ESS / 3  # the same in the thinnest bin

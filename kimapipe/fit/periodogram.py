@@ -65,6 +65,11 @@ class Periodogram(Scan):
         return of_orbit(label, self._part.number)
 
     @cached_property
+    def _point(self) -> dict[str, float]:
+        """The sampled parameters at the base."""
+        return self._model.sampled_at(self._unit)
+
+    @cached_property
     def periods(self) -> Floats:
         """The trial periods, in days."""
         return trial_periods(self._model.priors[self._name("period")], self._model.spec.time_span)
@@ -73,30 +78,29 @@ class Periodogram(Scan):
     def most_calls(self) -> int:
         return len(self.periods) + PEAKS_REFINED * len(TEMPLATES) + EXACT_PEAKS + 4 * LANES
 
-    def power(self) -> Floats:
-        """The log-likelihood of a nearly circular orbit at each of `periods`."""
-        return self._model.likelihood.ln_likelihood(self._points(self.periods, *TEMPLATES[0]))
+    def _power(self, unit: Floats) -> Floats:
+        """The log-likelihood at points of the `unit` cube, shape (points, axes)."""
+        return self._model.likelihood.ln_likelihood(unit, exact=False)
 
     def peaks(self) -> tuple[list[Mode], list[Mode]]:
-        power = self.power()
-        floor = np.median(power)
+        power = self._power(self._points(self.periods, *TEMPLATES[0]))
+        floor = np.partition(power, len(power) // 2)[len(power) // 2]
         padded = np.concatenate([[-np.inf], power, [-np.inf]])
         tops = np.flatnonzero((power >= padded[:-2]) & (power > padded[2:]))
         tops = tops[np.argsort(-power[tops], kind="stable")[:PEAKS_REFINED]]
         # An eccentric orbit can lose to an alias until its shape is allowed for.
         shapes = len(TEMPLATES)
-        e, phase = np.tile(TEMPLATES.T, len(tops))
+        e, phase = TEMPLATES[np.arange(len(tops) * shapes) % shapes].T
         unit = self._points(np.repeat(self.periods[tops], shapes), e, phase)
-        power = self._model.likelihood.ln_likelihood(unit).reshape(-1, shapes)
-        found = [*unit[np.arange(len(tops)) * shapes + power.argmax(axis=1)]]
+        power = self._power(unit).reshape(-1, shapes)
+        found = unit[np.arange(len(tops)) * shapes + power.argmax(axis=1)]
         gain = power.max(axis=1) - floor
         if len(exact := self._in_sparse_velocities()):
-            found += [*exact]
-            gain = np.append(gain, self._model.likelihood.ln_likelihood(exact) - floor)
+            found = np.concatenate([found, exact])
+            gain = np.append(gain, self._power(exact) - floor)
             gain[len(tops)] = gain.max()  # the best may only show once the other orbits have moved
         best = np.argsort(-gain, kind="stable")[:PEAKS_KEPT]
-        guesses = [(self._guess if i < len(tops) else self._narrow_guess)(found[i]) for i in best]
-        return self._split(guesses, gain[best])
+        return self._split(self._guesses(found[best], best >= len(tops)), gain[best])
 
     def _in_sparse_velocities(self) -> Floats:
         """The base with the orbit at the best shapes in a few velocities, shape (points, axes)."""
@@ -121,10 +125,10 @@ class Periodogram(Scan):
         period; and no signal at all.
         """
         others = (each.number for each in self._model.spec.orbits if each != self._part)
-        periods = [self._values[of_orbit("period", n)][0] / k for n in others for k in (1, 2)]
+        periods = [self._point[of_orbit("period", n)] / k for n in others for k in (1, 2)]
         periods.append(bulk(self._model.priors[self._name("period")])[1])
         points = self._points(np.array(periods), MODERATE_ECCENTRICITY, 0.0)
-        return [*map(self._guess, points), self._anywhere()]
+        return [*self._guesses(points, False), self._anywhere]
 
     def same_passage(self) -> list[Mode]:
         """Guesses at other periods with the base's periastron passage, if it has long velocities.
@@ -134,7 +138,7 @@ class Periodogram(Scan):
         for a period that brings Hipparcos and Gaia to the same phase.
         """
         data = self._model.spec.dataset(RadialVelocities)
-        period, e, phase = (self._values[self._name(x)][0] for x in ELEMENTS[:3])
+        period, e, phase = (self._point[self._name(x)] for x in ELEMENTS[:3])
         if data is None or period < np.ptp(data.time_jd) / 2:
             return []
         middle = (data.time_jd.mean() - REFERENCE_JD) / period + phase / TURN
@@ -143,7 +147,7 @@ class Periodogram(Scan):
         periods = periods[(self.periods[0] < periods) & (periods < self.periods[-1])]
         shapes = np.maximum(1 - (1 - e) * (period / periods) ** (2 / 3), 0)
         points = self._points(periods, shapes, -TURN * periastron / periods, self._size)
-        return [*map(self._narrow_guess, points)]
+        return self._guesses(points, True)
 
     def other_passages(self) -> list[Mode]:
         """Guesses close to the base's period, if that orbit is eccentric.
@@ -151,35 +155,34 @@ class Periodogram(Scan):
         Such an orbit has a mode for each way of placing its periastron passages among the
         transits, and annealing stops at the first that it meets.
         """
-        period, e = (self._values[self._name(x)][0] for x in ELEMENTS[:2])
+        period, e = (self._point[self._name(x)] for x in ELEMENTS[:2])
         if e < ECCENTRIC[0]:
             return []
         shift, shape, phase = even_points(NEARBY_TRIALS, 3).T
         periods = period * (1 + self._peak_width(period) * (2 * shift - 1))
         shapes = np.interp(shape, (0, 1), ECCENTRIC)
         unit = self._points(periods, shapes, TURN * phase, self._size)
-        best = np.argsort(-self._model.likelihood.ln_likelihood(unit))[:NEARBY_KEPT]
-        return [*map(self._narrow_guess, unit[best])]
+        best = np.argsort(-self._power(unit))[:NEARBY_KEPT]
+        return self._guesses(unit[best], True)
 
     @property
-    def _size(self) -> Floats | None:
-        """The orbit's at the base, in mas, shape (1,); None under Thiele-Innes priors."""
-        return self._values.get(self._name("_scale"))
+    def _size(self) -> float | None:
+        """The orbit's at the base, in mas; None under Thiele-Innes priors."""
+        return self._point.get(self._name("_scale"))
 
-    def _peak_width(self, period: float) -> float:
-        """How far a guess at a `period` (days) reaches, as a share of that period."""
-        return min(PERIOD_WIDTH * period / self._model.spec.time_span, WIDEST_PERIOD)
+    def _peak_width(self, period: Floats | float) -> Floats:
+        """How far a guess at each `period` (days) reaches, as a share of that period."""
+        return np.minimum(PERIOD_WIDTH * period / self._model.spec.time_span, WIDEST_PERIOD)
 
-    def _noise_as_a0(self, periods: Floats) -> Floats:
+    def _noise_as_a0(self, periods: Floats) -> Floats | float:
         """The a0 (mas) of orbits of these `periods` (days) as large as the unexplained scatter."""
-        point = {name: column[0] for name, column in self._values.items()}
-        sizes = []
+        largest: Floats | float = 0.0
         for dataset in self._model.spec.datasets:
-            size = np.full_like(periods, dataset.errors(point).min())
+            size = dataset.errors(self._point).min()
             if dataset.view is View.LINE_OF_SIGHT:
-                size *= point["_rough_parallax"] * periods / (2 * math.pi * AU_PER_DAY_IN_MS)
-            sizes.append(size)
-        return np.max(sizes, axis=0)
+                size *= self._point["_rough_parallax"] * periods / (2 * math.pi * AU_PER_DAY_IN_MS)
+            largest = np.maximum(largest, size)
+        return largest
 
     def _points(
         self,
@@ -193,39 +196,39 @@ class Periodogram(Scan):
         Its size is `a0` (mas), or else that of the scatter. The arguments have shape (points,), and
         the result (points, axes).
         """
-        unit = np.tile(self._unit, (len(period), 1))
+        unit = self._unit[None].repeat(len(period), axis=0)
         given = {"period": period, "eccentricity": e, "mean_anomaly": phase}
         given["_scale"] = self._noise_as_a0(period) if a0 is None else a0
         for label, value in given.items():
             if (name := self._name(label)) in self._model.axes:
                 margin = EDGE if label == "period" else MARGIN
-                coordinate = self._model.unit_of(name, np.atleast_1d(value))
-                unit[:, self._model.axes.index(name)] = np.clip(coordinate, margin, 1 - margin)
+                coordinate = np.maximum(self._model.unit_of(name, np.asarray(value)), margin)
+                unit[:, self._model.axes.index(name)] = np.minimum(coordinate, 1 - margin)
         return unit
 
-    def _guess(self, unit: Floats) -> Mode:
-        """A guess around a peak at `unit`, a point of the unit cube of shape (axes,)."""
-        model = self._model
-        mean, covariance, _ = self._anywhere()
-        mean[self._axes] = unit[self._axes]
-        for axis in self._axes:
-            name = model.axes[axis]
-            if name == self._name("period"):
-                period = model.priors[name].quantile(unit[[axis]])
-                width = self._peak_width(period[0])
-                ends = model.unit_of(name, period * [1 - width, 1 + width])
-                covariance[axis, axis] = np.clip(np.ptp(ends) / 2, 1e-11, WIDEST_GUESS) ** 2
-            elif name == self._name("eccentricity"):
-                mean[axis], covariance[axis, axis] = (0.5 + mean[axis]) / 2, ECCENTRICITY_VARIANCE
-            elif name == self._name("_scale"):
-                covariance[axis, axis] = SCALE_VARIANCE
-        return Mode(mean, covariance)
+    def _guesses(self, unit: Floats, is_known: np.ndarray | bool) -> list[Mode]:
+        """Guesses around peaks at points of the `unit` cube, shape (peaks, axes).
 
-    def _narrow_guess(self, unit: Floats) -> Mode:
-        """The same for a peak whose shape is known too, and is to be kept."""
-        (mean, covariance, _), own = self._guess(unit), self._axes
-        mean[own], covariance[own, own] = unit[own], NARROW * covariance[own, own]
-        return Mode(mean, covariance)
+        A guess is narrow, and keeps the peak's shape, if that `is_known` too: shape (peaks,) or ().
+        """
+        model, anywhere = self._model, self._anywhere
+        means, covariances = (x[None].repeat(len(unit), axis=0) for x in anywhere[:2])
+        for axis in self._axes:
+            name, place, variance = model.axes[axis], unit[:, axis], anywhere.covariance[axis, axis]
+            if name == self._name("period"):
+                period = model.priors[name].quantile(place)
+                reach = period * self._peak_width(period)
+                low, high = model.unit_of(name, np.array([period - reach, period + reach]))
+                variance = ((high - low) / 2).clip(1e-11, WIDEST_GUESS) ** 2
+            elif name == self._name("eccentricity"):
+                place, variance = (
+                    np.where(is_known, place, (0.5 + place) / 2),
+                    ECCENTRICITY_VARIANCE,
+                )
+            elif name == self._name("_scale"):
+                variance = SCALE_VARIANCE
+            means[:, axis], covariances[:, axis, axis] = place, variance * NARROW**is_known
+        return [*map(Mode, means, covariances)]
 
 
 class KnownPeak(Periodogram):
@@ -251,14 +254,14 @@ class KnownPeak(Periodogram):
     def peaks(self) -> tuple[list[Mode], list[Mode]]:
         """A guess as broad as a periodogram's, and a narrow one that keeps a loud orbit's shape."""
         period, e, phase, a0 = self._part.orbit(self._start)[:4]
-        (unit,) = self._points(np.array([period]), e, phase, a0)
-        mean, covariance, _ = self._narrow_guess(unit)
+        unit = self._points(np.array([period] * 2), e, phase, a0)
+        (mean, covariance, _), broad = self._guesses(unit, np.array([True, False]))
         # At the base the noise still stands for the orbit, and would let the guess drift away.
         for each in self._model.spec.noise_priors:
             if each.name in self._model.axes and each.name in self._start:
                 axis, value = self._model.axes.index(each.name), np.array([self._start[each.name]])
                 mean[axis] = np.clip(self._model.unit_of(each.name, value)[0], MARGIN, 1 - MARGIN)
-        return [Mode(mean, covariance), self._guess(unit)], []
+        return [Mode(mean, covariance), broad], []
 
     def other_guesses(self) -> list[Mode]:
         return []

@@ -16,8 +16,9 @@ from kimapipe.model.datasets import JITTER
 from kimapipe.model.layout import IDLE, Integrate
 from kimapipe.model.model import NO_WIDTH, Model
 from kimapipe.model.specification import Specification
+from kimapipe.sample._weights import normalise
 from kimapipe.sample.stretch import Stretch, even_points
-from kimapipe.sample.weights import normalise
+from kimapipe.simd._functions import log
 
 # More of each of these make a Bayes factor less rough, and cost a likelihood call apiece.
 JITTER_STEPS = 192  # even the largest jitter's posterior is then wider than a step
@@ -81,7 +82,7 @@ class RoughEvidence:
             self._points[key] = self._stretched_points(*key)
         unit, density = (each.copy() for each in self._points[key])
         unit[:, lacking], density[:, lacking] = NO_WIDTH, 1
-        ln_weights = model.likelihood.ln_likelihood(unit) - np.log(density.prod(axis=1))
+        ln_weights = model.likelihood.ln_likelihood(unit, exact=False) - log(density.prod(axis=1))
         return normalise(ln_weights)[1] - math.log(len(unit)) - self._ln_z
 
     def _stretched_points(self, model: Model, count: int) -> tuple[Floats, Floats]:
@@ -117,4 +118,5 @@ class RoughEvidence:
                 unit[:, axis] = (edges[1:] + edges[:-1]) / 2
             elif name not in model.spec.parameters:
                 unit[:, axis] = model.unit_of(name, self._widths).mean()
-        return Stretch.following(edges, model.likelihood.ln_likelihood(unit), PERIOD_POWER)
+        power = model.likelihood.ln_likelihood(unit, exact=False)
+        return Stretch.following(edges, power, PERIOD_POWER)

@@ -42,13 +42,14 @@ class Scan(ABC):
 
     def other_guesses(self) -> list[Mode]:
         """What a scan does not show: no signal at all."""
-        return [self._anywhere()]
+        return [self._anywhere]
 
     @cached_property
     def _values(self) -> Values:
         """The parameters at the base, each of shape (1,)."""
         return self._model.complete(self._unit[None], None).values
 
+    @cached_property
     def _anywhere(self) -> Mode:
         """The base, with the whole prior on the component's axes."""
         own, prior = self._axes, whole_prior(self._space)
@@ -84,7 +85,7 @@ class ComponentScan(Scan):
         gains: list[float] = []
         while len(guesses) < PEAKS_KEPT and gain.max() > -np.inf:
             best = int(gain.argmax())
-            mean, covariance, _ = self._anywhere()
+            mean, covariance = self._anywhere.mean.copy(), self._anywhere.covariance.copy()
             mean[self._axes], covariance[self._axes, self._axes] = centres[best], widths[best] ** 2
             guesses.append(Mode(mean, covariance))
             gains.append(gain[best])

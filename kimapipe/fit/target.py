@@ -28,8 +28,8 @@ from kimapipe.fit.rounding import rounded_draws
 from kimapipe.fit.settings import FitSettings
 from kimapipe.fit.summary import MASS_FUNCTION, Draws, summarise, warnings_of
 from kimapipe.model.parameters import NotApplicableError, Parameter
+from kimapipe.sample._weights import normalise
 from kimapipe.sample.engine import OutOfTimeError
-from kimapipe.sample.weights import normalise
 from kimapipe.version import VERSION
 
 KEPT_DRAWS = 1000  # enough for a corner plot, at 8 kB a parameter

@@ -51,27 +51,6 @@ def instruction_set():
     return kernels.name.decode()
 
 
-def solve_kepler(const double[::1] turns, const double[::1] eccentricity, bint exact=True):
-    """cos E and sin E, shape (2, rows, LANES).
-
-    Args:
-        turns: Mean anomalies over 2 pi, shape (rows,).
-        eccentricity: Shape (LANES,).
-        exact: Whether in double precision.
-    """
-    if eccentricity.shape[0] != LANES:
-        raise ValueError(f"give {LANES} eccentricities")
-    cdef const double[::1] padded = np.append(turns, np.zeros(ROW_CHUNK))
-    cdef int rows = padded.shape[0] // ROW_CHUNK * ROW_CHUNK
-    result = blocks(2, rows)
-    cdef double[:, :, ::1] out = result
-    cdef double[::1] one = np.ones(LANES), zero = np.zeros(LANES)
-    kernels.kepler(
-        rows, exact, &padded[0], &one[0], &zero[0], &eccentricity[0], &out[0, 0, 0], &out[1, 0, 0]
-    )
-    return result[:, :turns.shape[0]]
-
-
 cdef class Likelihood(Problem):
     """The likelihood of a `Layout`, as a function on the unit cube."""
 
@@ -123,7 +102,7 @@ cdef class Likelihood(Problem):
         self.precision, self.weight, self.residual = blocks(3, self.padded)
         self.value, self.unit = blocks(2, len(layout.parameters) + 1)
         self.orbit_columns = OrbitColumns(layout, self.value, design)
-        self.column_products = ColumnProducts(layout, design)
+        self.column_products = ColumnProducts(layout, self.value, design)
         self.coefficient, self.prior_precision, self.inverse_pivots = blocks(
             3, len(layout.columns) + 1
         )
@@ -350,23 +329,27 @@ cdef class Likelihood(Problem):
 
         The samplers call this. It only guides them, and so may have rough orbits.
         """
-        self.orbit_columns.exact = not self.may_be_rough
-        return self.integrate(unit, ln_likelihood)
+        return self.integrate(unit, ln_likelihood, False)
 
-    cdef int integrate(self, const double* unit, double* ln_likelihood) except -1 nogil:
-        """The same, with the orbits as exact as was last asked for."""
-        cdef int m = self.integrated, i, lane
+    cdef void set_parameters(self, const double* unit) noexcept nogil:
+        """Their values at the points `unit`, shape (dims, LANES); read."""
         cdef const Parameter* parameter
-        cdef double offset
-        self.calls += LANES
-        memset(self.ln_constant, 0, BLOCK_BYTES)
+        cdef int i
         for i in range(self.parameters.shape[0]):
             parameter = &self.parameters[i]
             quantile(
                 parameter.family, parameter.constants, unit + max(parameter.axis, 0) * LANES,
                 &self.value[i, 0],
             )
-        self.orbit_columns.fill(self.ln_constant)
+
+    cdef int integrate(self, const double* unit, double* ln_likelihood, bint exact) except -1 nogil:
+        """As `evaluate`; with `exact`, the orbits are always in double precision."""
+        cdef int m = self.integrated, i, lane
+        cdef double offset
+        self.calls += LANES
+        memset(self.ln_constant, 0, BLOCK_BYTES)
+        self.set_parameters(unit)
+        self.orbit_columns.fill(self.ln_constant, exact or not self.may_be_rough)
         if self.given or self.signals is not None:
             self.subtract_given_terms()
         if self.signals is not None:
@@ -406,18 +389,28 @@ cdef class Likelihood(Problem):
         for lane in range(LANES):
             for i in range(self.dims):
                 self.unit[i, lane] = unit[min(start + lane, unit.shape[0] - 1), i]
-        self.orbit_columns.exact = exact or not self.may_be_rough
-        return self.integrate(&self.unit[0, 0], ln_likelihood)
+        return self.integrate(&self.unit[0, 0], ln_likelihood, exact)
 
-    def ln_likelihood(self, const double[:, ::1] unit):
-        """The integrated log-likelihood, shape (points,), at `unit`, shape (points, dims)."""
+    def parameters_at(self, const double[::1] unit):
+        """The value in each slot at one point, `unit`, of shape (dims,)."""
+        cdef int i
+        for i in range(self.dims):
+            self.unit[i, :] = unit[i]
+        self.set_parameters(&self.unit[0, 0])
+        return [self.value[i, 0] for i in range(self.parameters.shape[0])]
+
+    def ln_likelihood(self, const double[:, ::1] unit, bint exact=True):
+        """The integrated log-likelihood, shape (points,), at `unit`, shape (points, dims).
+
+        Unless it is to be `exact`, it may be that which guides the samplers.
+        """
         cdef int block, start, count = unit.shape[0]
         result = np.empty(count + LANES)
         cdef double[::1] out = result
         with nogil:
             for block in range((count + LANES - 1) // LANES):
                 start = block * LANES
-                self.evaluate_rows(unit, start, &out[start])
+                self.evaluate_rows(unit, start, &out[start], exact)
         return result[:count]
 
     def residuals(self, const double[:, ::1] unit):

@@ -9,7 +9,6 @@ cdef packed struct Segment:
 
 
 cdef class OrbitColumns:
-    cdef bint exact  # whether Kepler's equation is solved in double precision
     cdef Orbit[::1] orbits
     cdef Segment[::1] segments
     cdef int integrated, padded
@@ -21,9 +20,9 @@ cdef class OrbitColumns:
     # and sine.
     cdef double[::1] frequency, phase, root, cos_node, sin_node
 
-    cdef void fill(self, double* ln_constant) noexcept nogil
+    cdef void fill(self, double* ln_constant, bint exact) noexcept nogil
     cdef double* column(self, int index, int row) noexcept nogil
-    cdef void take_up(self, const Orbit* orbit) noexcept nogil
+    cdef void take_up(self, const Orbit* orbit, bint exact) noexcept nogil
     cdef void along_scan(self, const Orbit* orbit, const Segment* segment) noexcept nogil
     cdef void line_of_sight(
         self, const Orbit* orbit, const Segment* segment, double* ln_constant

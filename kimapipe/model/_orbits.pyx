@@ -25,6 +25,27 @@ cdef enum:
     WINDOW_ROWS = 6
 
 
+def solve_kepler(const double[::1] turns, const double[::1] eccentricity, bint exact=True):
+    """cos E and sin E, shape (2, rows, LANES).
+
+    Args:
+        turns: Mean anomalies over 2 pi, shape (rows,).
+        eccentricity: Shape (LANES,).
+        exact: Whether in double precision.
+    """
+    if eccentricity.shape[0] != LANES:
+        raise ValueError(f"give {LANES} eccentricities")
+    cdef const double[::1] padded = np.append(turns, np.zeros(ROW_CHUNK))
+    cdef int rows = padded.shape[0] // ROW_CHUNK * ROW_CHUNK
+    result = blocks(2, rows)
+    cdef double[:, :, ::1] out = result
+    cdef double[::1] one = np.ones(LANES), zero = np.zeros(LANES)
+    kernels.kepler(
+        rows, exact, &padded[0], &one[0], &zero[0], &eccentricity[0], &out[0, 0, 0], &out[1, 0, 0]
+    )
+    return result[:, :turns.shape[0]]
+
+
 cdef class OrbitColumns:
     """Fills the columns of a layout's orbits."""
 
@@ -38,7 +59,7 @@ cdef class OrbitColumns:
                 columns; the orbits' columns are written.
         """
         self.orbits, self.segments = layout.orbits, layout.segments
-        self.value, self.design, self.exact = value, design, True
+        self.value, self.design = value, design
         self.integrated, self.padded = layout.integrated, design.shape[1]
         self.time = np.append(layout.time, np.zeros(ROW_CHUNK))
         self.cos_psi, self.sin_psi = np.cos(layout.psi), np.sin(layout.psi)
@@ -48,13 +69,16 @@ cdef class OrbitColumns:
         self.window_cos, self.window_sin = blocks(2, 2 * ENDS + ROW_CHUNK)
         self.frequency, self.phase, self.root, self.cos_node, self.sin_node = blocks(5)
 
-    cdef void fill(self, double* ln_constant) noexcept nogil:
-        """Fill them all. The block `ln_constant` is set to minus infinity for impossible points."""
+    cdef void fill(self, double* ln_constant, bint exact) noexcept nogil:
+        """Fill them all, in double precision if `exact`.
+
+        The block `ln_constant` is set to minus infinity for impossible points.
+        """
         cdef const Orbit* orbit
         cdef int n, i
         for n in range(self.orbits.shape[0]):
             orbit = &self.orbits[n]
-            self.take_up(orbit)
+            self.take_up(orbit, exact)
             for i in range(self.segments.shape[0]):
                 if self.segments[i].view == ALONG_SCAN:
                     self.along_scan(orbit, &self.segments[i])
@@ -67,7 +91,7 @@ cdef class OrbitColumns:
         """The blocks of the layout's column `index`, from `row` on."""
         return &self.design[index + (index >= self.integrated), row, 0]
 
-    cdef void take_up(self, const Orbit* orbit) noexcept nogil:
+    cdef void take_up(self, const Orbit* orbit, bint exact) noexcept nogil:
         """Work out what all views need of an `orbit` (read), with its anomaly in every row."""
         cdef double* e = &self.value[orbit.eccentricity, 0]
         cdef int lane
@@ -79,7 +103,7 @@ cdef class OrbitColumns:
             self.cos_node[lane] = cos(self.value[orbit.node, lane])
             self.sin_node[lane] = sin(self.value[orbit.node, lane])
         kernels.kepler(
-            self.padded, self.exact, &self.time[0], &self.frequency[0], &self.phase[0], e,
+            self.padded, exact, &self.time[0], &self.frequency[0], &self.phase[0], e,
             &self.cos_e[0, 0], &self.sin_e[0, 0],
         )
 

@@ -4,5 +4,9 @@ cdef class ColumnProducts:
     cdef const int[:, ::1] column_places
     cdef const int[::1] pair_places
     cdef int rows, first_varying, varying
+    # With `nodes`, the pairs are summed over those variances in place of the rows.
+    cdef int nodes, jitter
+    cdef const double[::1] node_variance
+    cdef double[:, ::1] value
 
     cdef void add(self, const double* weight, double* products) noexcept nogil

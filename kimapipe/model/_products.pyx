@@ -2,17 +2,28 @@
 
 Most columns are the same at every point of the unit cube. They, and their products with each other,
 are kept as plain tables, which are an eighth the size of blocks and stay in the cache.
+
+Under one Gaussian jitter s, a row's weight 1 / (v + s²) is a smooth function of ln v, the logarithm
+of its variance. It is interpolated to rounding between a few nodes, whatever s is. Each row's
+products are shared among those nodes once, and a call then sums over the nodes alone.
 """
 
 from functools import cache
 
 import numpy as np
 
-from kimapipe.simd.kernels cimport TABLE_GROUP, Kernels, best_kernels
+from libc.math cimport M_PI, asinh, ceil
+from libc.string cimport memset
+
+from kimapipe.simd.kernels cimport LANES, TABLE_GROUP, Kernels, best_kernels
 
 cdef const Kernels* kernels = best_kernels()
 
 MOST_FIXED = 24  # columns in the tables, whose size grows as the square of this
+cdef double LN_ROUNDING = -36  # of the interpolation's relative error, which is that of a double
+
+cdef enum:
+    MOST_NODES = 64  # the size of an array on the stack
 
 
 @cache
@@ -35,6 +46,37 @@ def _plan(fixed, varying):
     return left, right, places, np.array(crossed, np.intc).reshape(len(varying), count + len(spare))
 
 
+@cache
+def _chebyshev(count):
+    """`count` nodes on (-1, 1), and the matrix from the polynomials to each node's share."""
+    angles, orders = (np.arange(count) + 0.5) * (M_PI / count), np.arange(count)
+    return np.cos(angles), np.cos(np.outer(angles, orders)) * np.where(orders, 2, 1) / count
+
+
+def _nodes(variance):
+    """The nodes for the `variance` of some rows, shape (rows,), in the data's unit squared.
+
+    Returns their variances, shape (nodes,), and each one's share of each row, shape (nodes, rows);
+    or None if they would save little.
+    """
+    ln_variance = np.log(variance)
+    cdef double low = ln_variance.min(), high = ln_variance.max()
+    cdef double middle = (low + high) / 2, half = (high - low) / 2 + 1e-9
+    # The weight has poles at Im ln v = pi, so the error falls by exp(-asinh(pi / half)) a node.
+    cdef int count = <int> ceil((2 * half - LN_ROUNDING) / asinh(M_PI / half)), rows = len(variance)
+    cdef int k, row
+    if not 2 <= count <= min(MOST_NODES, rows // 2):
+        return None
+    polynomials = np.ones((count, rows))
+    polynomials[1] = (ln_variance - middle) / half
+    cdef double[:, ::1] at = polynomials
+    for k in range(2, count):
+        for row in range(rows):
+            at[k, row] = 2 * at[1, row] * at[k - 1, row] - at[k - 2, row]
+    places, shares = _chebyshev(count)
+    return np.exp(middle + half * places), shares @ polynomials
+
+
 def _in_groups(table):
     """A `table` of shape (columns, rows) as the kernel reads it: (groups, rows, TABLE_GROUP)."""
     shape = len(table) // TABLE_GROUP, TABLE_GROUP, table.shape[1]
@@ -44,8 +86,8 @@ def _in_groups(table):
 cdef class ColumnProducts:
     """Those of one layout."""
 
-    def __init__(self, layout, design):
-        """Tabulate a finished `layout`, and share its `design`, which is as in `OrbitColumns`."""
+    def __init__(self, layout, value, design):
+        """Tabulate a finished `layout`, and share its `value` and `design`, as `OrbitColumns`."""
         m, count = layout.integrated, min(layout.fixed, MOST_FIXED)
         data_varies = len(layout.columns) > m or len(layout.signals) > 0
         self.design, self.rows = design, len(layout.data)
@@ -57,14 +99,24 @@ cdef class ColumnProducts:
         table = np.zeros((len(fixed) + TABLE_GROUP, self.rows))
         table[:len(fixed)] = design[list(fixed), :self.rows, 0]
         self.columns = _in_groups(table[:self.column_places.shape[1]])
-        self.pairs = _in_groups(table[left] * table[right])
+        pairs, (_, _, self.jitter, nu) = table[left] * table[right], layout.noises[0].item()
+        if len(layout.noises) == 1 and nu < 0 and (nodes := _nodes(layout.variance)):
+            self.node_variance, self.nodes, pairs = nodes[0], len(nodes[0]), pairs @ nodes[1].T
+        self.pairs, self.value = _in_groups(pairs), value
 
     cdef void add(self, const double* weight, double* products) noexcept nogil:
         """Add them to the packed matrix `products`. `weight`, shape (padded, LANES), is read."""
+        cdef double at_nodes[MOST_NODES * LANES]
+        cdef double unused[LANES]
         cdef int i
+        if self.nodes:
+            memset(unused, 0, sizeof(unused))
+            kernels.precisions(
+                self.nodes, &self.node_variance[0], &self.value[self.jitter, 0], at_nodes, unused
+            )
         kernels.table_products(
-            self.rows, self.pairs.shape[0], &self.pairs[0, 0, 0], NULL, weight,
-            &self.pair_places[0], products,
+            self.pairs.shape[1], self.pairs.shape[0], &self.pairs[0, 0, 0], NULL,
+            &at_nodes[0] if self.nodes else weight, &self.pair_places[0], products,
         )
         for i in range(self.varying):
             kernels.table_products(

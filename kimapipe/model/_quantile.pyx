@@ -4,6 +4,7 @@ import numpy as np
 
 from libc.math cimport M_PI, erfc, exp, log, pow, sqrt
 
+from kimapipe.simd._blocks cimport numbers
 from kimapipe.simd.kernels cimport LANES, Kernels, best_kernels
 
 cdef const Kernels* kernels = best_kernels()
@@ -55,14 +56,15 @@ cdef void quantile(int family, const double* c, const double* u, double* x) noex
             x[lane] = pow(1 - pow(1 - u[lane], c[1]), c[0])
 
 
-def quantiles(int family, constants, const double[::1] u):
+def quantiles(int family, tuple constants, u):
     """The quantiles at probabilities `u`, shape (points,), of a `family` with its `constants`."""
-    cdef int block, start, count = u.shape[0]
-    cdef double[::1] c = np.array([*constants, 0.0])
-    padded = np.full(count + LANES, 0.5)
+    cdef int block, i, count = len(u)
+    cdef double c[4]
+    for i in range(len(constants)):
+        c[i] = constants[i]
+    padded = np.zeros(count + LANES)
     padded[:count] = u
-    cdef double[::1] x = padded
+    cdef double* x = numbers(padded)
     for block in range((count + LANES - 1) // LANES):
-        start = block * LANES
-        quantile(family, &c[0], &x[start], &x[start])
+        quantile(family, c, x + block * LANES, x + block * LANES)
     return padded[:count]

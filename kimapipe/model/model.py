@@ -1,6 +1,7 @@
 """A specification's likelihood on the unit cube, as the samplers and the summaries use it."""
 
 import math
+from functools import cached_property
 from itertools import permutations
 from typing import NamedTuple
 
@@ -10,11 +11,12 @@ from kimapipe.data import Floats, Values
 from kimapipe.model._likelihood import Likelihood
 from kimapipe.model.components.base import Component
 from kimapipe.model.layout import Integrate, Layout
-from kimapipe.model.parameters import Parameter
+from kimapipe.model.parameters import Parameter, of_orbit
 from kimapipe.model.priors import LN_SQRT_2PI
 from kimapipe.model.specification import Specification
 from kimapipe.model.terms import Polar, spans, wrap_into
 from kimapipe.simd._blocks import LANES, in_blocks
+from kimapipe.simd._deviates import standard_normals
 
 # Student-t noise gives the coefficients heavier tails than a Gaussian; so must their proposal.
 # Fewer degrees of freedom are safer, and waste more draws.
@@ -56,7 +58,7 @@ class Model:
         parameter = self.spec.parameters.get(name)
         return parameter.quantity.cycle if parameter else None
 
-    @property
+    @cached_property
     def periodic(self) -> list[bool]:
         """For each axis, whether its two ends meet."""
         cycles = map(self._cycle, self.axes)
@@ -64,6 +66,20 @@ class Model:
             cycle is not None and spans(self.priors[name], cycle)
             for name, cycle in zip(self.axes, cycles, strict=True)
         ]
+
+    @property
+    def polar_axes(self) -> list[tuple[int, int]]:
+        """Those of each orbit's eccentricity and mean anomaly, where both are free."""
+        pairs = (
+            [of_orbit(name, orbit.number) for name in ("eccentricity", "mean_anomaly")]
+            for orbit in self.spec.orbits
+        )
+        index = {name: axis for axis, name in enumerate(self.axes)}
+        return [(index[e], index[phase]) for e, phase in pairs if e in index and phase in index]
+
+    def sampled_at(self, unit: Floats) -> dict[str, float]:
+        """The parameters that are not integrated out, at one point `unit` of shape (axes,)."""
+        return dict(zip(self._names, self.likelihood.parameters_at(unit), strict=True))
 
     def axes_of(self, component: Component) -> list[int]:
         """The indices of the axes that a `component` adds."""
@@ -102,7 +118,7 @@ class Model:
         """
         size, count = self._integrated, len(unit)
         shape = (-(-count // LANES), size, LANES)
-        normals = rng.standard_normal(shape) if rng else np.zeros(shape)
+        normals = standard_normals(rng, shape) if rng else np.zeros(shape)
         if chosen is not None:
             normals[:, size - chosen.shape[1] :] = in_blocks(chosen)
         if rng and self._heavy_tails:

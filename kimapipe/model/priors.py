@@ -10,7 +10,9 @@ from typing import ClassVar
 import numpy as np
 
 from kimapipe.data import Floats
+from kimapipe.model._quantile import quantiles
 from kimapipe.settings import suggestion
+from kimapipe.simd._functions import log
 
 LN_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -57,9 +59,7 @@ class Prior(ABC):
 
     def quantile(self, u: Floats) -> Floats:
         """The values below which the probability is `u`, shape (points,)."""
-        from kimapipe.model._quantile import quantiles
-
-        return quantiles(self.code, self.constants, np.ascontiguousarray(u, dtype=float))
+        return quantiles(self.code, self.constants, u)
 
 
 def _require(condition: bool, rule: str) -> None:
@@ -133,7 +133,7 @@ class _Reciprocal(Prior):
 
     def _ln_pdf(self, x: Floats) -> Floats:
         _, ln_range, shift = self.constants
-        return -np.log((x + shift) * ln_range)
+        return -log((x + shift) * ln_range)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kimapipe.data import DAYS_PER_YEAR, REFERENCE_JD, Floats
+from kimapipe.simd._functions import arctan2
 
 AU_PER_DAY_IN_MS = 149_597_870_700 / 86_400
 JUPITER_MASSES_PER_SUN = 1047.5655
@@ -93,9 +94,10 @@ def size_and_tilt(a: Floats, b: Floats, f: Floats, g: Floats) -> tuple[Floats, F
 
 def orientation(a: Floats, b: Floats, f: Floats, g: Floats) -> tuple[Floats, Floats]:
     """Omega and the node, in [0, pi), of the Thiele-Innes constants `a`, `b`, `f`, `g` (mas)."""
-    total = np.arctan2(b - f, a + g)
-    node = np.remainder((total - np.arctan2(-b - f, a - g)) / 2, np.pi)
-    return np.remainder(total - node, 2 * np.pi), node
+    total = arctan2(b - f, a + g)
+    node = (total - arctan2(-b - f, a - g)) / 2
+    node = node + np.pi * (node < 0)
+    return total - node + 2 * np.pi * (total < node), node
 
 
 def orbit_on_sky(orbit: Orbit, time_jd: Floats) -> tuple[Floats, Floats]:
@@ -224,7 +226,8 @@ def mass_function(a0: Value, period: Value, parallax: Value) -> Floats:
     Where the parallax is not positive, the star may be at any distance, and the result is infinite.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
-        finite = np.divide(a0, parallax) ** 3 / (period / DAYS_PER_YEAR) ** 2
+        axis = np.divide(a0, parallax)
+        finite = axis * (axis * DAYS_PER_YEAR / period) ** 2
     return np.where(parallax > 0, finite, np.inf)
 
 

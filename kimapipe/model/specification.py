@@ -164,7 +164,7 @@ class Specification:
         """Where one `dataset` lies among the rows."""
         return row_slices(self.datasets)[self.datasets.index(dataset)]
 
-    @property
+    @cached_property
     def time_span(self) -> float:
         """Days from the first row to the last."""
         return float(np.ptp(np.concatenate([each.time_jd for each in self.datasets])))

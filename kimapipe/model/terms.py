@@ -13,9 +13,11 @@ from functools import lru_cache
 import numpy as np
 
 from kimapipe.data import Floats, Values
+from kimapipe.model._reference import ln_scale_ratio
 from kimapipe.model.parameters import TURN
 from kimapipe.model.priors import LN_SQRT_2PI, Fixed, Gaussian, ModifiedLogUniform, Prior, Uniform
 from kimapipe.model.signal import ELEMENTS, THIELE_INNES, orientation, size_and_tilt
+from kimapipe.simd._functions import arctan2, log
 
 Priors = Mapping[str, Prior]
 
@@ -82,7 +84,7 @@ def scale_prior(amplitude: Prior) -> Prior:
 def wrap_into(prior: Prior, angle: Floats, cycle: float) -> Floats:
     """Each `angle` (rad, any shape), moved by whole `cycle`s to the middle of its `prior`."""
     start = sum(bulk(prior)) / 2 - cycle / 2
-    return start + np.remainder(angle - start, cycle)
+    return angle - cycle * np.floor((angle - start) / cycle)
 
 
 class Term(ABC):
@@ -145,14 +147,8 @@ def _ln_scale_ratio(coefficients: Floats, scale: Floats, prior: Prior) -> Floats
         scale: s, in the same unit, shape (samples,).
         prior: p, the prior under which s was sampled.
     """
-    size, radius2 = len(coefficients), np.einsum("ij,ij->j", coefficients, coefficients)
-    ln_gaussian = -radius2 / (2 * scale**2) - size * (np.log(scale) + LN_SQRT_2PI)
-    # np.interp would search for each point, which is several times slower.
-    nodes, table = _reference_table(size, prior)
-    place = np.fmin(np.fmax((np.log(radius2) / 2 - nodes[0]) / TABLE_STEP, 0), len(nodes) - 2)
-    node = place.astype(np.intp)
-    below = table.take(node)
-    return ln_gaussian - below - (place - node) * (table.take(node + 1) - below)
+    nodes, table = _reference_table(len(coefficients), prior)
+    return ln_scale_ratio(coefficients, scale, table, nodes[0], TABLE_STEP)
 
 
 @dataclass(frozen=True)
@@ -173,11 +169,11 @@ class Polar(Term):
         amplitude = np.sqrt(coefficients[0] ** 2 + coefficients[1] ** 2)
         values[self.amplitude] = amplitude
         values[f"_cos_{self.phase}"], values[f"_sin_{self.phase}"] = coefficients
-        ln_prior = priors[self.amplitude].ln_pdf(amplitude) - np.log(TURN * amplitude)
+        ln_prior = priors[self.amplitude].ln_pdf(amplitude) - log(TURN * amplitude)
         return ln_prior + _ln_scale_ratio(coefficients, values[self.scale], priors[self.scale])
 
     def orient(self, values: Values, priors: Priors, rng: np.random.Generator) -> None:
-        angle = np.arctan2(values[f"_sin_{self.phase}"], values[f"_cos_{self.phase}"])
+        angle = arctan2(values[f"_sin_{self.phase}"], values[f"_cos_{self.phase}"])
         values[self.phase] = wrap_into(
             priors[self.phase], angle / self.harmonic, TURN / self.harmonic
         )
@@ -219,7 +215,7 @@ class Ellipse(Term):
             values[f"_rv_cos_{n}"], values[f"_rv_sin_{n}"] = coefficients[4:]
         # |d(A, B, F, G) / d(a0, omega, node, cos i)| = a0^3 sin^2 i, with the node on half a turn.
         ln_prior = priors[f"a0_{n}"].ln_pdf(a0) + priors[f"cos_i_{n}"].ln_pdf(cos_i)
-        ln_prior -= np.log(TURN * math.pi * a0 * a0 * a0 * (1 - cos_i * cos_i))
+        ln_prior -= log(TURN * math.pi * a0 * a0 * a0 * (1 - cos_i * cos_i))
         return ln_prior + _ln_scale_ratio(coefficients, values[self.scale], priors[self.scale])
 
     def orient(self, values: Values, priors: Priors, rng: np.random.Generator) -> None:
@@ -268,4 +264,4 @@ class Series(Term):
             values.update({f"{self.width}_{i}": row for i, row in enumerate(coefficients)})
         width = values[self.width]
         chi2 = np.einsum("ij,ij->j", coefficients, coefficients) / width**2
-        return -0.5 * chi2 - self.size * (np.log(width) + LN_SQRT_2PI)
+        return -0.5 * chi2 - self.size * (log(width) + LN_SQRT_2PI)

@@ -11,11 +11,9 @@ from kimapipe.simd._blocks import blocks
 
 from libc.math cimport INFINITY, exp, floor, log
 from libc.stdlib cimport qsort
-from numpy.random cimport bitgen_t
 
-from kimapipe.sample._mixture cimport (
-    GROUP, GROUP_ROWS, Mixture, Space, bit_generator, normal, uniform
-)
+from kimapipe.sample._mixture cimport GROUP, GROUP_ROWS, Mixture, Space
+from kimapipe.simd._deviates cimport Deviates
 from kimapipe.simd._problem cimport Problem
 from kimapipe.simd.kernels cimport Kernels, best_kernels
 
@@ -61,8 +59,7 @@ cdef class DiffusiveSampler:
     cdef Problem problem
     cdef Mixture guide
     cdef Space space
-    cdef object rng
-    cdef bitgen_t* random
+    cdef Deviates random
     cdef int dims, interval, levels, waiting
     cdef readonly long fresh_tries, fresh_kept  # draws from the guide, and those in the cube
     cdef readonly bint complete
@@ -91,8 +88,8 @@ cdef class DiffusiveSampler:
             interval: The visits to the top level from which the next is made.
         """
         cdef int n
-        self.problem, self.guide, self.space, self.rng = problem, guide, guide.space, rng
-        self.random = bit_generator(rng)
+        self.problem, self.guide, self.space = problem, guide, guide.space
+        self.random = Deviates(rng)
         self.dims, self.interval = self.space.dims, interval
         self.position = blocks(self.dims, GROUP_ROWS)
         self.candidate = blocks(self.dims, GROUP_ROWS)
@@ -138,7 +135,7 @@ cdef class DiffusiveSampler:
         cdef double* new = &self.candidate[0, 0, 0] + n
         cdef int j = self.level[n], i, axis
         cdef long known = min(self.remembered[j], MEMORY)
-        cdef double choice = uniform(self.random), stretch, difference
+        cdef double choice = self.random.uniform(), stretch, difference
         cdef double* first
         cdef double* second
         if choice < (1.0 if j == 0 else FRESH_SHARE / j):
@@ -148,11 +145,11 @@ cdef class DiffusiveSampler:
                 self.fresh_tries += 1
             self.fresh_kept += 1
             return -1
-        stretch = uniform(self.random)
+        stretch = self.random.uniform()
         if choice < FRESH_OR_DIFFERENCE_SHARE and known > 1:
             # Differences of earlier points have the level's shape; in full they hop between modes.
-            first = &self.memory[j, <int> (known * uniform(self.random)), 0]
-            second = &self.memory[j, <int> (known * uniform(self.random)), 0]
+            first = &self.memory[j, <int> (known * self.random.uniform()), 0]
+            second = &self.memory[j, <int> (known * self.random.uniform()), 0]
             stretch = 1 if stretch > SCALED_SHARE else LEAST_SCALE + stretch * stretch
             for i in range(self.dims):
                 difference = first[i] - second[i]
@@ -162,17 +159,17 @@ cdef class DiffusiveSampler:
         else:
             for i in range(self.dims):
                 new[i * GROUP] = old[i * GROUP]
-            axis = <int> (self.dims * uniform(self.random))
+            axis = <int> (self.dims * self.random.uniform())
             if self.space.wraps[axis] and stretch > GAUSSIAN_SHARE:
                 new[axis * GROUP] += 0.5
             else:
                 new[axis * GROUP] += (
-                    LARGEST_STEP * exp(-LN_STEP_RANGE * stretch * stretch) * normal(self.random)
+                    LARGEST_STEP * exp(-LN_STEP_RANGE * stretch * stretch) * self.random.normal()
                 )
         for i in range(self.dims):
             # Wrapping every axis keeps the move symmetric and inside the cube.
             new[i * GROUP] -= floor(new[i * GROUP])
-        return self.density[n] * uniform(self.random)
+        return self.density[n] * self.random.uniform()
 
     cdef void remember(self, int level, const double* point) noexcept nogil:
         """Keep an even sample of the level's visits.
@@ -188,7 +185,7 @@ cdef class DiffusiveSampler:
         cdef int i
         self.remembered[level] += 1
         if slot >= MEMORY:
-            slot = <long> (self.remembered[level] * uniform(self.random))
+            slot = <long> (self.remembered[level] * self.random.uniform())
         if slot < MEMORY:
             for i in range(self.dims):
                 self.memory[level, slot, i] = point[i * GROUP]
@@ -229,7 +226,7 @@ cdef class DiffusiveSampler:
                 j += 1
             self.shell[n] = j
             # Gibbs step: level k has probability weight_k / mass_k among those admitted.
-            choice = self.cumulative[j] * uniform(self.random)
+            choice = self.cumulative[j] * self.random.uniform()
             while j > 0 and choice < self.cumulative[j - 1]:
                 j -= 1
             self.level[n] = j

@@ -1,5 +1,6 @@
-from numpy.random cimport bitgen_t
+from libc.math cimport rint
 
+from kimapipe.simd._deviates cimport Deviates
 from kimapipe.simd._problem cimport Problem
 
 cdef enum:
@@ -7,11 +8,9 @@ cdef enum:
     # The methods are documented in _mixture.pyx.
     GROUP_ROWS = 4
     GROUP = 32  # GROUP_ROWS * LANES
+    MOST_DIMS = 128  # the size of an array on the stack
 
 
-cdef bitgen_t* bit_generator(object rng) except NULL
-cdef double uniform(bitgen_t* random) noexcept nogil
-cdef double normal(bitgen_t* random) noexcept nogil
 cdef int cholesky(int dims, const double* matrix, double* factor) noexcept nogil
 
 
@@ -22,12 +21,17 @@ cdef class Space:
     cdef int[:, ::1] orders
     cdef double[:, ::1] block
     cdef readonly int dof
+    cdef double ln_unit_height  # of a Student-t whose scale matrix is the identity
+
+    cdef inline double apart(self, int axis, double difference) noexcept nogil:
+        """A `difference` on one `axis`, the short way round if that is periodic."""
+        return difference - rint(difference) if self.wraps[axis] else difference
 
     cdef int evaluate(
         self, Problem problem, const double* group, double* ln_likelihood
     ) except -1 nogil
     cdef bint draw_student(
-        self, bitgen_t* random, const double* mean, const double* factor, double* point,
+        self, Deviates random, const double* mean, const double* factor, double* point,
         double* distance2
     ) noexcept nogil
     cdef double student_height(self, const double* factor) noexcept nogil
@@ -35,12 +39,27 @@ cdef class Space:
 
 cdef class Mixture:
     cdef readonly Space space
-    cdef readonly object means, covariances, weights
+    cdef readonly object means, covariances, weights, factors
     cdef readonly double prior_share
     cdef int size
-    cdef double[:, ::1] centres
-    cdef double[:, :, ::1] factors, whiteners, work
-    cdef double[::1] heights, cumulative
+    cdef object storage
+    # The numbers of `means`, `covariances`, `weights` and the Cholesky `factors`.
+    cdef double* centres
+    cdef double* shapes
+    cdef double* shares
+    cdef double* lower
+    # The factors' inverses, each peak's density, the running sum of the chances, and work space.
+    cdef double* whiteners
+    cdef double* heights
+    cdef double* cumulative
+    cdef double* work
 
-    cdef bint draw(self, bitgen_t* random, double* point) noexcept nogil
+    cdef int allocate(self, Space space, int size, double prior_share) except -1
+    cdef Mixture with_room(self, int more)
+    cdef int factorise(self) except -1
+    cdef void component(
+        self, int copy, int rows, const double* points, double* offsets, double* density,
+        double* pull
+    ) noexcept nogil
+    cdef bint draw(self, Deviates random, double* point) noexcept nogil
     cdef void density(self, const double* group, double* total) noexcept nogil

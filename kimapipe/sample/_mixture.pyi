@@ -15,6 +15,7 @@ class Mixture:
     means: Floats
     covariances: Floats
     weights: Floats
+    factors: Floats
     prior_share: float
     def __init__(
         self,

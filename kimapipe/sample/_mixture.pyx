@@ -4,19 +4,19 @@ import numpy as np
 
 from kimapipe.simd._blocks import blocks
 
-from cpython.pycapsule cimport PyCapsule_GetPointer
-from libc.math cimport M_PI, exp, fabs, floor, lgamma, log, sqrt
+cimport numpy as cnp
+from libc.math cimport M_PI, exp, fabs, floor, isfinite, lgamma, log, sqrt
 from libc.string cimport memcpy
-from numpy.random cimport bitgen_t
-from numpy.random.c_distributions cimport random_standard_exponential, random_standard_normal
 
+from kimapipe.simd._blocks cimport numbers
+from kimapipe.simd._deviates cimport Deviates
 from kimapipe.simd._problem cimport Problem
 from kimapipe.simd.kernels cimport LANES, Kernels, best_kernels
 
+cnp.import_array()
 cdef const Kernels* kernels = best_kernels()
 
 cdef enum:
-    MOST_DIMS = 128  # the size of an array on the stack
     # Heavy tails bound the weights, and waste more draws in more dimensions.
     LEAST_DOF = 4
     DIMS_PER_TWO_DOF = 6
@@ -24,21 +24,6 @@ cdef enum:
 # Floors on a squared pivot, relative and absolute. Higher ones would widen a real thin direction.
 cdef double LEAST_PIVOT_SHARE = 1e-12
 cdef double LEAST_PIVOT = 1e-30
-
-
-cdef bitgen_t* bit_generator(object rng) except NULL:
-    """The state of the NumPy generator `rng`, valid for as long as the caller keeps `rng`."""
-    return <bitgen_t*> PyCapsule_GetPointer(rng.bit_generator.capsule, "BitGenerator")
-
-
-cdef double uniform(bitgen_t* random) noexcept nogil:
-    """Uniform on (0, 1), both ends excluded; advances `random`."""
-    return (<long long> (random.next_uint64(random.state) >> 12) + 0.5) / 4503599627370496.0  # 2^52
-
-
-cdef double normal(bitgen_t* random) noexcept nogil:
-    """A standard normal number; advances `random`."""
-    return random_standard_normal(random)
 
 
 cdef int cholesky(int dims, const double* matrix, double* factor) noexcept nogil:
@@ -88,6 +73,8 @@ cdef class Space:
         self.block = blocks(self.dims)
         # An even dof + dims keeps the density a product.
         self.dof = LEAST_DOF + self.dims // DIMS_PER_TWO_DOF * 2 + self.dims % 2
+        self.ln_unit_height = lgamma(0.5 * (self.dof + self.dims)) - lgamma(0.5 * self.dof)
+        self.ln_unit_height -= 0.5 * self.dims * log(M_PI * self.dof)
 
     cdef int evaluate(
         self, Problem problem, const double* group, double* ln_likelihood
@@ -107,7 +94,7 @@ cdef class Space:
         return 0
 
     cdef bint draw_student(
-        self, bitgen_t* random, const double* mean, const double* factor, double* point,
+        self, Deviates random, const double* mean, const double* factor, double* point,
         double* distance2
     ) noexcept nogil:
         """Draw from one Student-t. False if the draw is lost, which costs no likelihood call.
@@ -125,14 +112,12 @@ cdef class Space:
         cdef int i, j, _
         cdef double z[MOST_DIMS]
         cdef double chi2 = 0, stretch, offset
-        for _ in range(self.dof // 2):
-            chi2 += 2 * random_standard_exponential(random)
-        if self.dof % 2:
-            chi2 += normal(random) ** 2
+        for _ in range(self.dof):
+            chi2 += random.normal() ** 2
         stretch = sqrt(self.dof / chi2)
         distance2[0] = 0
         for i in range(self.dims):
-            z[i] = stretch * normal(random)
+            z[i] = stretch * random.normal()
             distance2[0] += z[i] * z[i]
             offset = 0
             for j in range(i + 1):
@@ -153,9 +138,9 @@ cdef class Space:
             factor: Read: the lower Cholesky factor of the scale matrix, shape (dims, dims).
         """
         cdef int i
-        cdef double ln_height = lgamma(0.5 * (self.dof + self.dims)) - lgamma(0.5 * self.dof)
+        cdef double ln_height = self.ln_unit_height
         for i in range(self.dims):
-            ln_height -= log(sqrt(M_PI * self.dof) * factor[i * self.dims + i])
+            ln_height -= log(factor[i * self.dims + i])
         return exp(ln_height)
 
 
@@ -176,54 +161,108 @@ cdef class Mixture:
             weights: On any scale, shape (components,).
             prior_share: The fraction of the draws that are uniform on the cube.
         """
-        cdef int dims = space.dims, k, i, j, m
-        cdef double rest
-        self.space = space
-        self.size = len(weights)
-        self.means = np.array(means, dtype=float).reshape(self.size, dims)
-        self.covariances = np.array(covariances, dtype=float).reshape(self.size, dims, dims)
-        if not np.isfinite(self.means.sum() + self.covariances.sum()):
+        self.allocate(space, len(weights), prior_share)
+        if self.size:
+            self.means[...], self.covariances[...], self.weights[...] = means, covariances, weights
+        self.factorise()
+
+    cdef int allocate(self, Space space, int size, double prior_share) except -1:
+        """Make `size` components of zeros; `space` and `prior_share` are as in `__init__`."""
+        cdef int dims = space.dims, matrices = size * dims * dims
+        self.space, self.size, self.prior_share = space, size, prior_share if size else 1
+        self.means, self.covariances = np.zeros((size, dims)), np.zeros((size, dims, dims))
+        self.weights, self.factors = np.zeros(size), np.zeros((size, dims, dims))
+        self.centres, self.shapes = numbers(self.means), numbers(self.covariances)
+        self.shares, self.lower = numbers(self.weights), numbers(self.factors)
+        self.storage = blocks((dims + 2) * GROUP_ROWS + (matrices + 2 * size) // LANES + 1)
+        self.work = numbers(self.storage)
+        self.whiteners = self.work + (dims + 2) * GROUP
+        self.heights = self.whiteners + matrices
+        self.cumulative = self.heights + size
+        return 0
+
+    cdef Mixture with_room(self, int more):
+        """A copy with `more` components of zeros, to be filled in before it is factorised."""
+        cdef Mixture copy = Mixture.__new__(Mixture)
+        cdef size_t dims = self.space.dims, each = self.size * sizeof(double)
+        copy.allocate(self.space, self.size + more, self.prior_share)
+        memcpy(copy.centres, self.centres, each * dims)
+        memcpy(copy.shapes, self.shapes, each * dims * dims)
+        memcpy(copy.shares, self.shares, each)
+        return copy
+
+    cdef int factorise(self) except -1:
+        """Normalise the weights, and work out what drawing and the density need."""
+        cdef int dims = self.space.dims, k, i, j, m
+        cdef double total = 0, reached = 0, rest = 0
+        cdef double* factor
+        cdef double* whitener
+        for i in range(self.size * dims * dims):
+            rest += self.shapes[i] + self.centres[i // dims]
+        if not isfinite(rest):
             raise ValueError("a component is not finite, so no draw from it would be kept")
-        self.weights = np.array(weights, dtype=float) / (np.sum(weights) or 1)
-        self.prior_share = prior_share if self.size else 1
-        self.centres = self.means
-        self.cumulative = np.cumsum(self.weights) * (1 - self.prior_share)
-        self.heights = self.weights * ((1 - self.prior_share) / len(space.relabellings))
-        self.factors = np.zeros_like(self.covariances)
-        self.whiteners = np.zeros_like(self.covariances)
-        self.work = blocks(dims + 2, GROUP_ROWS)
-        cdef double[:, :, ::1] covariance = self.covariances
         for k in range(self.size):
-            cholesky(dims, &covariance[k, 0, 0], &self.factors[k, 0, 0])
-            self.heights[k] *= space.student_height(&self.factors[k, 0, 0])
+            total += self.shares[k]
+        for k in range(self.size):
+            factor, whitener = self.lower + k * dims * dims, self.whiteners + k * dims * dims
+            self.shares[k] /= total or 1
+            reached += self.shares[k] * (1 - self.prior_share)
+            self.cumulative[k] = reached
+            cholesky(dims, self.shapes + k * dims * dims, factor)
+            self.heights[k] = self.shares[k] * (1 - self.prior_share) / self.space.orders.shape[0]
+            self.heights[k] *= self.space.student_height(factor)
             for j in range(dims):
                 for i in range(j, dims):
                     rest = i == j
                     for m in range(j, i):
-                        rest -= self.factors[k, i, m] * self.whiteners[k, m, j]
-                    self.whiteners[k, i, j] = rest / self.factors[k, i, i]
+                        rest -= factor[i * dims + m] * whitener[m * dims + j]
+                    whitener[i * dims + j] = rest / factor[i * dims + i]
+        return 0
 
     def __len__(self):
         """The number of Student-t components."""
         return self.size
 
-    cdef bint draw(self, bitgen_t* random, double* point) noexcept nogil:
+    cdef bint draw(self, Deviates random, double* point) noexcept nogil:
         """Draw one point. False if it is lost, as in `Space.draw_student`.
 
         Args:
             random: The generator, which is advanced.
             point: Written: one point of a group, so dims numbers that lie GROUP apart.
         """
-        cdef int k, i
-        cdef double choice = uniform(random), distance2
+        cdef int dims = self.space.dims, k, i
+        cdef double choice = random.uniform(), distance2
         for k in range(self.size):
             if choice < self.cumulative[k]:
                 return self.space.draw_student(
-                    random, &self.centres[k, 0], &self.factors[k, 0, 0], point, &distance2
+                    random, self.centres + k * dims, self.lower + k * dims * dims, point,
+                    &distance2
                 )
-        for i in range(self.space.dims):
-            point[i * GROUP] = uniform(random)
+        for i in range(dims):
+            point[i * GROUP] = random.uniform()
         return True
+
+    cdef void component(
+        self, int copy, int rows, const double* points, double* offsets, double* density,
+        double* pull
+    ) noexcept nogil:
+        """What one component adds to the density, under one relabelling.
+
+        Args:
+            copy: The component's index, plus the relabelling's times the number of components.
+            rows: The blocks of points, a multiple of GROUP_ROWS.
+            points: Read: points of the unit cube, shape (dims, rows, LANES).
+            offsets: Written, with `density` and `pull`, as in student.h.
+        """
+        cdef int dims = self.space.dims, k = copy % self.size
+        kernels.offsets(
+            rows, dims, points, &self.space.orders[copy // self.size, 0], &self.space.wraps[0],
+            self.centres + k * dims, offsets,
+        )
+        kernels.student_density(
+            rows, dims, offsets, self.whiteners + k * dims * dims, self.heights[k], self.space.dof,
+            density, pull,
+        )
 
     cdef void density(self, const double* group, double* total) noexcept nogil:
         """The mixture's density, not renormalised for the draws that are lost.
@@ -232,27 +271,22 @@ cdef class Mixture:
             group: Read: points of the unit cube, shape (dims, GROUP).
             total: Written with the density at each, shape (GROUP,).
         """
-        cdef int dims = self.space.dims, order, k, n
-        cdef double* part = &self.work[dims, 0, 0]
+        cdef int copy, n
+        cdef double* part = self.work + self.space.dims * GROUP
         for n in range(GROUP):
             total[n] = self.prior_share
-        for order in range(self.space.orders.shape[0]):
-            for k in range(self.size):
-                kernels.student_density(
-                    GROUP_ROWS, dims, group, &self.space.orders[order, 0], &self.space.wraps[0],
-                    &self.centres[k, 0], &self.whiteners[k, 0, 0], self.heights[k],
-                    self.space.dof, &self.work[0, 0, 0], part, part + GROUP,
-                )
-                for n in range(GROUP):
-                    total[n] += part[n]
+        for copy in range(self.size * self.space.orders.shape[0]):
+            self.component(copy, GROUP_ROWS, group, self.work, part, part + GROUP)
+            for n in range(GROUP):
+                total[n] += part[n]
 
     def density_at(self, const double[:, :] points):
         """That of `density` at `points` of the unit cube, shape (points, dims); shape (points,)."""
         cdef int dims = self.space.dims, count = points.shape[0], g, n, i
         result = np.empty(count + GROUP)
-        cdef double[::1] density = result
-        cdef double[:, :, ::1] buffer = blocks(dims, GROUP_ROWS)
-        cdef double* group = &buffer[0, 0, 0]
+        buffer = blocks(dims, GROUP_ROWS)
+        cdef double* density = numbers(result)
+        cdef double* group = numbers(buffer)
         with nogil:
             for g in range((count + GROUP - 1) // GROUP):
                 for n in range(min(GROUP, count - g * GROUP)):
@@ -269,18 +303,18 @@ cdef class Mixture:
             count: How many, rounded up to whole groups.
 
         Returns:
-            The points, shape (points, dims), the log density at each, shape (points,), and the
+            The points, shape (points, dims), the density at each, shape (points,), and the
             number of tries, lost draws included.
         """
         cdef int dims = self.space.dims, g, start, n, i
         cdef long tries = 0
-        cdef bitgen_t* random = bit_generator(rng)
+        cdef Deviates random = Deviates(rng)
         count = (count + GROUP - 1) // GROUP * GROUP
         points_array, density_array = np.empty((count, dims)), np.empty(count)
-        cdef double[:, ::1] points = points_array
-        cdef double[::1] density = density_array
-        cdef double[:, :, ::1] buffer = blocks(dims, GROUP_ROWS)
-        cdef double* group = &buffer[0, 0, 0]
+        buffer = blocks(dims, GROUP_ROWS)
+        cdef double* points = numbers(points_array)
+        cdef double* density = numbers(density_array)
+        cdef double* group = numbers(buffer)
         with nogil:
             for g in range(count // GROUP):
                 start = g * GROUP
@@ -289,7 +323,6 @@ cdef class Mixture:
                     while not self.draw(random, group + n):
                         tries += 1
                     for i in range(dims):
-                        points[start + n, i] = group[i * GROUP + n]
+                        points[(start + n) * dims + i] = group[i * GROUP + n]
                 self.density(group, &density[start])
-                kernels.log(GROUP_ROWS, &density[start], &density[start])
         return points_array, density_array, tries

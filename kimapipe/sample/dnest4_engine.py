@@ -16,10 +16,10 @@ import numpy as np
 
 from kimapipe.data import Floats
 from kimapipe.errors import InputError
+from kimapipe.sample._weights import effective_size, normalise
 from kimapipe.sample.engine import Goal, Posterior
 from kimapipe.sample.importance import Complete
 from kimapipe.sample.nested import NestedRun
-from kimapipe.sample.weights import effective_size, normalise
 from kimapipe.simd._problem import Problem
 
 RUNS = 6  # independent ones, whose scatter gives the error of ln Z; fewer often agree by chance

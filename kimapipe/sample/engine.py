@@ -11,11 +11,12 @@ import numpy as np
 from kimapipe.data import Floats, Values
 from kimapipe.errors import FitError
 from kimapipe.sample._mixture import Mixture
+from kimapipe.sample._shaping import guarded
+from kimapipe.sample._weights import clipped, effective_size
 from kimapipe.sample.importance import Complete, Sample, Supplement
 from kimapipe.sample.nested import NestedRun, nested_sampling
-from kimapipe.sample.proposal import fit_proposal, guarded
+from kimapipe.sample.proposal import fit_proposal
 from kimapipe.sample.recent import RecentSamples
-from kimapipe.sample.weights import effective_size
 from kimapipe.simd._problem import Problem
 
 
@@ -36,6 +37,8 @@ class Need(NamedTuple):
 class Focus(Protocol):
     """A caller's interest in some part of the posterior."""
 
+    may_supplement: bool  # if so, the coordinates must be the caller's own
+
     def need(self, values: Values, weights: Floats, shortfall: float) -> Need:
         """What a sample with these `values` and `weights`, shape (points,), still lacks.
 
@@ -52,7 +55,7 @@ GUIDED_VISITS = 14
 UNGUIDED_VISITS = 200
 EXTRA_DIMS = 2  # so that a level in few dimensions still has enough visits to be placed
 SHORTEST_RERUN = 20  # calls left, in level intervals, below which another nested run is futile
-NESTED_WORTH = 0.2  # of a nested point against a fresh draw, since a particle's points are alike
+NESTED_WORTH = 0.1  # of a nested point against a fresh draw, since a particle's points are alike
 
 # The first batch is min_ess, up to BATCH_ESS, and BATCH_PER_DIM for each dimension. A larger one
 # judges a proposal better, and wastes more draws on a bad one.
@@ -77,6 +80,7 @@ FOCUS_REFIT_BATCHES = 8  # that must remain of FOCUS_DRAWS for a refit to repay 
 # restart with a costlier problem is cheaper than more draws ...
 POOR_APPROXIMATION = 0.02
 SAMPLES_BEFORE_RESTART = 2  # ... once more than this many have shaped the proposal without help
+STRAY_DRAWS = 3  # the heaviest, which are made equal for that test, since one may be mere chance
 FEWEST_CALLS = 500  # with which an integration can start and keep to its budget
 
 
@@ -256,6 +260,13 @@ class _Integration:
         self._reserve -= draws
         return draws
 
+    def _is_poor(self, sample: Sample) -> bool:
+        """Whether a `sample` shows the approximate likelihood to be too unlike the true one."""
+        if not sample.ess or len(self.recent) <= SAMPLES_BEFORE_RESTART:
+            return not sample.ess
+        true, approximate = sample.weights, sample.approximate_weights
+        return clipped(true, STRAY_DRAWS).sum() < POOR_APPROXIMATION * effective_size(approximate)
+
     def _fill(self, sample: Sample) -> Floats | None:
         """Grow a sample until it suffices, the budget is spent, or a refit would be cheaper.
 
@@ -271,11 +282,7 @@ class _Integration:
             cost = CALLS_PER_CHOSEN if sample.supplement else 1
             sample.grow(max(min(more, self.calls_left // cost), 1))
             self._drawn += more
-            poor = sample.ess < POOR_APPROXIMATION * effective_size(sample.approximate_weights)
-            can_restart = self._can_be_exact and self.calls_left > FEWEST_CALLS
-            if can_restart and (
-                not sample.ess or (poor and len(self.recent) > SAMPLES_BEFORE_RESTART)
-            ):
+            if self._can_be_exact and self.calls_left > FEWEST_CALLS and self._is_poor(sample):
                 raise PoorApproximationError
             shortfall = self._goal.shortfall(sample)
             wanted, more = sample.weights, sample.missing(shortfall)

@@ -7,9 +7,10 @@ import numpy as np
 
 from kimapipe.data import Floats, Values
 from kimapipe.sample._mixture import Mixture
+from kimapipe.sample._shaping import guarded
+from kimapipe.sample._weights import effective_size, normalise
 from kimapipe.sample.nested import NestedRun
-from kimapipe.sample.proposal import guarded
-from kimapipe.sample.weights import effective_size, normalise
+from kimapipe.simd._functions import log
 
 DRAWS_AT_ONCE = 4096  # more spread Python's overhead; fewer keep the work arrays in cache
 STORED_NUMBERS = 7_000_000  # beyond which a sample is thinned ...
@@ -118,8 +119,8 @@ class Sample:
             self.tries += chosen.tries
             self.drawn += chosen.evaluated
             count -= chosen.evaluated
-        points, ln_density, tries = self._guarded.sample(self._rng, max(count, 1))
-        self._append(points, np.exp(ln_density))
+        points, density, tries = self._guarded.sample(self._rng, max(count, 1))
+        self._append(points, density)
         self.tries += tries
         self._mixture_tries += tries
         self.drawn += len(points)
@@ -185,7 +186,7 @@ class Sample:
         expected = own = self._mixture_tries * self._mixture_density
         if self.supplement:
             expected = own + self.supplement.expected_at(self.points)
-        ln_expected = np.log(expected)
+        ln_expected = log(expected)
         approximate, true = (column - ln_expected for column in self._ln_likelihoods.values())
         self.approximate_weights, self.ln_z_approximate = normalise(approximate)
         self.weights, self.ln_z = normalise(true)

@@ -7,15 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from kimapipe.data import Floats
-from kimapipe.sample._adapt import anneal
+from kimapipe.sample._anneal import anneal
 from kimapipe.sample._mixture import Mixture, Space
+from kimapipe.sample._shaping import PRIOR_VARIANCE
 from kimapipe.simd._problem import Problem
 
-PRIOR_VARIANCE = 0.1  # a Student-t of this scale is nearly flat across the cube
 NEGLIGIBLE = 20  # in ln Z; generous, since annealing may stop short of a mode's top
 MOST_MODES = 12  # each costs time in every evaluation of the guide; the rest must be found again
 SAME_MODE = 1  # squared distance under the summed precisions; more would merge close neighbours
 LEAST_VARIANCE = 1e-14  # keeps a cloud's covariance invertible, far below any posterior's
+
+NEAR = 2.5  # widths of a peak, within which 0 cuts off enough of it to matter
+SHOULDER_CENTRE, SHOULDER_WIDTH = 1 / 3, 1 / 4  # of a shoulder, over the peak's distance from 0
+SHOULDER_DEPTH = 5  # in ln L below the peak; the tails of its Student-t cover a lower one
 
 # Larger batches steady an annealing and more of them let it travel further; both cost calls.
 GROUP = 32  # as in _mixture.pxd
@@ -129,6 +133,30 @@ def distinct(space: Space, modes: Sequence[Mode]) -> list[Mode]:
         if not is_same[index, kept].any():
             kept.append(index)
     return [ranked[index] for index in kept[:MOST_MODES]]
+
+
+def shoulders(problem: Problem, space: Space, mode: Mode) -> list[Mode]:
+    """Cover the low shoulders that reach from a peak to 0, as a jitter's does below the errors.
+
+    Args:
+        problem: The likelihood.
+        space: The unit cube.
+        mode: The peak.
+    """
+    widths = np.sqrt(mode.covariance.diagonal())
+    (axes,) = (~space.periodic & (mode.mean > NEAR * widths)).nonzero()
+    points = np.where(space.periodic, mode.mean % 1, mode.mean)[None].repeat(len(axes) + 1, axis=0)
+    points[np.arange(1, len(points)), axes] *= SHOULDER_CENTRE
+    top, *heights = problem.ln_likelihood(points)
+    found = []
+    for axis, point, height in zip(axes, points[1:], heights, strict=True):
+        if height > top - SHOULDER_DEPTH:
+            covariance, width = mode.covariance.copy(), SHOULDER_WIDTH * mode.mean[axis]
+            covariance[axis] = covariance[:, axis] = 0
+            covariance[axis, axis] = width**2
+            ln_share = min(height - top + math.log(width / widths[axis]), 0)
+            found.append(Mode(point, covariance, mode.ln_z + ln_share))
+    return found
 
 
 def guide_from(space: Space, modes: Sequence[Mode]) -> Mixture:

@@ -1,5 +1,6 @@
 """Run the diffusive sampler, and turn its visits into an evidence and a posterior."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from kimapipe.data import Floats
 from kimapipe.sample._diffusive import DiffusiveSampler
 from kimapipe.sample._mixture import Mixture
-from kimapipe.sample.weights import normalise
+from kimapipe.sample._weights import normalise
 from kimapipe.simd._problem import Problem
 
 PARTICLES = 32  # one group, as in _mixture.pxd
@@ -15,6 +16,7 @@ SUBSETS = 8  # of particles, left out in turn for the error; more steady it, if 
 EXPLORATION = 4  # visits to the lowest level, over those that built it: the error against calls
 EXPECTED_RATIO = 0.37  # 1/e, counted as one visit, so that an unvisited level has a finite mass
 TINY = 1e-300  # keeps the logarithm of an empty sum finite
+_COUNTED = 1 - np.eye(1 + SUBSETS, SUBSETS, -1)  # the subsets in each total: all, then all but one
 
 
 class NestedRun(NamedTuple):
@@ -52,13 +54,17 @@ def _ln_masses(visits: Floats, exceeds: Floats) -> Floats:
     Returns:
         Shape (..., levels), starting at 0.
     """
-    ratio = (exceeds[..., :-1] + EXPECTED_RATIO) / (visits[..., :-1] + 1)
-    return np.cumsum(np.log(np.insert(ratio, 0, 1, axis=-1)), axis=-1)
+    ln_ratio = np.log((exceeds + EXPECTED_RATIO) / (visits + 1))
+    ln_mass = np.zeros(visits.shape)
+    ln_mass[..., 1:] = ln_ratio[..., :-1].cumsum(axis=-1)
+    return ln_mass
 
 
 def _shell_masses(ln_mass: Floats) -> Floats:
     """The mass of each shell, from the `ln_mass` of each level; both of shape (..., levels)."""
-    return -np.diff(np.exp(ln_mass), append=0, axis=-1)
+    mass = np.exp(ln_mass)
+    mass[..., :-1] -= mass[..., 1:]
+    return mass
 
 
 def nested_sampling(
@@ -98,15 +104,12 @@ def nested_sampling(
             Shape (1 + SUBSETS, levels).
         """
         flat = None if weights is None else weights.ravel()
-        by_subset = np.bincount((subset + index).ravel(), flat, SUBSETS * levels).reshape(
-            SUBSETS, levels
-        )
-        total = by_subset.sum(axis=0)
-        return np.vstack([total, total - by_subset])
+        by_subset = np.bincount((subset + index).ravel(), flat, SUBSETS * levels)
+        return _COUNTED @ by_subset.reshape(SUBSETS, levels)
 
     likelihood, ln_scale = normalise(ln_like)
     in_shell = tally(shell)
-    exceeds = np.cumsum(tally(level) - in_shell, axis=1)
+    exceeds = (tally(level) - in_shell).cumsum(axis=1)
     ln_mass = _ln_masses(exceeds + in_shell, exceeds)
     mass_per_point = _shell_masses(ln_mass) / np.maximum(in_shell, 1)
     by_shell = mass_per_point * tally(shell, likelihood) + TINY
@@ -115,7 +118,7 @@ def nested_sampling(
     ln_guide_mass = np.log(sampler.fresh_kept / sampler.fresh_tries)
     return NestedRun(
         ln_z=float(ln_z[0] + ln_scale + ln_guide_mass),
-        ln_z_err=float(np.sqrt((SUBSETS - 1) * ln_z[1:].var())),
+        ln_z_err=math.sqrt(1 - 1 / SUBSETS) * math.hypot(*ln_z[1:] - ln_z[1:].sum() / SUBSETS),
         complete=sampler.complete,
         points=points.reshape(-1, problem.dims),
         weights=(likelihood * mass_per_point[0, shell]).ravel() / by_shell[0].sum(),

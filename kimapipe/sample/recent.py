@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from kimapipe.data import Floats, Ints
-from kimapipe.sample.weights import clipped, resample
+from kimapipe.sample._weights import clipped, resample
 
 SAMPLES_KEPT = 4  # more remember a mode for longer, and cost memory
 STORED_NUMBERS = 1_000_000  # beyond which a sample is replaced by ...
@@ -25,6 +25,11 @@ class RecentSamples:
     def __len__(self) -> int:
         """The number of samples held."""
         return len(self._samples)
+
+    @property
+    def effective_size(self) -> float:
+        """That of all the samples together."""
+        return float(sum(weights.sum() for _, weights in self._samples))
 
     def add(self, points: Floats, weights: Floats, worth: float = 1) -> None:
         """Add a sample, dropping the oldest if SAMPLES_KEPT are held.
@@ -69,4 +74,6 @@ class RecentSamples:
         Returns:
             The distinct indices, ascending, and how often each came; both of shape (distinct,).
         """
-        return np.unique(resample(weights, count, self._rng), return_counts=True)
+        repeats = np.bincount(resample(weights, count, self._rng))
+        (chosen,) = repeats.nonzero()
+        return chosen, repeats[chosen]

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from kimapipe.data import Floats, Ints
-from kimapipe.sample.weights import normalise
+from kimapipe.sample._weights import normalise
 
 
 class Stretch(NamedTuple):

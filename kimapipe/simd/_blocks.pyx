@@ -2,8 +2,11 @@
 
 import numpy as np
 
+cimport numpy as cnp
+
 from kimapipe.simd cimport kernels
 
+cnp.import_array()
 LANES = kernels.LANES
 
 cdef enum:
@@ -16,10 +19,9 @@ def blocks(*shape):
     for length in shape:
         size *= length
     raw = np.zeros(size + kernels.LANES)
-    cdef double[::1] memory = raw
-    cdef size_t past_line = <size_t> &memory[0] % CACHE_LINE
-    cdef Py_ssize_t start = (CACHE_LINE - past_line) % CACHE_LINE // sizeof(double)
-    return raw[start:start + size].reshape(*shape, kernels.LANES)
+    cdef size_t past_line = <size_t> numbers(raw) % CACHE_LINE
+    cdef Py_ssize_t start = (CACHE_LINE - past_line) % CACHE_LINE
+    return np.ndarray((*shape, kernels.LANES), float, raw, start)
 
 
 def in_blocks(table):

@@ -8,6 +8,8 @@
 #ifndef KIMAPIPE_KERNELS_H
 #define KIMAPIPE_KERNELS_H
 
+#include <stdint.h>
+
 #define LANES 8 /* fills the widest register; more would push the columns out of cache */
 /* Rows that `subtract` holds in registers: more save loads, and need more padding. It is
  * also a multiple of the rows that `kepler` and `student_density` take at a time. */
@@ -47,11 +49,14 @@ typedef struct {
                            Out products);
     void (*factorise)(int count, Out products, Out inverse_pivots, Out ln_determinant);
     void (*back_substitute)(int count, In factors, Out x);
-    void (*student_density)(int rows, int dims, In points, const int *order, const int *periodic,
-                            In mean, In whitener, double height, int dof, Out offsets,
+    void (*offsets)(int rows, int dims, In points, const int *order, const int *periodic, In mean,
+                    Out offsets);
+    void (*student_density)(int rows, int dims, In offsets, In whitener, double height, int dof,
                             Out density, Out pull);
     void (*size_trials)(int m, int cells, int sets, In factors, In about, In widths, In shares,
                         In normals, Out bulk, Out tail);
+    void (*arctan2)(int rows, In y, In x, Out angle);
+    void (*normals)(int rows, const uint64_t *words, Out deviates);
 } Kernels;
 
 /* The widest kernels that this processor runs, or those that KIMAPIPE_SIMD names if narrower. */

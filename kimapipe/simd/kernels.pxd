@@ -1,3 +1,6 @@
+from libc.stdint cimport uint64_t
+
+
 cdef extern from "kimapipe/simd/kernels.h" nogil:
     enum:
         LANES
@@ -26,9 +29,10 @@ cdef extern from "kimapipe/simd/kernels.h" nogil:
         void (*table_products)(int, int, In, In, In, const int*, Out) noexcept nogil
         void (*factorise)(int, Out, Out, Out) noexcept nogil
         void (*back_substitute)(int, In, Out) noexcept nogil
-        void (*student_density)(
-            int, int, In, const int*, const int*, In, In, double, int, Out, Out, Out
-        ) noexcept nogil
+        void (*offsets)(int, int, In, const int*, const int*, In, Out) noexcept nogil
+        void (*student_density)(int, int, In, In, double, int, Out, Out) noexcept nogil
         void (*size_trials)(int, int, int, In, In, In, In, In, Out, Out) noexcept nogil
+        void (*arctan2)(int, In, In, Out) noexcept nogil
+        void (*normals)(int, const uint64_t*, Out) noexcept nogil
 
     const Kernels* best_kernels()

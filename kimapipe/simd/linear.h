@@ -12,10 +12,6 @@ enum { PAIR = WIDTH < LANES ? 2 : 1 };
 #define FACTORS_PER_LOG 8
 /* A pivot below this share of its diagonal entry is rounding. More would refuse sound models. */
 #define LEAST_PIVOT_SHARE 1e-13
-/* Rows that `student_density` carries at once, to keep the processor busy within its registers. */
-#define DENSITY_ROWS 4
-/* Below this `pull` a density is set to nothing, rather than left to slow subnormals. */
-#define LEAST_PULL 1e-8
 
 /* The precision of each row, with a jitter added to its error in quadrature.
  *
@@ -275,46 +271,5 @@ KERNEL void back_substitute(int count, In factors, Out x) {
     EACH_REGISTER for (int i = count - 1; i > 0; i--) {
         vec known = AT(x, i);
         for (int j = 0; j < i; j++) AT(x, j) -= AT(factors, ENTRY(i, j)) * known;
-    }
-}
-
-/* A multivariate Student-t density at rows * LANES points of the unit cube.
- *
- * Args:
- *     rows: The blocks of points, a multiple of DENSITY_ROWS.
- *     dims: The number of axes.
- *     points: Read, shape (dims, rows, LANES).
- *     order: Read: the column of `points` that serves as each axis, shape (dims,).
- *     periodic: Read: whether each axis wraps, shape (dims,).
- *     mean: Read: the centre, shape (dims,).
- *     whitener: Read: the inverse of the scale matrix's lower Cholesky factor, shape (dims, dims).
- *     height: The density at the centre.
- *     dof: The degrees of freedom. `dof + dims` must be even, so that the power is a product.
- *     offsets: Written: each point less the mean, shape (dims, rows, LANES).
- *     density: Written, shape (rows, LANES).
- *     pull: Written: 1 / (1 + distance^2 / dof), shape (rows, LANES).
- */
-KERNEL void student_density(int rows, int dims, In points, const int *order, const int *periodic,
-                            In mean, In whitener, double height, int dof, Out offsets,
-                            Out density, Out pull) {
-    for (int i = 0; i < dims; i++) for (int row = 0; row < rows; row++) EACH_REGISTER {
-        vec offset = AT(points, order[i] * rows + row) - mean[i];
-        AT(offsets, i * rows + row) = periodic[i] ? fraction(offset) : offset;
-    }
-    for (int start = 0; start < rows; start += DENSITY_ROWS) EACH_REGISTER {
-        vec distance2[DENSITY_ROWS] = {{0}};
-        for (int i = 0; i < dims; i++) {
-            vec z[DENSITY_ROWS] = {{0}};
-            for (int j = 0; j <= i; j++) UNROLLED for (int k = 0; k < DENSITY_ROWS; k++)
-                z[k] += whitener[i * dims + j] * AT(offsets, j * rows + start + k);
-            UNROLLED for (int k = 0; k < DENSITY_ROWS; k++) distance2[k] += z[k] * z[k];
-        }
-        UNROLLED for (int k = 0; k < DENSITY_ROWS; k++) {
-            vec base = (double)dof / ((double)dof + distance2[k]), value = splat(height);
-            AT(pull, start + k) = base;
-            base = choose((bits)(base > LEAST_PULL), base, splat(0));
-            for (int power = (dof + dims) / 2; power > 0; power--) value *= base;
-            AT(density, start + k) = value;
-        }
     }
 }

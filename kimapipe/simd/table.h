@@ -5,9 +5,13 @@
 #include "kepler.h"
 #include "linear.h"
 #include "sizes.h"
+#include "student.h"
+
+#include "angles.h" /* after kepler.h, whose series it shares */
 
 const Kernels TABLE = {
     NAME, exp_column, log_column, kepler, thiele_innes_columns, polar_columns, velocity_columns,
     blend, precisions, visit_weights, visit_sums, chi_square, student_weights, subtract, gram,
-    table_products, factorise, back_substitute, student_density, size_trials,
+    table_products, factorise, back_substitute, point_offsets, student_density, size_trials,
+    arctan2_column, normals,
 };

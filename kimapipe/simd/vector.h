@@ -1,7 +1,5 @@
 /* Arithmetic on the widest register of one instruction set. The including file defines WIDTH
  * (doubles in a register) and TARGET (the attribute that enables the instructions). */
-#include <stdint.h>
-
 #include "kernels.h"
 
 typedef double vec __attribute__((vector_size(8 * WIDTH), aligned(8), may_alias));

@@ -13,7 +13,7 @@ from kimapipe.fit.search import Starts
 from kimapipe.fit.settings import SamplerSettings
 from kimapipe.model.datasets import Dataset, has_velocities
 from kimapipe.model.specification import Specification
-from kimapipe.sample.weights import resample
+from kimapipe.sample._weights import resample
 
 # The thresholds are several units of ln Z apart from what noise gives, so this precision serves.
 SAMPLER = SamplerSettings(precision=0.2, min_ess=100, max_calls=120_000)

@@ -1,7 +1,7 @@
 import numpy as np
 
 from kimapipe.data import Floats
-from kimapipe.sample._mixture import Mixture, Space
+from kimapipe.sample._mixture import Space
 from kimapipe.simd._problem import Problem
 
 def anneal(
@@ -13,6 +13,3 @@ def anneal(
     batch: int,
     most_batches: int,
 ) -> tuple[Floats, Floats, float]: ...
-def weighted_moments(
-    mixture: Mixture, points: Floats, weights: Floats
-) -> tuple[Floats, Floats]: ...
