@@ -30,10 +30,10 @@ def test_bad_inputs_and_targets_do_not_stop_the_rest(data, out, monkeypatch):
     write_star(data / "few.csv", n_transits=7)
     seeds = FitSettings.seeds
 
-    def raising_for_a(settings, target_id):
+    def raising_for_a(settings, target_id, stream):
         if target_id == "a":
             raise ZeroDivisionError("on purpose")
-        return seeds(settings, target_id)
+        return seeds(settings, target_id, stream)
 
     monkeypatch.setattr(FitSettings, "seeds", raising_for_a)
     run_steps(inputs=data, out=out)

@@ -20,7 +20,7 @@ CHUNK = 4096  # samples matched at a time, since each needs a cost for every lab
 
 def rows_of(values: Values, index: Ints) -> Values:
     """The rows of a sample's `values` that an `index` selects."""
-    return {name: column[index] for name, column in values.items()}
+    return {name: column.take(index) for name, column in values.items()}
 
 
 def strengths(spec: Specification, values: Values, part: Component) -> Floats:

@@ -1,6 +1,8 @@
 """Compatibility limits and the posterior density of a fit's least significant orbit."""
 
 import math
+from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from kimapipe.fit.settings import LimitGrid
 from kimapipe.model.priors import Prior
 from kimapipe.model.terms import is_free
 from kimapipe.sample._weights import effective_size
+from kimapipe.simd._functions import log
 
 TAIL_ESS = 30  # effective samples beyond the percentile in a typical bin: a limit good to 6%
 THINNEST_TAIL = TAIL_ESS / 3  # the same in the thinnest bin
@@ -25,6 +28,7 @@ ESS_MARGIN = 1.2  # over `min_bin_ess`, so that a bin does not fall short by cha
 POSTERIOR_SHARE = 0.3  # of the draws, which follow the posterior and so serve the evidence
 EMPTY_BIN = 1e-6  # posterior share below which a bin is not worth further draws
 EXCLUDED = 1e-9  # share below which the data exclude a bin or cell, whatever its few draws show
+LN_CELL = DENSITY_CELL_DEX * math.log(10)
 
 
 class BinLimit(NamedTuple):
@@ -51,22 +55,33 @@ class PeriodBins:
         """Bin `weights` that sum to 1 on a `grid` of `period` (days), both shape (samples,)."""
         self._grid, self._weights = grid, weights
         self.edges = grid.edges
-        position = np.log(period / grid.period_min) / math.log(self.edges[1] / self.edges[0])
-        index = np.where(weights > 0, np.clip(position + 1, 0, len(self.edges)), 0).astype(np.uint8)
-        ends = np.cumsum(np.bincount(index, minlength=len(self.edges) + 1))
-        self.members: list[Ints] = np.split(np.argsort(index, kind="stable"), ends[:-1])[1:-1]
+        position = log(period / grid.period_min) / math.log(self.edges[1] / self.edges[0])
+        # Each draw's bin, counted from 1; those beside the grid or without weight are in none.
+        self._index = ((position + 1).clip(0, len(self.edges)) * (weights > 0)).astype(np.uint8)
+
+    def _totals(self, weights: Floats | None) -> np.ndarray:
+        """Those in each bin of some `weights`, shape (samples,), or else of the draws."""
+        return np.bincount(self._index, weights, len(self.edges) + 1)[1:-1]
+
+    @cached_property
+    def members(self) -> list[Ints]:
+        """The draws in each bin."""
+        order = self._index.argsort(kind="stable")
+        ends = accumulate(self._totals(None).tolist(), initial=np.count_nonzero(self._index == 0))
+        return [order[start:stop] for start, stop in pairwise(ends)]
 
     @property
     def variance_shares(self) -> Floats:
         """Each bin's share of the variance of the evidence, shape (bins,)."""
         squares = self._weights**2
-        return np.array([squares[members].sum() for members in self.members]) / squares.sum()
+        return self._totals(squares) / squares.sum()
 
     def _ranked(self, members: Ints, size: Floats) -> tuple[Ints, Floats]:
         """A bin's `members` by falling `size`, and the bin's share down to each one's middle."""
-        members = members[np.argsort(-size[members])]
-        weights = self._weights[members]
-        return members, (np.cumsum(weights) - weights / 2) / weights.sum()
+        members = members.take(size.take(members).argsort()[::-1])
+        weights = self._weights.take(members)
+        reached = weights.cumsum()
+        return members, (reached - weights / 2) / reached[-1]
 
     def _quantiles(self, members: Ints, size: Floats, levels: Floats) -> list[float]:
         """Those of `size`, shape (samples,), among a bin's `members`, at probabilities `levels`."""
@@ -83,17 +98,17 @@ class PeriodBins:
         weights, tail = self._weights[members], 1 - self._grid.percentile / 100
         weights = weights / weights.sum()
         beyond = above - weights / 2 < tail  # with the draw on which it falls, which may be heavy
-        spread = np.linalg.norm(weights * (beyond - tail))
+        spread = math.sqrt(weights**2 @ (beyond - tail) ** 2)
         shares = [max(tail - spread, FARTHEST_TAIL * tail), tail, tail + spread]
         high, limit, low = np.interp(shares, above, a0[members])
         return float(limit), float(high - low) / 2
 
     def focus(self, a0: Floats) -> BinNeeds:
         """What the limits on `a0` (mas), shape (samples,), still lack."""
-        shares = np.array([self._weights[members].sum() for members in self.members])
+        shares = self._totals(self._weights)
         filled, growth = np.flatnonzero(shares > EMPTY_BIN), np.zeros(len(shares))
         limits = np.full(len(shares), np.nan)
-        if 2 * len(filled) <= len(self.members):
+        if 2 * len(filled) <= len(shares):
             return BinNeeds(self._weights, growth, 0, limits)
         tail = 1 - self._grid.percentile / 100
         wanted, in_tail, in_bin, slopes = POSTERIOR_SHARE * self._weights, [], [], []
@@ -124,15 +139,15 @@ class PeriodBins:
             mass_function: Solar masses, shape (samples,); None if the parallax gives none.
         """
         limits = []
-        for members, low, high in zip(self.members, self.edges, self.edges[1:], strict=False):
-            weights = self._weights[members]
-            ess = effective_size(weights) if weights.sum() > EXCLUDED else 0.0
+        shares, edges = self._totals(self._weights), pairwise(self.edges.tolist())
+        for members, share, (low, high) in zip(self.members, shares, edges, strict=True):
+            ess = effective_size(self._weights.take(members)) if share > EXCLUDED else 0.0
             a0_limit, error, function = math.nan, math.nan, []
             if ess >= self._grid.min_bin_ess:
                 a0_limit, error = self._limit(members, a0)
                 if mass_function is not None:
                     function = self._quantiles(members, mass_function, STORED_LEVELS)
-            limit = Limit(n_keplerians, float(low), float(high), a0_limit, math.nan, ess)
+            limit = Limit(n_keplerians, low, high, a0_limit, math.nan, ess)
             limits.append(BinLimit(limit, error, function))
         return limits
 
@@ -159,7 +174,7 @@ def density(
     if not kept.any():
         return Density(n_keplerians, [], [], [], [])
     period, a0, weights = period[kept], a0[kept], weights[kept]
-    cells = np.floor(np.log10([period, a0]) / DENSITY_CELL_DEX).astype(np.int64)
+    cells = np.floor(log([period, a0]) / LN_CELL).astype(np.int64)
     corner = cells.min(axis=1)
     height = cells[1].max() - corner[1] + 1
     flat = (cells[0] - corner[0]) * height + cells[1] - corner[1]
@@ -169,7 +184,7 @@ def density(
     if a0_prior and is_free(a0_prior) and is_free(period_prior):
         # Any of the n orbits could be the one in the cell.
         prior_mass = np.exp(period_prior.ln_pdf(period) + a0_prior.ln_pdf(a0)) * period * a0
-        prior_mass *= n_keplerians * (DENSITY_CELL_DEX * math.log(10)) ** 2
+        prior_mass *= n_keplerians * LN_CELL**2
         ln_ratio = np.log(np.bincount(flat, weights / prior_mass)[filled])
     return Density(
         n_keplerians,

@@ -12,9 +12,10 @@ from typing import Self
 import numpy as np
 
 from kimapipe.data import DAYS_PER_YEAR, Floats, Target, Values
+from kimapipe.fit.labels import rows_of
 from kimapipe.fit.result import FitResult, MassFunction, OrbitSample, ParameterSummary
 from kimapipe.fit.rounding import rounded_draws
-from kimapipe.fit.settings import FitSettings
+from kimapipe.fit.settings import FitSettings, Stream
 from kimapipe.fit.summary import LEVELS
 from kimapipe.model import signal
 from kimapipe.model.components.keplerian import (
@@ -47,7 +48,9 @@ _SAMPLE_POINTS, _SAMPLE_STEP = 233, 144
 
 def has_parallax(parallax: Floats) -> bool:
     """Whether equally weighted draws of the `parallax` (mas), shape (draws,), allow a mass."""
-    return bool(parallax.mean() > PARALLAX_SIGNIFICANCE * parallax.std())
+    mean = parallax.sum() / len(parallax)
+    offsets = parallax - mean
+    return bool(mean > PARALLAX_SIGNIFICANCE * math.sqrt(offsets @ offsets / len(offsets)))
 
 
 def mass_function_of(values: Values, orbit: int) -> Floats:
@@ -74,10 +77,9 @@ def orbit_sample(values: Values, function: Floats, orbit: int) -> OrbitSample:
     steps = (np.arange(_SAMPLE_POINTS) + 0.5) / _SAMPLE_POINTS
     chosen = np.argsort(seen)[(steps * len(seen)).astype(int)]
     # In single precision, which halves them on disk.
-    columns = (seen, speed_of(values, orbit), ratio)
-    kept: list[list[float]] = [
-        [] if x is None else x[chosen].astype(np.float32).tolist() for x in columns
-    ]
+    rows = rows_of(values, chosen)
+    columns = (seen[chosen], speed_of(rows, orbit), None if ratio is None else ratio[chosen])
+    kept: list[list[float]] = [[] if x is None else x.astype(np.float32).tolist() for x in columns]
     return OrbitSample(orbit, *kept)
 
 
@@ -204,7 +206,7 @@ def with_masses(fit: FitResult, target: Target, settings: FitSettings) -> FitRes
         level = [settings.limits.percentile / 100]
         limits = [star.companion(function, level)[0] for function in fit.limit_mass_functions]
     if star and draws:
-        rng = np.random.default_rng(settings.seeds(target.target_id).spawn(2)[1])
+        rng = np.random.default_rng(settings.seeds(target.target_id, Stream.STAR_MASS))
         star_mass = star.at(rng.random(len(draws["parallax"])))
         for n in (each.component for each in known):
             function = mass_function_of(draws, n)

@@ -8,6 +8,7 @@ from kimapipe.data import Floats, Ints
 from kimapipe.fit.masses import stored_quantiles
 from kimapipe.fit.result import Peak
 from kimapipe.fit.summary import MASS_FUNCTION, Draws, quantiles
+from kimapipe.simd._functions import log
 
 # The density is that of a window of neighbouring draws. A narrower one finds lesser peaks, and
 # makes more of noise; these leave it good to about 15%.
@@ -15,6 +16,7 @@ WINDOW_SHARE = 0.02
 WINDOW_ESS = 25
 VALLEY = 4  # how many times thinner than on both sides the draws must be, to part two peaks
 MOST_PEAKS = 12
+OUTSIDE = 0.975  # the share of a peak on one side of a value that is no part of it
 
 
 class Peaks(NamedTuple):
@@ -27,8 +29,7 @@ class Peaks(NamedTuple):
 
 def _split(x: Floats, members: Ints, window: int) -> list[Ints]:
     """The `members` of each peak of `x`, shape (draws,), for a `window` of that many draws."""
-    members = members[np.argsort(x[members])]
-    ranked = x[members]
+    ranked = np.sort(x.take(members))
     spans = ranked[window:] - ranked[:-window]  # inversely as the density
     if len(spans) < 3 or not spans.any():
         return [members]
@@ -37,14 +38,16 @@ def _split(x: Floats, members: Ints, window: int) -> list[Ints]:
     start = int(depth.argmax())
     if depth[start] < VALLEY:
         return [members]
+    members = members[x.take(members).argsort()]
     cut = start + 1 + int(np.diff(ranked[start : start + window + 1]).argmax())
     return _split(x, members[:cut], window) + _split(x, members[cut:], window)
 
 
 def _is_between(x: Floats, groups: list[Ints]) -> bool:
     """Whether the median of `x`, shape (draws,), is outside the central 95% of all its `groups`."""
-    ranges = np.array([np.quantile(x[members], [0.025, 0.975]) for members in groups])
-    return not np.any((ranges[:, 0] <= np.median(x)) & (np.median(x) <= ranges[:, 1]))
+    median = quantiles(x)[1]
+    below, above = x < median, x > median
+    return all(max(side[each].mean() for side in (below, above)) > OUTSIDE for each in groups)
 
 
 def find_peaks(period: Floats, cos_i: Floats, ess: float) -> Peaks:
@@ -53,7 +56,7 @@ def find_peaks(period: Floats, cos_i: Floats, ess: float) -> Peaks:
     `ess` is the effective size of the sample that they were drawn from.
     """
     window = int(len(period) * max(WINDOW_SHARE, WINDOW_ESS / ess))
-    periods = _split(np.log(period), np.arange(len(period)), window)
+    periods = _split(log(period), np.arange(len(period)), window)
     tilts = [_split(cos_i, members, window) for members in periods]
     peaks = sorted((members for own in tilts for members in own), key=len, reverse=True)
     flags = {"several_periods": len(periods) > 1, "several_inclinations": len(peaks) > len(periods)}

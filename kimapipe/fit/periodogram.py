@@ -121,14 +121,14 @@ class Periodogram(Scan):
     def other_guesses(self) -> list[Mode]:
         """What a periodogram does not show.
 
-        That is another orbit's period or half of it, where two can share one signal; a very long
-        period; and no signal at all.
+        That is another orbit's period or half of it, where two can share one signal, and a very
+        long period.
         """
         others = (each.number for each in self._model.spec.orbits if each != self._part)
         periods = [self._point[of_orbit("period", n)] / k for n in others for k in (1, 2)]
         periods.append(bulk(self._model.priors[self._name("period")])[1])
         points = self._points(np.array(periods), MODERATE_ECCENTRICITY, 0.0)
-        return [*self._guesses(points, False), self._anywhere]
+        return self._guesses(points, False)
 
     def same_passage(self) -> list[Mode]:
         """Guesses at other periods with the base's periastron passage, if it has long velocities.
@@ -264,4 +264,7 @@ class KnownPeak(Periodogram):
         return [Mode(mean, covariance), broad], []
 
     def other_guesses(self) -> list[Mode]:
+        return []
+
+    def without_signal(self) -> list[Mode]:
         return []

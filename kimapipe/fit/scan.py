@@ -41,7 +41,11 @@ class Scan(ABC):
         """Guesses at the peaks that could be the best one, and at the next few; best first."""
 
     def other_guesses(self) -> list[Mode]:
-        """What a scan does not show: no signal at all."""
+        """Those at signals that a scan does not show."""
+        return []
+
+    def without_signal(self) -> list[Mode]:
+        """Guesses that lead to the mode in which the component has no signal at all."""
         return [self._anywhere]
 
     @cached_property

@@ -23,7 +23,14 @@ from kimapipe.model.model import Model
 from kimapipe.model.specification import Specification
 from kimapipe.sample._mixture import Space
 from kimapipe.sample.engine import Goal
-from kimapipe.sample.modes import Mode, distinct, most_calls_to_settle, settle, whole_prior
+from kimapipe.sample.modes import (
+    NEGLIGIBLE,
+    Mode,
+    distinct,
+    most_calls_to_settle,
+    settle,
+    whole_prior,
+)
 
 # Each of these trades the chance of missing a mode against time.
 BASES = 3  # solutions with one component fewer to build on ...
@@ -62,6 +69,7 @@ class _Step(NamedTuple):
     modes: list[Mode]  # the best first
     rival_peaks: list[Mode]  # the last component's best peaks, annealed ...
     lesser_peaks: list[Mode]  # ... and guesses at its next few
+    ln_zs: list[float]  # of every annealing so far
 
     def unlike(self, modes: list[Mode]) -> list[Mode]:
         """The `modes`, less those that leave the same residuals as an earlier one."""
@@ -173,11 +181,13 @@ class Search:
 
     def _settle(self, step: _Step, guesses: list[Mode]) -> list[Mode]:
         """The modes of a `step`'s model that the `guesses` lead to."""
-        return [
-            settle(step.model.likelihood, step.space, [guess], self._rng)[0]
-            for guess in guesses
-            if self._can_spend(most_calls_to_settle(step.space))
-        ]
+        modes = []
+        for guess in guesses:
+            if self._can_spend(most_calls_to_settle(step.space)):
+                best = max(step.ln_zs, default=-np.inf)
+                modes += settle(step.model.likelihood, step.space, [guess], self._rng, best)
+                step.ln_zs.append(modes[-1].ln_z)
+        return modes
 
     def _scan(self, step: _Step, base: Mode, part: Component) -> Scan | None:
         """A scan of one `part` of a `step`'s model about a `base`, if the budget allows."""
@@ -192,18 +202,21 @@ class Search:
     def _add_step(self, model: Model) -> None:
         """Locate the last nonlinear component of a search `model`, the others being known."""
         parts = model.spec.nonlinear
-        step = _Step(model, space_of(model), [], [], [])
+        step = _Step(model, space_of(model), [], [], [], [])
         self._steps.append(step)
         if not parts:
             step.modes.extend(distinct(step.space, self._settle(step, [whole_prior(step.space)])))
             return
         below, modes = self._steps[-2], []
+        without = below.modes[0].ln_z if below.modes else -np.inf
         promising = [x for x in below.modes if x.ln_z > below.modes[0].ln_z - BASE_LN_Z]
         bases = below.unlike(promising[:BASES])
         for base in bases:
             if scan := self._scan(step, _extend(base, step.space), parts[-1]):
                 rivals, lesser = scan.peaks()
                 modes += self._settle(step, rivals + scan.other_guesses())
+                if max(step.ln_zs, default=-np.inf) <= without + NEGLIGIBLE:
+                    modes += self._settle(step, scan.without_signal())
                 if not step.rival_peaks:
                     step.rival_peaks.extend(modes[: len(rivals)])
                     step.lesser_peaks.extend(lesser)
@@ -214,15 +227,15 @@ class Search:
         for base in below.unlike(bases + peaks)[len(bases) :]:
             modes += self._replace(step, _extend(base, step.space), parts[-1])
         # A last component that finds nothing leaves the earlier ones' scans as they were.
-        without = below.modes[0].ln_z if below.modes else -np.inf
-        for base in step.unlike(distinct(step.space, modes)[:BASES]):
+        for base in step.unlike(distinct(step.space, modes)[:BASES]) if parts[:-1] else ():
             for earlier in parts[:-1] if base.ln_z > without else ():
                 modes += self._replace(step, base, earlier)
         for part in model.spec.orbits:
-            if part not in self._starts and (best := distinct(step.space, modes)[:1]):
-                around = Periodogram(model, step.space, best[0], part, self._rng)
+            best = max(modes, key=lambda mode: mode.ln_z, default=None)
+            if part not in self._starts and best and best.ln_z > -np.inf:
+                around = Periodogram(model, step.space, best, part, self._rng)
                 modes += self._settle(step, around.same_passage())
-                is_loud = part == parts[-1] and best[0].ln_z > without + LOUD_GAIN
+                is_loud = part == parts[-1] and best.ln_z > without + LOUD_GAIN
                 if is_loud and self._can_spend(NEARBY_TRIALS):
                     modes += self._settle(step, around.other_passages())
         step.modes.extend(distinct(step.space, modes))

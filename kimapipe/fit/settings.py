@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from enum import IntEnum
 from functools import lru_cache
 from typing import Literal, Self
 
@@ -19,6 +20,14 @@ from kimapipe.settings import Settings
 Engine = Literal["native", "dnest4"]
 
 MOST_BINS = 200  # of the limits, so that a byte can number them
+
+
+class Stream(IntEnum):
+    """The uses of a fit's random numbers, which are independent."""
+
+    FIT = 0
+    STAR_MASS = 1
+    VETTING = 2
 
 
 @lru_cache(maxsize=16)
@@ -107,7 +116,7 @@ class FitSettings(Settings):
         """The model of a `target`; see `Specification.resolve`."""
         return Specification.resolve(target, self.variant, self.choice)
 
-    def seeds(self, target_id: str) -> np.random.SeedSequence:
-        """The source of all random numbers for the target `target_id`."""
+    def seeds(self, target_id: str, stream: Stream) -> np.random.SeedSequence:
+        """The source of one `stream` of random numbers for the target `target_id`."""
         identity = hashlib.sha256(repr((self.seed, target_id, self.name)).encode())
-        return np.random.SeedSequence(int.from_bytes(identity.digest()))
+        return np.random.SeedSequence(int.from_bytes(identity.digest()), spawn_key=[stream])

@@ -1,6 +1,7 @@
 """Quantiles and warnings from an equally weighted posterior sample."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -29,7 +30,13 @@ FAR_TAIL = 4  # standard deviations of a Gaussian prior
 
 def quantiles(draws: Floats) -> list[float]:
     """The 16, 50 and 84% quantiles of `draws`, shape (draws,)."""
-    return np.sort(draws)[[int(level * len(draws)) for level in LEVELS]].tolist()
+    (low, middle, high), ranked = (int(level * len(draws)) for level in LEVELS), draws.copy()
+    # One rank at a time is faster than all at once, or a sort.
+    ranked.partition(middle)
+    median, lower, upper = ranked[middle], ranked[: middle + 1].copy(), ranked[middle:]
+    lower.partition(low)
+    upper.partition(high - middle)
+    return [float(lower[low]), float(median), float(upper[high - middle])]
 
 
 def _turns_to_centre(angle: Floats, prior: Prior | None, cycle: float) -> Floats:
@@ -37,11 +44,12 @@ def _turns_to_centre(angle: Floats, prior: Prior | None, cycle: float) -> Floats
 
     The angles, of shape (draws,), and their `cycle` are in radians.
     """
-    direction = np.exp(angle[:DIRECTION_DRAWS] * (1j * TURN / cycle)).mean()
-    if abs(direction) < CONCENTRATED:
-        return np.zeros_like(angle)
+    turned = angle[:DIRECTION_DRAWS] * (TURN / cycle)
+    cosine, sine = float(np.cos(turned).sum()), float(np.sin(turned).sum())
+    if math.hypot(cosine, sine) < CONCENTRATED * len(turned):
+        return np.zeros(len(angle))
     start = sum(bulk(prior)) / 2 - cycle / 2 if prior else 0
-    centre = start + (np.angle(direction) * cycle / TURN - start) % cycle
+    centre = start + (math.atan2(sine, cosine) * cycle / TURN - start) % cycle
     return -cycle * np.rint((angle - centre) / cycle)
 
 
@@ -62,7 +70,8 @@ def _unwrapped(draws: Draws, spec: Specification) -> Draws:
         prior, omega = spec.priors.get(each.name), Parameter(OMEGA, each.orbit)
         if each.quantity == NODE and _half_turn_is_symmetry(each, omega, spec):
             turns = _turns_to_centre(draws[each], prior, math.pi)
-            draws[each], draws[omega] = draws[each] + turns, (draws[omega] + turns) % TURN
+            draws[each], draws[omega] = draws[each] + turns, draws[omega] + turns
+            draws[omega] -= TURN * np.floor(draws[omega] / TURN)
         elif cycle := each.quantity.cycle:
             draws[each] = draws[each] + _turns_to_centre(draws[each], prior, cycle)
     return draws
@@ -76,7 +85,7 @@ def summarise(
     An angle's interval may run past the ends of its prior, so that it stays in one piece.
     """
     # The best fit goes through the same unwrapping, as one more draw.
-    joined = {each: np.append(x, best.get(each, x[0])) for each, x in draws.items()}
+    joined = {each: np.concatenate([x, [best.get(each, x[0])]]) for each, x in draws.items()}
     rows = []
     for each, column in _unwrapped(joined, spec).items():
         q16, q50, q84 = quantiles(column[:-1])
@@ -85,11 +94,17 @@ def summarise(
     return rows
 
 
+@lru_cache(maxsize=256)
+def _edges(prior: Prior) -> list[float]:
+    """The values that part the EDGE at each end from the rest of a `prior`."""
+    return prior.quantile(np.array([EDGE, 1 - EDGE])).tolist()
+
+
 def _is_against_bound(quantity: Quantity, prior: Prior, draws: Floats) -> bool:
     """Whether `draws` of a `quantity` pile up at a bound which its `prior` sets, and not nature."""
     if isinstance(prior, Gaussian):
         peak = min(max(prior.mean, prior.support[0]), prior.support[1])
-        if abs(float(draws.mean()) - peak) > FAR_TAIL * prior.sd:
+        if abs(draws.sum() / len(draws) - peak) > FAR_TAIL * prior.sd:
             return True
         if type(prior) is Gaussian:
             return False
@@ -97,11 +112,11 @@ def _is_against_bound(quantity: Quantity, prior: Prior, draws: Floats) -> bool:
     if cycle and (spans(prior, cycle) or (quantity == NODE and spans(prior, math.pi))):
         return False
     natural = [*quantity.domain, *prior.support[1:] * quantity.unbounded_above]
-    inner = prior.quantile(np.array([EDGE, 1 - EDGE]))
-    for bound, edge in zip(prior.support, inner, strict=True):
+    for bound, edge in zip(prior.support, _edges(prior), strict=True):
         if bound not in natural:
             gap = np.abs(draws - bound)
-            if np.mean(gap < abs(edge - bound)) > CROWDED and gap.mean() < RESOLVED * gap.std():
+            is_crowded = np.count_nonzero(gap < abs(edge - bound)) > CROWDED * len(gap)
+            if is_crowded and gap.mean() < RESOLVED * gap.std():
                 return True
     return False
 

@@ -25,7 +25,7 @@ from kimapipe.fit.result import (
     Peak,
 )
 from kimapipe.fit.rounding import rounded_draws
-from kimapipe.fit.settings import FitSettings
+from kimapipe.fit.settings import FitSettings, Stream
 from kimapipe.fit.summary import MASS_FUNCTION, Draws, summarise, warnings_of
 from kimapipe.model.parameters import NotApplicableError, Parameter
 from kimapipe.sample._weights import normalise
@@ -79,14 +79,14 @@ def _fit(target: Target, settings: FitSettings, deadline: float) -> FitResult:
     """That of a `target` under `settings`, without masses, by a `deadline` in process time."""
     spec = settings.resolve(target)
     spec.require_enough_transits()
-    rng = np.random.Generator(np.random.SFC64(settings.seeds(target.target_id).spawn(1)[0]))
+    rng = np.random.Generator(np.random.SFC64(settings.seeds(target.target_id, Stream.FIT)))
     fitter = Fitter(spec, settings, deadline, rng)
 
     # A free number is sampled one value at a time, so that no Bayes factor is too large to measure.
     most = len(spec.blind_orbits)
     fits = [fitter.fit(n) for n in range(0 if spec.free_number else most, most + 1)]
     posteriors = [fit.posterior for fit in fits]
-    probability, ln_sum = normalise(np.array([p.ln_z for p in posteriors]))
+    probability, ln_sum = normalise([p.ln_z for p in posteriors])
     likeliest = fits[int(probability.argmax())]
     nested = likeliest.posterior.nested
     flags = {flag for fit in fits for flag in fit.flags}
@@ -102,11 +102,10 @@ def _fit(target: Target, settings: FitSettings, deadline: float) -> FitResult:
         "ok",
         ln_z=ln_sum - math.log(len(fits)),
         ln_z_err=math.hypot(*probability * [p.ln_z_err for p in posteriors]),
-        ess=float(1 / np.sum(probability**2 / [p.ess for p in posteriors])),
+        ess=float(1 / (probability**2 / [p.ess for p in posteriors]).sum()),
         n_calls=fitter.calls,
         flags=tuple(sorted(flags.union(*(each.flags for each in summaries)))),
-        ln_z_nested=normalise(np.array([p.nested.ln_z for p in posteriors]))[1]
-        - math.log(len(fits)),
+        ln_z_nested=normalise([p.nested.ln_z for p in posteriors])[1] - math.log(len(fits)),
         ln_z_nested_err=math.hypot(*probability * [p.nested.ln_z_err for p in posteriors]),
         max_ln_likelihood=likeliest.max_ln_likelihood,
         parameters=tuple(row for each in summaries for row in each.rows),
@@ -123,8 +122,7 @@ def _fit(target: Target, settings: FitSettings, deadline: float) -> FitResult:
         limit_mass_functions=tuple(each.mass_function for fit in fits for each in fit.limits),
         densities=tuple(density for fit in fits for density in fit.densities),
         levels=tuple(
-            Level(*row)
-            for row in np.transpose([nested.ln_mass, nested.thresholds, nested.shares]).tolist()
+            map(Level, *(x.tolist() for x in (nested.ln_mass, nested.thresholds, nested.shares)))
         ),
         draws=draws | ({"n_keplerians": numbers} if spec.free_number else {}),
     )
@@ -168,11 +166,11 @@ def _summary(
     The best values are those of the `likeliest` fit, and `rng` mixes the fits.
     """
     holders = [fit for fit in fits if len(fit.spec.orbits) >= n]
-    probability, _ = normalise(np.array([fit.posterior.ln_z for fit in holders]))
+    probability, _ = normalise([fit.posterior.ln_z for fit in holders])
     draws = {
         parameter: column
         for parameter, column in _mix(holders, probability, SUMMARY_DRAWS, rng)[0].items()
-        if parameter.orbit == n and not np.isnan(column).any()
+        if parameter.orbit == n and not math.isnan(column.max())
     }
     peaks, flags, main = [], set(), holders[int(probability.argmax())]
     sample = None

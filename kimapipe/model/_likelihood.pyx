@@ -68,7 +68,8 @@ cdef class Likelihood(Problem):
     cdef const int[::1] visit_starts
     cdef double[:, :, ::1] visit_design
     cdef double[:, ::1] visit_weight
-    cdef bint student, may_be_rough
+    cdef readonly bint student  # whether any noise is Student-t
+    cdef bint may_be_rough
     # `design` holds the integrated columns, the data less the given terms, then the given columns.
     cdef double[:, :, ::1] design
     cdef double[:, ::1] data, precision, weight, residual
@@ -87,8 +88,10 @@ cdef class Likelihood(Problem):
         self.parameters, self.columns = layout.parameters, layout.columns
         self.orbits, self.noises = layout.orbits, layout.noises
         self.variance = layout.variance
-        self.dims = np.count_nonzero(layout.parameters["axis"] >= 0)
-        self.student = (layout.noises["nu"] >= 0).any()
+        for i in range(self.parameters.shape[0]):
+            self.dims += self.parameters[i].axis >= 0
+        for i in range(self.noises.shape[0]):
+            self.student |= self.noises[i].nu >= 0
         self.rows, self.may_be_rough = len(layout.time), layout.may_be_rough
         self.padded = (self.rows + ROW_CHUNK - 1) // ROW_CHUNK * ROW_CHUNK
         self.integrated = layout.integrated
@@ -97,12 +100,14 @@ cdef class Likelihood(Problem):
         design = blocks(last + 1, self.padded)
         design[:self.integrated, :self.rows] = layout.design[:self.integrated, :, None]
         design[self.integrated + 1:last, :self.rows] = layout.design[self.integrated:, :, None]
-        design[[self.integrated, last], :self.rows] = layout.data[:, None]
+        design[self.integrated, :self.rows] = design[last, :self.rows] = layout.data[:, None]
         self.design, self.data = design, design[last]
         self.precision, self.weight, self.residual = blocks(3, self.padded)
-        self.value, self.unit = blocks(2, len(layout.parameters) + 1)
-        self.orbit_columns = OrbitColumns(layout, self.value, design)
-        self.column_products = ColumnProducts(layout, self.value, design)
+        value, self.unit = blocks(2, len(layout.parameters) + 1)
+        self.value = value
+        if len(layout.orbits):
+            self.orbit_columns = OrbitColumns(layout, value, design)
+        self.column_products = ColumnProducts(layout, value, design)
         self.coefficient, self.prior_precision, self.inverse_pivots = blocks(
             3, len(layout.columns) + 1
         )
@@ -111,11 +116,12 @@ cdef class Likelihood(Problem):
                 self.prior_precision[i, :] = 1 / self.columns[i].sd ** 2
                 self.ln_fixed_height -= log(self.columns[i].sd)
         self.products = blocks((self.integrated + 1) * (self.integrated + 2) // 2)
-        self.visit_jitter, self.visit_starts = layout.visit_jitter, layout.visit_starts
-        self.visits = len(layout.visit_starts) - 1
-        self.padded_visits = (self.visits + ROW_CHUNK - 1) // ROW_CHUNK * ROW_CHUNK
-        self.visit_design = blocks(self.integrated + 1, self.padded_visits + (not self.visits))
-        self.visit_weight = blocks(self.padded_visits + 1)
+        if visits := len(layout.visit_starts) - 1:
+            self.visit_jitter, self.visit_starts = layout.visit_jitter, layout.visit_starts
+            self.visits = visits
+            self.padded_visits = (self.visits + ROW_CHUNK - 1) // ROW_CHUNK * ROW_CHUNK
+            self.visit_design = blocks(self.integrated + 1, self.padded_visits)
+            self.visit_weight = blocks(self.padded_visits)
 
     cdef inline double* column(self, int index, int row) noexcept nogil:
         """The blocks of the layout's column `index`, from `row` on."""
@@ -349,7 +355,8 @@ cdef class Likelihood(Problem):
         self.calls += LANES
         memset(self.ln_constant, 0, BLOCK_BYTES)
         self.set_parameters(unit)
-        self.orbit_columns.fill(self.ln_constant, exact or not self.may_be_rough)
+        if self.orbit_columns is not None:
+            self.orbit_columns.fill(self.ln_constant, exact or not self.may_be_rough)
         if self.given or self.signals is not None:
             self.subtract_given_terms()
         if self.signals is not None:
@@ -465,14 +472,14 @@ cdef class Likelihood(Problem):
 
         Returns:
             The parameters, shape (slots, points); the coefficients, shape (integrated, points);
-            and the logarithms of the integrated likelihood, the exact likelihood and the Jacobian
-            |d coefficients / d normals|, shape (3, points).
+            and, shape (4, points), the logarithms of the integrated likelihood, the exact one
+            and the Jacobian |d coefficients / d normals|, and the sum of the squared deviates.
         """
         cdef int block, start, i, lane, count = unit.shape[0], m = self.integrated
         cdef int known = self.parameters.shape[0]
         if normals.shape[0] * LANES < count or normals.shape[1] != m or normals.shape[2] != LANES:
             raise ValueError("the deviates do not match the rows and coefficients")
-        result = np.empty((known + m + 3, count + LANES))
+        result = np.empty((known + m + 4, count + LANES))
         cdef double[:, ::1] out = result, best_row = blocks(m + 1)
         with nogil:
             for block in range((count + LANES - 1) // LANES):
@@ -486,8 +493,10 @@ cdef class Likelihood(Problem):
                     self.gaussian_likelihood(&best_row[0, 0], &out[known + m + 1, start])
                 for i in range(known):
                     memcpy(&out[i, start], &self.value[i, 0], BLOCK_BYTES)
+                memset(&out[known + m + 3, start], 0, BLOCK_BYTES)
                 for i in range(m):
                     for lane in range(LANES):
+                        out[known + m + 3, start + lane] += normals[block, i, lane] ** 2
                         out[known + i, start + lane] = (
                             self.coefficient[i, lane] + self.columns[i].centre
                         )

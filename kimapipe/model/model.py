@@ -24,6 +24,18 @@ HEAVY_TAIL_DOF = 20
 NO_WIDTH = 1e-9  # on the axis of a reference prior's width, at which its signal vanishes
 
 
+def _ln_deviates(distance2: Floats, size: int, dof: int | None) -> Floats:
+    """The log density of `size` deviates whose squares sum to `distance2`, shape (points,).
+
+    They are standard normal, or Student-t with `dof` degrees of freedom.
+    """
+    if not dof:
+        return -0.5 * distance2 - size * LN_SQRT_2PI
+    ln_height = math.lgamma((dof + size) / 2) - math.lgamma(dof / 2)
+    ln_height -= size / 2 * math.log(math.pi * dof)
+    return ln_height - (dof + size) / 2 * np.log1p(distance2 / dof)
+
+
 class Completion(NamedTuple):
     """Points of the unit cube with their integrated coefficients drawn; shapes are (points,)."""
 
@@ -51,7 +63,6 @@ class Model:
         self.spec, self.priors, self.axes = spec, layout.priors, layout.axes
         self.likelihood, self.as_in_search = Likelihood(layout), layout.as_in_search
         self._terms, self._names, self._integrated = layout.terms, layout.names, layout.integrated
-        self._heavy_tails = bool((layout.noises["nu"] >= 0).any())
 
     def _cycle(self, name: str) -> float | None:
         """The cycle (rad) of the parameter `name`, if it is an angle."""
@@ -121,22 +132,14 @@ class Model:
         normals = standard_normals(rng, shape) if rng else np.zeros(shape)
         if chosen is not None:
             normals[:, size - chosen.shape[1] :] = in_blocks(chosen)
-        if rng and self._heavy_tails:
-            dof = HEAVY_TAIL_DOF
+        dof = HEAVY_TAIL_DOF if rng and self.likelihood.student else None
+        if rng and dof:
             normals *= np.sqrt(dof / rng.chisquare(dof, (shape[0], 1, LANES)))
-        distance2 = np.einsum("ijk,ijk->ik", normals, normals).ravel()[:count]
-        if rng and self._heavy_tails:
-            ln_height = math.lgamma((dof + size) / 2) - math.lgamma(dof / 2)
-            ln_height -= size / 2 * math.log(math.pi * dof)
-            ln_proposal = ln_height - (dof + size) / 2 * np.log1p(distance2 / dof)
-        else:
-            ln_proposal = -0.5 * distance2 - size * LN_SQRT_2PI
-
-        sampled, coefficients, (ln_approximate, ln_likelihood, ln_jacobian) = (
+        sampled, coefficients, (ln_approximate, ln_likelihood, ln_jacobian, distance2) = (
             self.likelihood.complete(unit, normals)
         )
         values = dict(zip(self._names, sampled, strict=True))
-        ln_estimate = ln_likelihood + ln_jacobian - ln_proposal
+        ln_estimate = ln_likelihood + ln_jacobian - _ln_deviates(distance2, size, dof)
         start = 0
         with np.errstate(all="ignore"):
             for term in self._terms:

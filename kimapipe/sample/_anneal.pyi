@@ -12,4 +12,5 @@ def anneal(
     covariance: Floats,
     batch: int,
     most_batches: int,
+    floor: float,
 ) -> tuple[Floats, Floats, float]: ...

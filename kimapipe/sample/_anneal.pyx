@@ -23,6 +23,7 @@ cdef double LN_NEGLIGIBLE = 6  # points this far below the clip are skipped, to 
 # An annealing ends when it is efficient or has stalled. Stricter tests cost calls, and give a
 # better guide.
 cdef double SETTLED_EFFICIENCY = 0.35  # effective size over the size of the batch
+cdef double ROUGH_EFFICIENCY = 0.08  # the same for a mode that is far worse than another
 cdef double LEAST_PROGRESS = 0.2  # the rise in the log of the clip that counts ...
 cdef int PATIENCE = 5  # ... and the batches allowed without one
 
@@ -52,7 +53,9 @@ cdef double nth_largest(const double* values, int count, int n, double* best) no
     return best[n - 1]
 
 
-def anneal(Problem problem, Space space, rng, mean, covariance, int batch, int most_batches):
+def anneal(
+    Problem problem, Space space, rng, mean, covariance, int batch, int most_batches, double floor
+):
     """Move one component onto the nearest mode.
 
     Each batch is importance-weighted, with the top quarter of the weights clipped to one value
@@ -68,6 +71,7 @@ def anneal(Problem problem, Space space, rng, mean, covariance, int batch, int m
         covariance: The starting scale matrix, shape (dims, dims); not changed.
         batch: The points in each batch, rounded up to whole groups.
         most_batches: The batches after which it stops, settled or not.
+        floor: The ln Z below which a mode need only be located roughly.
 
     Returns:
         The final mean and covariance, and the last batch's estimate of the mode's ln Z.
@@ -89,7 +93,7 @@ def anneal(Problem problem, Space space, rng, mean, covariance, int batch, int m
     cdef double shift[MOST_DIMS]
     cdef double tail[GROUP]
     cdef double* group
-    cdef double clip, weight, total, squares, ln_z = -INFINITY, record = -INFINITY
+    cdef double clip, weight, total, squares, enough, ln_z = -INFINITY, record = -INFINITY
     with nogil:
         for _ in range(most_batches):
             cholesky(dims, shape, factor)
@@ -122,7 +126,8 @@ def anneal(Problem problem, Space space, rng, mean, covariance, int batch, int m
             stalled += 1
             if clip - log(space.student_height(factor)) > record + LEAST_PROGRESS:
                 record, stalled = clip - log(space.student_height(factor)), 0
-            if total * total > SETTLED_EFFICIENCY * count * squares or stalled >= PATIENCE:
+            enough = ROUGH_EFFICIENCY if ln_z < floor else SETTLED_EFFICIENCY
+            if total * total > enough * count * squares or stalled >= PATIENCE:
                 break
 
             total = 0

@@ -30,7 +30,7 @@ cdef double COMPRESSION = exp(-1)  # in mass, per level; nearer 1 eases each, bu
 cdef double BACKTRACKING = 2.5
 # Building ends when the top level can hold no more of the evidence than this. Less costs levels,
 # and may uncover a narrow peak.
-cdef double TOP_SHARE = 0.05
+cdef double TOP_SHARE = 0.1
 # Visits, in intervals, for which COMPRESSION counts in a level's mass: steadier, but slower to
 # correct. It steers the particles only, and is not in the evidence.
 cdef double TRUST = 0.5

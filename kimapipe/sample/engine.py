@@ -68,13 +68,9 @@ LARGEST_BATCH = LARGEST_SAMPLE // 4  # leaves a sample room to grow past its fir
 STEP_DRAWS, STEP_SHARE = 8000, 0.4
 REFITS = 3  # of the proposal between nested runs; refits are cheaper, but rarely find a new mode
 REFIT_GAIN = 3  # refit when the draws missing are this many times those spent; a refit discards
-FOCUS_DRAWS = 170_000  # beyond which nothing more is drawn for the focus alone: tails against time
-SUPPLEMENTED_DRAWS = 27_000  # the same with a supplement, whose draws count for several
-SUPPLEMENT_BATCH = 4000  # further draws in a first batch with one, so that its rare parts show
-CALLS_PER_CHOSEN = 3  # at most, for a supplement's draw: one to choose, and one for each part
 FOCUS_RESERVE = 100_000  # further draws, spent only to save a result that is within reach ...
 WITHIN_REACH = 3  # ... by this growth, as when one heavy draw has spoilt it
-FOCUS_REFIT_BATCHES = 8  # that must remain of FOCUS_DRAWS for a refit to repay the discarded draws
+FOCUS_REFIT_BATCHES = 8  # that must remain for the focus, for a refit to repay the discarded draws
 
 # Effective size under the true likelihood over that under the approximate one. Below this, a
 # restart with a costlier problem is cheaper than more draws ...
@@ -82,6 +78,19 @@ POOR_APPROXIMATION = 0.02
 SAMPLES_BEFORE_RESTART = 2  # ... once more than this many have shaped the proposal without help
 STRAY_DRAWS = 3  # the heaviest, which are made equal for that test, since one may be mere chance
 FEWEST_CALLS = 500  # with which an integration can start and keep to its budget
+
+
+class _Allowance(NamedTuple):
+    """What one kind of sample may spend."""
+
+    focus_draws: int  # beyond which nothing more is drawn for the focus alone: tails against time
+    first_batch: int  # further draws in it, so that the proposal's rare parts show
+    calls_per_draw: int  # at most
+
+
+PLAIN = _Allowance(170_000, 0, 1)
+# A supplement's draws count for several. Each takes a call to choose, and one for each part kept.
+SUPPLEMENTED = _Allowance(27_000, 4000, 3)
 
 
 class OutOfTimeError(Exception):
@@ -276,17 +285,16 @@ class _Integration:
         Returns:
             The weights for a refit to follow, shape (points,), or None if there is to be none.
         """
-        more = self._batch + (SUPPLEMENT_BATCH if sample.supplement else 0)
+        allowance = SUPPLEMENTED if sample.supplement else PLAIN
+        more = self._batch + allowance.first_batch
         while True:
             self._goal.check_time()
-            cost = CALLS_PER_CHOSEN if sample.supplement else 1
-            sample.grow(max(min(more, self.calls_left // cost), 1))
+            sample.grow(max(min(more, self.calls_left // allowance.calls_per_draw), 1))
             self._drawn += more
             if self._can_be_exact and self.calls_left > FEWEST_CALLS and self._is_poor(sample):
                 raise PoorApproximationError
             shortfall = self._goal.shortfall(sample)
             wanted, more = sample.weights, sample.missing(shortfall)
-            budget = SUPPLEMENTED_DRAWS if sample.supplement else FOCUS_DRAWS
             refit_cost = REFIT_GAIN * (self._drawn + self._batch)
             refit_pays = more > refit_cost
             step = max(STEP_DRAWS, int(STEP_SHARE * sample.drawn))
@@ -294,7 +302,7 @@ class _Integration:
                 wanted, growth, least_growth = self._focus.need(
                     sample.values, sample.weights, shortfall
                 )
-                spare, missing = budget - self._drawn, sample.missing(growth)
+                spare, missing = allowance.focus_draws - self._drawn, sample.missing(growth)
                 refit_pays |= missing > refit_cost and spare > FOCUS_REFIT_BATCHES * self._batch
                 more = max(more, min(missing, spare, step))
                 if not more and least_growth < WITHIN_REACH:

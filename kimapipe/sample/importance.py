@@ -27,6 +27,8 @@ AGREEMENT_SIGMAS = 3.5
 # these bounds. It guards against what the supplement leaves out.
 MIXTURE_SHARES = 0.1, 0.6
 
+_NO_ROWS = np.empty(0)
+
 
 class Complete(Protocol):
     """Draws what the approximate likelihood has integrated out."""
@@ -113,36 +115,39 @@ class Sample:
 
     def grow(self, count: int) -> None:
         """Add `count` draws, rounded up to whole groups, and update the weights and evidences."""
+        old, chosen = len(self.points), None
         if self.supplement:
             chosen = self.supplement.sample(self._rng, int((1 - self._mixture_share) * count) + 1)
-            self._append(chosen.points, self._guarded.density_at(chosen.points), chosen)
             self.tries += chosen.tries
             self.drawn += chosen.evaluated
             count -= chosen.evaluated
         points, density, tries = self._guarded.sample(self._rng, max(count, 1))
-        self._append(points, density)
         self.tries += tries
         self._mixture_tries += tries
         self.drawn += len(points)
-        self._weigh()
-
-    def _append(self, points: Floats, density: Floats, chosen: Chosen | None = None) -> None:
-        """Complete and store `points`, perhaps `chosen` ones, with the mixture's `density`."""
-        old = len(self.points)
+        if chosen:
+            points = np.concatenate([chosen.points, points])
+            density = np.concatenate([self._guarded.density_at(chosen.points), density])
         self.points = np.concatenate([self.points, points])
         self._mixture_density = np.concatenate([self._mixture_density, density])
-        for start in range(0, len(points), DRAWS_AT_ONCE):
-            rows = slice(start, start + DRAWS_AT_ONCE)
+        if chosen:
+            self._complete_rows(old, old + len(chosen.points), chosen)
+            old += len(chosen.points)
+        self._complete_rows(old, len(self.points))
+        self._weigh()
+
+    def _complete_rows(self, first: int, stop: int, chosen: Chosen | None = None) -> None:
+        """Complete the `points` from `first` up to `stop`, which may be the `chosen` ones."""
+        for start in range(first, stop, DRAWS_AT_ONCE):
+            points = self.points[start : min(start + DRAWS_AT_ONCE, stop)]
             if chosen:
-                approximate, true, values = self._complete(
-                    points[rows], chosen=chosen.normals[rows]
-                )
-                approximate, true = (x + chosen.ln_factors[rows] for x in (approximate, true))
+                own = slice(start - first, start - first + DRAWS_AT_ONCE)
+                approximate, true, values = self._complete(points, chosen=chosen.normals[own])
+                approximate, true = (x + chosen.ln_factors[own] for x in (approximate, true))
             else:
-                approximate, true, values = self._complete(points[rows])
-            both = {"approximate": approximate, "true": true}
-            self._store(self._ln_likelihoods, both, old + start)
-            self._store(self.values, values, old + start)
+                approximate, true, values = self._complete(points)
+            self._store(self._ln_likelihoods, {"approximate": approximate, "true": true}, start)
+            self._store(self.values, values, start)
 
     def thin(self, wanted: Floats) -> None:
         """Make room, keeping all the draws that count for much and some others.
@@ -174,12 +179,13 @@ class Sample:
             chunk: The new rows by name, each of shape (rows,).
             start: The index of the first new row.
         """
+        size, stop = len(self.points), start + len(next(iter(chunk.values()), ()))
         for name, rows in chunk.items():
-            column = columns.get(name, rows[:0])
-            if len(column) < len(self.points):
-                columns[name] = np.empty(len(self.points))
+            column = columns.get(name, _NO_ROWS)
+            if len(column) < size:
+                columns[name] = np.empty(size)
                 columns[name][:start] = column
-            columns[name][start : start + len(rows)] = rows
+            columns[name][start:stop] = rows
 
     def _weigh(self) -> None:
         """Update the weights, the evidences, the effective size and the error."""

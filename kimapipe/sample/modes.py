@@ -13,6 +13,7 @@ from kimapipe.sample._shaping import PRIOR_VARIANCE
 from kimapipe.simd._problem import Problem
 
 NEGLIGIBLE = 20  # in ln Z; generous, since annealing may stop short of a mode's top
+MINOR = 10  # in ln Z below the best, where the shape of a mode no longer matters
 MOST_MODES = 12  # each costs time in every evaluation of the guide; the rest must be found again
 SAME_MODE = 1  # squared distance under the summed precisions; more would merge close neighbours
 LEAST_VARIANCE = 1e-14  # keeps a cloud's covariance invertible, far below any posterior's
@@ -93,7 +94,11 @@ def most_calls_to_settle(space: Space) -> int:
 
 
 def settle(
-    problem: Problem, space: Space, guesses: Iterable[Mode], rng: np.random.Generator
+    problem: Problem,
+    space: Space,
+    guesses: Iterable[Mode],
+    rng: np.random.Generator,
+    best: float = -np.inf,
 ) -> list[Mode]:
     """Anneal each guess onto a mode of its own.
 
@@ -102,13 +107,14 @@ def settle(
         space: The unit cube.
         guesses: Where to start, and how widely to look.
         rng: The source of random numbers.
+        best: The ln Z of the best mode that is already known.
 
     Returns:
         One mode for each guess, in order; several may be the same.
     """
     batch, most_batches = _schedule(space)
     return [
-        Mode(*anneal(problem, space, rng, guess.mean, guess.covariance, batch, most_batches))
+        Mode(*anneal(problem, space, rng, *guess[:2], batch, most_batches, best - MINOR))
         for guess in guesses
     ]
 
@@ -127,10 +133,10 @@ def distinct(space: Space, modes: Sequence[Mode]) -> list[Mode]:
     means = np.array([mode.mean for mode in ranked])
     precisions = np.linalg.inv(np.array([mode.covariance for mode in ranked]))
     apart = offsets(space, means, means[:, None])
-    one_way = np.sum((apart @ precisions) * apart, axis=2)
-    is_same, kept = one_way + one_way.T < SAME_MODE, [0]
-    for index in range(1, len(ranked)):
-        if not is_same[index, kept].any():
+    one_way = ((apart @ precisions) * apart).sum(axis=2)
+    kept: list[int] = []
+    for index, is_same in enumerate((one_way + one_way.T < SAME_MODE).tolist()):
+        if not any(is_same[better] for better in kept):
             kept.append(index)
     return [ranked[index] for index in kept[:MOST_MODES]]
 

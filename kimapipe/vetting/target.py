@@ -7,6 +7,7 @@ import numpy as np
 
 from kimapipe.data import Target
 from kimapipe.fit.search import Starts
+from kimapipe.fit.settings import Stream
 from kimapipe.fit.target import attempt
 from kimapipe.model.components.keplerian import Keplerian
 from kimapipe.model.parameters import PriorChoice
@@ -36,7 +37,7 @@ def vet(target: Target, request: Request) -> Vetting:
 def _vet(target: Target, request: Request, deadline: float) -> Vetting:
     """The same, before a `deadline` on the clock of `time.process_time`."""
     fit = request.fit
-    rng = np.random.Generator(np.random.SFC64(fit.seeds(target.target_id).spawn(3)[2]))
+    rng = np.random.Generator(np.random.SFC64(fit.seeds(target.target_id, Stream.VETTING)))
     # Single CCDs and heavy tails would multiply the cost, and an impostor needs neither.
     noise = {"visit_noise": not fit.variant.pma, "per_ccd": False}
     variant = fit.variant.model_copy(update=noise | dict.fromkeys(_NOISE_LAWS, "gaussian"))
