@@ -18,6 +18,8 @@ from kimapipe.model.model import Model
 from kimapipe.model.parameters import PriorChoice
 from kimapipe.model.specification import Specification
 from kimapipe.model.variant import BUILT_IN, Variant
+from kimapipe.simd._deviates import standard_normals
+from kimapipe.simd._functions import arctan2, log
 
 TARGET = small_target(transits=37, per_visit=3)
 EVERYTHING = {"baseline": 9, "harmonics": 3, "keplerians": 2}
@@ -67,6 +69,39 @@ def test_kepler_holds_at_the_edge_of_the_prior():
     cosine, sine = solve_kepler(turns, e)
     mean_anomaly = np.arctan2(np.abs(sine), cosine) - e * sine
     assert np.abs(mean_anomaly - 2 * np.pi * turns[:, None]).max() < 1e-12
+
+
+def test_normal_deviates_are_normal_and_independent():
+    z = standard_normals(np.random.default_rng(0), (20_000, 128))  # a row is one call of the kernel
+    assert stats.kstest(z.ravel(), "norm").pvalue > 1e-3
+    assert np.sum(np.abs(z) > 4) == pytest.approx(2 * stats.norm.sf(4) * z.size, rel=0.3)
+    for power in (1, 2):
+        assert np.abs(np.corrcoef(z.T**power) - np.eye(128)).max() < 0.05
+
+
+def test_the_vector_functions_are_numpys():
+    rng = np.random.default_rng(0)
+    odd = [0, 1, -1, np.inf, np.nan, 5e-324, 1e300, 1 + 1e-12]
+    x = np.concatenate([odd, np.exp(rng.normal(0, 30, 1003)), odd])
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(log(x), np.log(x), rtol=2e-15)
+    on_axes = [[0, 0, 0, 1, -1, 1, -1, 1], [0, 1, -1, 0, 0, 1, -1, -1]]
+    up, across = np.hstack([on_axes, rng.normal(size=(2, 1003)) ** 3])
+    np.testing.assert_allclose(arctan2(up, across), np.arctan2(up, across), rtol=2e-15)
+
+
+@pytest.mark.parametrize("spread", [1, 1.5, 10, 1e4])
+def test_the_likelihood_is_exact_for_any_spread_of_the_errors(spread):
+    target, rng = small_target(transits=120), np.random.default_rng(0)
+    sigma = 0.05 * spread ** rng.random(len(target.transits))
+    target = replace(target, transits=replace(target.transits, sigma_mas=sigma))
+    variant = Variant(harmonics=1, keplerians=1)
+    model = Model(Specification.resolve(target, variant, PriorChoice("survey", {})))
+    values = model.complete(rng.random((203, len(model.axes))) ** 2, rng).values
+    allowed = np.isfinite(values["_ln_likelihood"])
+    assert allowed.sum() > 150
+    expected = ln_likelihood(target, variant, model.orient(values, rng))
+    np.testing.assert_allclose(values["_ln_likelihood"][allowed], expected[allowed], rtol=1e-9)
 
 
 @pytest.mark.parametrize("most_fixed", [0, 4, 24])

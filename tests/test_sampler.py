@@ -1,16 +1,20 @@
 """The samplers on problems whose evidence is known exactly."""
 
 import tracemalloc
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 from scipy import special, stats
 
 from kimapipe.sample import engine, importance
+from kimapipe.sample._coordinates import Remapped
 from kimapipe.sample._mixture import Mixture, Space
+from kimapipe.sample._shaping import improve, with_births
 from kimapipe.sample.coordinates import integrate_remapped
 from kimapipe.sample.engine import Goal, integrate
 from kimapipe.sample.importance import Sample
+from kimapipe.sample.modes import Mode, shoulders
 from kimapipe.sample.nested import nested_sampling
 from kimapipe.sample.recent import RecentSamples
 from kimapipe.simd._problem import Problem
@@ -86,6 +90,98 @@ def test_half_a_peak_at_the_boundary_is_integrated_in_square_roots():
     half_normal = 0.02 * np.sqrt(2 / np.pi)
     assert found.weights @ found.points == pytest.approx([half_normal, half_normal, 0.5], abs=1e-3)
     assert len(found.points) < len(plain.points)
+
+
+class SmallEccentricity(Problem):
+    """A Gaussian about (0.06, 0) in e (cos M, sin M), over axes of e and M."""
+
+    def ln_likelihood(self, unit):
+        self.calls += len(unit)
+        vector = unit[:, 0] * np.exp(2j * np.pi * unit[:, 1])
+        return -0.5 * np.abs(vector - 0.06) ** 2 / 0.04**2
+
+
+def test_a_small_eccentricity_is_integrated_on_a_disc():
+    problem = SmallEccentricity(2)
+    guide = Mixture(Space([False, True]), [[0.06, 0]], [np.diag([0.04, 0.15]) ** 2], [1], 0.05)
+
+    def complete(unit, chosen=None):
+        return *[problem.ln_likelihood(unit)] * 2, {}
+
+    goal = Goal(precision=0.005, min_ess=5000, max_calls=10**6)
+    found = integrate_remapped(
+        problem, guide, complete, goal, np.random.default_rng(0), polar=[(0, 1)]
+    )
+    # Over M, the mean of the likelihood and of cos M times it are Bessel functions.
+    e = (np.arange(20_000) + 0.5) / 20_000
+    scaled, x = np.exp(-0.5 * (e - 0.06) ** 2 / 0.04**2), e * 0.06 / 0.04**2
+    z, cosine = np.mean(scaled * special.i0e(x)), np.mean(scaled * special.i1e(x))
+    assert found.converged
+    assert found.ln_z == pytest.approx(np.log(z), abs=0.02)
+    assert found.nested.ln_z == pytest.approx(np.log(z), abs=0.5)
+    phase = 2 * np.pi * found.points[:, 1]
+    assert found.weights @ np.cos(phase) == pytest.approx(cosine / z, abs=0.02)
+
+
+def test_a_disc_keeps_the_volume_of_the_cube():
+    points = np.random.default_rng(0).random((200_001, 3))
+    unit, ln_jacobian = Remapped(Problem(3), [2], [(0, 1)]).original(points)
+    counts, _ = np.histogramdd(unit, 2, [(0, 1)] * 3, weights=np.exp(ln_jacobian) / len(points))
+    assert counts == pytest.approx(np.full((2, 2, 2), 1 / 8), rel=0.03)
+
+
+@pytest.mark.parametrize(("floor", "count"), [(0.2, 1), (1e-4, 0)])
+def test_a_shoulder_towards_zero_gets_a_component(floor, count):
+    class Shouldered(Problem):
+        def ln_likelihood(self, unit):
+            peak = np.exp(-0.5 * ((unit - 0.3) / 0.03) ** 2)
+            return np.log((peak[:, 0] + floor * (unit[:, 0] < 0.3)) * peak[:, 1])
+
+    peak = Mode(np.array([0.3, 0.3]), 0.03**2 * np.eye(2), 0.0)
+    found = shoulders(Shouldered(2), Space([False, False]), peak)
+    assert len(found) == count
+    for mean, covariance, ln_z in found:
+        assert mean[1] == 0.3
+        assert mean[0] < 2 * np.sqrt(covariance[0, 0]) < 0.3
+        assert -2 < ln_z < 0
+
+
+@pytest.mark.parametrize("is_poor", [False, True])
+def test_only_a_poor_approximation_starts_a_fit_again(is_poor):
+    problem, rng, batches = gaussian(), np.random.default_rng(0), []
+
+    def complete(unit):
+        approximate = problem.ln_likelihood(unit)
+        true = approximate + is_poor * 20 * rng.standard_normal(len(unit))
+        batches.append(len(unit))
+        if len(batches) < 5:  # one stray draw outweighs all others, and forces a refit
+            true[approximate.argmax()] += 12
+        return approximate, true, {}
+
+    goal = Goal(precision=0.03, min_ess=1000, max_calls=10**6)
+    with pytest.raises(engine.PoorApproximationError) if is_poor else nullcontext():
+        found = integrate(problem, prior_of(problem), complete, goal, rng, can_be_exact=True)
+        assert found.ln_z == pytest.approx(np.log(3), abs=0.1)
+
+
+def test_expectation_maximisation_recovers_a_student_t_across_the_seam():
+    rng, space = np.random.default_rng(0), Space([True, False])
+    shape = 1e-4 * np.array([[4, 1], [1, 1]])
+    points = stats.multivariate_t([0.99, 0.4], shape, space.dof).rvs(20_001, rng)
+    points[:, 0] %= 1
+    mixture = Mixture(space, [[0.03, 0.42]], [1e-3 * np.eye(2)], [1], 0.0)
+    improve(mixture, points, np.full(len(points), 1 / len(points)), len(points), 30)
+    assert mixture.means[0] % 1 == pytest.approx([0.99, 0.4], abs=6e-4)
+    assert mixture.covariances[0] == pytest.approx(shape, rel=0.06)
+
+
+def test_a_new_component_is_born_in_the_labelling_of_its_parent():
+    space = Space([False, False], [[0, 1], [1, 0]])
+    shapes = [np.diag([1e-4, 4e-4]), 9e-4 * np.eye(2)]
+    mixture = Mixture(space, [[0.2, 0.7], [0.5, 0.5]], shapes, [1, 1], 0.1)
+    grown = with_births(mixture, np.array([[0.72, 0.21]]))
+    assert grown.means[2].tolist() == [0.21, 0.72]
+    assert grown.covariances[2] == pytest.approx(shapes[0] / 2)
 
 
 def test_a_wrong_guide_leaves_the_evidence_unchanged():

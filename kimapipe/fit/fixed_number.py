@@ -23,7 +23,7 @@ from kimapipe.sample.importance import Supplement
 from kimapipe.sample.modes import Mode
 from kimapipe.sample.recent import RecentSamples
 
-SUMMARY_DRAWS = 4000  # twice the default effective size, so that resampling adds little noise
+SUMMARY_DRAWS = 3000  # resampling them adds about 7% to a quantile's Monte Carlo error
 SUPPLEMENT_CALLS = 50_000  # left in the budget, below which fitting one might overspend it
 SIZE = ("period", "a0")  # all that limits need of an orbit
 

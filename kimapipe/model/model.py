@@ -80,13 +80,16 @@ class Model:
 
     @property
     def polar_axes(self) -> list[tuple[int, int]]:
-        """Those of each orbit's eccentricity and mean anomaly, where both are free."""
-        pairs = (
-            [of_orbit(name, orbit.number) for name in ("eccentricity", "mean_anomaly")]
-            for orbit in self.spec.orbits
-        )
-        index = {name: axis for axis, name in enumerate(self.axes)}
-        return [(index[e], index[phase]) for e, phase in pairs if e in index and phase in index]
+        """Those of the eccentricity and the mean anomaly of each orbit that has both.
+
+        One whose omega is sampled is left out, since at small e the two angles make a ridge.
+        """
+        index, pairs = {name: axis for axis, name in enumerate(self.axes)}, []
+        for n in (orbit.number for orbit in self.spec.orbits):
+            e, phase, omega = (of_orbit(x, n) for x in ("eccentricity", "mean_anomaly", "omega"))
+            if e in index and phase in index and omega not in index:
+                pairs.append((index[e], index[phase]))
+        return pairs
 
     def sampled_at(self, unit: Floats) -> dict[str, float]:
         """The parameters that are not integrated out, at one point `unit` of shape (axes,)."""

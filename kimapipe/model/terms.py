@@ -132,7 +132,7 @@ def _reference_table(size: int, prior: Prior) -> tuple[Floats, Floats]:
     # A smooth integral over ln s, on which the trapezoid rule converges geometrically.
     ln_width = ln_radius[:, None] + LN_WIDTH_RATIOS
     ln_terms = prior.ln_pdf(np.exp(ln_width)) + (1 - size) * ln_width
-    ln_sum = np.logaddexp.reduce(ln_terms - np.exp(-2 * LN_WIDTH_RATIOS) / 2, axis=1)
+    ln_sum = log(np.exp(ln_terms) @ np.exp(-np.exp(-2 * LN_WIDTH_RATIOS) / 2))
     return ln_radius, ln_sum + math.log(np.diff(LN_WIDTH_RATIOS)[0]) - size * LN_SQRT_2PI
 
 

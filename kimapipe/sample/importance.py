@@ -15,7 +15,7 @@ from kimapipe.simd._functions import log
 DRAWS_AT_ONCE = 4096  # more spread Python's overhead; fewer keep the work arrays in cache
 STORED_NUMBERS = 7_000_000  # beyond which a sample is thinned ...
 ROWS_PER_EFFECTIVE = 40  # ... unless that would cost more than a few percent of its effective size
-GROWTH_MARGIN = 1.07  # on the draws that seem to be missing: a few wasted against one more batch
+GROWTH_MARGIN = 1.04  # on the draws that seem to be missing: a few wasted against one more batch
 LARGEST_SHORTFALL = 1e3  # that is believed; a larger one rests on a handful of heavy draws
 
 # Two values of ln Z agree within the slack plus this many errors. Tighter limits catch a smaller

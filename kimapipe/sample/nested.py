@@ -14,6 +14,9 @@ from kimapipe.simd._problem import Problem
 PARTICLES = 32  # one group, as in _mixture.pxd
 SUBSETS = 8  # of particles, left out in turn for the error; more steady it, if they are independent
 EXPLORATION = 4  # visits to the lowest level, over those that built it: the error against calls
+# Building leaves the particles near the top. Without a guide their way down is long, and would
+# raise ln Z by twice its error, so this share of the exploration is not counted.
+UNGUIDED_BURN_IN = 0.3
 EXPECTED_RATIO = 0.37  # 1/e, counted as one visit, so that an unvisited level has a finite mass
 TINY = 1e-300  # keeps the logarithm of an empty sum finite
 _COUNTED = 1 - np.eye(1 + SUBSETS, SUBSETS, -1)  # the subsets in each total: all, then all but one
@@ -88,7 +91,8 @@ def nested_sampling(
     levels = len(thresholds)
     wanted = int(EXPLORATION * interval * (sampler.effort if sampler.complete else levels))
     saves = max(1, min(wanted, most_calls // 2) // PARTICLES)
-    points, ln_like, level, shell = sampler.explore(saves)
+    skipped = 0 if len(guide) else int(UNGUIDED_BURN_IN * saves)
+    points, ln_like, level, shell = (x[skipped:] for x in sampler.explore(saves))
 
     # A particle at level j in shell k >= j is a fair draw from every level between the two.
     subset = np.arange(PARTICLES) % SUBSETS * levels
