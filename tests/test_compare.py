@@ -6,7 +6,7 @@ import pytest
 from twin import ORBIT, small_target
 
 from kimapipe.config import Config, Thresholds
-from kimapipe.fit.result import FitResult, Limit, Multiplicity
+from kimapipe.fit.result import FitResult, Limit, Multiplicity, ParameterSummary
 from kimapipe.population.selection import Selection
 from kimapipe.survey.batch import Member
 from kimapipe.survey.load import Findings
@@ -18,7 +18,7 @@ TARGET = small_target()
 LIMITS = tuple(Limit(n, 10, 20, a0_limit=n, mass_limit_mjup=1, ess=100) for n in range(1, 5))
 
 
-def assessed(ln_z, flags=None, target_priors=None, tested=None, **settings):
+def assessed(ln_z, flags=None, target_priors=None, tested=None, parameters=(), **settings):
     """With fits of these evidences, by name. All must be asked for, and no other."""
 
     def fit_of(settings):
@@ -34,6 +34,7 @@ def assessed(ln_z, flags=None, target_priors=None, tested=None, **settings):
             ln_z_err=0.1,
             multiplicity=tuple(Multiplicity(n, z, 0.1, 0) for n, z in numbers),
             limits=LIMITS,
+            parameters=parameters,
             flags=(flags or {}).get(name, ()),
         )
 
@@ -201,6 +202,25 @@ def test_the_sequence_of_fits(ln_z, settings, detected, extra, flags):
     assert (found.n_detected, found.troubles.flags) == (detected, flags)
     assert (found.extra and found.extra.variant) == extra
     assert [limit.n_keplerians for limit in found.limits] == ([detected + 1] if extra else [])
+
+
+@pytest.mark.parametrize(
+    ("detected", "period_bin", "is_near"),
+    [
+        (1000, (900, 1100), True),
+        (1000, (5000, 9000), True),  # 0.4 cycles, against 2
+        (1000, (300, 450), False),  # 4.4 or more
+        (100, (90, 110), False),  # so many cycles that the draws reach the tail
+        (100, (2000, 4000), False),  # only the orbit that was not detected is there
+    ],
+)
+def test_a_limit_beside_a_long_orbit_is_flagged(detected, period_bin, is_near):
+    periods = enumerate((detected, 3000), 1)
+    rows = tuple(ParameterSummary(n, "period", p, p, p, p, "d") for n, p in periods)
+    ln_z = {"single": 0, "kep1": 50, "kep2": 49}
+    sequence = assessed(ln_z, parameters=rows).sequence
+    doubts = sequence.doubts_on(Limit(2, *period_bin, 1, 1, 100), time_span=2000)
+    assert doubts == ({"near_detected_period"} if is_near else set())
 
 
 @pytest.mark.parametrize(

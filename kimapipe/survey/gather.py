@@ -97,20 +97,27 @@ def _rows(survey: Survey, found: Findings) -> Iterator[tuple[str, Row]]:
         yield "warnings", {"kind": "vetting_failed", "message": assessment.vetting.reason}
     if extra := sequence.extra:
         about_limits: Row = {"variant": extra.variant, "n_detected": sequence.n_detected}
-        about_limits["flags"] = sequence.troubles.flags.union(extra.flags)
+        flags, span = sequence.troubles.flags.union(extra.flags), _time_span(found)
         errors = dict(zip(extra.limits, extra.a0_limit_errors, strict=True))
         for limit in sequence.limits:
-            yield "limits", limit._asdict() | about_limits | {"a0_limit_err": errors[limit]}
+            doubts = sequence.doubts_on(limit, span) if span else set()
+            own = {"a0_limit_err": errors[limit], "flags": flags | doubts}
+            yield "limits", limit._asdict() | about_limits | own
+
+
+def _time_span(found: Findings) -> float | None:
+    """The days from the first transit to the last of the target of what was `found`."""
+    times = found.target.transits.time_jd.tolist() if found.target else []
+    return times[-1] - times[0] if times else None
 
 
 def _target_row(found: Findings) -> Row:
     member, target = found.member, found.target
-    times = target.transits.time_jd.tolist() if target else []
     return {
         **vars(member),
         "ra": member.ra_deg,
         "dec": member.dec_deg,
-        "time_span": times[-1] - times[0] if times else None,
+        "time_span": _time_span(found),
         "n_rvs": len(target.velocities or ()) if target else 0,
         **{f"share_{sign}": member.crowding.get(sign) for sign in CROWDING_SIGNS},
         **{f"dropped_{reason}": member.dropped.get(reason, 0) for reason in DROP_REASONS},

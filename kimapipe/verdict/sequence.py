@@ -10,6 +10,10 @@ from kimapipe.fit.result import Density, FitResult, Limit
 from kimapipe.model.variant import MOST_KEPLERIANS
 from kimapipe.verdict.fits import USUAL, Evidence, Fits, Troubles
 
+# Two large orbits can nearly cancel if their numbers of cycles in the time span are this close. The
+# draws seldom reach that tail of a0, which sets the limit beside an orbit of this few cycles.
+UNRESOLVED_CYCLES, FEW_CYCLES = 2, 5
+
 
 def count_detected(ln_z: Sequence[float], thresholds: Thresholds) -> int:
     """The largest n whose evidence, `ln_z[n]`, beats every smaller n's by the `thresholds`."""
@@ -108,6 +112,16 @@ class KeplerianSequence:
         """The compatibility limits: those on the Keplerian that was not detected."""
         rows = self.extra.limits if self.extra else ()
         return [row for row in rows if row.n_keplerians - 1 == self.n_detected]
+
+    def doubts_on(self, limit: Limit, time_span: float) -> set[str]:
+        """The flags of one of the `limits` alone, if the transits cover a `time_span` (days)."""
+        assert self.extra
+        last = len(self.tried[0].variant.known_objects) + limit.n_keplerians
+        rows = (row for row in self.extra.parameters if row.parameter == "period")
+        cycles = (time_span / row.q50 for row in rows if row.component < last)
+        least = time_span / limit.period_hi - UNRESOLVED_CYCLES
+        most = min(time_span / limit.period_lo + UNRESOLVED_CYCLES, FEW_CYCLES)
+        return {"near_detected_period"} if any(least < own < most for own in cycles) else set()
 
     @property
     def density(self) -> Density | None:
