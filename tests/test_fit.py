@@ -170,6 +170,13 @@ def test_a_median_between_peaks_gives_way_to_the_likeliest(monkeypatch, between,
     assert (period.q16, period.q84) == pytest.approx((shortest, 70), rel=0.01)
 
 
+def test_the_copies_of_one_heavy_draw_are_no_peak():
+    rng = np.random.default_rng(0)
+    period, cos_i = rng.normal(100, 1, 3000), rng.normal(0.5, 0.02, 3000)
+    period[:66], cos_i[:66] = 102, 0.52  # a weight of 2.2% is possible at an effective size of 2000
+    assert not find_peaks(period, cos_i, 2000, heaviest=0.022).flags
+
+
 def test_data_derived_baseline_priors_remove_the_same_occam_factor_from_every_variant():
     target = small_target(70, orbits=[])
     gains = [

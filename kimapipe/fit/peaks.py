@@ -14,6 +14,7 @@ from kimapipe.simd._functions import log
 # makes more of noise; these leave it good to about 15%.
 WINDOW_SHARE = 0.02
 WINDOW_ESS = 25
+WINDOW_HEAVIEST = 3  # times the copies of one point, which would otherwise make a peak
 VALLEY = 4  # how many times thinner than on both sides the draws must be, to part two peaks
 MOST_PEAKS = 12
 OUTSIDE = 0.975  # the share of a peak on one side of a value that is no part of it
@@ -50,12 +51,13 @@ def _is_between(x: Floats, groups: list[Ints]) -> bool:
     return all(max(side[each].mean() for side in (below, above)) > OUTSIDE for each in groups)
 
 
-def find_peaks(period: Floats, cos_i: Floats, ess: float) -> Peaks:
+def find_peaks(period: Floats, cos_i: Floats, ess: float, heaviest: float = 0) -> Peaks:
     """Those in equally weighted draws of `period` (days) and `cos_i`, each of shape (draws,).
 
-    `ess` is the effective size of the sample that they were drawn from.
+    `ess` is the effective size of the sample that they were drawn from, and `heaviest` the largest
+    share of its weight that one point has.
     """
-    window = int(len(period) * max(WINDOW_SHARE, WINDOW_ESS / ess))
+    window = int(len(period) * max(WINDOW_SHARE, WINDOW_ESS / ess, WINDOW_HEAVIEST * heaviest))
     periods = _split(log(period), np.arange(len(period)), window)
     tilts = [_split(cos_i, members, window) for members in periods]
     peaks = sorted((members for own in tilts for members in own), key=len, reverse=True)

@@ -178,7 +178,8 @@ def _summary(
         sample = orbit_sample({parameter.name: x for parameter, x in draws.items()}, whole, n)
     if n:
         own = {parameter.label: column for parameter, column in draws.items()}
-        found = find_peaks(own["period"], own["cos_i"], main.posterior.ess)
+        ess, heaviest = main.posterior.ess, main.posterior.weights.max()
+        found = find_peaks(own["period"], own["cos_i"], ess, heaviest)
         # Noise always has peaks, so only a signal that stands out is said to have several.
         if found.flags and main.strength(n) > SIGNAL_CHI2:
             peaks, flags = [describe(n, draws, each) for each in found.members], found.flags
