@@ -91,8 +91,10 @@ def nested_sampling(
     levels = len(thresholds)
     wanted = int(EXPLORATION * interval * (sampler.effort if sampler.complete else levels))
     saves = max(1, min(wanted, most_calls // 2) // PARTICLES)
-    skipped = 0 if len(guide) else int(UNGUIDED_BURN_IN * saves)
-    points, ln_like, level, shell = (x[skipped:] for x in sampler.explore(saves))
+    burn_in = 0 if len(guide) else int(UNGUIDED_BURN_IN * saves)
+    if burn_in:
+        sampler.explore(burn_in)
+    points, ln_like, level, shell = sampler.explore(saves - burn_in)
 
     # A particle at level j in shell k >= j is a fair draw from every level between the two.
     subset = np.arange(PARTICLES) % SUBSETS * levels
