@@ -102,9 +102,9 @@ class Integrator:
         modes = self.search.modes(model, space, int(SEARCH_SHARE * (self._last_call - self.calls)))
         beside = shoulders(model.likelihood, space, modes[0]) if modes else []
         guide, complete = guide_from(space, modes + beside), partial(model.complete, rng=self._rng)
+        interest = focus(model, modes) if focus else None
         goal = replace(self._goal, max_calls=self._last_call - self.calls)
         about = model.likelihood, guide, complete, goal, self._rng
-        interest = focus(model, modes) if focus else None
         return integrate_remapped(*about, interest, can_be_exact, model.polar_axes)
 
 

@@ -221,10 +221,8 @@ class Periodogram(Scan):
                 low, high = model.unit_of(name, np.array([period - reach, period + reach]))
                 variance = ((high - low) / 2).clip(1e-11, WIDEST_GUESS) ** 2
             elif name == self._name("eccentricity"):
-                place, variance = (
-                    np.where(is_known, place, (0.5 + place) / 2),
-                    ECCENTRICITY_VARIANCE,
-                )
+                place = np.where(is_known, place, (0.5 + place) / 2)
+                variance = ECCENTRICITY_VARIANCE
             elif name == self._name("_scale"):
                 variance = SCALE_VARIANCE
             means[:, axis], covariances[:, axis, axis] = place, variance * NARROW**is_known
