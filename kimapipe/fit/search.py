@@ -97,6 +97,8 @@ class Search:
         """
         self._starts = starts or {}
         self._spec, self._goal, self._rng = spec, goal, rng
+        # Otherwise a minor mode may become the best, with a further component or in the true model.
+        self._is_simple = len(spec.nonlinear) == 1 and len(spec.datasets) == 1
         self._steps: list[_Step] = []
         self._last_call = 0
         self.cut_short = False  # whether the budget of calls left anything untried
@@ -184,7 +186,7 @@ class Search:
         modes = []
         for guess in guesses:
             if self._can_spend(most_calls_to_settle(step.space)):
-                best = max(step.ln_zs, default=-np.inf)
+                best = max(step.ln_zs, default=-np.inf) if self._is_simple else -np.inf
                 modes += settle(step.model.likelihood, step.space, [guess], self._rng, best)
                 step.ln_zs.append(modes[-1].ln_z)
         return modes

@@ -107,7 +107,7 @@ def settle(
         space: The unit cube.
         guesses: Where to start, and how widely to look.
         rng: The source of random numbers.
-        best: The ln Z of the best mode that is already known.
+        best: The ln Z of a known mode, if those far below it need only be located roughly.
 
     Returns:
         One mode for each guess, in order; several may be the same.
