@@ -219,8 +219,7 @@ def test_a_limit_beside_a_long_orbit_is_flagged(detected, period_bin, is_near):
     rows = tuple(ParameterSummary(n, "period", p, p, p, p, "d") for n, p in periods)
     ln_z = {"single": 0, "kep1": 50, "kep2": 49}
     sequence = assessed(ln_z, parameters=rows).sequence
-    doubts = sequence.doubts_on(Limit(2, *period_bin, 1, 1, 100), time_span=2000)
-    assert doubts == ({"near_detected_period"} if is_near else set())
+    assert sequence.is_near_detected_period(Limit(2, *period_bin, 1, 1, 100), 2000) == is_near
 
 
 @pytest.mark.parametrize(

@@ -97,11 +97,12 @@ def _rows(survey: Survey, found: Findings) -> Iterator[tuple[str, Row]]:
         yield "warnings", {"kind": "vetting_failed", "message": assessment.vetting.reason}
     if extra := sequence.extra:
         about_limits: Row = {"variant": extra.variant, "n_detected": sequence.n_detected}
-        flags, span = sequence.troubles.flags.union(extra.flags), _time_span(found)
+        about_limits["flags"] = sequence.troubles.flags.union(extra.flags)
         errors = dict(zip(extra.limits, extra.a0_limit_errors, strict=True))
+        span = _time_span(found)
         for limit in sequence.limits:
-            doubts = sequence.doubts_on(limit, span) if span else set()
-            own = {"a0_limit_err": errors[limit], "flags": flags | doubts}
+            is_near = sequence.is_near_detected_period(limit, span) if span else None
+            own = {"a0_limit_err": errors[limit], "near_detected_period": is_near}
             yield "limits", limit._asdict() | about_limits | own
 
 

@@ -137,6 +137,7 @@ COLUMNS = {
         *counts("n_detected"),
         *texts("variant", "flags"),
         *numbers("a0_limit_err", unit="mas"),
+        *switches("near_detected_period"),
     ],
     "warnings": texts("kind", "target_id", "message"),
     "screen": [*texts("target_id"), *switches("passed"), *numbers("rough_ln_bf"), *texts("reason")],

@@ -113,15 +113,15 @@ class KeplerianSequence:
         rows = self.extra.limits if self.extra else ()
         return [row for row in rows if row.n_keplerians - 1 == self.n_detected]
 
-    def doubts_on(self, limit: Limit, time_span: float) -> set[str]:
-        """The flags of one of the `limits` alone, if the transits cover a `time_span` (days)."""
+    def is_near_detected_period(self, limit: Limit, time_span: float) -> bool:
+        """Whether one of the `limits` is beside a long orbit, in a `time_span` (days) of data."""
         assert self.extra
         last = len(self.tried[0].variant.known_objects) + limit.n_keplerians
         rows = (row for row in self.extra.parameters if row.parameter == "period")
         cycles = (time_span / row.q50 for row in rows if row.component < last)
         least = time_span / limit.period_hi - UNRESOLVED_CYCLES
         most = min(time_span / limit.period_lo + UNRESOLVED_CYCLES, FEW_CYCLES)
-        return {"near_detected_period"} if any(least < own < most for own in cycles) else set()
+        return any(least < own < most for own in cycles)
 
     @property
     def density(self) -> Density | None:
