@@ -33,7 +33,7 @@ lint:
 	$(BIN)/pre-commit validate-config .pre-commit-config.yaml
 
 schema: install
-	$(BIN)/python -c 'from kimapipe.config_file import schema; print(schema(), end="")' \
+	$(BIN)/python -c 'from kimapipe.config.file import schema; print(schema(), end="")' \
 		> workflow/schemas/config.schema.json
 
 install: $(INSTALLED)

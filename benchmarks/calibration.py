@@ -25,12 +25,13 @@ import numpy as np
 from scipy import stats
 
 from kimapipe.data import Astrometry, Target, Velocities
-from kimapipe.fit.settings import FitSettings, LimitGrid
+from kimapipe.fit.settings import FitSettings
 from kimapipe.fit.target import fit_target
+from kimapipe.limits.grid import LimitGrid
 from kimapipe.model import signal
 from kimapipe.model.signal import ELEMENTS, HARMONICS
-from kimapipe.model.variant import BUILT_IN, DEFAULT_VARIANTS, Variant
 from kimapipe.simulate.scanning import cadence
+from kimapipe.variants.variant import BUILT_IN, DEFAULT_VARIANTS, Variant
 
 RANKED = ("period_1", "a0_1", "eccentricity_1", "cos_i_1", "parallax")
 SIGNIFICANCE = 0.001  # of each test

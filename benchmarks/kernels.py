@@ -15,8 +15,8 @@ from kimapipe.model.model import Model
 from kimapipe.model.parameters import PriorChoice
 from kimapipe.model.signal import eccentric_anomaly
 from kimapipe.model.specification import Specification
-from kimapipe.model.variant import BUILT_IN, Variant
 from kimapipe.simulate.observing import simulate_target
+from kimapipe.variants.variant import BUILT_IN, Variant
 
 
 def nanoseconds(work, count):

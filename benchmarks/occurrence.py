@@ -15,10 +15,10 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 
-from kimapipe.config import Config
+from kimapipe.config.outputs import Region
+from kimapipe.config.survey import Config
 from kimapipe.fit.target import fit_target
 from kimapipe.model.signal import photocentre_axis
-from kimapipe.output_settings import Region
 from kimapipe.population.rate import RateLikelihood
 from kimapipe.population.selection import Contribution, Selection
 from kimapipe.simulate import Population, Star, draw_star, simulate_target

@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from kimapipe.config_file import load_config
+from kimapipe.config.file import load_config
 from kimapipe.survey import store
 from kimapipe.survey.batch import Member
 from kimapipe.survey.run import Run

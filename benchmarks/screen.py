@@ -20,7 +20,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 import pandas as pd
 
-from kimapipe.config import Config
+from kimapipe.config.survey import Config
 from kimapipe.fit.target import fit_target
 from kimapipe.model import signal
 from kimapipe.model.datasets import AlongScan

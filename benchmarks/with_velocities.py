@@ -30,11 +30,11 @@ from calibration import (
 from scipy import stats
 
 from kimapipe.data import NO_TRANSITS, Anomaly, Target, Velocities
+from kimapipe.datasets.anomaly.dataset import ProperMotions
 from kimapipe.fit.settings import FitSettings
 from kimapipe.fit.target import fit_target
 from kimapipe.model import signal
-from kimapipe.model.anomaly import ProperMotions
-from kimapipe.model.variant import BUILT_IN, Variant
+from kimapipe.variants.variant import BUILT_IN, Variant
 
 SHORTEST, LONGEST = 5 * 365.25, 100 * 365.25
 ANOMALY_PRIORS = {"period": f"LU({SHORTEST}, {LONGEST})", "rv_zero_point": "N(0, 1000)"}

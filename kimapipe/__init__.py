@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 from kimapipe.version import VERSION
 
 if TYPE_CHECKING:
-    from kimapipe.api import Fit, Verdict, fit_variant, vet_target
+    from kimapipe.api.examples import read_example
+    from kimapipe.api.fits import Fit, Verdict, fit_variant, vet_target
+    from kimapipe.api.predictions import predict
     from kimapipe.data import Target
     from kimapipe.errors import FitError, InputError
-    from kimapipe.examples import read_example
-    from kimapipe.fit.result import FitResult
-    from kimapipe.model.variant import Variant
-    from kimapipe.predictions import predict
-    from kimapipe.read.notebook import read_target, read_targets
+    from kimapipe.summary.result import FitResult
     from kimapipe.survey.load import load_samples
+    from kimapipe.targets.notebook import read_target, read_targets
+    from kimapipe.variants.variant import Variant
 
 __version__ = VERSION
 __all__ = [
@@ -40,22 +40,22 @@ __all__ = [
 
 _HOMES = {
     "FitError": "errors",
-    "FitResult": "fit.result",
+    "FitResult": "summary.result",
     "InputError": "errors",
     "Target": "data",
-    "Variant": "model.variant",
+    "Variant": "variants.variant",
     "load_samples": "survey.load",
-    "predict": "predictions",
-    "read_example": "examples",
-    "read_target": "read.notebook",
-    "read_targets": "read.notebook",
+    "predict": "api.predictions",
+    "read_example": "api.examples",
+    "read_target": "targets.notebook",
+    "read_targets": "targets.notebook",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'kimapipe' has no attribute {name!r}")
-    return getattr(import_module(f"kimapipe.{_HOMES.get(name, 'api')}"), name)
+    return getattr(import_module(f"kimapipe.{_HOMES.get(name, 'api.fits')}"), name)
 
 
 def __dir__() -> list[str]:

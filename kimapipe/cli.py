@@ -135,7 +135,7 @@ def _run(arguments: argparse.Namespace) -> None:
     from kimapipe.job import collect_garbage_seldom
 
     collect_garbage_seldom()
-    from kimapipe.config_file import load_config
+    from kimapipe.config.file import load_config
     from kimapipe.job_server import serving
     from kimapipe.launch import run_snakemake
     from kimapipe.survey import store
@@ -173,8 +173,8 @@ def _run(arguments: argparse.Namespace) -> None:
 
 
 def _ingest(arguments: argparse.Namespace) -> None:
-    from kimapipe.config_file import load_config
-    from kimapipe.read.printing import print_transits
+    from kimapipe.config.file import load_config
+    from kimapipe.datasets.gaia.printing import print_transits
 
     settings = load_config(filter(None, [arguments.config])).ingest
     if not print_transits(arguments.inputs, settings):
@@ -182,7 +182,7 @@ def _ingest(arguments: argparse.Namespace) -> None:
 
 
 def _plot(arguments: argparse.Namespace) -> None:
-    from kimapipe.output_settings import PlotSettings
+    from kimapipe.config.outputs import PlotSettings
     from kimapipe.plots.command import plot
     from kimapipe.survey.load import Survey
 
@@ -197,7 +197,7 @@ def _plot(arguments: argparse.Namespace) -> None:
 
 
 def _predict(arguments: argparse.Namespace) -> None:
-    from kimapipe.predictions import predict
+    from kimapipe.api.predictions import predict
     from kimapipe.read.table import as_text_cell
 
     with warnings.catch_warnings(record=True) as notes:
@@ -219,7 +219,7 @@ def _install_dnest4(_: argparse.Namespace) -> None:
 
 
 def _simulate(arguments: argparse.Namespace) -> None:
-    from kimapipe.config_file import read_settings
+    from kimapipe.config.file import read_settings
     from kimapipe.simulate import Population, simulate_survey
 
     file = arguments.population

@@ -87,3 +87,8 @@ class Target:
     crowding: dict[str, float] = field(default_factory=dict)
     hip_id: int | None = None
     anomaly: Anomaly | None = None
+
+
+def rows_of(values: Values, index: Ints) -> Values:
+    """The rows of a sample's `values` that an `index` selects."""
+    return {name: column.take(index) for name, column in values.items()}

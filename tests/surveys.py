@@ -8,10 +8,10 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 
-from kimapipe.config_file import load_config
-from kimapipe.fit.result import FitResult
+from kimapipe.config.file import load_config
 from kimapipe.model.signal import Orbit
 from kimapipe.simulate import Star, simulate_target
+from kimapipe.summary.result import FitResult
 from kimapipe.survey import fitting, store
 from kimapipe.survey.batch import Plan
 from kimapipe.survey.gather import gather

@@ -151,7 +151,8 @@ def _held(ids: list[str], product: str, reply: Path) -> list[str]:
     """Which of `ids` a reply holds. It is read to its end, the only proof that it is whole."""
     import zipfile
 
-    from kimapipe.read import measurements, rv_columns
+    from kimapipe.datasets.gaia import measurements
+    from kimapipe.datasets.velocities import rv_columns
     from kimapipe.read.formats import read_blocks, unpack
     from kimapipe.read.table import NoRows, OtherTable
 

@@ -9,11 +9,11 @@ from kimapipe.companions.dates import iso_date
 from kimapipe.companions.magnitudes import Relation, covers
 from kimapipe.companions.twins import FEWEST_ROOTS, line_splitting, roots
 from kimapipe.data import Floats, Values
-from kimapipe.fit.masses import mass_function_of, speed_of
-from kimapipe.fit.summary import LEVELS
 from kimapipe.model import signal
 from kimapipe.model.components.keplerian import MASS, SEMI_AMPLITUDE, elements, mas_per_au
 from kimapipe.model.parameters import of_orbit
+from kimapipe.summary.masses import mass_function_of, speed_of
+from kimapipe.summary.quantiles import LEVELS
 
 
 class Prediction(NamedTuple):

@@ -15,10 +15,10 @@ import numpy as np
 
 from kimapipe.companions.magnitudes import Relation, covers, flux_ratio
 from kimapipe.data import Floats
-from kimapipe.fit.masses import StarMass
-from kimapipe.fit.result import OrbitSample
-from kimapipe.fit.summary import LEVELS
 from kimapipe.model.signal import JUPITER_MASSES_PER_SUN, KM_S_PER_AU_YEAR, mass_from_function
+from kimapipe.summary.masses import StarMass
+from kimapipe.summary.quantiles import LEVELS
+from kimapipe.summary.result import OrbitSample
 
 EARTH_SPEED = 2 * math.pi * KM_S_PER_AU_YEAR  # km/s, on an orbit of one au and one year
 MASS_RATIOS = np.linspace(0, 1, 201)[1:]  # between these the function is as good as straight

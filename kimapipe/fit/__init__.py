@@ -1,1 +1,1 @@
-"""One fit: a target and a variant in, a result out."""
+"""One fit from start to finish: its settings, its steps and its fingerprint."""

@@ -5,27 +5,21 @@ from functools import partial
 
 import numpy as np
 
-from kimapipe.data import Floats, Values
-from kimapipe.fit.faint_orbit import FaintOrbit, FaintProposal
-from kimapipe.fit.integration import Integrator, best_point
-from kimapipe.fit.labels import PILOT_SIZE, Labels, rows_of, strengths
-from kimapipe.fit.limits import BinLimit, PeriodBins, density
-from kimapipe.fit.masses import has_parallax, mass_function_of
-from kimapipe.fit.result import Density
-from kimapipe.fit.settings import FitSettings, LimitGrid
-from kimapipe.fit.summary import MASS_FUNCTION, Draws
-from kimapipe.model.model import Model
+from kimapipe.data import Values, rows_of
+from kimapipe.evidence.integration import Integrator, best_point
+from kimapipe.fit.settings import FitSettings
+from kimapipe.limits.bins import BinLimit, PeriodBins, density
+from kimapipe.limits.focus import SIZE, LimitsFocus
 from kimapipe.model.parameters import Parameter
 from kimapipe.model.specification import Specification
 from kimapipe.sample._weights import resample
-from kimapipe.sample.engine import Need, Posterior
-from kimapipe.sample.importance import Supplement
-from kimapipe.sample.modes import Mode
-from kimapipe.sample.recent import RecentSamples
+from kimapipe.sample.engine import Posterior
+from kimapipe.summary.labels import PILOT_SIZE, Labels, strengths
+from kimapipe.summary.masses import has_parallax, mass_function_of
+from kimapipe.summary.quantiles import MASS_FUNCTION, Draws
+from kimapipe.summary.result import Density
 
 SUMMARY_DRAWS = 3000  # resampling them adds about 7% to a quantile's Monte Carlo error
-SUPPLEMENT_CALLS = 50_000  # left in the budget, below which fitting one might overspend it
-SIZE = ("period", "a0")  # all that limits need of an orbit
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,42 +46,6 @@ class FixedFit:
         return float(np.median(strengths(self.spec, values, self.spec.orbits[n - 1])))
 
 
-class _LimitsFocus:
-    """The `Focus` on the limits of a model's least significant orbit."""
-
-    def __init__(
-        self, grid: LimitGrid, rng: np.random.Generator, model: Model, modes: list[Mode]
-    ) -> None:
-        """For the limits on a `grid` of a `model` with these `modes`, the best first.
-
-        `rng` picks the draws that set its labels.
-        """
-        self._grid, self._rng, self._model = grid, rng, model
-        self._orbit = FaintOrbit(model, grid, rng)
-        self.may_supplement = self._orbit.may_be_faint(modes)
-        self._proposal: FaintProposal | None = None
-        self._labels: Labels | None = None  # learnt again for each proposal
-
-    def need(self, values: Values, weights: Floats, shortfall: float) -> Need:
-        """See `Focus` and `PeriodBins.focus`."""
-        n = len(self._model.spec.orbits)
-        self._labels = self._labels or Labels(self._model, values, weights, self._rng)
-        labelled = self._labels.apply(values, SIZE)
-        bins = PeriodBins(self._grid, labelled[f"period_{n}"], weights)
-        wanted, growth, least_growth, limits = bins.focus(labelled[f"a0_{n}"])
-        if self._proposal:
-            excess = shortfall * bins.variance_shares
-            return Need(wanted, self._proposal.aim(growth, limits, excess), least_growth)
-        return Need(wanted, growth.max(), least_growth)
-
-    def supplement(self, recent: RecentSamples, calls: int) -> Supplement | None:
-        """A proposal for that orbit, if the `recent` samples show it faint and `calls` remain."""
-        is_worthwhile = self.may_supplement and calls > SUPPLEMENT_CALLS
-        self._proposal = self._orbit.proposal(recent) if is_worthwhile else None
-        self._labels = None
-        return self._proposal
-
-
 class Fitter:
     """Fits a specification with any number of its Keplerians."""
 
@@ -106,7 +64,7 @@ class Fitter:
     def fit(self, n_keplerians: int) -> FixedFit:
         """The fit with `n_keplerians` beside the known objects."""
         rng = self._rng
-        focus = partial(_LimitsFocus, self._grid, rng) if n_keplerians else None
+        focus = partial(LimitsFocus, self._grid, rng) if n_keplerians else None
         model, posterior, flags = self._integrator.integrate(n_keplerians, focus)
         values, weights = posterior.values, posterior.weights
         labels = Labels(model, values, weights, rng)

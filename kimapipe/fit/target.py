@@ -12,9 +12,15 @@ import numpy as np
 from kimapipe.data import Floats, Target
 from kimapipe.errors import FitError
 from kimapipe.fit.fixed_number import SUMMARY_DRAWS, Fitter, FixedFit
-from kimapipe.fit.masses import orbit_sample, stored_quantiles, with_masses
-from kimapipe.fit.peaks import describe, find_peaks
-from kimapipe.fit.result import (
+from kimapipe.fit.masses import with_masses
+from kimapipe.fit.settings import FitSettings, Stream
+from kimapipe.model.parameters import NotApplicableError, Parameter
+from kimapipe.sample._weights import normalise
+from kimapipe.sample.engine import OutOfTimeError
+from kimapipe.summary.masses import orbit_sample, stored_quantiles
+from kimapipe.summary.peaks import describe, find_peaks
+from kimapipe.summary.quantiles import MASS_FUNCTION, Draws, summarise, warnings_of
+from kimapipe.summary.result import (
     Attempt,
     FitResult,
     Level,
@@ -24,12 +30,7 @@ from kimapipe.fit.result import (
     ParameterSummary,
     Peak,
 )
-from kimapipe.fit.rounding import rounded_draws
-from kimapipe.fit.settings import FitSettings, Stream
-from kimapipe.fit.summary import MASS_FUNCTION, Draws, summarise, warnings_of
-from kimapipe.model.parameters import NotApplicableError, Parameter
-from kimapipe.sample._weights import normalise
-from kimapipe.sample.engine import OutOfTimeError
+from kimapipe.summary.rounding import rounded_draws
 from kimapipe.version import VERSION
 
 KEPT_DRAWS = 1000  # enough for a corner plot, at 8 kB a parameter

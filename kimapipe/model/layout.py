@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kimapipe.data import REFERENCE_JD, Floats
+from kimapipe.datasets.anomaly.dataset import ProperMotions
 from kimapipe.model._signals import NonlinearSignal, NumpySignal
-from kimapipe.model.anomaly import ProperMotions
 from kimapipe.model.datasets import AlongScan, Dataset, Noise, has_velocities, row_slices
 from kimapipe.model.priors import Fixed, Gaussian, Prior, Uniform
 from kimapipe.model.signal import ELEMENTS, THIELE_INNES

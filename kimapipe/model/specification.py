@@ -18,10 +18,10 @@ from kimapipe.data import Floats, Target
 from kimapipe.model.components.base import Component, Point
 from kimapipe.model.components.keplerian import Keplerian, KnownObject
 from kimapipe.model.datasets import AlongScan, Dataset, row_slices
-from kimapipe.model.overrides import names_instruments
 from kimapipe.model.parameters import NotApplicableError, Parameter, PriorChoice
 from kimapipe.model.priors import Prior
-from kimapipe.model.variant import Variant
+from kimapipe.variants.overrides import names_instruments
+from kimapipe.variants.variant import Variant
 
 Kind = TypeVar("Kind", bound=Dataset)
 

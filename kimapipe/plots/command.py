@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from kimapipe.config.outputs import PlotSettings
 from kimapipe.errors import InputError
-from kimapipe.output_settings import PlotSettings
-from kimapipe.plots.style import save
+from kimapipe.plots.saving import save
 from kimapipe.plots.survey import survey_plots
 from kimapipe.plots.target import file_name, target_plots, telling_variants
 from kimapipe.survey.load import Survey

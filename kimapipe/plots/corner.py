@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from kimapipe.data import Floats
-from kimapipe.plots.style import BLUE, lay_out, upright_lines
+from kimapipe.drawing.style import BLUE, lay_out, upright_lines
 
 BINS = 20
 SMOOTHING = 0.8  # of the contours, in bins

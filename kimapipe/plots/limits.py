@@ -11,9 +11,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from kimapipe.data import Floats, Target
-from kimapipe.fit.result import DENSITY_CELL_DEX, Density
+from kimapipe.drawing.style import A0, GREY, MASS, PERIOD, RED, colour_bar, label_decades, lay_out
 from kimapipe.model.signal import companion_mass
-from kimapipe.plots.style import A0, GREY, MASS, PERIOD, RED, colour_bar, label_decades, lay_out
+from kimapipe.summary.result import DENSITY_CELL_DEX, Density
 from kimapipe.verdict.assessment import Assessment
 from kimapipe.verdict.detections import Interval, interval
 

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from kimapipe.data import Floats
-from kimapipe.fit.result import FitResult
+from kimapipe.drawing.style import BLUE, GREY, ORANGE, lay_out
 from kimapipe.model.components.keplerian import MASS
-from kimapipe.model.overrides import all_quantities
 from kimapipe.model.parameters import Quantity, of_orbit
-from kimapipe.plots.style import BLUE, GREY, ORANGE, lay_out
+from kimapipe.summary.result import FitResult
+from kimapipe.variants.overrides import all_quantities
 
 FEWEST_SAMPLES = 50  # below this a corner plot shows nothing but noise
 _ORBIT = (

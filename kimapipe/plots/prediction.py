@@ -10,9 +10,8 @@ from kimapipe.companions.dates import iso_date, julian_date
 from kimapipe.companions.magnitudes import Relation
 from kimapipe.companions.prediction import Prediction, bands, best_dates, predict_orbit
 from kimapipe.data import DAYS_PER_YEAR, Floats
-from kimapipe.fit.result import FitResult
-from kimapipe.plots.phase import TIME, year_of
-from kimapipe.plots.style import BLUE, GREY, RED, Plot, lay_out, upright_lines
+from kimapipe.drawing.style import BLUE, GREY, RED, TIME, Plot, lay_out, upright_lines, year_of
+from kimapipe.summary.result import FitResult
 
 YEARS_AHEAD = 2
 DATES_MARKED = 3

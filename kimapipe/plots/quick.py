@@ -25,7 +25,7 @@ from matplotlib.transforms import IdentityTransform
 
 from kimapipe.data import Floats
 
-# This relies on matplotlib's internals. Change the number only if tests/test_plots.py then passes.
+# This relies on matplotlib's internals. Change the number only if tests/plots/test_plots.py then passes.
 TESTED_MATPLOTLIB = (3, 11)
 _TICK_SETTINGS = ("xtick.", "ytick.", "axes.grid", "axes.label")
 # Matplotlib's own, in points: the length and width of the ticks, and the gap to their labels.

@@ -11,13 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from kimapipe.plots import style
+from kimapipe.config.survey import Thresholds
+from kimapipe.drawing import style
+from kimapipe.drawing.style import Plot, colour_bar, label_decades, lay_out, plain
 from kimapipe.plots.limits import mark
-from kimapipe.plots.style import Plot, colour_bar, label_decades, lay_out, plain
 from kimapipe.survey.load import Survey
-from kimapipe.survey.tables import Row, read_rows
-from kimapipe.verdict.compare import VERDICTS, Thresholds
+from kimapipe.survey.tables import read_rows
+from kimapipe.verdict.compare import VERDICTS
 from kimapipe.verdict.detections import Interval
+from kimapipe.verdict.rows import Row
 
 LINEAR_LN_BF = 10  # the axes are linear up to here, then logarithmic
 _WITH_ERROR_BARS = 300  # points, beyond which the bars hide the points

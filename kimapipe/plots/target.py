@@ -8,17 +8,17 @@ from functools import partial
 import numpy as np
 
 from kimapipe.companions.magnitudes import MAIN_SEQUENCE, Relation
-from kimapipe.fit.result import FitResult
+from kimapipe.datasets.anomaly.figures import draw_anomaly
+from kimapipe.datasets.gaia.figures import draw_phase, draw_velocities
+from kimapipe.datasets.gaia.vetting_figures import draw_periodogram, draw_rival
+from kimapipe.drawing.solution import Solution
+from kimapipe.drawing.style import Plot
 from kimapipe.model.datasets import AlongScan
-from kimapipe.plots.anomaly import draw_anomaly
 from kimapipe.plots.corner import draw_corner
 from kimapipe.plots.limits import draw_limits
-from kimapipe.plots.phase import draw_phase, draw_velocities
 from kimapipe.plots.posterior import corner_columns, draw_levels, draw_multiplicity
 from kimapipe.plots.prediction import prediction_plot
-from kimapipe.plots.solution import Solution
-from kimapipe.plots.style import Plot
-from kimapipe.plots.vetting import draw_periodogram, draw_rival
+from kimapipe.summary.result import FitResult
 from kimapipe.survey.load import Findings
 from kimapipe.verdict.predicting import best_predictor
 

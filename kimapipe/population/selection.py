@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kimapipe.config import Config
-from kimapipe.fit.result import FitResult
+from kimapipe.config.outputs import Region
+from kimapipe.config.survey import Config
 from kimapipe.model.terms import is_free
-from kimapipe.output_settings import Region
 from kimapipe.population.rate import CERTAIN, Ratios
 from kimapipe.population.sensitivity import Host, Sensitivity
+from kimapipe.summary.result import FitResult
 from kimapipe.survey.load import Findings
 from kimapipe.verdict.assessment import Assessment
 from kimapipe.verdict.detections import Detection, interval

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from kimapipe.config.outputs import Region
 from kimapipe.data import Floats, Target
-from kimapipe.fit.result import DENSITY_CELL_DEX, Density
 from kimapipe.model import signal
 from kimapipe.model.priors import Prior
-from kimapipe.output_settings import Region
+from kimapipe.summary.result import DENSITY_CELL_DEX, Density
 
 MARGIN_DEX = 0.3  # of the frame around a region, whose companions can be mistaken for its own
 PRIOR_TAIL = 1e-4  # the share of a prior, at either end, that a fit hardly visits

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pyarrow as pa
 
-from kimapipe.config import Config
+from kimapipe.config.survey import Config
 from kimapipe.data import Floats
 from kimapipe.population.rate import RateLikelihood, Ratios
 from kimapipe.population.selection import REASONS, Contribution, Selection
@@ -18,7 +18,6 @@ from kimapipe.survey.products import Products
 from kimapipe.survey.results import ResultsFolder
 from kimapipe.survey.run import Run
 from kimapipe.survey.tables import (
-    Row,
     Tables,
     as_tables,
     counts,
@@ -29,7 +28,7 @@ from kimapipe.survey.tables import (
     write_tables,
 )
 from kimapipe.verdict.detections import ELEMENTS
-from kimapipe.verdict.rows import detection_rows
+from kimapipe.verdict.rows import Row, detection_rows
 
 _LEVELS = {"q025": 0.025, "q16": 0.16, "q50": 0.5, "q84": 0.84, "q95": 0.95, "q975": 0.975}
 _PERIODS = numbers("period_lo", "period_hi", unit="d")

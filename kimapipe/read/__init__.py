@@ -1,1 +1,1 @@
-"""Users' files in, cleaned measurements out: epoch tables, radial velocities, target sheets."""
+"""Tables in any format that users bring, with their columns, units and times."""

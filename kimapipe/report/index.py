@@ -13,8 +13,9 @@ from kimapipe.report.ranking import ranked
 from kimapipe.survey.load import Survey
 from kimapipe.survey.products import REPORT
 from kimapipe.survey.results import REPORT_FIGURES, REPORT_FOLDER, ResultsFolder
-from kimapipe.survey.tables import Row, read_rows
+from kimapipe.survey.tables import read_rows
 from kimapipe.verdict.compare import VERDICTS
+from kimapipe.verdict.rows import Row
 
 
 def write_index(survey: Survey, with_pages: list[str]) -> None:

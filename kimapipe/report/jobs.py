@@ -1,6 +1,6 @@
 """The report's jobs."""
 
-from kimapipe.output_settings import PAGES_PER_JOB
+from kimapipe.config.outputs import PAGES_PER_JOB
 from kimapipe.report.index import write_index
 from kimapipe.report.pages import write_page
 from kimapipe.report.ranking import candidates

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 from matplotlib.figure import Figure
 
-from kimapipe.plots.style import Plot, drawn, styled
+from kimapipe.drawing.style import Plot
+from kimapipe.plots.saving import drawn, styled
 from kimapipe.report.html import render
 
 _DPI = 100  # about a notebook's width

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-from kimapipe.output_settings import PlotSettings
-from kimapipe.plots.style import Plot, save
+from kimapipe.config.outputs import PlotSettings
+from kimapipe.drawing.style import Plot
+from kimapipe.plots.saving import save
 from kimapipe.plots.target import display_name, file_name, target_plots, telling_variants
 from kimapipe.population.selection import REASONS, Selection
 from kimapipe.report.html import render

@@ -4,7 +4,8 @@ import heapq
 import math
 from pathlib import Path
 
-from kimapipe.survey.tables import Row, read_rows
+from kimapipe.survey.tables import read_rows
+from kimapipe.verdict.rows import Row
 
 
 def _strength(row: Row) -> float:

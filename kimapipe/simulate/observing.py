@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kimapipe.data import Floats, Target, Velocities
+from kimapipe.datasets.gaia.binning import FIELD_CCDS, MEASUREMENT, Mask, clean
 from kimapipe.model import signal
 from kimapipe.model.datasets import visits
-from kimapipe.read.binning import FIELD_CCDS, MEASUREMENT, Mask, clean
 from kimapipe.read.settings import IngestSettings
 from kimapipe.simulate.scanning import Cadence, cadence
 from kimapipe.simulate.stars import Population, Star, draw_star

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from kimapipe.datasets.anomaly.catalogue import read_catalogue
+from kimapipe.datasets.velocities.reader import VelocityReader
+from kimapipe.datasets.velocities.rv_table import RvFile
 from kimapipe.errors import InputError
 from kimapipe.read.files import plain_id, stem
-from kimapipe.read.hgca import read_catalogue
-from kimapipe.read.sheet import SheetRow, read_sheet
 from kimapipe.read.text import printable
-from kimapipe.read.velocities import RvFile, VelocityReader
 from kimapipe.survey.batch import Member
 from kimapipe.survey.run import Run
+from kimapipe.targets.sheet import SheetRow, read_sheet
 
 
 def _as_lists(measured: object) -> dict[str, list[Any]]:

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable
 from pathlib import Path
 
-from kimapipe.config import Config
-from kimapipe.model.variant import Variant
+from kimapipe.config.survey import Config
 from kimapipe.survey.batch import Batch
 from kimapipe.survey.inputs import Chunk
+from kimapipe.variants.variant import Variant
 from kimapipe.verdict.assessment import by_precedence
 
 _TYPICAL_TRANSITS = 80

@@ -13,11 +13,10 @@ from kimapipe.data import Target
 from kimapipe.errors import FitError
 from kimapipe.fit.fingerprint import fingerprint
 from kimapipe.fit.masses import with_masses
-from kimapipe.fit.result import FitResult
 from kimapipe.fit.settings import FitSettings
 from kimapipe.fit.target import fit_target
 from kimapipe.model.parameters import NotApplicableError
-from kimapipe.model.variant import Variant
+from kimapipe.summary.result import FitResult
 from kimapipe.survey import release_1, store
 from kimapipe.survey.batch import BatchContent, Member
 from kimapipe.survey.earlier import Earlier
@@ -27,6 +26,7 @@ from kimapipe.survey.progress import Pace
 from kimapipe.survey.run import Run, fit_inputs, followup_inputs, slug
 from kimapipe.survey.screening import screened_out
 from kimapipe.survey.worker import Worker
+from kimapipe.variants.variant import Variant
 from kimapipe.verdict.assessment import assess
 from kimapipe.version import VERSION
 from kimapipe.vetting.request import Request

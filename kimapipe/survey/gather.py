@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import chain, groupby
 from operator import attrgetter
 
-from kimapipe.read.binning import DROP_REASONS
+from kimapipe.datasets.gaia.binning import DROP_REASONS
 from kimapipe.survey import store
 from kimapipe.survey.batch import Batch
 from kimapipe.survey.load import NOT_IN_TABLES, Findings, Survey
@@ -14,15 +14,8 @@ from kimapipe.survey.results import ResultsFolder
 from kimapipe.survey.run import Run
 from kimapipe.survey.screening import read_screened
 from kimapipe.survey.summary import Summary
-from kimapipe.survey.tables import (
-    COLUMNS,
-    CROWDING_SIGNS,
-    MODE_ELEMENTS,
-    Row,
-    as_tables,
-    write_tables,
-)
-from kimapipe.verdict.rows import comparison_row, interval_cells, verdict_row, vetting_rows
+from kimapipe.survey.tables import COLUMNS, CROWDING_SIGNS, MODE_ELEMENTS, as_tables, write_tables
+from kimapipe.verdict.rows import Row, comparison_row, interval_cells, verdict_row, vetting_rows
 
 
 def _parts(survey: Survey) -> Parts:

@@ -8,7 +8,7 @@ from typing import Any
 
 from kimapipe.archive import ASTROMETRY, VELOCITIES, Downloads, download
 from kimapipe.data import Target
-from kimapipe.read.epochs import Unreadable, read_targets
+from kimapipe.datasets.gaia.epochs import Unreadable, read_targets
 from kimapipe.read.files import stem
 from kimapipe.read.text import printable
 from kimapipe.survey import store

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel, Field
 
-from kimapipe.config import Config
+from kimapipe.config.survey import Config
 from kimapipe.errors import InputError
 from kimapipe.survey.store import code_digest, key_of
 
@@ -59,7 +59,7 @@ def picked_ids(config: Config) -> set[str] | None:
     """The sources to take out of the input files; None for all."""
     if config.source_ids is None or config.archive.download:
         return None
-    from kimapipe.read.sheet import read_source_ids
+    from kimapipe.targets.sheet import read_source_ids
 
     return set(read_source_ids(config.source_ids, config.ingest))
 
@@ -82,8 +82,8 @@ def _check_anomaly(config: Config) -> None:
         return
     if config.targets is None:
         raise InputError("hgca needs a target sheet, with each star's hip_id and rv_file")
-    from kimapipe.read.hgca import check_catalogue
-    from kimapipe.read.sheet import read_sheet
+    from kimapipe.datasets.anomaly.catalogue import check_catalogue
+    from kimapipe.targets.sheet import read_sheet
 
     check_catalogue(config.hgca, config.ingest)
     if not any(row.hip_id for row in read_sheet(config.targets, config.ingest).values()):
@@ -95,7 +95,7 @@ def _sheet_files(config: Config) -> list[Path]:
     if config.targets is None:
         return []
     from kimapipe.read.formats import readme_of
-    from kimapipe.read.sheet import read_sheet
+    from kimapipe.targets.sheet import read_sheet
 
     rows = read_sheet(config.targets, config.ingest).values()
     files = dict.fromkeys(file.path for row in rows for file in row.rv_files)
@@ -149,7 +149,7 @@ def _file_chunks(files: list[str], reading: list[Any]) -> Iterator[tuple[str, Ch
 def _download_chunks(config: Config, reading: list[Any]) -> Iterator[tuple[str, Chunk]]:
     if config.source_ids is None or not config.archive.download:
         return
-    from kimapipe.read.sheet import read_source_ids
+    from kimapipe.targets.sheet import read_source_ids
 
     ids = sorted(read_source_ids(config.source_ids, config.ingest))
     # Asking again for missing sources is a job to be done on every run.

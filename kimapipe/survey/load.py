@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 from kimapipe.data import Target
 from kimapipe.errors import InputError
 from kimapipe.fit.fingerprint import fingerprint
-from kimapipe.fit.result import FitResult
 from kimapipe.fit.target import fit_target
 from kimapipe.settings import suggestion
+from kimapipe.summary.result import FitResult
 from kimapipe.survey import release_1, store
 from kimapipe.survey.batch import Batch, BatchContent, Member, Plan
 from kimapipe.survey.epoch_file import EpochReader

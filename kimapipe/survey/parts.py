@@ -9,7 +9,8 @@ import pyarrow as pa
 from kimapipe.survey.batch import Batch
 from kimapipe.survey.load import Survey
 from kimapipe.survey.store import atomically
-from kimapipe.survey.tables import Row, Tables, as_tables
+from kimapipe.survey.tables import Tables, as_tables
+from kimapipe.verdict.rows import Row
 
 
 @dataclass(frozen=True)

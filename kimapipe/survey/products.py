@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from kimapipe.companions.magnitudes import Relation
-from kimapipe.config import Config
+from kimapipe.config.survey import Config
 from kimapipe.survey import store
 from kimapipe.survey.results import REPORT_FOLDER, Product, ResultsFolder
 

@@ -10,18 +10,18 @@ from pathlib import Path
 
 import numpy as np
 
-from kimapipe.config import Config
+from kimapipe.config.survey import Config
 from kimapipe.data import Target
 from kimapipe.fit.fingerprint import ALGORITHM_VERSION
-from kimapipe.fit.masses import has_parallax, mass_function_of, orbit_sample
-from kimapipe.fit.result import DENSITY_CELL_DEX, Density, FitResult, Limit, OrbitSample
 from kimapipe.fit.settings import FitSettings
 from kimapipe.model.components.baseline import BASELINE_KEY
-from kimapipe.model.overrides import quantity_of
 from kimapipe.model.parameters import checked_prior
 from kimapipe.model.priors import parse_prior
 from kimapipe.model.specification import Specification
-from kimapipe.model.variant import Variant
+from kimapipe.summary.masses import has_parallax, mass_function_of, orbit_sample
+from kimapipe.summary.result import DENSITY_CELL_DEX, Density, FitResult, Limit, OrbitSample
+from kimapipe.variants.overrides import quantity_of
+from kimapipe.variants.variant import Variant
 from kimapipe.verdict.fits import USUAL
 
 VERSION = "0.1.0"

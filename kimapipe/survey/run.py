@@ -7,16 +7,16 @@ from typing import Self
 from pydantic import BaseModel, Field
 
 from kimapipe.companions.magnitudes import MAIN_SEQUENCE, Relation, read_relation
-from kimapipe.config import Config
+from kimapipe.config.survey import Config
 from kimapipe.errors import InputError
 from kimapipe.fit.fingerprint import ALGORITHM_VERSION
-from kimapipe.model.overrides import all_quantities
 from kimapipe.survey import store
 from kimapipe.survey.inputs import Chunk, list_inputs
 from kimapipe.survey.lock import Lock
 from kimapipe.survey.products import Products
 from kimapipe.survey.results import ResultsFolder
 from kimapipe.survey.store import key_of
+from kimapipe.variants.overrides import all_quantities
 from kimapipe.version import VERSION
 
 _ATTEMPT = re.compile(r"-r\d+$")

@@ -7,8 +7,9 @@ from kimapipe.console import print_in_utf8
 from kimapipe.errors import InputError
 from kimapipe.survey import store
 from kimapipe.survey.run import Run
-from kimapipe.survey.tables import Row, Tables
+from kimapipe.survey.tables import Tables
 from kimapipe.verdict.compare import VERDICTS
+from kimapipe.verdict.rows import Row
 
 _SHOWN, _EXAMPLES = 5, 5  # of the candidates, and of all troubles; the whole then fits a screen
 _TROUBLES = {

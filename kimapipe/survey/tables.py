@@ -9,7 +9,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from kimapipe.read.binning import DROP_REASONS
+from kimapipe.datasets.gaia.binning import DROP_REASONS
 from kimapipe.survey.owned import OwnedFolder
 from kimapipe.survey.store import FORMAT_VERSION, TABLE
 from kimapipe.verdict.compare import FAMILY_PAIRS

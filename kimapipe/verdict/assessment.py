@@ -9,12 +9,12 @@ from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import NamedTuple, get_args
 
-from kimapipe.config import Config
+from kimapipe.config.survey import Config
 from kimapipe.data import Target
-from kimapipe.fit.result import FitResult
 from kimapipe.fit.settings import FitSettings
 from kimapipe.model.components.base import Family
-from kimapipe.model.variant import DATASETS
+from kimapipe.summary.result import FitResult
+from kimapipe.variants.variant import DATASETS
 from kimapipe.verdict.compare import Comparison, compare
 from kimapipe.verdict.detections import Detection, VetOf, detections, vetting_request
 from kimapipe.verdict.fits import Evidence, FitOf, Fits

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from kimapipe.config import Thresholds
+from kimapipe.config.survey import Thresholds
 from kimapipe.model.components.base import Family
 from kimapipe.verdict.fits import Evidence, Troubles
 

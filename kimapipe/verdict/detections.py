@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from kimapipe.config import Config
-from kimapipe.fit.masses import LIGHTEST_STAR_MJUP, STELLAR_FLAG
-from kimapipe.fit.result import FitResult, OrbitSample
+from kimapipe.config.survey import Config
 from kimapipe.fit.settings import FitSettings
+from kimapipe.summary.masses import LIGHTEST_STAR_MJUP, STELLAR_FLAG
+from kimapipe.summary.result import FitResult, OrbitSample
 from kimapipe.verdict.compare import Comparison
 from kimapipe.verdict.sequence import KeplerianSequence
 from kimapipe.vetting.request import Request

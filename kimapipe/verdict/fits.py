@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
-from kimapipe.config import Config
+from kimapipe.config.survey import Config
 from kimapipe.data import Target
 from kimapipe.errors import FitError
-from kimapipe.fit.result import FitResult
 from kimapipe.fit.settings import FitSettings
 from kimapipe.model.parameters import NotApplicableError
 from kimapipe.model.specification import Specification
-from kimapipe.model.variant import BUILT_IN, MOST_KEPLERIANS, Variant
+from kimapipe.summary.result import FitResult
+from kimapipe.variants.variant import BUILT_IN, MOST_KEPLERIANS, Variant
 
 # Makes a fit or looks it up; None if it can do neither.
 FitOf = Callable[[FitSettings], FitResult | None]

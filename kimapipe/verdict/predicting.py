@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from kimapipe.fit.result import FitResult
+from kimapipe.summary.result import FitResult
 from kimapipe.verdict.assessment import Assessment
 from kimapipe.verdict.detections import NOT_VETTED, Detection, interval
 

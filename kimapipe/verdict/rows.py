@@ -6,7 +6,7 @@ from typing import Any
 from kimapipe.companions.magnitudes import Relation
 from kimapipe.companions.twins import Nature, nature
 from kimapipe.data import Target
-from kimapipe.fit.masses import StarMass
+from kimapipe.summary.masses import StarMass
 from kimapipe.verdict.assessment import Assessment
 from kimapipe.verdict.compare import FAMILY_PAIRS, Comparison
 from kimapipe.verdict.detections import ELEMENTS, Interval

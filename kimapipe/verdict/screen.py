@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kimapipe.config import Config
+from kimapipe.config.survey import Config
 from kimapipe.data import Target
-from kimapipe.fit.rough_evidence import RoughEvidence
+from kimapipe.evidence.rough import RoughEvidence
 
 # In standard errors. A very eccentric orbit can fit one such residual, in a peak too narrow for the
 # rough Bayes factor. Noise reaches it in one star of 300.

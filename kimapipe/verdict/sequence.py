@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
 
-from kimapipe.config import Thresholds
-from kimapipe.fit.result import Density, FitResult, Limit
-from kimapipe.model.variant import MOST_KEPLERIANS
+from kimapipe.config.survey import Thresholds
+from kimapipe.summary.result import Density, FitResult, Limit
+from kimapipe.variants.variant import MOST_KEPLERIANS
 from kimapipe.verdict.fits import USUAL, Evidence, Fits, Troubles
 
 # Two large orbits can nearly cancel if their numbers of cycles in the time span are this close. The

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kimapipe.fit.search import Starts
-from kimapipe.model.anomaly import ProperMotions
+from kimapipe.datasets.anomaly.dataset import ProperMotions
 from kimapipe.model.components.base import Point
 from kimapipe.model.components.baseline import Acceleration
 from kimapipe.model.components.velocities import Trend
 from kimapipe.model.specification import Specification
+from kimapipe.search.steps import Starts
 from kimapipe.vetting.checks import Context, beats, few_visits, seen_on_sky
 from kimapipe.vetting.evidence import PRECISE, around
 from kimapipe.vetting.linearised import linearised

@@ -7,17 +7,17 @@ from functools import cached_property
 
 import numpy as np
 
-from kimapipe.fit.search import Starts
+from kimapipe.datasets.gaia.rivals import RIVALS, placed
+from kimapipe.datasets.velocities.rivals import velocity_rivals
 from kimapipe.model.components.base import Component, Unexplained
 from kimapipe.model.components.keplerian import Keplerian
 from kimapipe.model.datasets import AlongScan, Dataset, RadialVelocities, SkyDataset
 from kimapipe.model.parameters import PriorChoice
 from kimapipe.model.specification import Specification
+from kimapipe.search.steps import Starts
 from kimapipe.vetting.evidence import PRECISE, ROUGH, Fitted, Range, quick_fit
 from kimapipe.vetting.result import Check
-from kimapipe.vetting.rivals import RIVALS, placed
 from kimapipe.vetting.settings import VettingSettings
-from kimapipe.vetting.velocities import velocity_rivals
 from kimapipe.vetting.visits import without_best_visits
 
 DOUBT_MARGIN = 3  # errors of an evidence that did not converge, which are added to the threshold

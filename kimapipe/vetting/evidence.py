@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kimapipe.data import Floats, Values
+from kimapipe.data import Floats, Values, rows_of
 from kimapipe.errors import FitError
-from kimapipe.fit.integration import Integrator, best_point
-from kimapipe.fit.labels import rows_of
-from kimapipe.fit.search import Starts
-from kimapipe.fit.settings import SamplerSettings
+from kimapipe.evidence.integration import Integrator, best_point
+from kimapipe.evidence.settings import SamplerSettings
 from kimapipe.model.datasets import Dataset, has_velocities
 from kimapipe.model.specification import Specification
 from kimapipe.sample._weights import resample
+from kimapipe.search.steps import Starts
 
 # The thresholds are several units of ln Z apart from what noise gives, so this precision serves.
 SAMPLER = SamplerSettings(precision=0.2, min_ess=100, max_calls=120_000)

@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from kimapipe.fit.search import Starts
 from kimapipe.model.components.base import Point
 from kimapipe.model.datasets import has_velocities
 from kimapipe.model.specification import Specification
+from kimapipe.search.steps import Starts
 from kimapipe.vetting.checks import Context, beats, few_visits, seen_on_sky
 from kimapipe.vetting.evidence import PRECISE, ROUGH, Fitted, Range, around
 from kimapipe.vetting.result import Check, Residuals, could_be_a_companion

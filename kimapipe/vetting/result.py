@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from kimapipe.fit.result import Attempt
+from kimapipe.summary.result import Attempt
 
 # The statistic of each test.
 TESTS = {

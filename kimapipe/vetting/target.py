@@ -6,21 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kimapipe.data import Target
-from kimapipe.fit.search import Starts
+from kimapipe.datasets.gaia.outliers import sound_transits
+from kimapipe.datasets.velocities.rivals import by_night
 from kimapipe.fit.settings import Stream
 from kimapipe.fit.target import attempt
 from kimapipe.model.components.keplerian import Keplerian
 from kimapipe.model.parameters import PriorChoice
 from kimapipe.model.specification import Specification
+from kimapipe.search.steps import Starts
 from kimapipe.vetting.anomaly import anomaly_checks
 from kimapipe.vetting.checks import Context
 from kimapipe.vetting.evidence import ROUGH
 from kimapipe.vetting.linearised import linearised
 from kimapipe.vetting.orbit import OrbitTests
-from kimapipe.vetting.outliers import sound_transits
 from kimapipe.vetting.request import Request
 from kimapipe.vetting.result import Check, Vetting
-from kimapipe.vetting.velocities import by_night
 
 _NOISE_LAWS = ("likelihood", "rv_likelihood")
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kimapipe.data import Floats, Values
-from kimapipe.model.anomaly import ProperMotions
+from kimapipe.datasets.anomaly.dataset import ProperMotions
 from kimapipe.model.components.base import Component
 from kimapipe.model.datasets import AlongScan, SkyDataset
 from kimapipe.model.parameters import ANY, Parameter, PriorChoice, Quantity

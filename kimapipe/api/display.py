@@ -1,0 +1,72 @@
+"""How a fit and a verdict read at a prompt and in a notebook."""
+
+import html
+from typing import NamedTuple
+
+import pandas as pd
+
+from kimapipe.model.parameters import of_orbit
+from kimapipe.report.html import number, to_precision
+from kimapipe.summary.result import FitResult
+from kimapipe.verdict.assessment import Assessment
+
+
+class Display(NamedTuple):
+    """Some lines, and a table of text below them."""
+
+    lines: list[str]
+    table: pd.DataFrame
+
+    def as_text(self) -> str:
+        """For a prompt."""
+        return "\n".join([*self.lines, *[self.table.to_string()] * (not self.table.empty)])
+
+    def as_html(self) -> str:
+        """For a notebook. Names stay text."""
+        lines = "<br>".join(map(html.escape, self.lines))
+        return f"<p>{lines}</p>" + self.table.to_html() * (not self.table.empty)
+
+
+def _with_errors(q16: float, q50: float, q84: float) -> str:
+    """A median `q50`, and its distances to `q84` and `q16`."""
+    if not q84 > q16:
+        return number(q50, ".6g")
+    median, above, below = (to_precision(x, q16, q84) for x in (q50, q84 - q50, q50 - q16))
+    return f"{median} +{above} -{below}"
+
+
+def of_fit(fit: FitResult) -> Display:
+    """The evidence and the parameters of a `fit`."""
+    outcome = f"ln Z = {fit.ln_z:.2f} ± {fit.ln_z_err:.2f}, {fit.ess:.0f} effective samples"
+    if fit.status != "ok":
+        outcome = f"{fit.status}, {fit.reason}"
+    lines = [f"{fit.variant} of {fit.target_id}: {outcome}"]
+    lines += [f"Flags: {', '.join(fit.flags)}"] * bool(fit.flags)
+    rows = {
+        of_orbit(row.parameter, row.component): (_with_errors(row.q16, row.q50, row.q84), row.unit)
+        for row in fit.parameters
+    }
+    return Display(lines, pd.DataFrame(rows.values(), list(rows), ["median and 68%", "unit"]))
+
+
+def of_verdict(target_id: str, found: Assessment) -> Display:
+    """What was `found` on the target `target_id`: its verdict, its orbits and their evidences."""
+    comparison = found.comparison
+    lines = [f"{target_id}: {comparison.verdict or 'no verdict'}" + ", secure" * found.secure]
+    for each in found.detections:
+        period, a0, mass = (_with_errors(*x) for x in (each.period, each.a0, each.mass_mjup))
+        line = f"Orbit {each.component}: P = {period} d, a0 = {a0} mas"
+        line += f", {mass} Jupiter masses" * (each.mass_mjup.q50 > 0)
+        line += f"; doubts: {', '.join(each.doubts)}" if each.doubts else "; passed every test"
+        lines.append(line + f"; flags: {', '.join(sorted(each.flags))}" * bool(each.flags))
+    lines += [f"Flags: {', '.join(sorted(comparison.troubles.flags))}"] * bool(
+        comparison.troubles.flags
+    )
+    lines += filter(None, [comparison.troubles.reason])
+    rows = []
+    for name, fit in found.fits.items():
+        null = found.fits.get(found.nulls.get(name) or "")
+        factor = number(fit.ln_z - null.ln_z if null else None, ".1f")
+        rows.append((number(fit.ln_z, ".2f"), factor, null.variant if null else "", fit.reason))
+    table = pd.DataFrame(rows, list(found.fits), ["ln Z", "ln BF", "against", "reason"])
+    return Display(lines, table if table.reason.any() else table.drop(columns="reason"))

@@ -1,0 +1,216 @@
+"""Fitting one target at a time, for notebooks."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from kimapipe.api import display
+from kimapipe.companions.magnitudes import Relation, read_relation
+from kimapipe.config.survey import Config
+from kimapipe.data import Target
+from kimapipe.errors import FitError
+from kimapipe.evidence.settings import Engine
+from kimapipe.fit.settings import FitSettings
+from kimapipe.fit.target import fit_target
+from kimapipe.population.tables import COLUMNS as POPULATION_COLUMNS
+from kimapipe.sample.dnest4_engine import require_dnest4
+from kimapipe.settings import validated
+from kimapipe.summary.result import FitResult
+from kimapipe.survey.batch import Member
+from kimapipe.survey.load import Findings
+from kimapipe.survey.tables import COLUMNS, as_cell
+from kimapipe.variants.variant import Variant, usual_variants
+from kimapipe.verdict.assessment import Assessment, assess
+from kimapipe.verdict.compare import Comparison
+from kimapipe.verdict.rows import Row, detection_rows, vetting_rows
+from kimapipe.vetting.target import vet
+
+if TYPE_CHECKING:
+    from kimapipe.report.notebook import Figures
+
+Section = Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(FitResult):
+    """A `FitResult` that displays itself and draws its figures."""
+
+    _target: Target = field(kw_only=True)
+    _settings: FitSettings = field(kw_only=True)
+
+    def plot(self) -> "Figures":
+        """The report's figures of this fit: its best solution, and each orbit's posterior."""
+        from kimapipe.plots.target import fit_plots
+        from kimapipe.report.notebook import Figures
+
+        if self.status != "ok":
+            raise FitError(f"{self.variant} of {self.target_id} {self.status}: {self.reason}")
+        alone = Assessment(Comparison(""), settings={self.variant: self._settings})
+        return Figures(fit_plots(_findings(self._target, alone), self, False, brief=True))
+
+    def __repr__(self) -> str:
+        return display.of_fit(self).as_text()
+
+    def _repr_html_(self) -> str:
+        return display.of_fit(self).as_html()
+
+
+def _fitted(target: Target, settings: FitSettings) -> Fit:
+    return Fit(**vars(fit_target(target, settings)), _target=target, _settings=settings)
+
+
+def _findings(target: Target, assessment: Assessment) -> Findings:
+    return Findings(Member(target.target_id, ""), target, assessment, {})
+
+
+def fit_variant(
+    target: Target,
+    variant: str | Variant = "kep1",
+    *,
+    priors: str | Section = "survey",
+    seed: int = 0,
+    engine: Engine = "native",
+    sampler: Section | None = None,
+    limits: Section | None = None,
+) -> Fit:
+    """Fit one model to one target. A built-in variant gives the very numbers that a survey does.
+
+    Args:
+        target: From `read_target`.
+        variant: The name of a built-in one, or a `Variant` of your own.
+        priors: This and the other keywords take what the configuration's keys of the same names
+            take, with a dict for a section.
+
+    Raises:
+        FitError: If no fit can be made. One that has not converged is returned with a warning.
+    """
+    name = variant if isinstance(variant, str) else "custom"
+    settings = {
+        "variants": [name],
+        "custom_variants": {} if isinstance(variant, str) else {name: variant},
+        "priors": priors,
+        "seed": seed,
+        "engine": engine,
+        "sampler": dict(sampler or {}),
+        "limits": dict(limits or {}),
+    }
+    config = validated(Config, settings, "fit_variant")
+    if engine == "dnest4":
+        require_dnest4()
+    result = _fitted(target, config.fit_settings(name, config.fitted[name]))
+    if result.status != "ok":
+        error = FitError(f"{name} of {target.target_id} {result.status}: {result.reason}")
+        if result.traceback:
+            error.add_note(result.traceback)
+        raise error
+    if "not_converged" in result.flags:
+        budget = "max_calls" if engine == "native" else "dnest4_steps"
+        message = f"{name} of {target.target_id} has not converged; raise sampler['{budget}']"
+        warnings.warn(message, stacklevel=2)
+    return result
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verdict:
+    """What `vet_target` concludes. The names mean what they do in the tables."""
+
+    target_id: str
+    verdict: str | None
+    secure: bool
+    doubts: tuple[str, ...]
+    flags: tuple[str, ...]
+    reason: str
+    n_detected: int | None
+    fits: dict[str, FitResult]  # by variant, follow-ups included
+    _assessment: Assessment
+    _target: Target
+    _relation: Relation
+
+    @property
+    def detections(self) -> pd.DataFrame:
+        """A row for each detected orbit."""
+        rows = detection_rows(self._assessment, self._target, self._relation)
+        return _frame(rows, POPULATION_COLUMNS["detections"])
+
+    @property
+    def vetting(self) -> pd.DataFrame:
+        """A row for each orbit and test."""
+        return _frame(vetting_rows(self._assessment), COLUMNS["vetting"])
+
+    def plot(self) -> "Figures":
+        """The figures of the target's page in the report."""
+        from kimapipe.plots.target import target_plots, telling_variants
+        from kimapipe.report.notebook import Figures
+
+        found = _findings(self._target, self._assessment)
+        fits = [self.fits[name] for name in telling_variants(found)]
+        return Figures(target_plots(found, fits, self._relation, brief=True))
+
+    def __repr__(self) -> str:
+        return display.of_verdict(self.target_id, self._assessment).as_text()
+
+    def _repr_html_(self) -> str:
+        return display.of_verdict(self.target_id, self._assessment).as_html()
+
+
+def _frame(rows: Iterable[Row], columns: Iterable[Any]) -> pd.DataFrame:
+    names = [column.name for column in columns if column.name != "target_id"]
+    return pd.DataFrame([[as_cell(row[name]) for name in names] for row in rows], columns=names)
+
+
+def vet_target(
+    target: Target,
+    variants: str | Sequence[str] | None = None,
+    *,
+    custom_variants: Mapping[str, Variant | Section] | None = None,
+    priors: str | Section = "survey",
+    seed: int = 0,
+    sampler: Section | None = None,
+    limits: Section | None = None,
+    thresholds: Section | None = None,
+    followup: Section | None = None,
+    vetting: Section | None = None,
+    mass_magnitude: str | PathLike[str] | None = None,
+) -> Verdict:
+    """Fit a target, compare the fits, and vet any orbit, with the very numbers of a survey.
+
+    Args:
+        target: From `read_target`.
+        variants: The names of those to fit; by default the usual ones for the target's data. This
+            and the keywords take what the configuration's keys of the same names take, with a dict
+            for a section.
+    """
+    given = {"custom_variants": custom_variants, "sampler": sampler, "limits": limits}
+    given |= {"thresholds": thresholds, "followup": followup, "vetting": vetting}
+    settings = {key: dict(section or {}) for key, section in given.items()}
+    if variants is None:
+        variants = usual_variants(bool(target.transits), bool(target.anomaly))
+    config = validated(
+        Config, {"variants": variants, "priors": priors, "seed": seed, **settings}, "vet_target"
+    )
+    relation = read_relation(Path(mass_magnitude) if mass_magnitude else None, config.ingest)
+    found = assess(target, config, {}, partial(_fitted, target), partial(vet, target))
+    comparison = found.comparison
+    if found.vetting and found.vetting.status != "ok":
+        warnings.warn(
+            f"the vetting of {target.target_id} failed: {found.vetting.reason}", stacklevel=2
+        )
+    return Verdict(
+        target.target_id,
+        comparison.verdict,
+        found.secure,
+        found.doubts,
+        tuple(sorted(comparison.troubles.flags)),
+        comparison.troubles.reason,
+        found.sequence.n_detected,
+        found.fits,
+        found,
+        target,
+        relation,
+    )

@@ -1,0 +1,1 @@
+"""The settings of a survey, and the files that hold them."""

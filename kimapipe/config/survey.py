@@ -1,0 +1,313 @@
+"""Every setting of a survey, defined once. The schema is derived from `Config`."""
+
+from collections import Counter
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
+
+from kimapipe.archive import ArchiveSettings
+from kimapipe.config.outputs import PlotSettings, PopulationSettings, ReportSettings
+from kimapipe.errors import InputError
+from kimapipe.evidence.settings import Engine, SamplerSettings
+from kimapipe.fit.settings import FitSettings
+from kimapipe.limits.grid import LimitGrid
+from kimapipe.model.parameters import Preset
+from kimapipe.model.signal import ELEMENTS
+from kimapipe.read.settings import IngestSettings
+from kimapipe.settings import Settings, suggestion
+from kimapipe.variants.overrides import PriorOverrides
+from kimapipe.variants.variant import (
+    BUILT_IN,
+    DEFAULT_VARIANTS,
+    MOST_KEPLERIANS,
+    Variant,
+    usual_variants,
+)
+from kimapipe.vetting.settings import VettingSettings
+
+
+def _as_path(given: Any) -> Any:
+    # YAML reads the folder `2024` as a number.
+    return str(given) if type(given) is int else given
+
+
+FilePath = Annotated[Path, BeforeValidator(_as_path)]
+
+
+_OPTIONAL_FILES = ("source_ids", "targets", "hgca", "mass_magnitude")
+
+
+class SurveyPriors(Settings):
+    """The priors of the whole survey."""
+
+    preset: Preset = "survey"
+    overrides: PriorOverrides = Field(default_factory=dict)
+
+
+_PRESET_SCHEMA = {"enum": ["survey", "paper"]}
+_PRIORS_SCHEMA = {
+    "anyOf": [_PRESET_SCHEMA, {"type": "object", "properties": {"preset": _PRESET_SCHEMA}}]
+}
+
+
+class Thresholds(Settings):
+    """The Bayes factors behind the verdicts. Changing them refits nothing."""
+
+    detection: float = Field(150, gt=1)
+    """By how much a family, or a number of Keplerians, must beat the others."""
+    candidate: float = Field(12, gt=1)
+    """By how much the best family must beat the single star to make a `candidate`."""
+
+    @model_validator(mode="after")
+    def _candidate_is_weaker(self) -> Self:
+        if self.candidate > self.detection:
+            raise ValueError("candidate may not exceed detection; both are Bayes factors, not logs")
+        return self
+
+
+class SampleSettings(Settings):
+    """Which posterior samples are stored. The tables do not depend on it."""
+
+    keep: Literal["all", "detections", "none"] = "detections"
+    """Store the samples of every fit, of the fits that beat the single star, or of none."""
+    count: int = Field(1000, ge=1, le=1000)
+    """Samples stored for each such fit."""
+    min_bayes_factor: float = Field(12, gt=0)
+    """By how much a fit must beat the single star of its data to count under `detections`."""
+
+
+class FollowupSettings(Settings):
+    """The further fits that the number detected and the limits need."""
+
+    enabled: bool = True
+    """Fit n + 1 Keplerians to a target that has n detected."""
+    max_keplerians: int = Field(3, ge=1, le=MOST_KEPLERIANS)
+    """The most Keplerians that a follow-up fits."""
+
+
+class ScreenSettings(Settings):
+    """The first pass, which spares quiet stars their fits."""
+
+    enabled: bool = False
+    """Fit only the stars that could become candidates. There are then no population results."""
+    margin: float = Field(20, ge=1)
+    """By what factor a star's rough Bayes factor may fall short of a candidate's and still pass."""
+
+
+class Config(Settings):
+    """A survey. Relative paths start from the folder where the command is run."""
+
+    inputs: tuple[FilePath, ...] = ()
+    """Files, folders and archive zips of epoch astrometry."""
+    source_ids: FilePath | None = None
+    """A list of Gaia source ids whose epochs are to be downloaded, or picked from `inputs`."""
+    targets: FilePath | None = None
+    """The target sheet: names, stellar masses and radial-velocity files."""
+    hgca: FilePath | None = None
+    """The Hipparcos-Gaia Catalog of Accelerations, in which the sheet's `hip_id` picks a row."""
+    mass_magnitude: FilePath | None = None
+    """A table of `mass` and `abs_g` along the main sequence, in place of the built-in one."""
+    out: FilePath = Path("results")
+    """The folder of the results."""
+    variants: tuple[str, ...] = Field(DEFAULT_VARIANTS, min_length=1)
+    """The variants to fit; if not given, the usual ones for the data and all `custom_variants`."""
+    custom_variants: dict[str, Variant] = Field(default_factory=dict)
+    """Variants by name. Under a built-in name, the parts given replace the built-in's."""
+    priors: Annotated[SurveyPriors, WithJsonSchema(_PRIORS_SCHEMA)] = SurveyPriors()
+    """A preset's name, or priors by parameter with an optional `preset`."""
+    target_priors: dict[str, PriorOverrides] = Field(default_factory=dict)
+    """Priors by target id, over those of the survey and the variant."""
+    seed: int = Field(0, ge=0)
+    """With the target and the variant's name, it decides every random number."""
+    engine: Engine = "native"
+    """The sampler."""
+    batch_size: Annotated[int, Field(ge=1)] | None = None
+    """The most targets in one job; if not given, it follows from the survey's size and cost."""
+    ingest: IngestSettings = IngestSettings()
+    archive: ArchiveSettings = ArchiveSettings()
+    sampler: SamplerSettings = SamplerSettings()
+    thresholds: Thresholds = Thresholds()
+    limits: LimitGrid = LimitGrid()
+    followup: FollowupSettings = FollowupSettings()
+    screen: ScreenSettings = ScreenSettings()
+    vetting: VettingSettings = VettingSettings()
+    samples: SampleSettings = SampleSettings()
+    population: PopulationSettings = PopulationSettings()
+    plots: PlotSettings = PlotSettings()
+    report: ReportSettings = ReportSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_variants(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        custom, has_epochs = (
+            given.get("custom_variants"),
+            given.get("inputs") or given.get("source_ids"),
+        )
+        names = usual_variants(bool(has_epochs), bool(given.get("hgca")))
+        return {"variants": [*names, *(custom if isinstance(custom, Mapping) else ())], **given}
+
+    @field_validator("inputs", mode="before")
+    @classmethod
+    def _one_input_or_many(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str | int | Path) else given
+
+    @field_validator("variants", mode="before")
+    @classmethod
+    def _names(cls, given: Any) -> Any:
+        names = given.split(",") if isinstance(given, str) else given
+        if not isinstance(names, list | tuple):
+            raise ValueError("give a list of names; define variants under custom_variants")
+        if any(isinstance(name, Mapping) for name in names):
+            raise ValueError("list only names here; define variants under custom_variants")
+        return list(dict.fromkeys(filter(None, (str(name).strip() for name in names))))
+
+    @field_validator("custom_variants", mode="before")
+    @classmethod
+    def _start_from_built_in(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        return {
+            name: {**BUILT_IN[name].model_dump(), **parts}
+            if name in BUILT_IN and isinstance(parts, Mapping)
+            else parts
+            for name, parts in given.items()
+        }
+
+    @field_validator("priors", mode="before")
+    @classmethod
+    def _preset_and_overrides(cls, given: Any) -> Any:
+        if isinstance(given, str):
+            return {"preset": given}
+        if isinstance(given, Mapping) and "overrides" not in given:
+            overrides = dict(given)
+            return {"preset": overrides.pop("preset", "survey"), "overrides": overrides}
+        return given
+
+    @field_validator("target_priors", mode="before")
+    @classmethod
+    def _ids_are_text(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            return {str(target_id): priors for target_id, priors in given.items()}
+        return given
+
+    @field_validator("samples", mode="before")
+    @classmethod
+    def _keep_alone(cls, given: Any) -> Any:
+        return {"keep": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _variants_can_be_fitted(self) -> Self:
+        known = {**BUILT_IN, **self.custom_variants}
+        for name in self.variants:
+            if name not in known:
+                raise ValueError(f"variants: none is called {name!r}; {suggestion(name, known)}")
+            if idle := [key for key in known[name].priors if not known[name].has_parameter(key)]:
+                raise ValueError(f"variant {name!r} has no parameter {idle[0]}; remove its prior")
+            unset = _unset_elements(known[name], self.priors.overrides)
+            if unset and not any(unset <= own.keys() for own in self.target_priors.values()):
+                raise ValueError(
+                    f"variant {name!r} has no prior for {', '.join(sorted(unset))}; known objects "
+                    "have no defaults, so give them in the variant, priors or target_priors"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _screen_can_speak_for_the_variants(self) -> Self:
+        if not self.screen.enabled:
+            return self
+        signals = {name: self.fitted[name] for name in self.screened_variants}
+        if len({variant.null.model_dump_json() for variant in signals.values()}) != 1:
+            raise ValueError(
+                "the screen needs variants with a signal in the epochs alone, all with the same "
+                "noise and the same priors on the single star; change them, or do without it"
+            )
+        for name, variant in signals.items():
+            if obstacle := _obstacle_to_screen(variant, self.priors.overrides):
+                raise ValueError(
+                    f"the screen cannot speak for variant {name!r}, which has {obstacle}; leave "
+                    "it out and fit it later to the stars that pass, or do without the screen"
+                )
+        return self
+
+    @property
+    def screened_variants(self) -> list[str]:
+        """Those of `variants` that could find a signal in a star without velocities."""
+        return [name for name, v in self.fitted.items() if v.family != "single" and not v.rv]
+
+    @cached_property
+    def fitted(self) -> dict[str, Variant]:
+        """The definitions of `variants`, in their order."""
+        known = {**BUILT_IN, **self.custom_variants}
+        return {name: known[name] for name in self.variants}
+
+    @cached_property
+    def with_one_null(self) -> set[str]:
+        """The datasets whose `variants` all have the same null."""
+        nulls = {(each.dataset, each.null.model_dump_json()) for each in self.fitted.values()}
+        return {name for name, count in Counter(name for name, _ in nulls).items() if count == 1}
+
+    def anchored(self) -> Self:
+        """The same settings with absolute paths."""
+
+        def absolute(path: Path | None) -> Path | None:
+            return path and path.expanduser().absolute()
+
+        out = self.out.expanduser().resolve()
+        if out.exists() and not out.is_dir():
+            raise InputError(f"out: {out} is a file; name a folder for the results")
+        paths = {key: absolute(getattr(self, key)) for key in _OPTIONAL_FILES}
+        inputs = tuple(map(absolute, self.inputs))
+        return self.model_copy(update={**paths, "out": out, "inputs": inputs})
+
+    def dumped(self, *keys: str) -> dict[str, Any]:
+        """The settings of these names as JSON values, to be hashed."""
+        return self.model_dump(mode="json", include=set(keys))
+
+    def null_of(self, variant: Variant) -> str | None:
+        """The configured variant, if any, that is the null of a `variant` for every target."""
+        null = variant.null
+        return next((name for name, other in self.fitted.items() if other == null), None)
+
+    def fit_settings(
+        self, name: str, variant: Variant, target_priors: Mapping[str, str] | None = None
+    ) -> FitSettings:
+        """The settings of a `variant` called `name`, for a target with these `target_priors`."""
+        return FitSettings(
+            name=name,
+            variant=variant,
+            preset=self.priors.preset,
+            survey_priors=self.priors.overrides,
+            target_priors=dict(target_priors or {}),
+            seed=self.seed,
+            engine=self.engine,
+            sampler=self.sampler,
+            limits=self.limits.for_anomaly() if variant.pma else self.limits,
+        )
+
+
+def _obstacle_to_screen(variant: Variant, survey_priors: Mapping[str, str]) -> str:
+    """What makes a rough Bayes factor unfit for a `variant` under `survey_priors`, if anything."""
+    changed = variant.model_dump(exclude_defaults=True).keys()
+    parts = changed - {"baseline", "harmonics", "keplerians", "priors"}
+    obstacles = [f"the setting {key}" for key in sorted(parts)]
+    obstacles += ["more than one Keplerian"] * (variant.keplerians > 1)
+    # The search model follows these priors exactly, and those of an amplitude only loosely.
+    for key in {**survey_priors, **variant.priors}.keys() - {"period", "eccentricity"}:
+        if variant.has_parameter(key) and not variant.null.has_parameter(key):
+            obstacles.append(f"a prior on {key}")
+    return min(obstacles, default="")
+
+
+def _unset_elements(variant: Variant, survey_priors: Mapping[str, str]) -> set[str]:
+    needed = {
+        f"known{number}.{element}"
+        for number, own in enumerate(variant.known_objects, 1)
+        for element in ELEMENTS
+        if element not in own
+    }
+    return needed - variant.priors.keys() - survey_priors.keys()

@@ -1,0 +1,1 @@
+"""The built-in kinds of data, one to a folder."""

@@ -1,0 +1,1 @@
+"""The Hipparcos-Gaia proper-motion anomaly."""

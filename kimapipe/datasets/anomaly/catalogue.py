@@ -1,0 +1,123 @@
+"""The Hipparcos-Gaia Catalog of Accelerations (Brandt 2021), whole or as some of its rows."""
+
+import re
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+
+from kimapipe.data import Anomaly, Floats
+from kimapipe.datasets.velocities.reader import Warn
+from kimapipe.read import units
+from kimapipe.read.formats import small_table
+from kimapipe.read.names import Kind
+from kimapipe.read.settings import IngestSettings
+from kimapipe.read.table import Block
+
+# In the layout of `Anomaly`.
+_MOTIONS = [[f"pm{axis}_{k}" for axis in ("ra", "dec")] for k in ("hip", "hg", "gaia")]
+_ERRORS = [[f"{name}_error" for name in pair] for pair in _MOTIONS]
+_CORRELATIONS = [f"pmra_pmdec_{k}" for k in ("hip", "hg", "gaia")]
+_EPOCHS = [[f"epoch_{axis}_{k}" for axis in ("ra", "dec")] for k in ("hip", "gaia")]
+_PARALLAX = ["parallax_gaia", "parallax_gaia_error"]
+_NUMBERS = np.concatenate(
+    [_MOTIONS, _ERRORS, _CORRELATIONS, _EPOCHS, _PARALLAX], axis=None
+).tolist()
+
+HIP_NAMES = ("hip_id", "hip", "hipparcos_id", "hip_number")
+CATALOGUE = Kind(
+    "the Hipparcos-Gaia Catalog of Accelerations",
+    {"id": HIP_NAMES, "chisq": ("chisq",), **{name: (name,) for name in _NUMBERS}},
+    required=("id", *_NUMBERS),
+    remedy="give the catalogue's FITS file, or some of its rows with its column names",
+)
+
+_MISSION_YEARS = np.array([[1988, 1995], [2013, 2021]])  # within which the central epochs lie
+# By how much the root of `chisq` may differ from ours: the catalogue rounds its motions.
+_SLACK, _RELATIVE_SLACK = 0.05, 0.01
+
+
+def hip_number(text: str) -> int | None:
+    """The Hipparcos number in a `text` such as `3850`, `3850.0` or `HIP 3850`; None for none."""
+    match = re.fullmatch(r"(?i)(?:hip[ _]*)?(\d{1,6})(?:[.,]0*)?", text)
+    return int(match[1]) if match else None
+
+
+def check_catalogue(path: Path, settings: IngestSettings) -> None:
+    """Raise InputError unless the file `path` starts as the catalogue does, under `settings`."""
+    with small_table(path, CATALOGUE, settings) as blocks:
+        _columns(next(blocks))
+
+
+def read_catalogue(
+    path: str | Path, wanted: Collection[int], settings: IngestSettings, warn: Warn
+) -> dict[int, Anomaly]:
+    """The usable rows of the file `path` whose Hipparcos numbers are `wanted`, by number.
+
+    `settings` bound the reading, and `warn` is told of rows that are unusable or inconsistent.
+    """
+    found: dict[int, Anomaly] = {}
+    seen: dict[int, bytes] = {}
+    with small_table(Path(path), CATALOGUE, settings) as blocks:
+        for block in blocks:
+            numbers = list(map(hip_number, block.texts("id")))
+            if None in numbers:
+                raise block.error(numbers.index(None), "id", "no Hipparcos number; give its digits")
+            rows = {row: hip for row, hip in enumerate(numbers) if hip in wanted}
+            columns = _columns(block) if rows else {}
+            for row, hip in rows.items():
+                assert hip is not None
+                own = np.array([column[row] for column in columns.values()])
+                if seen.setdefault(hip, own.tobytes()) != own.tobytes():
+                    raise block.error(row, "id", f"HIP {hip} has two different rows; keep one")
+                anomaly = _anomaly(dict(zip(columns, own, strict=True)))
+                if fault := _fault(anomaly):
+                    warn("hgca_row", f"{path}: HIP {hip} is left out, since {fault}")
+                    continue
+                found[hip], stated, ours = anomaly, columns["chisq"][row], _chi2(anomaly)
+                if abs(np.sqrt(abs(stated)) - ours**0.5) > _SLACK + _RELATIVE_SLACK * ours**0.5:
+                    message = f"HIP {hip} has chisq {stated:.5g}, but its motions give {ours:.5g}"
+                    warn("hgca_row", f"{path}: {message}; check that the row was copied whole")
+    return found
+
+
+def _columns(block: Block) -> dict[str, Floats]:
+    """The numbers of a `block` by name, in mas and Julian years."""
+    tables = dict.fromkeys(np.ravel(_MOTIONS + _ERRORS).tolist(), units.IN_MAS_PER_YEAR)
+    tables |= dict.fromkeys(_PARALLAX, units.IN_MAS)
+    return {
+        name: block.numbers(name) * ((name in tables and block.factor(name, tables[name])) or 1.0)
+        for name in (*_NUMBERS, "chisq")
+    }
+
+
+def _anomaly(row: dict[str, float]) -> Anomaly:
+    """That of a `row` of numbers by column."""
+    fields = (_MOTIONS, _ERRORS, _CORRELATIONS, _EPOCHS, _PARALLAX)
+    return Anomaly(*(np.vectorize(row.__getitem__)(names) for names in fields))
+
+
+def _fault(anomaly: Anomaly) -> str:
+    """Why an `anomaly` cannot be fitted, or else nothing."""
+    first, last = _MISSION_YEARS.T[:, :, None]
+    faults = {
+        "a value is missing": not np.isfinite(
+            np.concatenate([*vars(anomaly).values()], None)
+        ).all(),
+        "an error is not positive": min(anomaly.error.min(), anomaly.parallax[1]) <= 0,
+        "a correlation is not between -1 and 1": np.abs(anomaly.correlation).max() >= 1,
+        "its epochs are not the missions' Julian years": not (
+            (first < anomaly.epoch) & (anomaly.epoch < last)
+        ).all(),
+    }
+    return next((fault for fault in faults if faults[fault]), "")
+
+
+def _chi2(anomaly: Anomaly) -> float:
+    """That of Gaia's motion less the long-term one in an `anomaly`: the catalogue's `chisq`."""
+    covariance = sum(
+        np.outer(error, error) * np.array([[1, correlation], [correlation, 1]])
+        for error, correlation in zip(anomaly.error[1:], anomaly.correlation[1:], strict=True)
+    )
+    change = anomaly.motion[2] - anomaly.motion[1]
+    return float(change @ np.linalg.solve(covariance, change))

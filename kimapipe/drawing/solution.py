@@ -1,0 +1,31 @@
+"""A fit's best solution, taken apart into its signals and residuals."""
+
+from kimapipe.data import Floats
+from kimapipe.model.components.base import Component
+from kimapipe.model.datasets import Dataset
+from kimapipe.model.specification import Specification
+from kimapipe.summary.result import FitResult
+
+
+class Solution:
+    """The best values of a fit, by name, with the model that they belong to."""
+
+    def __init__(self, spec: Specification, fit: FitResult) -> None:
+        """Those of a `fit` of `spec`. Of a free number of orbits it has the likeliest number."""
+        self.values = fit.best_values
+        absent: list[Component] = [
+            each for each in spec.orbits if f"period_{each.number}" not in self.values
+        ]
+        # A fit of an earlier release may lack a term that the model has since gained.
+        absent += [
+            part
+            for part, priors in spec.components.items()
+            if part.is_linear and any(each.name not in self.values for each in priors)
+        ]
+        self.spec = spec.without(absent)
+        self.orbits = {each.number: each.orbit(self.values) for each in self.spec.orbits}
+        self._residuals = self.spec.residuals(self.values)
+
+    def residuals(self, dataset: Dataset) -> Floats:
+        """What the solution leaves of a `dataset`, in its unit; shape (rows,)."""
+        return self._residuals[self.spec.rows_of(dataset)]

@@ -1,0 +1,1 @@
+"""The evidence of a model: exact, by the samplers, or rough, for the screen."""

@@ -1,0 +1,122 @@
+"""Rough Bayes factors of faint signals, in a few thousand likelihood calls.
+
+Each is an importance-sampling integral of the search model, whose linear terms are integrated out,
+over a fixed set of evenly spread points. Every axis is stretched towards where a faint signal would
+be. A loud signal is not integrated well, but its Bayes factor still comes out large.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from kimapipe.data import Floats
+from kimapipe.model.datasets import JITTER
+from kimapipe.model.layout import IDLE, Integrate
+from kimapipe.model.model import NO_WIDTH, Model
+from kimapipe.model.specification import Specification
+from kimapipe.sample._weights import normalise
+from kimapipe.sample.stretch import Stretch, even_points
+from kimapipe.search.periodogram import MARGIN, trial_periods
+from kimapipe.simd._functions import log
+
+# More of each of these make a Bayes factor less rough, and cost a likelihood call apiece.
+JITTER_STEPS = 192  # even the largest jitter's posterior is then wider than a step
+ORBIT_POINTS, LINEAR_POINTS = 1024, 128
+CLOSE_POINTS = 16_384  # for a close look at an orbit, to find an eccentric one's narrow peak
+# The powers of the likelihood that the points follow. Lower ones reach further from the peak: to
+# the smaller jitter that a signal leaves, and to periods at which only an eccentric orbit fits.
+JITTER_POWER, PERIOD_POWER = 0.25, 0.6
+# The width of a signal's coefficients, in errors of a transit: the range for one that is just
+# significant, and the shares of the points below that range, within it and above it.
+FAINT_WIDTHS = np.array([0.15, 2.5])
+WIDTH_SHARES = np.array([0.2, 0.65, 0.15])
+
+_PERIOD = "period_1"
+
+
+class RoughEvidence:
+    """Weighs signals against one single star."""
+
+    def __init__(self, null: Specification, signals: Sequence[Specification]) -> None:
+        """Integrate the single star, `null`, whose noise may have no parameter but the jitter.
+
+        Each of the `signals` is the null with linear signals, and at most one Keplerian.
+        """
+        # A model costs as much to build as to integrate, so a larger one serves where it can.
+        self._models: list[Model] = []
+        self._served: dict[Specification, tuple[Model, list[int]]] = {}
+        for spec in sorted([*signals, null], key=lambda spec: -len(spec.priors)):
+            self._served[spec] = self._serving(spec)
+        self._points: dict[tuple[Model, int], tuple[Floats, Floats]] = {}
+
+        model, edges = self._served[null][0], np.linspace(0, 1, JITTER_STEPS + 1)
+        unit = np.full((JITTER_STEPS, len(model.axes)), NO_WIDTH)
+        middles = (edges[1:] + edges[:-1]) / 2
+        unit[:, [name == JITTER.name for name in model.axes]] = middles[:, None]
+        ln_likelihood = model.likelihood.ln_likelihood(unit)
+        self._ln_z = normalise(ln_likelihood)[1] - math.log(JITTER_STEPS)
+        self._of_jitter = Stretch.following(edges, ln_likelihood, JITTER_POWER)
+        best = [ln_likelihood.argmax()]
+        self._best = middles[best]
+        # In standard errors, of the transit or the visit that the single star fits worst.
+        (z,), visit = model.likelihood.residuals(unit[best]), null.scans.visit
+        of_visits = np.bincount(visit, z) / np.sqrt(np.bincount(visit))
+        self.largest_residual = float(np.abs(np.append(z, of_visits)).max())
+        errors = null.errors({JITTER.name: null.priors[JITTER.name].quantile(self._best)[0]})
+        self._widths = FAINT_WIDTHS * np.mean(errors**-2) ** -0.5
+
+    def _serving(self, spec: Specification) -> tuple[Model, list[int]]:
+        """A search model that holds `spec`, and the axes of the widths that `spec` lacks."""
+        for model in self._models:
+            if (lacking := model.widths_beyond(spec)) is not None:
+                return model, lacking
+        self._models.append(Model(spec, Integrate.ALL))
+        return self._models[-1], []
+
+    def ln_bayes_factor(self, spec: Specification, closely: bool = False) -> float:
+        """That of `spec`, which is one of the signals; `closely` gives an orbit more points."""
+        model, lacking = self._served[spec]
+        key = model, (CLOSE_POINTS if closely else ORBIT_POINTS) if spec.orbits else LINEAR_POINTS
+        if key not in self._points:
+            self._points[key] = self._stretched_points(*key)
+        unit, density = (each.copy() for each in self._points[key])
+        unit[:, lacking], density[:, lacking] = NO_WIDTH, 1
+        ln_weights = model.likelihood.ln_likelihood(unit, exact=False) - log(density.prod(axis=1))
+        return normalise(ln_weights)[1] - math.log(len(unit)) - self._ln_z
+
+    def _stretched_points(self, model: Model, count: int) -> tuple[Floats, Floats]:
+        """`count` points for a `model`, and their density on each axis; shape (points, axes)."""
+        unit = even_points(count, len(model.axes)).copy()
+        density = np.ones_like(unit)
+        for axis, name in enumerate(model.axes):
+            if stretch := self._stretch(model, name):
+                unit[:, axis], cell = stretch.place(unit[:, axis])
+                density[:, axis] = stretch.density[cell]
+        return unit, density
+
+    def _stretch(self, model: Model, name: str) -> Stretch | None:
+        """Where to put the points on a `model`'s axis `name`; None for evenly."""
+        if name == JITTER.name:
+            return self._of_jitter
+        if name == _PERIOD:
+            return self._periodogram(model)
+        if name in model.spec.parameters or name == IDLE:
+            return None
+        return Stretch(np.array([0, *model.unit_of(name, self._widths), 1]), WIDTH_SHARES)
+
+    def _periodogram(self, model: Model) -> Stretch:
+        """Follows the likelihood of a faint and nearly circular orbit of a `model`."""
+        prior = model.priors[_PERIOD]
+        inner = prior.cdf(trial_periods(prior, model.spec.time_span))[1:-1]
+        edges = np.unique(np.concatenate([[0], inner, [1]]))
+        unit = np.full((len(edges) - 1, len(model.axes)), MARGIN)
+        for axis, name in enumerate(model.axes):
+            if name == JITTER.name:
+                unit[:, axis] = self._best
+            elif name == _PERIOD:
+                unit[:, axis] = (edges[1:] + edges[:-1]) / 2
+            elif name not in model.spec.parameters:
+                unit[:, axis] = model.unit_of(name, self._widths).mean()
+        power = model.likelihood.ln_likelihood(unit, exact=False)
+        return Stretch.following(edges, power, PERIOD_POWER)

@@ -1,0 +1,53 @@
+"""Ask the sampler for the draws that the limits need."""
+
+import numpy as np
+
+from kimapipe.data import Floats, Values
+from kimapipe.limits.bins import PeriodBins
+from kimapipe.limits.faint_orbit import FaintOrbit, FaintProposal
+from kimapipe.limits.grid import LimitGrid
+from kimapipe.model.model import Model
+from kimapipe.sample.engine import Need
+from kimapipe.sample.importance import Supplement
+from kimapipe.sample.modes import Mode
+from kimapipe.sample.recent import RecentSamples
+from kimapipe.summary.labels import Labels
+
+SUPPLEMENT_CALLS = 50_000  # left in the budget, below which fitting one might overspend it
+SIZE = ("period", "a0")  # all that limits need of an orbit
+
+
+class LimitsFocus:
+    """The `Focus` on the limits of a model's least significant orbit."""
+
+    def __init__(
+        self, grid: LimitGrid, rng: np.random.Generator, model: Model, modes: list[Mode]
+    ) -> None:
+        """For the limits on a `grid` of a `model` with these `modes`, the best first.
+
+        `rng` picks the draws that set its labels.
+        """
+        self._grid, self._rng, self._model = grid, rng, model
+        self._orbit = FaintOrbit(model, grid, rng)
+        self.may_supplement = self._orbit.may_be_faint(modes)
+        self._proposal: FaintProposal | None = None
+        self._labels: Labels | None = None  # learnt again for each proposal
+
+    def need(self, values: Values, weights: Floats, shortfall: float) -> Need:
+        """See `Focus` and `PeriodBins.focus`."""
+        n = len(self._model.spec.orbits)
+        self._labels = self._labels or Labels(self._model, values, weights, self._rng)
+        labelled = self._labels.apply(values, SIZE)
+        bins = PeriodBins(self._grid, labelled[f"period_{n}"], weights)
+        wanted, growth, least_growth, limits = bins.focus(labelled[f"a0_{n}"])
+        if self._proposal:
+            excess = shortfall * bins.variance_shares
+            return Need(wanted, self._proposal.aim(growth, limits, excess), least_growth)
+        return Need(wanted, growth.max(), least_growth)
+
+    def supplement(self, recent: RecentSamples, calls: int) -> Supplement | None:
+        """A proposal for that orbit, if the `recent` samples show it faint and `calls` remain."""
+        is_worthwhile = self.may_supplement and calls > SUPPLEMENT_CALLS
+        self._proposal = self._orbit.proposal(recent) if is_worthwhile else None
+        self._labels = None
+        return self._proposal

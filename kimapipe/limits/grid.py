@@ -1,0 +1,58 @@
+"""The period bins on which limits are given."""
+
+import math
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from kimapipe.data import Floats
+from kimapipe.datasets.anomaly.dataset import LONGEST_PERIOD
+from kimapipe.settings import Settings
+
+MOST_BINS = 200  # of the limits, so that a byte can number them
+
+
+@lru_cache(maxsize=16)
+def _edges(low: float, high: float, bins: int) -> Floats:
+    """Those of some `bins` that are even in the logarithm, from `low` to `high`."""
+    return np.geomspace(low, high, bins + 1)
+
+
+class LimitGrid(Settings):
+    """How compatibility limits are taken from a posterior."""
+
+    percentile: float = Field(99, gt=0, lt=100)
+    """Percentile of a0 and of mass in each period bin."""
+    period_min: float = Field(10, gt=0)
+    """Lower edge of the period grid, in days."""
+    period_max: float = Field(10000, gt=0)
+    """Upper edge of the period grid, in days."""
+    period_bins: int = Field(12, ge=1, le=MOST_BINS)
+    """Number of bins, equal in log period."""
+    min_bin_ess: int = Field(100, ge=1)
+    """A bin with fewer effective samples gets no limit."""
+
+    @model_validator(mode="after")
+    def _grid_has_width(self) -> Self:
+        """Refuse a grid without bins."""
+        if self.period_min >= self.period_max:
+            raise ValueError("period_min must be below period_max")
+        return self
+
+    @property
+    def edges(self) -> Floats:
+        """Those of the bins, in days, shape (bins + 1,)."""
+        return _edges(self.period_min, self.period_max, self.period_bins).copy()
+
+    def for_anomaly(self) -> Self:
+        """The grid, with further bins as far as the anomaly reaches unless its end was changed."""
+        if self.period_max != LimitGrid.model_fields["period_max"].default:
+            return self
+        step = (self.period_max / self.period_min) ** (1 / self.period_bins)
+        more = math.ceil(math.log(LONGEST_PERIOD / self.period_max, step) - 1e-9)
+        bins = min(self.period_bins + more, MOST_BINS)
+        return self.model_copy(
+            update={"period_max": round(self.period_max * step**more), "period_bins": bins}
+        )

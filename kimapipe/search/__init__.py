@@ -1,0 +1,1 @@
+"""The blind search for the modes of a model's posterior."""

@@ -1,0 +1,256 @@
+"""The blind search: locate the posterior's modes, adding one nonlinear component at a time.
+
+It works on the search model, in which every linear coefficient is integrated out. It only shapes
+the guide, so a mode that it places badly costs time, not accuracy. A narrow mode that it misses
+altogether is unlikely to be found later, and the evidence is then too low.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from kimapipe.data import Values
+from kimapipe.datasets.anomaly.dataset import ProperMotions
+from kimapipe.datasets.anomaly.guesses import AnomalyScan
+from kimapipe.model.components.base import Component, Point
+from kimapipe.model.components.keplerian import Keplerian
+from kimapipe.model.layout import Integrate
+from kimapipe.model.model import Model
+from kimapipe.model.specification import Specification
+from kimapipe.sample._mixture import Space
+from kimapipe.sample.engine import Goal
+from kimapipe.sample.modes import (
+    NEGLIGIBLE,
+    Mode,
+    distinct,
+    most_calls_to_settle,
+    settle,
+    whole_prior,
+)
+from kimapipe.search.periodogram import NEARBY_TRIALS, KnownPeak, Periodogram
+from kimapipe.search.scan import ComponentScan, Scan
+from kimapipe.search.transfer import most_calls_to_transfer, transfer
+
+# Each of these trades the chance of missing a mode against time.
+BASES = 3  # solutions with one component fewer to build on ...
+BASE_LN_Z = 8  # ... if they are within this of the best
+SAME_FIT = 6  # chi-square between two solutions' residuals, below which one stands for both
+REPLACEMENTS = 2  # peaks tried for an earlier component, once a later one is in place
+# A lesser peak is built on if it gains this share of the best one's ln Z, less the slack. Of two
+# signals that add up at an alias, the stronger has at least a quarter of that alias's chi-square.
+PART_GAIN, PART_SLACK = 0.2, 8
+LOUD_GAIN = 20  # in ln Z, above which an orbit's modes are too narrow to be found by chance
+MODES_TRANSFERRED = 5
+RETRIES = 3  # of the best mode's transfer
+FAR_BETTER = 15  # in ln Z; the search model's looser priors alone do not explain such a lead
+
+Starts = Mapping[Component, Point]  # for an orbit, a point where it and the noise fit well
+
+
+def space_of(model: Model) -> Space:
+    """The unit cube of a `model`."""
+    return Space(model.periodic, model.relabellings)
+
+
+def _extend(mode: Mode, space: Space) -> Mode:
+    """A `mode` of a model with one component fewer, with the prior on the new axes of `space`."""
+    mean, covariance, _ = whole_prior(space)
+    old = len(mode.mean)
+    mean[:old], covariance[:old, :old] = mode.mean, mode.covariance
+    return Mode(mean, covariance)
+
+
+class _Step(NamedTuple):
+    """What was found with the first few nonlinear components."""
+
+    model: Model
+    space: Space
+    modes: list[Mode]  # the best first
+    rival_peaks: list[Mode]  # the last component's best peaks, annealed ...
+    lesser_peaks: list[Mode]  # ... and guesses at its next few
+    ln_zs: list[float]  # of every annealing so far
+
+    def unlike(self, modes: list[Mode]) -> list[Mode]:
+        """The `modes`, less those that leave the same residuals as an earlier one."""
+        if len(modes) < 2:
+            return modes
+        centres = np.array([mode.mean for mode in modes])
+        left = self.model.likelihood.residuals(np.where(self.space.periodic, centres % 1, centres))
+        chi2 = np.sum((left[:, None] - left) ** 2, axis=2)
+        return [mode for i, mode in enumerate(modes) if not (chi2[i, :i] < SAME_FIT).any()]
+
+
+class Search:
+    """Modes of one target's models, remembered so that n + 1 components build on n."""
+
+    def __init__(
+        self,
+        spec: Specification,
+        goal: Goal,
+        rng: np.random.Generator,
+        starts: Starts | None = None,
+    ) -> None:
+        """Prepare to search `spec` before the deadline of a `goal`, with numbers from `rng`.
+
+        An orbit among the `starts` is looked for only there.
+        """
+        self._starts = starts or {}
+        self._spec, self._goal, self._rng = spec, goal, rng
+        # Otherwise a minor mode may become the best, with a further component or in the true model.
+        self._is_simple = len(spec.nonlinear) == 1 and len(spec.datasets) == 1
+        self._steps: list[_Step] = []
+        self._last_call = 0
+        self.cut_short = False  # whether the budget of calls left anything untried
+
+    @property
+    def models(self) -> list[Model]:
+        """The search models so far."""
+        return [step.model for step in self._steps]
+
+    @property
+    def calls(self) -> int:
+        """Their likelihood calls."""
+        return sum(model.likelihood.calls for model in self.models)
+
+    def modes(self, model: Model, space: Space, most_calls: int) -> list[Mode]:
+        """The modes of a `model` in its `space`, the best first, for at most `most_calls` more."""
+        spent = model.likelihood.calls
+        step = self._step_of(model.spec, most_calls, model if model.as_in_search else None)
+        if step.model.axes == model.axes:
+            return step.modes
+        moved: list[Mode] = []
+
+        def can_spend(calls: int) -> bool:
+            return self._can_spend(model.likelihood.calls - spent + calls)
+
+        def transfer_if_ahead(mode: Mode, lead: float) -> None:
+            ahead = mode.ln_z > max((found.ln_z for found in moved), default=-np.inf) + lead
+            if ahead and can_spend(most_calls_to_transfer(model, space)):
+                moved.extend(transfer(mode, step.model, model, space, self._rng))
+
+        for mode in step.modes[:MODES_TRANSFERRED]:
+            transfer_if_ahead(mode, -FAR_BETTER)
+        # Annealing can slide off a mode, so one that came out far worse gets more tries.
+        for mode in step.modes[MODES_TRANSFERRED:] + step.modes[:1] * RETRIES:
+            transfer_if_ahead(mode, FAR_BETTER)
+        for part in model.spec.orbits if model.spec.dataset(ProperMotions) else ():
+            if part not in self._starts and (best := distinct(space, moved)[:1]):
+                scan = AnomalyScan(model, space, best[0], part, self._rng)
+                guesses = scan.peaks()[0] if can_spend(scan.most_calls) else []
+                if can_spend(len(guesses) * most_calls_to_settle(space)):
+                    moved += settle(model.likelihood, space, guesses, self._rng)
+        return distinct(space, moved)
+
+    def estimate(self, most_calls: int) -> tuple[float, Values]:
+        """The search model's rough ln Z and its best mode's values, shape (1,), for `most_calls`.
+
+        There are no values if it found nothing.
+        """
+        model, space, modes, *_ = self._step_of(self._spec, most_calls)
+        if not modes:
+            return -np.inf, {}
+        unit = np.where(space.periodic, modes[0].mean % 1, modes[0].mean)
+        values = model.orient(model.complete(unit[None], None).values, self._rng)
+        return float(np.logaddexp.reduce([mode.ln_z for mode in modes])), values
+
+    def _step_of(self, spec: Specification, most_calls: int, built: Model | None = None) -> _Step:
+        """The step with the nonlinear components of `spec`, for at most `most_calls` more.
+
+        Its model need not be made again if it is already `built`.
+        """
+        self._last_call = self.calls + most_calls
+        while (count := len(self._steps)) <= len(spec.nonlinear):
+            if built and count == len(spec.nonlinear):
+                self._add_step(built)
+            else:
+                self._add_step(
+                    Model(self._spec.without(self._spec.nonlinear[count:]), Integrate.ALL)
+                )
+        return self._steps[len(spec.nonlinear)]
+
+    def outdoes(self, spec: Specification, ln_z: float) -> bool:
+        """Whether the search model of `spec` has a mode far better than the true model's `ln_z`."""
+        steps = self._steps[len(spec.nonlinear) :]
+        return bool(steps and steps[0].modes) and steps[0].modes[0].ln_z > ln_z + FAR_BETTER
+
+    def _can_spend(self, calls: int) -> bool:
+        """Whether the budget has this many `calls` left. Raises if the time is up."""
+        self._goal.check_time()
+        affordable = self.calls + calls <= self._last_call
+        self.cut_short |= not affordable
+        return affordable
+
+    def _settle(self, step: _Step, guesses: list[Mode]) -> list[Mode]:
+        """The modes of a `step`'s model that the `guesses` lead to."""
+        modes = []
+        for guess in guesses:
+            if self._can_spend(most_calls_to_settle(step.space)):
+                best = max(step.ln_zs, default=-np.inf) if self._is_simple else -np.inf
+                modes += settle(step.model.likelihood, step.space, [guess], self._rng, best)
+                step.ln_zs.append(modes[-1].ln_z)
+        return modes
+
+    def _scan(self, step: _Step, base: Mode, part: Component) -> Scan | None:
+        """A scan of one `part` of a `step`'s model about a `base`, if the budget allows."""
+        about = step.model, step.space, base, part, self._rng
+        scan: Scan
+        if part in self._starts:
+            scan = KnownPeak(*about, self._starts[part])
+        else:
+            scan = (Periodogram if isinstance(part, Keplerian) else ComponentScan)(*about)
+        return scan if self._can_spend(scan.most_calls) else None
+
+    def _add_step(self, model: Model) -> None:
+        """Locate the last nonlinear component of a search `model`, the others being known."""
+        parts = model.spec.nonlinear
+        step = _Step(model, space_of(model), [], [], [], [])
+        self._steps.append(step)
+        if not parts:
+            step.modes.extend(distinct(step.space, self._settle(step, [whole_prior(step.space)])))
+            return
+        below, modes = self._steps[-2], []
+        without = below.modes[0].ln_z if below.modes else -np.inf
+        promising = [x for x in below.modes if x.ln_z > below.modes[0].ln_z - BASE_LN_Z]
+        bases = below.unlike(promising[:BASES])
+        for base in bases:
+            if scan := self._scan(step, _extend(base, step.space), parts[-1]):
+                rivals, lesser = scan.peaks()
+                modes += self._settle(step, rivals + scan.other_guesses())
+                if max(step.ln_zs, default=-np.inf) <= without + NEGLIGIBLE:
+                    modes += self._settle(step, scan.without_signal())
+                if not step.rival_peaks:
+                    step.rival_peaks.extend(modes[: len(rivals)])
+                    step.lesser_peaks.extend(lesser)
+        # Two signals can add up at an alias that beats each of them alone, so the lesser peaks
+        # of one component fewer are built on too.
+        peaks = below.rival_peaks + self._settle(below, below.lesser_peaks)
+        peaks = [peak for peak in peaks if self._could_be_a_part(peak, len(parts) - 1)]
+        for base in below.unlike(bases + peaks)[len(bases) :]:
+            modes += self._replace(step, _extend(base, step.space), parts[-1])
+        # A last component that finds nothing leaves the earlier ones' scans as they were.
+        for base in step.unlike(distinct(step.space, modes)[:BASES]) if parts[:-1] else ():
+            for earlier in parts[:-1] if base.ln_z > without else ():
+                modes += self._replace(step, base, earlier)
+        for part in model.spec.orbits:
+            best = max(modes, key=lambda mode: mode.ln_z, default=None)
+            if part not in self._starts and best and best.ln_z > -np.inf:
+                around = Periodogram(model, step.space, best, part, self._rng)
+                modes += self._settle(step, around.same_passage())
+                is_loud = part == parts[-1] and best.ln_z > without + LOUD_GAIN
+                if is_loud and self._can_spend(NEARBY_TRIALS):
+                    modes += self._settle(step, around.other_passages())
+        step.modes.extend(distinct(step.space, modes))
+
+    def _could_be_a_part(self, mode: Mode, n: int) -> bool:
+        """Whether a `mode` of `n` components gains enough to be part of the signal at the best."""
+        without, best = (step.modes for step in self._steps[n - 1 : n + 1])
+        if not (without and best):
+            return True
+        gain = best[0].ln_z - without[0].ln_z
+        return mode.ln_z - without[0].ln_z > PART_GAIN * gain - PART_SLACK
+
+    def _replace(self, step: _Step, base: Mode, part: Component) -> list[Mode]:
+        """A `step`'s modes with one `part` at the best peaks that the rest of `base` leaves."""
+        scan = self._scan(step, base, part)
+        return self._settle(step, scan.peaks()[0][:REPLACEMENTS]) if scan else []

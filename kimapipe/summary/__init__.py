@@ -1,0 +1,1 @@
+"""What is kept of a posterior: quantiles, peaks, masses and warnings."""

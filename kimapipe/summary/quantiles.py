@@ -1,0 +1,134 @@
+"""Quantiles and warnings from an equally weighted posterior sample."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from kimapipe.data import Floats
+from kimapipe.model.components.keplerian import GEOMETRIC
+from kimapipe.model.datasets import has_velocities
+from kimapipe.model.parameters import POSITIVE, TURN, Parameter, Quantity
+from kimapipe.model.priors import Gaussian, Prior
+from kimapipe.model.specification import Specification
+from kimapipe.model.terms import bulk, is_free, spans
+from kimapipe.summary.result import ParameterSummary
+
+Draws = dict[Parameter, Floats]  # each of shape (draws,), in its parameter's unit
+
+MASS_FUNCTION = Quantity("mass_function", "solar mass", POSITIVE)
+OMEGA, NODE = GEOMETRIC[4:6]
+
+LEVELS = (0.16, 0.5, 0.84)
+CONCENTRATED = 0.3  # length of the mean direction above which an angle has a centre ...
+DIRECTION_DRAWS = 400  # ... from this many draws, which measure it to 0.05
+EDGE = 0.01  # the share of the prior next to a bound ...
+CROWDED = 0.05  # ... and the share of the posterior there that is a pile-up ...
+RESOLVED = 3  # ... unless its mean lies this many of its own sd from the bound
+FAR_TAIL = 4  # standard deviations of a Gaussian prior
+
+
+def quantiles(draws: Floats) -> list[float]:
+    """The 16, 50 and 84% quantiles of `draws`, shape (draws,)."""
+    (low, middle, high), ranked = (int(level * len(draws)) for level in LEVELS), draws.copy()
+    # One rank at a time is faster than all at once, or a sort.
+    ranked.partition(middle)
+    median, lower, upper = ranked[middle], ranked[: middle + 1].copy(), ranked[middle:]
+    lower.partition(low)
+    upper.partition(high - middle)
+    return [float(lower[low]), float(median), float(upper[high - middle])]
+
+
+def _turns_to_centre(angle: Floats, prior: Prior | None, cycle: float) -> Floats:
+    """What to add to each `angle` so that a peak across the `prior`'s two ends is in one piece.
+
+    The angles, of shape (draws,), and their `cycle` are in radians.
+    """
+    turned = angle[:DIRECTION_DRAWS] * (TURN / cycle)
+    cosine, sine = float(np.cos(turned).sum()), float(np.sin(turned).sum())
+    if math.hypot(cosine, sine) < CONCENTRATED * len(turned):
+        return np.zeros(len(angle))
+    start = sum(bulk(prior)) / 2 - cycle / 2 if prior else 0
+    centre = start + (math.atan2(sine, cosine) * cycle / TURN - start) % cycle
+    return -cycle * np.rint((angle - centre) / cycle)
+
+
+def _half_turn_is_symmetry(node: Parameter, omega: Parameter, spec: Specification) -> bool:
+    """Whether a `node`'s prior in `spec` covers the half turn after which, with `omega`, the model
+    repeats.
+    """
+    if node.name not in spec.priors:
+        return True  # derived from Thiele-Innes constants
+    uniform = spans(spec.priors[node.name], math.pi) and spans(spec.priors[omega.name], TURN)
+    return uniform and not has_velocities(spec.datasets)
+
+
+def _unwrapped(draws: Draws, spec: Specification) -> Draws:
+    """The `draws` of a model `spec`, with each angle's peak in one piece."""
+    draws = dict(draws)
+    for each in sorted(draws, key=lambda each: each.quantity != NODE):
+        prior, omega = spec.priors.get(each.name), Parameter(OMEGA, each.orbit)
+        if each.quantity == NODE and _half_turn_is_symmetry(each, omega, spec):
+            turns = _turns_to_centre(draws[each], prior, math.pi)
+            draws[each], draws[omega] = draws[each] + turns, draws[omega] + turns
+            draws[omega] -= TURN * np.floor(draws[omega] / TURN)
+        elif cycle := each.quantity.cycle:
+            draws[each] = draws[each] + _turns_to_centre(draws[each], prior, cycle)
+    return draws
+
+
+def summarise(
+    draws: Draws, best: dict[Parameter, float], spec: Specification
+) -> list[ParameterSummary]:
+    """A row for each parameter in `draws` of a model `spec`, with its value in the `best` fit.
+
+    An angle's interval may run past the ends of its prior, so that it stays in one piece.
+    """
+    # The best fit goes through the same unwrapping, as one more draw.
+    joined = {each: np.concatenate([x, [best.get(each, x[0])]]) for each, x in draws.items()}
+    rows = []
+    for each, column in _unwrapped(joined, spec).items():
+        q16, q50, q84 = quantiles(column[:-1])
+        value, unit = float(column[-1]) if each in best else math.nan, each.quantity.unit
+        rows.append(ParameterSummary(each.orbit, each.label, q16, q50, q84, value, unit))
+    return rows
+
+
+@lru_cache(maxsize=256)
+def _edges(prior: Prior) -> list[float]:
+    """The values that part the EDGE at each end from the rest of a `prior`."""
+    return prior.quantile(np.array([EDGE, 1 - EDGE])).tolist()
+
+
+def _is_against_bound(quantity: Quantity, prior: Prior, draws: Floats) -> bool:
+    """Whether `draws` of a `quantity` pile up at a bound which its `prior` sets, and not nature."""
+    if isinstance(prior, Gaussian):
+        peak = min(max(prior.mean, prior.support[0]), prior.support[1])
+        if abs(draws.sum() / len(draws) - peak) > FAR_TAIL * prior.sd:
+            return True
+        if type(prior) is Gaussian:
+            return False
+    cycle = quantity.cycle
+    if cycle and (spans(prior, cycle) or (quantity == NODE and spans(prior, math.pi))):
+        return False
+    natural = [*quantity.domain, *prior.support[1:] * quantity.unbounded_above]
+    for bound, edge in zip(prior.support, _edges(prior), strict=True):
+        if bound not in natural:
+            gap = np.abs(draws - bound)
+            is_crowded = np.count_nonzero(gap < abs(edge - bound)) > CROWDED * len(gap)
+            if is_crowded and gap.mean() < RESOLVED * gap.std():
+                return True
+    return False
+
+
+def warnings_of(spec: Specification, draws: Draws) -> set[str]:
+    """The flags that the posterior `draws` of a model `spec` call for."""
+    flags = {
+        f"at_prior_bound:{each.label}"
+        for each, column in draws.items()
+        if (prior := spec.priors.get(each.name))
+        and is_free(prior)
+        and _is_against_bound(each.quantity, prior, column)
+    }
+    values = {each.name: column for each, column in draws.items()}
+    return flags.union(*(part.flags(values, spec.datasets_of(part)) for part in spec.components))

@@ -1,0 +1,1 @@
+"""Targets put together from their files, by a sheet or in a notebook."""

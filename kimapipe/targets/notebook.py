@@ -1,0 +1,152 @@
+"""Reading targets, for notebooks."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from kimapipe.data import NO_TRANSITS, Target
+from kimapipe.datasets.anomaly.catalogue import read_catalogue
+from kimapipe.datasets.gaia import epochs
+from kimapipe.datasets.velocities.reader import VelocityReader
+from kimapipe.datasets.velocities.rv_table import RvFile
+from kimapipe.errors import InputError
+from kimapipe.read.files import find_inputs
+from kimapipe.read.settings import IngestSettings
+from kimapipe.settings import suggestion, validated
+from kimapipe.targets.sheet import MAX_RADIAL_VELOCITY
+
+Section = Mapping[str, Any]
+FileName = str | PathLike[str]
+
+
+def _ingest_settings(ingest: Section | None) -> IngestSettings:
+    return validated(IngestSettings, dict(ingest or {}), "ingest")
+
+
+def read_targets(path: str | PathLike[str], *, ingest: Section | None = None) -> dict[str, Target]:
+    """The cleaned and binned targets of a file, folder or zip, by id.
+
+    `ingest` takes the keys of that section of the configuration. A part that cannot be read is a
+    warning, or an InputError if nothing can.
+    """
+    settings = _ingest_settings(ingest)
+    targets: dict[str, Target] = {}
+    troubles = []
+    for file in find_inputs([Path(path)]):
+        for found in epochs.read_targets(file, settings, keep_ccds=True):
+            if isinstance(found, epochs.Unreadable):
+                troubles.append(str(found))
+            elif targets.setdefault(found.target_id, found) is not found:
+                raise InputError(
+                    f"{file} repeats target {found.target_id}; read one file at a time"
+                )
+    if not targets:
+        raise InputError("; ".join(troubles) or f"no data files in {path}; check the path")
+    for trouble in troubles:
+        warnings.warn(trouble, stacklevel=2)
+    return targets
+
+
+def read_target(
+    path: FileName | None = None,
+    target_id: str | int | None = None,
+    *,
+    star_mass: float | None = None,
+    star_mass_err: float | None = None,
+    radial_velocity: float | None = None,
+    radial_velocity_error: float | None = None,
+    rv_file: FileName | Sequence[FileName | Section] | None = None,
+    rv_unit: str | None = None,
+    rv_columns: str | None = None,
+    rv_time_offset: float | None = None,
+    rv_star: str | None = None,
+    rv_instrument: str | None = None,
+    hgca: FileName | None = None,
+    hip_id: int | None = None,
+    ingest: Section | None = None,
+) -> Target:
+    """One target, with what a target sheet would add. A file of one source needs no id.
+
+    `star_mass` and its error are in solar masses. `radial_velocity` and its error are the system's,
+    in km/s. `rv_file` holds measured velocities; the other `rv_` arguments mean what the sheet's
+    columns of those names do. It may be a list of files, in which a file with options of its own is
+    a dict of these arguments. Choices made in reading it, and rows left out, are warnings.
+
+    `hgca` is the Hipparcos-Gaia catalogue, and `hip_id` the star's number in it. With those, the
+    `path` of the epochs may be left out.
+    """
+    if (hgca is None) != (hip_id is None) or (path is None and hgca is None):
+        raise InputError("give the path of the epochs, or hgca with a hip_id, or all three")
+    if path is None:
+        target = Target(f"HIP {hip_id}" if target_id is None else str(target_id), NO_TRANSITS)
+    else:
+        target = _chosen(read_targets(path, ingest=ingest), path, target_id)
+    if star_mass is not None and not 0 < star_mass < math.inf:
+        raise InputError(f"star_mass must be a positive number of solar masses, not {star_mass}")
+    if star_mass_err is not None and not 0 <= star_mass_err < math.inf:
+        raise InputError(f"star_mass_err must be zero or positive, not {star_mass_err}")
+    if radial_velocity is not None and not abs(radial_velocity) <= MAX_RADIAL_VELOCITY:
+        raise InputError(f"radial_velocity must be a star's, in km/s, not {radial_velocity}")
+    if radial_velocity_error is not None and not 0 <= radial_velocity_error < math.inf:
+        raise InputError(
+            f"radial_velocity_error must be zero or positive, not {radial_velocity_error}"
+        )
+    velocities, anomaly, notes = None, None, []
+
+    def note(kind: str, message: str) -> None:
+        notes.append(message)
+
+    if hgca is not None and hip_id is not None:
+        anomaly = read_catalogue(Path(hgca), [hip_id], _ingest_settings(ingest), note).get(hip_id)
+        if anomaly is None:
+            raise InputError("; ".join(notes) or f"{hgca} has no HIP {hip_id!r}; check the number")
+    if rv_file:
+        options = {
+            "rv_unit": rv_unit,
+            "rv_columns": rv_columns,
+            "rv_time_offset": rv_time_offset,
+            "rv_star": rv_star,
+            "rv_instrument": rv_instrument,
+        }
+        listed = [rv_file] if isinstance(rv_file, str | PathLike | Mapping) else rv_file
+        files = [_rv_file(each, options) for each in listed]
+        reader = VelocityReader(_ingest_settings(ingest))
+        velocities = reader.read(files, [target.target_id], note)
+    for message in notes:
+        warnings.warn(message, stacklevel=2)
+    return replace(
+        target,
+        hip_id=hip_id,
+        anomaly=anomaly,
+        star_mass=star_mass,
+        star_mass_err=star_mass_err,
+        radial_velocity=radial_velocity,
+        radial_velocity_error=radial_velocity_error,
+        velocities=velocities,
+    )
+
+
+def _chosen(targets: dict[str, Target], path: FileName, target_id: str | int | None) -> Target:
+    """That of the `targets` in the file `path` which `target_id` names, or else the only one."""
+    wanted = next(iter(targets)) if target_id is None and len(targets) == 1 else str(target_id)
+    if wanted not in targets:
+        cause = "holds several targets" if target_id is None else f"has no target {wanted}"
+        raise InputError(f"{path} {cause}; {suggestion(wanted, list(targets)[:20])}")
+    return targets[wanted]
+
+
+def _rv_file(given: FileName | Section, defaults: dict[str, Any]) -> RvFile:
+    own: Section = given if isinstance(given, Mapping) else {"rv_file": given}
+    options = {**defaults, **own}
+    if options.keys() != {"rv_file", *defaults}:
+        raise InputError(f"{given} needs the key rv_file, and may have {', '.join(defaults)}")
+    if options["rv_unit"] not in (None, "m/s", "km/s"):
+        raise InputError(f"rv_unit must be 'm/s' or 'km/s', not {options['rv_unit']!r}")
+    if options["rv_star"] is not None:
+        options["rv_star"] = str(options["rv_star"])
+    path = Path(options.pop("rv_file"))
+    return RvFile(path, **{name.removeprefix("rv_"): value for name, value in options.items()})

@@ -1,0 +1,263 @@
+"""The target sheet, and lists of Gaia source ids."""
+
+import math
+import os
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kimapipe.data import Floats
+from kimapipe.datasets.anomaly.catalogue import HIP_NAMES, hip_number
+from kimapipe.datasets.velocities.reader import Warn
+from kimapipe.datasets.velocities.rv_table import RvFile
+from kimapipe.errors import InputError
+from kimapipe.read import units
+from kimapipe.read.files import plain_id
+from kimapipe.read.formats import small_table
+from kimapipe.read.names import Heading, Kind, key
+from kimapipe.read.settings import IngestSettings, VelocityUnit
+from kimapipe.read.table import Block, is_missing
+
+MAX_STAR_MASS = 300.0  # solar masses
+MAX_RADIAL_VELOCITY = 3000.0  # km/s; no known star is faster
+
+_ID_NAMES = (
+    *("source_id", "target_id", "gaia_source_id", "gaia_dr4_source_id", "gaia_id"),
+    *("gaia_dr4_id", "gaia_dr4", "designation", "dr4_name", "source"),
+)
+_RV_OPTIONS = ("rv_columns", "rv_time_offset", "rv_star", "rv_instrument")
+
+
+class _Sheet(Kind):
+    def names_among(
+        self, free: dict[str, Heading], chosen: dict[str, Heading]
+    ) -> dict[str, tuple[str, ...]]:
+        """The archive's and VizieR's errors go only with their own values."""
+        names = dict(self.names)
+        if not any(key(name) in free for name in names["star_mass"]):
+            names["star_mass"] = ("mass_flame",)
+            names["mass_lower"], names["mass_upper"] = ("mass_flame_lower",), ("mass_flame_upper",)
+        # VizieR's name, which without a unit could mean anything.
+        if (
+            "radialvelocity" not in free
+            and "rv" in free
+            and units.plain(free["rv"].unit or "") in units.IN_MS
+        ):
+            names["radial_velocity"], names["radial_velocity_error"] = ("rv",), ("e_rv",)
+        return names
+
+
+SHEET = _Sheet(
+    "a target sheet",
+    {
+        "id": ("target_id", *_ID_NAMES, *HIP_NAMES),
+        "hip_id": HIP_NAMES,
+        "name": ("name",),
+        "star_mass": ("star_mass", "stellar_mass", "st_mass"),
+        "star_mass_err": ("star_mass_err", "star_mass_error", "stellar_mass_err", "st_masserr1"),
+        "radial_velocity": ("radial_velocity",),
+        "radial_velocity_error": ("radial_velocity_error", "radial_velocity_err"),
+        "rv_file": ("rv_file",),
+        "rv_unit": ("rv_unit", "rv_units"),
+        **{name: (name,) for name in _RV_OPTIONS},
+    },
+    required=("id",),
+    ragged=True,
+    # Not the names that columns of the archive or of VizieR resemble.
+    check_spelling=("star_mass", "star_mass_err", "rv_file", "rv_unit", "rv_time_offset"),
+)
+
+
+def _bare_list(rows: list[list[str]]) -> tuple[str] | None:
+    is_id = len(rows[0]) == 1 and re.match(r"(?i)\d|gaia\s+e?dr\d\s+\d", rows[0][0])
+    return ("source_id",) if is_id else None
+
+
+SOURCE_IDS = Kind("a list of source ids", {"id": _ID_NAMES}, ("id",), _bare_list, ragged=True)
+
+
+@dataclass(frozen=True, slots=True)
+class SheetRow:
+    """What the sheet says of one target. Masses are in solar masses, velocities in km/s."""
+
+    name: str | None = None
+    star_mass: float | None = None
+    star_mass_err: float | None = None
+    rv_file: Path | None = None
+    rv_unit: VelocityUnit | None = None
+    radial_velocity: float | None = None
+    radial_velocity_error: float | None = None
+    rv_columns: str | None = None
+    rv_time_offset: float | None = None
+    rv_star: str | None = None
+    rv_instrument: str | None = None
+    hip_id: int | None = None
+    further_files: tuple[RvFile, ...] = ()  # from later rows of the same target
+
+    @property
+    def rv_files(self) -> list[RvFile]:
+        """The target's files of velocities, each with its own options."""
+        options = (getattr(self, name) for name in _RV_OPTIONS)
+        first = [RvFile(self.rv_file, self.rv_unit, *options)] if self.rv_file else []
+        return [*first, *self.further_files]
+
+
+def read_sheet(
+    path: str | Path, settings: IngestSettings, warn: Warn = lambda kind, message: None
+) -> dict[str, SheetRow]:
+    """The sheet's rows by target id. Whether each `rv_file` exists is left to its reader.
+
+    `warn` is told of lines that were passed over, and of the columns unless all are as named.
+    """
+    sheet: dict[str, SheetRow] = {}
+    tables = {}
+    with small_table(Path(path), SHEET, settings) as blocks:
+        for block in blocks:
+            tables[block.table] = block
+            rows = _rows(block, Path(path).parent)
+            # No error, since most surveys have no use for the column.
+            for row, text in enumerate(block.texts("hip_id")):
+                if hip_number(text) is None and not is_missing(text):
+                    cause = block.error(row, "hip_id", f"{text[:40]!r} is no Hipparcos number")
+                    warn("unreadable_hip_id", f"{path}: {cause}; give its digits alone")
+            for row, (text, entry) in enumerate(zip(block.ids("id"), rows, strict=True)):
+                if not (target_id := plain_id(text)):
+                    raise block.error(row, "id", "it is empty; fill it in or remove the row")
+                merged = _merged(sheet[target_id], entry) if target_id in sheet else entry
+                if merged is None:
+                    problem = "keep one row for it, or one for each rv_file with no other change"
+                    raise block.error(row, "id", f"{target_id} is duplicated; {problem}")
+                sheet[target_id] = merged
+    for block in tables.values():
+        if used := _columns_used(block):
+            warn("sheet_columns", f"{path}: {used}")
+        for number, text in block.skipped:
+            message = f"{block.place_word} {number} was taken for a comment or a sum: {text[:60]}"
+            warn("skipped_sheet_row", f"{path}: {message}")
+    return sheet
+
+
+def _merged(first: SheetRow, later: SheetRow) -> SheetRow | None:
+    """A later row may add a file of velocities, and contradict nothing."""
+    if not later.rv_files or later.rv_files[0] in first.rv_files:
+        return None
+    about_star = (
+        each.name for each in fields(SheetRow) if not each.name.startswith(("rv_", "further_"))
+    )
+    given = {name: value for name in about_star if (value := getattr(later, name)) is not None}
+    if any(getattr(first, name) not in (None, value) for name, value in given.items()):
+        return None
+    return replace(first, **given, further_files=(*first.further_files, *later.rv_files))
+
+
+def _columns_used(block: Block) -> str | None:
+    """Which column was read as what; None if that goes without saying."""
+    taken = {column.position for column in block.columns.values()}
+    ignored = [each for at, each in enumerate(block.labels) if at not in taken and each.strip()]
+    meanings = {"id": "target_id", "mass_lower": "its lower bound", "mass_upper": "its upper bound"}
+    used = {column.name: meanings.get(role, role) for role, column in block.columns.items()}
+    read = [name if key(name) == key(role) else f"{name} as {role}" for name, role in used.items()]
+    if not ignored and read == list(used):
+        return None
+    others = ", ".join(ignored[:8]) + (f" and {len(ignored) - 8} more" if ignored[8:] else "")
+    return f"read {', '.join(read)}" + (f"; ignored {others}" if ignored else "")
+
+
+def read_source_ids(path: str | Path, settings: IngestSettings) -> list[str]:
+    """Gaia source ids, each once, from a list of one a line or a table with a `source_id`."""
+    ids: dict[str, None] = {}
+    with small_table(Path(path), SOURCE_IDS, settings) as blocks:
+        for block in blocks:
+            for row, text in enumerate(block.ids("id")):
+                source_id = plain_id(text.partition(" #")[0].strip())
+                if not re.fullmatch("[1-9][0-9]{0,18}", source_id):
+                    problem = f"{text[:40]!r} is not a Gaia DR4 source id; give its digits alone"
+                    raise block.error(row, "id", problem)
+                ids[source_id] = None
+    return list(ids)
+
+
+def _rows(block: Block, folder: Path) -> Iterator[SheetRow]:
+    mass, mass_error = _measured(block, "star_mass", "star_mass_err", units.IN_SOLAR_MASSES)
+    if "mass_lower" in block.columns and "star_mass_err" not in block.columns:
+        lower, upper = _measured(block, "mass_lower", "mass_upper", units.IN_SOLAR_MASSES)
+        mass_error = np.abs(upper - lower) / 2  # the 16th and 84th percentiles
+    speed, speed_error = _measured(block, "radial_velocity", "radial_velocity_error", units.IN_KMS)
+    for role, values, wrong, problem in (
+        (
+            "star_mass",
+            mass,
+            (mass <= 0) | (mass > MAX_STAR_MASS),
+            "is no star's mass; give solar masses",
+        ),
+        (
+            "star_mass_err",
+            mass_error,
+            (mass_error < 0) | (mass_error > np.fmin(mass, MAX_STAR_MASS)),
+            "is negative or exceeds the mass; give it in solar masses",
+        ),
+        ("radial_velocity", speed, np.abs(speed) > MAX_RADIAL_VELOCITY, "is no star's; give km/s"),
+        (
+            "radial_velocity_error",
+            speed_error,
+            (speed_error < 0) | (speed_error > MAX_RADIAL_VELOCITY),
+            "is negative or too large; give it in km/s",
+        ),
+    ):
+        if role in block.columns and wrong.any():
+            raise block.error(int(wrong.argmax()), role, f"{values[wrong][0]:g} {problem}")
+    numbers = {
+        "star_mass": mass,
+        "star_mass_err": np.where(np.isnan(mass), np.nan, mass_error),
+        "radial_velocity": speed,
+        "radial_velocity_error": np.where(np.isnan(speed), np.nan, speed_error),
+        "rv_time_offset": block.numbers("rv_time_offset"),
+    }
+    columns: dict[str, list[Any]] = {
+        name: [None if math.isnan(value) else value for value in values.tolist()]
+        for name, values in numbers.items()
+    }
+    columns["name"] = [name or None for name in block.texts("name")]
+    columns["hip_id"] = list(map(hip_number, block.texts("hip_id")))
+    for role in ("rv_file", "rv_unit", "rv_columns", "rv_star", "rv_instrument"):
+        columns[role] = [None if is_missing(text) else text for text in block.texts(role)]
+    located = {text: _locate(folder, text) for text in set(columns["rv_file"]) if text}
+    columns["rv_file"] = [located.get(text) for text in columns["rv_file"]]
+    columns["rv_unit"] = [
+        text and _velocity_unit(block, row, text) for row, text in enumerate(columns["rv_unit"])
+    ]
+    for cells in zip(*columns.values(), strict=True):
+        yield SheetRow(**dict(zip(columns, cells, strict=True)))
+
+
+def _measured(
+    block: Block, value: str, error: str, table: dict[str, float]
+) -> tuple[Floats, Floats]:
+    """The columns of a value and of its error, which has the value's unit unless it has its own."""
+    factor = block.factor(value, table) or 1.0
+    return block.numbers(value) * factor, block.numbers(error) * (
+        block.factor(error, table) or factor
+    )
+
+
+def _locate(folder: Path, text: str) -> Path:
+    """A path as typed, or else as Windows or macOS would have meant it."""
+    forward = text.replace("\\", "/")
+    # Names on disk are nearly always UTF-8, whatever the locale says.
+    in_utf8 = (unicodedata.normalize(form, forward).encode() for form in ("NFC", "NFD"))
+    spellings = (text, *map(os.fsdecode, in_utf8))
+    paths = [folder / os.path.expanduser(spelling) for spelling in spellings]  # noqa: PTH111
+    return next(filter(os.path.exists, paths), paths[1])
+
+
+def _velocity_unit(block: Block, row: int, text: str) -> VelocityUnit:
+    known: dict[float | None, VelocityUnit] = {1.0: "m/s", 1e3: "km/s"}
+    try:
+        return known[units.factor("rv_unit", text, units.IN_MS)]
+    except (InputError, KeyError):
+        raise block.error(row, "rv_unit", f"{text!r} is unknown; write m/s or km/s") from None

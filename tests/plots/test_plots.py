@@ -1,0 +1,160 @@
+"""What the figures show, and the limits behind them."""
+
+import io
+from dataclasses import replace
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+from scipy import ndimage, stats
+from surveys import PLANET, QUICK, SCAN_SIGNAL
+
+from kimapipe.config.survey import Config
+from kimapipe.datasets.gaia import sky
+from kimapipe.datasets.gaia.epochs import read_targets
+from kimapipe.datasets.gaia.figures import draw_phase, draw_velocities
+from kimapipe.drawing.solution import Solution
+from kimapipe.drawing.style import Plot, colour_bar, label_decades, lay_out, plain
+from kimapipe.fit.target import fit_target
+from kimapipe.plots.corner import contour_levels, draw_corner
+from kimapipe.plots.posterior import corner_columns
+from kimapipe.plots.quick import QuickFigure, is_usable
+from kimapipe.plots.saving import drawn, styled
+from kimapipe.plots.target import file_name
+from kimapipe.simulate import Star, simulate_target, simulate_velocities
+from kimapipe.summary.result import FitResult, ParameterSummary
+from kimapipe.variants.variant import Variant
+
+KNOWN = {name: f"Fixed({value})" for name, value in PLANET._asdict().items()}
+
+
+def read(path):
+    return list(read_targets(path, Config().ingest))
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"baseline": 9, "harmonics": 2, "per_ccd": True},
+        {"keplerians": 1, "harmonics": 1, "parametrisation": "thiele_innes"},
+        {"keplerians": 1, "harmonics": 1, "free_number": True},
+        {"known_objects": [KNOWN], "harmonics": 1, "rv": True, "rv_trend": 1},
+        {"known_objects": [KNOWN], "likelihood": "student_t"},
+    ],
+)
+def test_the_residuals_drawn_have_the_likelihood_of_the_best_fit(parts):
+    rng, star = np.random.default_rng(0), Star("star", {"parallax": 20.0, **SCAN_SIGNAL}, (PLANET,))
+    target, _ = simulate_target(rng, star, 40)
+    times = 2458000 + rng.uniform(0, 900, 14)
+    velocities = simulate_velocities(rng, star, times, 10, {"_a": 500, "$b": -200})
+    target, variant = replace(target, velocities=velocities), Variant(**parts)
+    config = Config(sampler=QUICK, limits={"period_bins": 1, "percentile": 50})
+    settings = config.fit_settings("it", variant)
+    fit = fit_target(target, settings)
+    assert fit.status == "ok", fit.traceback or fit.reason
+    solution = Solution(settings.resolve(target), fit)
+    noise = stats.t(solution.values["nu"]) if "nu" in solution.values else stats.norm
+    residuals = np.concatenate([solution.residuals(each) for each in solution.spec.datasets])
+    errors = solution.spec.errors(solution.values)
+    terms = noise.logpdf(residuals / errors) - np.log(errors)
+    assert terms.sum() == pytest.approx(fit.max_ln_likelihood, abs=1e-3)
+
+    figure = Figure()
+    draw_phase(figure, solution, target)
+    shown = figure.axes[-2].collections[-1].get_offsets()[:, 1]
+    assert shown.tolist() == solution.residuals(solution.spec.scans).tolist()
+    if variant.rv:
+        draw_velocities(figure := Figure(), solution)
+        assert [text.get_text() for text in figure.axes[0].get_legend().texts] == ["_a", "$b"]
+
+
+def test_the_position_follows_from_real_parallax_factors(shared):
+    for target in read(next((shared / "data/prerelease").glob("*.xml"))):
+        assert sky.position_of(target) == (target.ra_deg, target.dec_deg)
+        ra, dec = sky.position_of(replace(target, ra_deg=None))
+        across = ((ra - target.ra_deg + 180) % 360 - 180) * np.cos(np.radians(dec))
+        assert np.hypot(across, dec - target.dec_deg) < 0.5
+
+
+def test_parallax_factors_of_no_position_give_none():
+    target, _ = simulate_target(np.random.default_rng(0))
+    factors = np.random.default_rng(1).uniform(-0.7, 0.7, len(target.transits))
+    scrambled = replace(target, transits=replace(target.transits, parallax_factor=factors))
+    assert sky.position_of(scrambled) is None
+
+
+def test_a_corner_plot_keeps_a_peak_across_the_end_of_the_node_in_one_piece():
+    node = np.random.default_rng(0).normal(0.01, 0.05, 500)
+    draws = {"node_1": node % np.pi, "omega_1": 1 + node / 10 + np.pi * (node < 0)}
+    rows = [ParameterSummary(1, n, 0, q, 0, 0, "rad") for n, q in (("node", 0.01), ("omega", 1))]
+    columns = corner_columns(FitResult("", "", "ok", parameters=rows, draws=draws), 1, False)
+    assert columns["Ω (rad)"] == pytest.approx(node)
+    assert columns["ω (rad)"] == pytest.approx(1 + node / 10)
+
+
+def test_the_contours_of_a_gaussian_hold_their_shares():
+    x = np.linspace(-6, 6, 301)
+    # The share of a round Gaussian above a height h, relative to its peak, is 1 - h.
+    levels = contour_levels(np.exp(-0.5 * (x**2 + x[:, None] ** 2)))
+    assert levels == pytest.approx([0.05, 0.32], abs=0.002)
+
+
+def draw_every_kind_of_axis(figure):
+    lay_out(figure, 4, left=0.9, right=0.95)
+    (a, b), (c, d) = figure.subplots(2, 2, sharex="col", gridspec_kw={"wspace": 0.5})
+    a.set(xscale="log", xlim=(3, 4000), ylim=(-2000, 900), ylabel="Two\nlines", title="Title")
+    label_decades(a.xaxis)
+    b.set(xlim=(5e8, -1e8), ylim=(0, 3e-7))  # inverted, and with powers of ten
+    c.set(xlabel="Period (d)", ylabel="In line", yticks=[0, 0.3, 1])
+    colour_bar(figure, d.scatter([0, 1e8], [1, 2], c=[2015, 2020]), "Time")
+
+
+def draw_small_corner(figure):
+    x, y = np.random.default_rng(0).normal(size=(2, 200))
+    draw_corner(figure, {"P (d)": 500 + x, "e": x + y})
+
+
+@pytest.mark.parametrize("draw", [draw_every_kind_of_axis, draw_small_corner])
+def test_a_quick_figure_has_the_ink_of_an_ordinary_one_to_a_pixel_or_two(draw):
+    plot, ordinary = Plot("name", "A title", "", draw), io.BytesIO()
+    with styled():
+        assert is_usable()
+        drawn(plot, Figure()).savefig(ordinary, dpi=120)
+        quick = drawn(plot, QuickFigure(dpi=120)).png()
+    inks = [
+        1 - imread(io.BytesIO(png))[..., :3].min(axis=2) for png in (quick, ordinary.getvalue())
+    ]
+    for one, other in (inks, inks[::-1]):
+        assert not np.any((one > 0.6) & (ndimage.maximum_filter(other, 5) < 0.2))
+    with matplotlib.rc_context({"xtick.direction": "in"}):
+        assert not is_usable()
+
+
+def test_file_names_are_safe_and_distinct():
+    ids = ["a b", "a_b", "A_b", "a/b", "..", ".", "", "é", "è", "x" * 300, "x" * 301, "-rf", "42"]
+    names = [file_name(text) for text in ids]
+    assert len({name.lower() for name in names}) == len(ids)
+    assert all(name[0].isalnum() and name.isascii() and len(name) < 70 for name in names)
+    assert not any(set(name) & set("/. ") for name in names)
+    assert names[-1] == "42"
+
+
+def test_tick_labels():
+    labels = ["0.001", "2016.5", "10⁶", "2\N{MULTIPLICATION SIGN}10⁻⁵", "\N{MINUS SIGN}5"]
+    assert list(map(plain, (0.001, 2016.5, 1e6, 2e-5, -5))) == labels
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_limits_of_the_papers_quiet_target(shared, seed):
+    (target,) = read(shared / "data/ohp/target_2.csv")
+    config = Config(seed=seed)
+    fit = fit_target(
+        replace(target, star_mass=1.0), config.fit_settings("kep1", config.fitted["kep1"])
+    )
+    limits = pd.DataFrame(fit.limits)
+    reference = pd.read_csv(shared / "reference/target_2_limits.csv")
+    assert (limits.a0_limit / reference.a0_limit)[:10].tolist() == pytest.approx([1] * 10, abs=0.25)
+    assert 999 < limits.period_lo[limits.mass_limit_mjup.idxmin()] < 2000

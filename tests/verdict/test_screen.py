@@ -1,0 +1,149 @@
+"""The screen: its rough Bayes factors, and a survey that has one."""
+
+import math
+from dataclasses import replace
+from importlib import import_module
+
+import numpy as np
+import pytest
+from surveys import PLANET, ROOT, SCAN_SIGNAL, execute, run_steps, table, write_star, write_stars
+from twin import small_target
+
+from kimapipe import InputError, fit_variant, load_samples
+from kimapipe.config.file import load_config
+from kimapipe.config.survey import Config
+from kimapipe.evidence.rough import RoughEvidence
+from kimapipe.simulate import Star, simulate_target
+from kimapipe.survey.run import Run
+from kimapipe.survey.summary import print_summary
+from kimapipe.variants.variant import BUILT_IN
+from kimapipe.verdict.screen import Screen
+
+ON = {"screen": {"enabled": True}}
+NO_LIMITS = {"period_min": 1, "period_max": 2}
+
+
+def star(*orbits, **values):
+    truth = Star("star", {"parallax": 20.0, **values}, orbits)
+    return simulate_target(np.random.default_rng(1), truth, 70)[0]
+
+
+@pytest.mark.parametrize(
+    ("variant", "target"),
+    [
+        ("kep1", star(PLANET._replace(a0=0.05))),
+        ("kep1", star(PLANET._replace(period=13, eccentricity=0.7, a0=0.07))),
+        ("kep1", star(PLANET._replace(a0=0.3), jitter=0.2)),
+        ("scan2", star(scan5_amplitude=0.03, scan5_phase=0.2)),
+        ("accel7", star(accel_ra=0.03)),
+    ],
+)
+def test_a_rough_bayes_factor_is_near_that_of_the_fits(variant, target):
+    ln_z = [fit_variant(target, name, limits=NO_LIMITS).ln_z for name in (variant, "single")]
+    assert 1 < ln_z[0] - ln_z[1] < 12  # faint, where the screen must be right
+    found = Screen(Config(variants=[variant], **ON)).judge(target, {})
+    assert found.rough_ln_bf == pytest.approx(ln_z[0] - ln_z[1], abs=2)
+
+
+@pytest.mark.parametrize("priors", [{}, {"jitter": "0.02"}])
+def test_a_larger_model_gives_the_bayes_factors_of_those_within_it(priors):
+    target, config = star(scan5_amplitude=0.03, scan5_phase=0.2), Config(priors=priors)
+    null, *signals = (
+        config.fit_settings(name, BUILT_IN[name]).resolve(target)
+        for name in ("single", "scan1", "scan2", "scan3", "accel7")
+    )
+    signals = [spec.with_dataset(null.scans) for spec in signals]
+    together = RoughEvidence(null, signals)
+    assert len(together._models) == 2
+    for spec in signals:
+        alone = RoughEvidence(null, [spec]).ln_bayes_factor(spec)
+        assert together.ln_bayes_factor(spec) == pytest.approx(alone, abs=0.3)
+
+
+def test_an_eccentric_orbit_in_a_narrow_peak_passes_on_a_close_look(monkeypatch):
+    """Its fit gives a ln BF of 3.1, which makes it a candidate."""
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    target = import_module("screen").simulate((3, 3343))[1]
+    assert Screen(Config(**ON)).judge(target, {}).passed
+    monkeypatch.setattr("kimapipe.verdict.screen.CLOSE_LOOK", 0)
+    assert not Screen(Config(**ON)).judge(target, {}).passed
+
+
+def test_the_cut_is_a_candidates_bayes_factor_over_the_margin():
+    quiet = star()
+    factor = math.exp(Screen(Config(**ON)).judge(quiet, {}).rough_ln_bf)
+    for share, passed in ((0.9, False), (1.1, True)):
+        config = Config(screen={"margin": share * 30 / factor}, thresholds={"candidate": 30})
+        assert Screen(config).judge(quiet, {}).passed == passed
+
+
+def test_a_star_that_the_screen_cannot_judge_passes():
+    screen = Screen(Config(variants=["kep1", "kep1_rv"], **ON))
+    quiet = replace(small_target(40, orbits=[]), velocities=None)
+    assert not screen.judge(quiet, {}).passed
+    spiked = quiet.transits.w_mas + 0.7 * (np.arange(40) == 9)
+    for target, priors, reason in [
+        (replace(quiet, transits=replace(quiet.transits, w_mas=spiked)), {}, "far off"),
+        (replace(quiet, velocities=small_target().velocities), {}, "velocities"),
+        (quiet, {"period": "U(3, 4)"}, "priors of its own"),
+        (replace(small_target(10, orbits=[]), velocities=None), {}, "too few transits"),
+    ]:
+        found = screen.judge(target, priors)
+        assert found.passed
+        assert reason in found.reason
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"variants": "single"}, "needs variants with a signal"),
+        ({"custom_variants": {"kep1": {"priors": {"jitter": "0"}}}}, "the same priors"),
+        ({"variants": "kep2"}, "more than one Keplerian"),
+        ({"variants": "kep1,pair"}, "'pair', which has the setting components"),
+        ({"variants": "kep1", "custom_variants": {"kep1": {"per_ccd": True}}}, "per_ccd"),
+        ({"priors": {"a0": "U(1, 2)"}}, "a prior on a0"),
+    ],
+)
+def test_variants_that_the_screen_cannot_speak_for_are_refused(settings, message):
+    load_config([], settings)
+    with pytest.raises(InputError, match=message):
+        load_config([], settings | ON)
+
+
+def test_only_stars_that_pass_are_fitted_and_the_rest_can_follow(tmp_path):
+    inputs, out = write_stars(tmp_path / "in", ["a", "b"]), tmp_path / "out"
+    write_star(inputs / "scan.csv", **SCAN_SIGNAL)
+    assert run_steps(inputs=inputs, out=out, **ON) == [("scan", "scan1"), ("scan", "single")]
+    assert table(out, "screen").set_index("target_id").passed.to_dict() == {
+        "a": False,
+        "b": False,
+        "scan": True,
+    }
+    assert table(out, "comparison").verdict.tolist() == ["scan_angle"]
+    with pytest.raises(InputError, match="screened out"):
+        load_samples(out, "a", "single")
+    assert {target_id for target_id, _ in run_steps(inputs=inputs, out=out)} == {"a", "b"}
+    assert table(out, "screen").empty
+    assert table(out, "comparison").verdict.tolist() == ["single", "single", "scan_angle"]
+
+
+def test_a_screen_that_nothing_passes_is_no_error(tmp_path):
+    run_steps(inputs=write_stars(tmp_path / "in", ["a"]), out=tmp_path / "out", **ON)
+    print_summary(Run.saved_in(tmp_path / "out"))
+    assert "Screened out, without a verdict: 1 of 1" in (tmp_path / "out/summary.txt").read_text()
+
+
+@pytest.mark.slow
+def test_the_command_screens_and_withholds_the_population_results(tmp_path):
+    inputs, out, config = write_stars(tmp_path / "in", ["a"]), tmp_path / "out", tmp_path / "c.yaml"
+    write_star(inputs / "planet.csv", orbits=[PLANET])
+    (tmp_path / "sheet.csv").write_text("target_id,star_mass\na,1\nplanet,1\n")
+    config.write_text("variants: single,kep1\nfollowup: {enabled: false}\nreport: {max_pages: 0}")
+    options = ["--out", out, "--config", config, "--targets", tmp_path / "sheet.csv"]
+    done = execute("kimapipe", "run", inputs, "--screen", *options)
+    assert done.returncode == 0, done.stderr
+    assert table(out, "detections").secure.tolist() == [True]
+    assert table(out, "population_targets").reason.tolist() == ["screened"]
+    assert table(out, "occurrence").rate_q95.isna().all()
+    assert table(out, "population_limits").fraction_excluding.isna().all()
+    assert "A further 1 stars were screened out" in (out / "report/index.html").read_text()

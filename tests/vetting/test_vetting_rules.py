@@ -1,0 +1,98 @@
+"""The rules of docs/vetting.md that a loud orbit or a loud impostor does not put to the test."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from surveys import PLANET, QUICK
+from twin import small_target
+
+import kimapipe
+from kimapipe.datasets.gaia.rivals import RIVALS, Drift, Jump, placed
+from kimapipe.fit.settings import FitSettings
+from kimapipe.model.components.base import Unexplained
+from kimapipe.model.datasets import AlongScan
+from kimapipe.variants.variant import BUILT_IN
+from kimapipe.vetting import checks
+from kimapipe.vetting.evidence import quick_fit
+from kimapipe.vetting.linearised import LinearisedOrbit
+from kimapipe.vetting.request import Request
+from kimapipe.vetting.settings import VettingSettings
+from kimapipe.vetting.target import vet
+
+CHEAP = {"sampler": QUICK, "limits": {"period_bins": 1, "percentile": 50}}
+CHEAP["followup"] = {"enabled": False}
+LOUD = PLANET._replace(a0=2)
+STAR = small_target(90, orbits=[LOUD], per_visit=3)
+VISIT = np.cumsum(np.diff(STAR.transits.time_jd, prepend=0) > 4) - 1
+
+
+def request_for(target, variant="kep1", **settings):
+    fit = kimapipe.fit_variant(target, variant, sampler=QUICK, limits=CHEAP["limits"])
+    fitted = FitSettings(name=variant, variant=BUILT_IN[variant])
+    return Request(fitted, fit.best_values, False, 150, VettingSettings(**settings))
+
+
+@pytest.mark.parametrize("error", [0, 1])
+def test_each_test_has_its_own_threshold_which_an_unconverged_fit_raises(monkeypatch, error):
+    monkeypatch.setattr(checks, "quick_fit", lambda *given: quick_fit(*given)._replace(doubt=error))
+    settings = {"thresholds": {"detection": 500}, "vetting": {"rivals": 7, "without_visits": 2}}
+    found = kimapipe.vet_target(STAR, "kep1", **CHEAP | settings).vetting.set_index("test")
+    factors = {"visit_noise": 500, "few_visits": 2} | dict.fromkeys(RIVALS, 7)
+    expected = np.log(list(factors.values())) + 3 * math.sqrt(2) * error
+    assert found.threshold[list(factors)].tolist() == pytest.approx(expected)
+
+
+def test_the_orbit_does_without_as_many_visits_as_are_asked(monkeypatch):
+    counts = set()
+
+    def counting(spec, *others):
+        counts.add(len(set(VISIT[np.isin(STAR.transits.time_jd, spec.scans.time_jd)])))
+        return quick_fit(spec, *others)
+
+    monkeypatch.setattr(checks, "quick_fit", counting)
+    vet(STAR, request_for(STAR, visits_dropped=3))
+    assert counts == {len(set(VISIT)), len(set(VISIT)) - 3}
+
+
+def test_a_rival_that_replaces_both_orbits_counts_against_each(monkeypatch):
+    def with_a_winning_drift(spec, *others):
+        fit, kinds = quick_fit(spec, *others), set(map(type, spec.components))
+        return fit._replace(ln_z=1e4) if Drift in kinds and LinearisedOrbit not in kinds else fit
+
+    monkeypatch.setattr(checks, "quick_fit", with_a_winning_drift)
+    star = small_target(70, orbits=[LOUD, PLANET._replace(period=130, node=2.5, a0=1)])
+    found = vet(star, request_for(star, "kep2")).checks
+    assert [check.passed for check in found if check.test == "drift"] == [False, False]
+
+
+def test_a_jump_is_found_and_pays_for_every_date_that_it_could_have():
+    after, scans = VISIT > 11, AlongScan.of(STAR)
+    jump, ln_prior = placed(Jump(), scans, Unexplained(1.0 * after, scans.sigma))
+    assert jump.chosen[2].tolist() == after.tolist()
+    assert ln_prior == pytest.approx(-math.log(len(set(VISIT)) - 1))
+
+
+def test_a_bad_transit_is_left_out_and_a_bad_visit_is_not():
+    first, second = np.flatnonzero(np.bincount(VISIT) == 3)[[5, 15]]
+    lone, w = np.flatnonzero(first == VISIT)[0], STAR.transits.w_mas + 2.0 * (second == VISIT)
+    w[lone] += 2
+    star = replace(STAR, transits=replace(STAR.transits, w_mas=w))
+    assert set(range(len(w))) - set(vet(star, request_for(star)).rows) == {lone}
+
+
+def test_a_vetting_is_reused_only_for_the_same_star_orbit_and_settings():
+    fit = FitSettings(name="kep1", variant=BUILT_IN["kep1"])
+    plain = Request(fit, {"period_1": 500.0}, False, 150, VettingSettings())
+    requests = [
+        plain,
+        replace(plain, best={"period_1": 90.0}),
+        replace(plain, may_have_more=True),
+        replace(plain, detection=1000),
+        replace(plain, settings=VettingSettings(crowding=0.5)),
+        replace(plain, fit=fit.model_copy(update={"survey_priors": {"visit_jitter": "U(0, 1)"}})),
+    ]
+    stars = [STAR, replace(STAR, crowding={"multipeak": 0.3}), small_target()]
+    prints = {request.fingerprint(star) for request in requests for star in stars}
+    assert len(prints) == len(requests) * len(stars)
