@@ -9,6 +9,7 @@ dependencies:
   - c-compiler
   - pip
   - astropy>=6.1
+  - corner>=2.2
   - jinja2>=3.1
   - matplotlib-base>=3.8
   - numpy>=2.0

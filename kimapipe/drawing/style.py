@@ -1,16 +1,12 @@
 """The look that all figures share."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-from numpy.typing import ArrayLike
 
 from kimapipe.data import DAYS_PER_YEAR, REFERENCE_JD, REFERENCE_YEAR, Floats
 
@@ -42,7 +38,7 @@ def lay_out(
     top: float = 0.55,
     bottom: float = 0.5,
 ) -> None:
-    """Set the size and margins in inches. Automatic layout would double the time to draw."""
+    """Set a figure's size and margins, in inches."""
     figure.set_size_inches(width, height)
     figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
 
@@ -53,13 +49,6 @@ def colour_bar(figure: Figure, colours: ScalarMappable, label: str) -> None:
     place = (margins.right + 0.02, margins.bottom, 0.016, margins.top - margins.bottom)
     bar = figure.colorbar(colours, figure.add_axes(place), format=FuncFormatter(plain), label=label)
     bar.minorticks_off()
-
-
-def upright_lines(axes: Axes, places: ArrayLike, **looks: Any) -> None:
-    """Lines of a panel's whole height at some `places`. One artist is quicker than `vlines`."""
-    x = np.repeat(places, 3)
-    heights = np.resize([0, 1, np.nan], len(x))
-    axes.add_artist(Line2D(x, heights, transform=axes.get_xaxis_transform(), **looks))
 
 
 def plain(value: float, _position: int | None = None) -> str:

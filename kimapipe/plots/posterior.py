@@ -10,6 +10,7 @@ from kimapipe.data import Floats
 from kimapipe.drawing.style import BLUE, GREY, ORANGE, lay_out
 from kimapipe.model.components.keplerian import MASS
 from kimapipe.model.parameters import Quantity, of_orbit
+from kimapipe.summary.quantiles import LEVELS
 from kimapipe.summary.result import FitResult
 from kimapipe.variants.overrides import all_quantities
 
@@ -27,6 +28,8 @@ _ORBIT = (
 )
 _BRIEF = 4  # the time to draw grows as the square of the number of parameters
 _SCALES = ("period", "a0", "mass_mjup")
+_CONTOUR_SHARES = (0.68, 0.95)  # of the samples, within each contour
+_SMOOTHING = 0.8  # of the contours, in bins; with less, a thousand samples leave them ragged
 
 
 def corner_columns(fit: FitResult, component: int, brief: bool) -> dict[str, Floats]:
@@ -56,6 +59,42 @@ def corner_columns(fit: FitResult, component: int, brief: bool) -> dict[str, Flo
             gap = "\n" if len(symbol) > 8 else " "
             shown[f"{symbol}{gap}({unit})" if unit else symbol] = x
     return dict(list(shown.items())[: _BRIEF if brief else None])
+
+
+def draw_corner(figure: Figure, columns: dict[str, Floats]) -> None:
+    """Draw a corner plot of the samples in `columns`, whose keys are the axis labels."""
+    import corner  # it imports pyplot, which no other figure needs
+
+    corner.corner(
+        np.column_stack(list(columns.values())),
+        fig=figure,
+        range=[_shown_range(x) for x in columns.values()],
+        quantiles=LEVELS,
+        levels=_CONTOUR_SHARES,
+        smooth=_SMOOTHING,
+        color=BLUE,
+        plot_density=False,
+        no_fill_contours=True,
+        data_kwargs={"ms": 1.8, "alpha": 0.3},
+        contour_kwargs={"colors": "k", "linewidths": 0.8},
+        max_n_ticks=3,
+        quiet=True,
+    )
+    side = max(5.6, 1.4 + 1.05 * len(columns))
+    lay_out(figure, side + 0.2, side, left=1.15, bottom=1.1, top=0.45)
+    # corner would put the labels at a fixed distance, where long tick labels run into them.
+    panels = np.reshape(np.array(figure.axes), (len(columns), len(columns)))
+    for index, label in enumerate(columns):
+        panels[-1, index].set_xlabel(label)
+        if index:
+            panels[index, 0].set_ylabel(label)
+
+
+def _shown_range(x: Floats) -> tuple[float, float]:
+    """The range of samples `x` without the far tails, which would squeeze the rest into one bin."""
+    low, high = np.quantile(x, [0.005, 0.995])
+    margin = 0.2 * (high - low) or np.ptp(x)
+    return max(low - margin, x.min()), min(high + margin, x.max())
 
 
 def draw_multiplicity(figure: Figure, evidences: Sequence[tuple[float, float]]) -> None:

@@ -10,7 +10,7 @@ from kimapipe.companions.dates import iso_date, julian_date
 from kimapipe.companions.magnitudes import Relation
 from kimapipe.companions.prediction import Prediction, bands, best_dates, predict_orbit
 from kimapipe.data import DAYS_PER_YEAR, Floats
-from kimapipe.drawing.style import BLUE, GREY, RED, TIME, Plot, lay_out, upright_lines, year_of
+from kimapipe.drawing.style import BLUE, GREY, RED, TIME, Plot, lay_out, year_of
 from kimapipe.summary.result import FitResult
 
 YEARS_AHEAD = 2
@@ -66,6 +66,7 @@ def draw_prediction(figure: Figure, orbit: Prediction, time_jd: Floats, marked: 
             axes.plot(years, -band[1], color=GREY, ls="--", lw=0.8)
         axes.fill_between(years, band[0], band[2], color=BLUE, alpha=0.25, lw=0)
         axes.plot(years, band[1], color=BLUE, lw=1)
-        upright_lines(axes, year_of(marked), color=RED, lw=0.9)
+        for year in year_of(marked):
+            axes.axvline(year, color=RED, lw=0.9)
         axes.set(ylabel=label, xmargin=0.01)
     panels[-1, 0].set_xlabel(TIME)

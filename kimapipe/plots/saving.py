@@ -4,14 +4,13 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
 
 from kimapipe.config.outputs import PlotSettings
 from kimapipe.drawing.style import Plot
-from kimapipe.plots.quick import QuickFigure, is_usable
 from kimapipe.survey.owned import OwnedFolder, refuse
 
 _STYLE: dict[Any, Any] = {
@@ -23,14 +22,11 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-5, 7),
-    "axes.titley": 1.0,  # or every title's place is searched for
     "lines.linewidth": 1.2,
     "lines.markersize": 4,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
 }
 _LONGEST_TITLE = 85
-
-AnyFigure = TypeVar("AnyFigure", bound=Figure)
 
 
 @contextmanager
@@ -41,8 +37,9 @@ def styled() -> Iterator[None]:
         yield
 
 
-def drawn(plot: Plot, figure: AnyFigure) -> AnyFigure:
-    """An empty `figure`, once a `plot` has been drawn in it."""
+def drawn(plot: Plot) -> Figure:
+    """A new figure with a `plot` and its title drawn in it."""
+    figure = Figure()
     plot.draw(figure)
     figure.suptitle(_one_line(plot.title), y=1 - 0.08 / figure.get_figheight())
     figure.align_xlabels()
@@ -56,21 +53,16 @@ def save(plots: Iterable[Plot], folder: OwnedFolder, settings: PlotSettings) -> 
     names = [f"{plot.name}.{suffix}" for plot in plots for suffix in settings.formats]
     refuse(folder.foreign(names))
     with styled():
-        is_quick = is_usable()
         for plot in plots:
-            figure = None
+            figure = drawn(plot)
             for suffix in settings.formats:
                 with folder.writing(f"{plot.name}.{suffix}") as partial:
-                    if suffix == "png" and is_quick:
-                        partial.write_bytes(drawn(plot, QuickFigure(dpi=settings.dpi)).png())
-                    else:
-                        figure = figure or drawn(plot, Figure())
-                        figure.savefig(partial, format=suffix, dpi=_dpi(suffix, settings))
+                    figure.savefig(partial, format=suffix, dpi=_dpi(suffix, settings))
     return [folder.path / name for name in names]
 
 
 def _dpi(suffix: str, settings: PlotSettings) -> int:
-    """In a vector file it is the resolution of the rasterised parts, which must bear printing."""
+    """The resolution of a file. The rasterised parts of a vector file must bear printing."""
     return settings.dpi if suffix == "png" else max(settings.dpi, 300)
 
 

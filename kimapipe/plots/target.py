@@ -14,9 +14,8 @@ from kimapipe.datasets.gaia.vetting_figures import draw_periodogram, draw_rival
 from kimapipe.drawing.solution import Solution
 from kimapipe.drawing.style import Plot
 from kimapipe.model.datasets import AlongScan
-from kimapipe.plots.corner import draw_corner
 from kimapipe.plots.limits import draw_limits
-from kimapipe.plots.posterior import corner_columns, draw_levels, draw_multiplicity
+from kimapipe.plots.posterior import corner_columns, draw_corner, draw_levels, draw_multiplicity
 from kimapipe.plots.prediction import prediction_plot
 from kimapipe.summary.result import FitResult
 from kimapipe.survey.load import Findings

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from kimapipe.data import Floats
-from kimapipe.population.spline import spline_matrix
 
 # Even in ln(x / (1 - x)), in which any survey's ln likelihood is smooth enough to interpolate.
 _LOGIT_F = np.linspace(-18, 18, 145)
 _LOGIT_G = np.linspace(-20, 10, 121)
 _NEGLIGIBLE = 15  # in ln probability below the peak
-_FINE = 401
+_FINE = 401  # points on each axis of the grid that follows the posterior
+_DEGREE = 5  # of the spline; a large survey's peak is narrower than a step of the coarse grid
 
 
 class Ratios(NamedTuple):
@@ -66,9 +66,15 @@ class RateLikelihood:
         self._ln_likelihood += np.log(factor) + (scale - scale.max())
 
     def posterior(self) -> RatePosterior:
-        """Under a uniform prior on f, and on g one that allows an empty frame: Beta(1/2, 1)."""
+        """The posterior of f, under a uniform prior.
+
+        The prior of g is Beta(1/2, 1), which allows an empty frame.
+        """
+        from scipy.interpolate import RectBivariateSpline  # slow to import, and needed only here
+
         ln_prior = np.log(_F * (1 - _F)) + _LN_G / 2 + _LN_NOT_G  # per unit of the logits
-        values = coarse = self._ln_likelihood + ln_prior
+        values = self._ln_likelihood + ln_prior
+        spline = RectBivariateSpline(_LOGIT_F, _LOGIT_G, values, kx=_DEGREE, ky=_DEGREE)
         axes = [_LOGIT_F, _LOGIT_G]
         for _ in range(2):
             places = np.nonzero(values > values.max() - _NEGLIGIBLE)
@@ -76,7 +82,7 @@ class RateLikelihood:
                 np.linspace(x[max(at.min() - 3, 0)], x[min(at.max() + 3, len(x) - 1)], _FINE)
                 for x, at in zip(axes, places, strict=True)
             ]
-            values = spline_matrix(_LOGIT_F, axes[0]) @ coarse @ spline_matrix(_LOGIT_G, axes[1]).T
+            values = spline(*axes)
         rate, marginal = _expit(axes[0]), np.exp(values - values.max()).sum(axis=1)
         marginal /= marginal.sum()
         density = marginal / (np.gradient(axes[0]) * rate * (1 - rate))

@@ -20,7 +20,7 @@ class Figures(dict[str, Figure]):
         """Draw the `plots`."""
         self._plots = list(plots)
         with styled():
-            super().__init__({plot.name: drawn(plot, Figure()) for plot in self._plots})
+            super().__init__({plot.name: drawn(plot) for plot in self._plots})
 
     def _repr_html_(self) -> str:
         shown = [(plot, _as_png(self[plot.name])) for plot in self._plots if plot.name in self]

@@ -2,14 +2,13 @@
 
 import io
 from dataclasses import replace
+from functools import partial
 
-import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from matplotlib.image import imread
-from scipy import ndimage, stats
+from scipy import stats
 from surveys import PLANET, QUICK, SCAN_SIGNAL
 
 from kimapipe.config.survey import Config
@@ -17,11 +16,9 @@ from kimapipe.datasets.gaia import sky
 from kimapipe.datasets.gaia.epochs import read_targets
 from kimapipe.datasets.gaia.figures import draw_phase, draw_velocities
 from kimapipe.drawing.solution import Solution
-from kimapipe.drawing.style import Plot, colour_bar, label_decades, lay_out, plain
+from kimapipe.drawing.style import Plot, plain
 from kimapipe.fit.target import fit_target
-from kimapipe.plots.corner import contour_levels, draw_corner
-from kimapipe.plots.posterior import corner_columns
-from kimapipe.plots.quick import QuickFigure, is_usable
+from kimapipe.plots.posterior import corner_columns, draw_corner
 from kimapipe.plots.saving import drawn, styled
 from kimapipe.plots.target import file_name
 from kimapipe.simulate import Star, simulate_target, simulate_velocities
@@ -95,42 +92,24 @@ def test_a_corner_plot_keeps_a_peak_across_the_end_of_the_node_in_one_piece():
     assert columns["ω (rad)"] == pytest.approx(1 + node / 10)
 
 
-def test_the_contours_of_a_gaussian_hold_their_shares():
-    x = np.linspace(-6, 6, 301)
-    # The share of a round Gaussian above a height h, relative to its peak, is 1 - h.
-    levels = contour_levels(np.exp(-0.5 * (x**2 + x[:, None] ** 2)))
-    assert levels == pytest.approx([0.05, 0.32], abs=0.002)
+def test_the_contours_of_a_corner_plot_hold_their_shares():
+    x, y = np.random.default_rng(0).normal(size=(2, 200_000))
+    draw_corner(figure := Figure(), {"x": x, "y": y})
+    (contours,) = figure.axes[2].collections
+    inside = [path.contains_points(np.c_[x, y]).mean() for path in contours.get_paths()]
+    # Binning and smoothing widen the Gaussian of which the contours hold 95% and 68%.
+    variance = 1 + (np.ptp(figure.axes[2].get_xlim()) / 20) ** 2 * (0.8**2 + 1 / 12)
+    assert inside == pytest.approx(1 - np.array([0.05, 0.32]) ** variance, abs=0.03)
 
 
-def draw_every_kind_of_axis(figure):
-    lay_out(figure, 4, left=0.9, right=0.95)
-    (a, b), (c, d) = figure.subplots(2, 2, sharex="col", gridspec_kw={"wspace": 0.5})
-    a.set(xscale="log", xlim=(3, 4000), ylim=(-2000, 900), ylabel="Two\nlines", title="Title")
-    label_decades(a.xaxis)
-    b.set(xlim=(5e8, -1e8), ylim=(0, 3e-7))  # inverted, and with powers of ten
-    c.set(xlabel="Period (d)", ylabel="In line", yticks=[0, 0.3, 1])
-    colour_bar(figure, d.scatter([0, 1e8], [1, 2], c=[2015, 2020]), "Time")
-
-
-def draw_small_corner(figure):
-    x, y = np.random.default_rng(0).normal(size=(2, 200))
-    draw_corner(figure, {"P (d)": 500 + x, "e": x + y})
-
-
-@pytest.mark.parametrize("draw", [draw_every_kind_of_axis, draw_small_corner])
-def test_a_quick_figure_has_the_ink_of_an_ordinary_one_to_a_pixel_or_two(draw):
-    plot, ordinary = Plot("name", "A title", "", draw), io.BytesIO()
+@pytest.mark.parametrize("count", [1, 3])
+def test_the_labels_of_a_corner_plot_stay_text(count):
+    rng, labels = np.random.default_rng(0), [rf"$\nonsense{n}$" for n in range(count)]
+    columns = {label: rng.normal(size=100) for label in labels}
     with styled():
-        assert is_usable()
-        drawn(plot, Figure()).savefig(ordinary, dpi=120)
-        quick = drawn(plot, QuickFigure(dpi=120)).png()
-    inks = [
-        1 - imread(io.BytesIO(png))[..., :3].min(axis=2) for png in (quick, ordinary.getvalue())
-    ]
-    for one, other in (inks, inks[::-1]):
-        assert not np.any((one > 0.6) & (ndimage.maximum_filter(other, 5) < 0.2))
-    with matplotlib.rc_context({"xtick.direction": "in"}):
-        assert not is_usable()
+        figure = drawn(Plot("name", "$^$", "", partial(draw_corner, columns=columns)))
+        figure.savefig(io.BytesIO())  # which raises if a label is taken for a formula
+    assert [axes.get_xlabel() for axes in figure.axes[-count:]] == labels
 
 
 def test_file_names_are_safe_and_distinct():

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.interpolate import make_interp_spline
 from surveys import QUICK, ROOT
 
 from kimapipe.config.outputs import Region
@@ -18,7 +17,6 @@ from kimapipe.model.priors import parse_prior
 from kimapipe.population.rate import CERTAIN, NOTHING, RateLikelihood, Ratios
 from kimapipe.population.selection import Selection
 from kimapipe.population.sensitivity import Host, Sensitivity
-from kimapipe.population.spline import spline_matrix
 from kimapipe.simulate import Star, simulate_target
 from kimapipe.summary.result import Density
 from kimapipe.survey.batch import Member
@@ -180,10 +178,3 @@ def test_small_simulated_surveys_recover_their_rate():
     )
     assert none[3] < 0.3 < half[2] < 0.7 < every[2]
     assert half[0] < 0.5 < half[4] < half[0] + 0.55
-
-
-def test_the_spline_is_that_of_scipy():
-    rng, grid = np.random.default_rng(0), np.linspace(-3, 5, 30)
-    values, points = rng.normal(size=30), np.r_[grid[[0, 7, -1]], rng.uniform(-3, 5, 50)]
-    expected = make_interp_spline(grid, values, k=5)(points)
-    assert spline_matrix(grid, points) @ values == pytest.approx(expected, abs=1e-10)

@@ -17,7 +17,6 @@ from kimapipe.drawing.style import (
     TIME,
     label_decades,
     lay_out,
-    upright_lines,
     year_of,
 )
 from kimapipe.model.datasets import AlongScan
@@ -56,7 +55,7 @@ def draw_periodogram(figure: Figure, solution: Solution, scans: AlongScan) -> No
     shares = periodograms(scans, (scans.values, left), periods)
     for axes, share, name in zip(panels, shares, ("Data", "Residuals"), strict=True):
         axes.plot(periods, share, color=BLUE, lw=0.7)
-        upright_lines(axes, found, color=RED, ls=":", lw=0.9)
+        axes.vlines(found, 0, 1, transform=axes.get_xaxis_transform(), color=RED, ls=":", lw=0.9)
         axes.set(xscale="log", xlim=(low, high), ylim=(0, 1), ylabel=f"{name}:\nshare of χ²")
     panels[1].set_xlabel(PERIOD)
     label_decades(panels[1].xaxis)
