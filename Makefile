@@ -7,6 +7,9 @@ BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 INSTALLED := $(VENV)/installed-$(EXTRAS)
 COMPILED := $(shell find kimapipe -name '*.pyx' -o -name '*.pxd' -o -name '*.[ch]')
+IS_SUPPORTED := import sys; sys.exit(sys.version_info[:2] < (3, 11))
+# The versions in constraints.txt may have no wheels for a later Python, which gets the latest.
+HAS_PINS := import sys; sys.exit(sys.version_info[:2] > (3, 13))
 
 .PHONY: demo test docs lint schema install
 
@@ -39,8 +42,14 @@ schema: install
 install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml setup.py constraints.txt $(COMPILED)
+	@test ! -x $(BIN)/python || $(BIN)/python -c '$(IS_SUPPORTED)' || \
+		{ echo "$(VENV) has a Python older than 3.11; delete it, and run make again" >&2; exit 1; }
+	@test -x $(BIN)/pip || $(PYTHON) -c '$(IS_SUPPORTED)' || \
+		{ echo "kimapipe needs Python 3.11 or later, and $(PYTHON) is not one;" \
+			"name another, as in: make $(MAKECMDGOALS) PYTHON=python3.13" >&2; exit 1; }
 	@echo "Installing kimapipe into $(VENV), which takes a few minutes"
 	@test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	@$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$(EXTRAS)]'
+	@pins=$$($(BIN)/python -c '$(HAS_PINS)' && echo --constraint=constraints.txt); \
+		$(BIN)/pip install --quiet $$pins --editable '.[$(EXTRAS)]'
 	@$(BIN)/python -m compileall -q kimapipe  # every job starts sooner
 	@touch $@

@@ -1,4 +1,10 @@
 # A Gaia epoch-astrometry survey: snakemake --cores N [--configfile FILE]
 
-# Not `include:`, which would forget the default target.
-workflow.include("workflow/Snakefile", overwrite_default_target=True)
+
+include: "workflow/Snakefile"
+
+
+# The default target, which cannot come from an included file.
+use rule all as survey with:
+    conda:
+        "workflow/envs/shell.yaml"

@@ -15,13 +15,15 @@ dependencies:
   - numpy>=2.0
   - openpyxl>=3.1
   - pandas>=2.2
+  - platformdirs>=4
+  - psutil>=5.9.4
   - pyarrow>=16
   - pydantic>=2.7
   - pyerfa>=2.0
   - pyyaml>=6
   - requests>=2.32
   - scipy>=1.13
-  - snakemake-minimal>=9.27,<9.28
+  - snakemake-minimal>=9.27,<10
   - tqdm>=4.66
   - urllib3>=2
   - snakemake-executor-plugin-slurm>=2.8

@@ -1,11 +1,14 @@
 """Builds the Cython modules; the rest of the packaging is in pyproject.toml."""
 
 import os
+import runpy
+import shutil
 from pathlib import Path
 
 import numpy as np
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_py import build_py
 
 SIMD = Path("kimapipe/simd")
 
@@ -31,7 +34,21 @@ extensions = [
     for source in sorted(Path("kimapipe").rglob("*.pyx"))
 ]
 
+
+class BuildWithTemplate(build_py):
+    """Copies the workflow and its demo from the root of the repository into the built package."""
+
+    def run(self):
+        super().run()
+        if not self.editable_mode:  # an editable installation uses them where they are
+            template = runpy.run_path(str(Path("kimapipe/template/__init__.py").absolute()))
+            folder = Path(self.build_lib, "kimapipe/template", template["PACKAGED"])
+            shutil.rmtree(folder, ignore_errors=True)  # of an earlier build
+            template["copy_to"](folder)
+
+
 setup(
+    cmdclass={"build_py": BuildWithTemplate},
     options={"build_ext": {"parallel": os.cpu_count()}},
     libraries=[("kimapipe_simd", KERNELS)],
     ext_modules=cythonize(

@@ -12,13 +12,13 @@ from kimapipe.config.file import load_config
 from kimapipe.model.signal import Orbit
 from kimapipe.simulate import Star, simulate_target
 from kimapipe.summary.result import FitResult
-from kimapipe.survey import fitting, store
+from kimapipe.survey import store
 from kimapipe.survey.batch import Plan
 from kimapipe.survey.gather import gather
 from kimapipe.survey.ingest import download_chunk, ingest_chunk
 from kimapipe.survey.plan import make_plan
-from kimapipe.survey.run import Run, fit_inputs
-from kimapipe.survey.screening import screen_batch
+from kimapipe.survey.run import Run
+from kimapipe.survey.tiny import fit_all
 from kimapipe.survey.worker import Worker
 
 ROOT = Path(__file__).parents[1]
@@ -59,16 +59,9 @@ def run_steps(**settings):
             ingest_chunk(run, key)
     if missing(store.PLAN, plan=run.plan_key):
         make_plan(run)
-    names = sorted(run.fit_keys, key=lambda name: fit_inputs(run.config, name))
     with mock.patch.object(Worker, "call", autospec=True, side_effect=Worker.call) as spy:
         for batch in Plan.read(run.folder / store.PLAN.format(plan=run.plan_key)).batches:
-            if any(map(missing, run.screen_files(batch.key))):
-                screen_batch(run, batch.key)
-            for name in names:
-                if missing(file := run.fit_files(batch.key, [name])[0]):
-                    fitting.fit_batch(run, batch.key, Path(file).stem.removeprefix("fit-"))
-            if run.followup_key and missing(run.followup_file(batch.key)):
-                fitting.follow_up_batch(run, batch.key)
+            fit_all(run, batch.key)
     if not run.finished.exists():
         gather(run)
     made = (call.args[1] for call in spy.call_args_list)
@@ -91,5 +84,5 @@ def table(folder, name):
 
 def assert_same_tables(one, other):
     for name in store.TABLE_NAMES:
-        tables = [table(f, name).drop(columns="cpu_s", errors="ignore") for f in (one, other)]
+        tables = [table(f, name).filter(regex="(?<!cpu_s)$") for f in (one, other)]
         pd.testing.assert_frame_equal(*tables, check_exact=True, obj=name)

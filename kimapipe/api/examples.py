@@ -1,13 +1,13 @@
 """The demo's simulated stars, which ship with the package."""
 
 import csv
-from pathlib import Path
 
+from kimapipe import template
 from kimapipe.data import Target
 from kimapipe.errors import InputError
 from kimapipe.targets.notebook import read_target
 
-_RESOURCES = Path(__file__).parents[1] / "template" / "resources"
+_RESOURCES = template.FOLDER / "resources"
 
 
 def read_example(name: str = "Giant planet") -> Target:

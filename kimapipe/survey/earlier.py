@@ -5,10 +5,9 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Generic
 
-import pyarrow as pa
-
 from kimapipe.fit.target import Outcome
 from kimapipe.survey.fit_file import FitFile, Identity, Stored, identities
+from kimapipe.survey.store import DamagedError
 
 
 class Earlier(Generic[Outcome]):
@@ -22,18 +21,18 @@ class Earlier(Generic[Outcome]):
             try:
                 for row, key in enumerate(identities(path)):
                     self._places.setdefault(key, []).append((path, row))
-            except (OSError, pa.ArrowException) as error:
+            except (OSError, DamagedError) as error:
                 print(f"passing over {path}: {error}")  # at worst its fits are made again
 
     def __bool__(self) -> bool:
         return bool(self._places)
 
     def find(self, key: Identity, max_seconds: float) -> Iterator[Stored[Outcome]]:
-        """Those under a `key` that stand, now that a fit may take `max_seconds`."""
+        """The results under a `key` that stand, now that a fit may take `max_seconds`."""
         for path, row in self._places.get(key, ()):
             try:
                 stored = self._open(path)[row]
-            except (OSError, pa.ArrowException) as error:
+            except (OSError, DamagedError) as error:
                 print(f"passing over {path}: {error}")
                 continue
             has_more_time = stored.result.status == "failed" and stored.max_seconds < max_seconds

@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 
 from kimapipe.fit.target import Outcome
 from kimapipe.survey import release_1
-from kimapipe.survey.store import FORMAT_VERSION, atomically
+from kimapipe.survey.store import FORMAT_VERSION, DamagedError, atomically
 
 _ROWS_PER_GROUP = 64  # the unit of reading and writing, which bounds the memory of both
 _SCALARS = {int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
@@ -96,7 +96,7 @@ def _decoded(table: pa.Table, kind: type) -> list[dict[str, Any]]:
 
 
 class FitWriter:
-    """Appends results, holding only a few in memory."""
+    """A writer that appends results to a file, holding only a few in memory."""
 
     def __init__(self, writer: pq.ParquetWriter) -> None:
         self._writer = writer
@@ -109,7 +109,7 @@ class FitWriter:
             self.flush()
 
     def flush(self) -> None:
-        """Write those that are waiting."""
+        """Write the results that are waiting."""
         if self._rows:
             self._writer.write_table(pa.Table.from_pylist(self._rows, self._writer.schema))
             self._rows = []
@@ -131,9 +131,20 @@ def writing_fits(path: Path, kind: type) -> Iterator[FitWriter]:
         writer.flush()
 
 
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Name the file `path` if Arrow finds it damaged."""
+    try:
+        yield
+    except (pa.ArrowInvalid, OSError) as error:
+        if getattr(error, "errno", None):  # the system's errors name their file already
+            raise
+        raise DamagedError(path) from error
+
+
 def identities(path: Path) -> list[Identity]:
-    """That of each row of the file `path`."""
-    with pq.ParquetFile(path) as file:
+    """The target id, variant and fingerprint of each row of the file `path`."""
+    with _reading(path), pq.ParquetFile(path) as file:
         table = file.read(["target_id", "variant", "fingerprint"], use_threads=False)
     return list(zip(*table.to_pydict().values(), strict=True))
 
@@ -143,7 +154,8 @@ class FitFile(Generic[Outcome]):
 
     def __init__(self, path: Path, kind: type[Outcome], leave_out: Sequence[str] = ()) -> None:
         """Open the file `path` of results of one `kind`, without the fields in `leave_out`."""
-        self._file, self._kind = pq.ParquetFile(path), kind
+        with _reading(path):
+            self._path, self._file, self._kind = path, pq.ParquetFile(path), kind
         schema = self._file.schema_arrow
         self._is_format_1 = schema.metadata[b"format_version"] == b"1"
         needed = ("densities", "draws") if self._is_format_1 else ()
@@ -153,13 +165,15 @@ class FitFile(Generic[Outcome]):
         self._cached: tuple[int, Any] = (-1, None)
 
     def target_ids(self) -> list[str]:
-        """That of each row."""
-        return self._file.read(["target_id"], use_threads=False)[0].to_pylist()
+        """The target id of each row."""
+        with _reading(self._path):
+            return self._file.read(["target_id"], use_threads=False)[0].to_pylist()
 
     def __getitem__(self, index: int) -> Stored[Outcome]:
         group, offset = divmod(index, _ROWS_PER_GROUP)
         if group != self._cached[0]:
-            table = self._file.read_row_group(group, self._columns, use_threads=False)
+            with _reading(self._path):
+                table = self._file.read_row_group(group, self._columns, use_threads=False)
             self._cached = group, table if self._is_by_row else _decoded(table, self._kind)
         held = self._cached[1]
         row = (
@@ -186,6 +200,6 @@ class BatchFits(Generic[Outcome]):
                 self._places.setdefault(target_id, []).append((file, row))
 
     def of(self, target_id: str) -> dict[str, Stored[Outcome]]:
-        """Those of `target_id`, by variant. In the batch's order, each is read only once."""
+        """The results of `target_id`, by variant. In the batch's order, each is read only once."""
         found = (file[row] for file, row in self._places.get(target_id, ()))
         return {stored.result.variant: stored for stored in found}

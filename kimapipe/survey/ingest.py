@@ -15,6 +15,7 @@ from kimapipe.survey import store
 from kimapipe.survey.batch import Member
 from kimapipe.survey.epoch_file import writing_epochs
 from kimapipe.survey.inputs import needs_ccds, picked_ids
+from kimapipe.survey.lock import Lock
 from kimapipe.survey.run import Run
 
 
@@ -35,8 +36,10 @@ def download_chunk(run: Run, chunk: str) -> None:
             print(f"kimapipe: {line}", file=sys.stderr)  # which the user sees, unlike the log
         return downloads
 
-    epochs = fetched(ids, ASTROMETRY)
-    rvs = fetched(list(epochs.file_of), VELOCITIES).file_of if settings.velocities else {}
+    # One job at a time, to spare the archive, even if Snakemake has not been told so.
+    with Lock(run.folder / store.DOWNLOAD_LOCK, wait=True):
+        epochs = fetched(ids, ASTROMETRY)
+        rvs = fetched(list(epochs.file_of), VELOCITIES).file_of if settings.velocities else {}
     content = {
         "files": [str(path.relative_to(run.folder)) for path in epochs.files],
         "missing": epochs.missing,
@@ -84,6 +87,7 @@ def ingest_chunk(run: Run, chunk: str) -> None:
                 )
             index.write(json.dumps(member.stored) + "\n")
             count += 1
+        index.write(store.INDEX_END)
     print(f"{count} targets or unreadable inputs")
 
 

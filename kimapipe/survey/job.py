@@ -1,6 +1,6 @@
-"""Where the workflow copies of kimapipe 0.1 look for the jobs, which are `kimapipe.job`."""
+"""Kept only for the workflow copies of kimapipe 0.1, whose rules run this module to start a job."""
 
 import runpy
 
 if __name__ == "__main__":
-    runpy.run_module("kimapipe.job", run_name="__main__")
+    runpy.run_module("kimapipe.cli.job", run_name="__main__")

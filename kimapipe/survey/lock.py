@@ -40,7 +40,7 @@ class Holder(NamedTuple):
 
     @classmethod
     def this_process(cls) -> Self:
-        """The one that is running."""
+        """The process that calls this."""
         kernel = ""
         with suppress(OSError):
             boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
@@ -53,7 +53,7 @@ class Holder(NamedTuple):
         return (self.host, self.kernel) == (other.host, other.kernel)
 
     def is_alive(self) -> bool:
-        """Whether it still exists, even if suspended. Only for a process beside this one."""
+        """Whether the process exists, even if suspended. Only for one beside the caller."""
         if status := _status_of(self.pid):
             return status[_STATE] != "Z" and status[_START_TIME] == self.started
         try:
@@ -77,42 +77,55 @@ class HeldError(Exception):
     """Another process has the lock. The message says which, and how to clear it."""
 
 
-class Lock:
-    """Held from its making until `release`, or until the process ends."""
+class Claim:
+    """One process's claim on a lock. A job of that process may take the lock in its name."""
 
-    def __init__(self, path: Path, wait: bool) -> None:
-        """Take a lock.
+    def __init__(self, path: Path, name: str, holder: Holder) -> None:
+        """Describe a claim, without making it yet.
 
         Args:
             path: The lock's folder.
-            wait: Whether to wait for another holder, in place of raising HeldError.
+            name: Of the claim's file; no other claim may ever have it.
+            holder: The process whose claim it is.
         """
-        self._path, self._holder, name = path, Holder.this_process(), uuid.uuid4().hex
-        self._claim, self._released = path / name, threading.Event()
-        offer = path.with_name(f"{path.name}-{name}") / name
-        offer.parent.mkdir(parents=True)
-        try:
-            offer.write_text(json.dumps(self._holder._asdict()))
-            self._take(offer, wait)
-        finally:
-            shutil.rmtree(offer.parent, ignore_errors=True)
+        self._path, self._claim, self.holder = path, path / name, holder
+        self._released, self._was_held = threading.Event(), False
+
+    def is_held(self) -> bool:
+        """Whether the lock is held under this claim."""
+        return self._claim.exists()
+
+    def take(self, wait: bool) -> None:
+        """Take the lock. If another holds it, either `wait` or raise HeldError."""
+        if not self.is_held():
+            offer = self._path.with_name(f"{self._path.name}-{self._claim.name}") / self._claim.name
+            offer.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                offer.write_text(json.dumps(self.holder._asdict()))
+                self._take(offer, wait)
+            finally:
+                shutil.rmtree(offer.parent, ignore_errors=True)
+        self._was_held = True
+
+    def keep(self) -> None:
+        """In the holder: show life while the lock is held, and release it as the process ends."""
         atexit.register(self.release)
         threading.Thread(target=self._show_life, daemon=True).start()
+
+    def release(self) -> None:
+        """Give up the lock, unless this is only a forked child of its holder."""
+        if os.getpid() == self.holder.pid:
+            self._released.set()
+            atexit.unregister(self.release)
+            with suppress(OSError):  # it was cleared, or a successor is there already
+                self._claim.unlink()
+                self._path.rmdir()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.release()
-
-    def release(self) -> None:
-        """Give up the lock, unless this is only a forked child of its holder."""
-        if os.getpid() == self._holder.pid:
-            self._released.set()
-            atexit.unregister(self.release)
-            with suppress(OSError):  # it was cleared, or a successor is there already
-                self._claim.unlink()
-                self._path.rmdir()
 
     def _take(self, offer: Path, wait: bool) -> None:
         """Make the folder of the claim `offer` the lock, and `wait` for that if so asked."""
@@ -154,7 +167,7 @@ class Lock:
             who = "an unknown process"
         else:
             who = f"process {holder.pid} on {holder.host}"
-            if holder.is_beside(self._holder):
+            if holder.is_beside(Holder.this_process()):
                 return f"The lock is held by {who}, which is alive" if holder.is_alive() else ""
         if silence > ABANDONED_AFTER:
             return ""
@@ -170,9 +183,20 @@ class Lock:
             with suppress(OSError):  # the file server may be back next time
                 try:
                     os.utime(self._claim)
+                    self._was_held = True
                 except FileNotFoundError:
-                    if any(self._path.iterdir()) and not self._released.is_set():
+                    if self._was_held and any(self._path.iterdir()) and not self._released.is_set():
                         message = f"kimapipe: another process has taken {self._path}; stopping"
                         print(message, file=sys.stderr, flush=True)
                         os.kill(os.getpid(), signal.SIGTERM)
                         return
+
+
+class Lock(Claim):
+    """A lock that this process holds from now until `release`, or until it ends."""
+
+    def __init__(self, path: Path, wait: bool) -> None:
+        """Take the lock whose folder is `path`. If another holds it, `wait` or raise HeldError."""
+        super().__init__(path, uuid.uuid4().hex, Holder.this_process())
+        self.take(wait)
+        self.keep()

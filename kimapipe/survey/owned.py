@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from kimapipe.errors import InputError
 from kimapipe.survey import store
@@ -17,6 +18,14 @@ def _digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()[:32]
 
 
+def _first_readable(records: list[Path]) -> dict[str, Any]:
+    """The content of the first of the `records` that is whole. Without one, no file is ours."""
+    for record in records:
+        with suppress(FileNotFoundError, store.DamagedError):
+            return store.read_json(record)
+    return {}
+
+
 def refuse(paths: Iterable[Path]) -> None:
     """Raise InputError if there are any `paths`, which are in the way and not kimapipe's."""
     if names := ", ".join(map(str, paths)):
@@ -27,7 +36,7 @@ def refuse(paths: Iterable[Path]) -> None:
 
 
 class OwnedFolder:
-    """Replaces and deletes files in one folder, but only those that it wrote, unchanged."""
+    """A folder in which only the files that kimapipe wrote, unchanged, are replaced or deleted."""
 
     def __init__(
         self,
@@ -42,8 +51,10 @@ class OwnedFolder:
             record: Where the record is kept, if not in the folder.
             also_ours: Recognises a file that was written before records were kept.
         """
-        self.path, self._record, self._also_ours = path, record or path / RECORD, also_ours
-        content = store.read_json(self._record) if self._record.exists() else {}
+        self.path, self._also_ours = path, also_ours
+        # The record of the tables has a spare, since it cannot be worked out again.
+        self._records = [record, record.with_suffix(".spare")] if record else [path / RECORD]
+        content = _first_readable(self._records)
         self._digests: dict[str, list[str]] = content.get("files", {})
         self._key: str | None = content.get("key")
 
@@ -85,7 +96,8 @@ class OwnedFolder:
             (self.path / name).unlink()
         if everything:
             self._digests, self._key = {}, None
-            self._record.unlink(missing_ok=True)
+            for record in self._records:
+                record.unlink(missing_ok=True)
             with suppress(OSError):  # it holds a file of the user's
                 self.path.rmdir()
 
@@ -99,4 +111,5 @@ class OwnedFolder:
         self._save()
 
     def _save(self) -> None:
-        store.write_json(self._record, {"key": self._key, "files": self._digests})
+        for record in self._records:
+            store.write_json(record, {"key": self._key, "files": self._digests})

@@ -15,7 +15,7 @@ from kimapipe.verdict.rows import Row
 
 @dataclass(frozen=True)
 class Parts:
-    """Those of one job that writes tables."""
+    """The batches' parts of the tables that one job writes."""
 
     survey: Survey
     pattern: str  # of their files, with the place of the batch's key

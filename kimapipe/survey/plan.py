@@ -6,9 +6,10 @@ import sqlite3
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import groupby, islice
 from operator import itemgetter
+from pathlib import Path
 
 import numpy as np
 
@@ -57,13 +58,23 @@ def _withdraw_previous(run: Run) -> Plan | None:
     return previous
 
 
+def _indexed(path: Path) -> Iterator[tuple[str, str, str]]:
+    """The id, the source and the whole line of each member in the index `path` of an ingest job."""
+    with path.open() as index, suppress(ValueError):
+        for line in index:
+            if line == store.INDEX_END:
+                return
+            member = json.loads(line)
+            yield member["target_id"], member["source"], line
+    raise store.DamagedError(path)
+
+
 def _fill(database: sqlite3.Connection, run: Run, annotator: Annotator) -> None:
     database.execute("CREATE TABLE found (id, source, member)")
     database.execute("CREATE TABLE batched (id, batch)")
     for chunk in run.chunks:
-        with (run.folder / store.INDEX.format(chunk=chunk)).open() as index:
-            rows = ((*itemgetter("target_id", "source")(json.loads(line)), line) for line in index)
-            database.executemany("INSERT INTO found VALUES (?, ?, ?)", rows)
+        rows = _indexed(run.folder / store.INDEX.format(chunk=chunk))
+        database.executemany("INSERT INTO found VALUES (?, ?, ?)", rows)
     for path in run.folder.glob(store.MEMBERS.format(batch="*")):
         ids = [(each["target_id"], path.parent.name) for each in store.read_json(path)["members"]]
         database.executemany("INSERT INTO batched VALUES (?, ?)", ids)
@@ -122,7 +133,7 @@ def _settled(copies: list[Member], run: Run) -> Member:
 
 
 def _same_transits(one: Astrometry, other: Astrometry) -> bool:
-    """Equal but for the rounding of the archive's text formats."""
+    """Whether two sets of transits are equal but for the rounding of the archive's text formats."""
     if len(one) != len(other):
         return False
     small = 1e-3 * one.sigma_mas

@@ -50,7 +50,7 @@ class Products:
 
     @property
     def wanted(self) -> list[Product]:
-        """Those that the settings ask for."""
+        """The products that the settings ask for."""
         return [self.tables, self.population, *[self.report] * self._config.report.enabled]
 
     def withdraw_stale(self) -> None:

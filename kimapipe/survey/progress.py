@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
 
-from kimapipe.console import can_redraw, terminal
 from kimapipe.survey import cost, store
 from kimapipe.survey.batch import Batch, Plan
+from kimapipe.survey.console import can_redraw, terminal
 from kimapipe.survey.run import Run
 
 _NOTE_EVERY = 2.0  # seconds; more often would load a cluster's file system
@@ -23,7 +23,7 @@ class Pace:
     """How many targets a job of this run has done, and the seconds that they took."""
 
     def __init__(self, folder: Path, batch: str, output: str) -> None:
-        """That of the job that writes the file `output` of a `batch` in a results `folder`."""
+        """Time the job that writes the file `output` of a `batch` in a results `folder`."""
         self._path = folder / store.PROGRESS.format(batch=batch, file=Path(output).stem)
         self._started = self._noted = time.monotonic()
 
@@ -60,7 +60,7 @@ class _Step:
 
     @property
     def pace(self) -> float:
-        """Seconds a target."""
+        """The seconds that a target takes."""
         return (self.seconds + _GUESS_WORTH * self.guess) / (self.timed + _GUESS_WORTH)
 
     @property
@@ -69,7 +69,7 @@ class _Step:
 
 
 class Progress:
-    """Reads the state of a run off its files, so it serves a cluster as well as one machine."""
+    """The state of a run, read off its files so that it serves on a cluster too."""
 
     def __init__(self, run: Run) -> None:
         self._run = run

@@ -3,8 +3,6 @@
 import shutil
 from functools import lru_cache
 
-import pyarrow as pa
-
 from kimapipe.survey import store
 from kimapipe.survey.batch import Plan
 from kimapipe.survey.fit_file import Identity, identities
@@ -32,7 +30,7 @@ def prune(run: Run, plan: Plan) -> None:
         for path in set(folder.glob("*.parquet")) - {run.folder / file for file in current}:
             try:
                 keys = identities(path)
-            except pa.ArrowInvalid:
+            except store.DamagedError:
                 keys = []  # damaged, and so of no use
             if all(map(is_current, keys)):
                 path.unlink()

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from kimapipe.errors import InputError
 from kimapipe.survey import release_1, store
-from kimapipe.survey.lock import HeldError, Lock
+from kimapipe.survey.lock import Claim, HeldError, Lock
 from kimapipe.survey.owned import OwnedFolder, refuse
 
 REPORT_FOLDER = "report"
@@ -23,7 +23,7 @@ REPORT_PAGES = "report/targets"
 _DRAWN = (".html", ".png", ".pdf", ".svg")  # the kinds of file that the report consists of
 _LOGS = ("all", "plan", "gather", "population", "report")  # those whose names have no key
 # What a command leaves under `store/` before the folder holds a survey.
-_BEFORE_A_RUN = ("requests", "locks", "run.lock", "write.lock")
+_BEFORE_A_RUN = ("requests", "failures", "locks", "run.lock", "write.lock")
 
 
 class Product(NamedTuple):
@@ -44,12 +44,14 @@ class ResultsFolder:
             try:
                 self.format_version = int(store.read_json(path / store.RUN)["format_version"])
             except (ValueError, LookupError, TypeError):
-                refuse([path / store.RUN])
+                if not (path / store.LISTING).parent.is_dir():
+                    refuse([path / store.RUN])
+                self.format_version = store.FORMAT_VERSION  # it is damaged, and a run replaces it
         if (self.format_version or 0) > store.FORMAT_VERSION:
             raise InputError(f"{path} was written by a newer kimapipe; upgrade to read it")
 
     def files(self, folder: str = "") -> OwnedFolder:
-        """Those of the results folder itself, or of a `folder` in it."""
+        """The owner of the files in the results folder itself, or in a `folder` within it."""
         record = None if folder else self.path / store.WRITTEN
         if self.format_version == 1:
             return OwnedFolder(self.path / folder, record, release_1.wrote)
@@ -83,13 +85,24 @@ class ResultsFolder:
         """
         name = store.WANTED.format(product=Path(product.mark).name)
         if renew and not all((self.path / each).exists() for each in (product.mark, name)):
-            store.write_text(self.path / name, str(time.time_ns()))
+            self.demand(product)
         return name
 
-    def claim(self) -> Lock:
-        """Lock the folder against other runs, or raise InputError if one is working in it."""
+    def demand(self, product: Product) -> None:
+        """Have a `product` made again, by renewing the file of its `request`."""
+        store.write_text(self.path / self.request(product, renew=False), str(time.time_ns()))
+
+    def claim(self, claim: Claim | None = None) -> Claim:
+        """Lock the folder against other runs, under a `claim` or else for this process.
+
+        Raises:
+            InputError: If another run is working in it.
+        """
         try:
-            return Lock(self.path / store.RUN_LOCK, wait=False)
+            if claim is None:
+                return Lock(self.path / store.RUN_LOCK, wait=False)
+            claim.take(wait=False)
+            return claim
         except HeldError as held:
             raise InputError(
                 f"another run is working in {self.path}; wait for it, or choose another folder. "
@@ -142,4 +155,5 @@ class ResultsFolder:
 
 def _precedes_a_run(path: Path) -> bool:
     """Whether a `path` in `store/` can be kimapipe's although no run has started there."""
-    return path.name in _BEFORE_A_RUN or path.suffix == ".partial"
+    is_empty = path.is_dir() and not any(path.iterdir())  # Snakemake makes an output's folder
+    return is_empty or path.name in _BEFORE_A_RUN or path.suffix == ".partial"

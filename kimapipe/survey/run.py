@@ -12,7 +12,7 @@ from kimapipe.errors import InputError
 from kimapipe.fit.fingerprint import ALGORITHM_VERSION
 from kimapipe.survey import store
 from kimapipe.survey.inputs import Chunk, list_inputs
-from kimapipe.survey.lock import Lock
+from kimapipe.survey.lock import Claim
 from kimapipe.survey.products import Products
 from kimapipe.survey.results import ResultsFolder
 from kimapipe.survey.store import key_of
@@ -90,10 +90,13 @@ class Run(BaseModel):
         saved["config"]["out"] = folder.absolute()
         return cls.model_validate(saved)
 
-    def start(self) -> Lock:
-        """Claim the folder, and withdraw any results of other settings. Returns the lock."""
+    def start(self, claim: Claim | None = None) -> Claim:
+        """Lock the folder, and withdraw any results of other settings. Returns the lock's claim.
+
+        That is this process's own, unless another's `claim` is given.
+        """
         results = ResultsFolder(self.folder)
-        lock = results.claim()
+        lock = results.claim(claim)
         Products(self).withdraw_stale()
         with store.sole_writer(self.folder):
             results.tidy()

@@ -14,6 +14,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from kimapipe.errors import InputError
 from kimapipe.survey.lock import Lock
 
 FORMAT_VERSION = 2
@@ -22,6 +23,7 @@ _PARTIAL = "." + "[0-9a-f]" * 32 + ".partial"
 
 # Relative to the results folder. Snakemake reads the braces as wildcards.
 REQUEST = "store/requests/{key}.json"
+TICKET = "store/requests/{name}.ticket"
 RUN = "store/run.json"
 LISTING = "store/inputs/{chunk}.listing.json"
 DOWNLOADED = "store/inputs/{chunk}.downloaded.json"
@@ -35,6 +37,7 @@ FOLLOWUP = "store/batches/{batch}/followup-{followup}.parquet"
 VETTING = "store/batches/{batch}/vetting-{followup}.parquet"  # written by the follow-up job
 TABLES_PART = "store/parts/tables-{key}-{batch}.arrows"  # parts are deleted once they are joined
 POPULATION_PART = "store/parts/population-{key}-{batch}.arrows"
+ALL_FITTED = "store/parts/fitted-{key}-{batch}"
 RETRY = "store/retry/{batch}.{attempt}"  # that attempt at the batch lost a fit by accident
 PROGRESS = "store/progress/{batch}-{file}.json"
 FAILURE = "store/failures/{name}.txt"
@@ -42,6 +45,8 @@ FINISHED = "store/finished/{run}"
 WANTED = "store/requests/{product}"
 WRITTEN = "store/written.json"
 RUN_LOCK = "store/locks/run"
+START_LOCK = "store/locks/start"
+DOWNLOAD_LOCK = "store/locks/download"
 WRITE_LOCK = "store/locks/write"
 SNAKEMAKE_LOG = "logs/snakemake/{name}.log"
 SCREEN_LOG = "logs/screen/{screen}/{batch}.log"
@@ -50,6 +55,8 @@ FOLLOWUP_LOG = "logs/followup/{followup}/{batch}.log"
 DOWNLOADS = "downloads"
 TABLE = "{table}.parquet"
 SUMMARY = "summary.txt"
+
+INDEX_END = "end\n"  # the last line of an index, which shows that no other is missing
 
 TABLE_NAMES = (
     "targets",
@@ -66,6 +73,13 @@ TABLE_NAMES = (
     "warnings",
     "screen",
 )
+
+
+class DamagedError(InputError):
+    """A file that kimapipe stored cannot be read."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(f"{path} is damaged; delete it and run the survey again, which remakes it")
 
 
 def key_of(*parts: Any) -> str:
@@ -111,11 +125,16 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_json(path: Path, content: Any) -> None:
+    """Write some `content` as the JSON file `path`, atomically."""
     write_text(path, json.dumps(content))
 
 
 def read_json(path: Path) -> Any:
-    return json.loads(path.read_bytes())
+    """The content of the JSON file `path`."""
+    try:
+        return json.loads(path.read_bytes())
+    except ValueError:
+        raise DamagedError(path) from None
 
 
 def sole_writer(folder: Path) -> Lock:

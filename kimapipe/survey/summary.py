@@ -3,9 +3,10 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
-from kimapipe.console import print_in_utf8
 from kimapipe.errors import InputError
 from kimapipe.survey import store
+from kimapipe.survey.console import print_in_utf8
+from kimapipe.survey.products import REPORT
 from kimapipe.survey.run import Run
 from kimapipe.survey.tables import Tables
 from kimapipe.verdict.compare import VERDICTS
@@ -22,7 +23,7 @@ _TROUBLES = {
 
 
 class Summary:
-    """Counts the rows of the tables as they pass, and keeps a few as examples."""
+    """A run's summary, which counts the tables' rows as they pass and keeps a few examples."""
 
     def __init__(self) -> None:
         self.n_fits = self.n_screened_out = self._n_screened = 0
@@ -124,3 +125,5 @@ def print_summary(run: Run) -> None:
     print(f"The tables are in {run.folder}", flush=True)
     if not store.read_json(run.finished)["fits"]:
         raise InputError("nothing could be fitted; the reasons are above")
+    if (run.folder / REPORT).exists():
+        print(f"The report is {run.folder / REPORT}", flush=True)

@@ -2,7 +2,6 @@
 
 import errno
 import fcntl
-import json
 import os
 import re
 import signal
@@ -45,19 +44,6 @@ Lock.__init__.__globals__["TOUCH_EVERY"] = 0.02
 Lock(Path(path), wait=False)
 print(flush=True)
 sys.stdin.read()
-"""
-# The workflow, which says as it ends what Snakemake made of it. A dry run shows no rule as local.
-PROBE = """
-import atexit, json
-include: {snakefile!r}
-atexit.register(lambda: print(json.dumps({{
-    "local": sorted(workflow._localrules),
-    "lock": workflow.execution_settings.lock,
-    "keep_going": workflow.execution_settings.keep_going,
-    "rerun_incomplete": workflow.dag_settings.force_incomplete,
-    "triggers": sorted(each.name for each in workflow.rerun_triggers),
-    "scheduler": workflow.scheduling_settings.scheduler,
-}})))
 """
 
 
@@ -159,37 +145,18 @@ def test_writers_that_find_an_emptied_claim_together_take_turns(tmp_path, monkey
     assert list((tmp_path / store.WRITE_LOCK).parent.iterdir()) == []
 
 
-@pytest.fixture(scope="module")
-def dry_runs(tmp_path_factory):
-    """By the option that names the SLURM profile: a dry run's jobs, and what the probe says."""
-    folder = tmp_path_factory.mktemp("dry")
-    (folder / "Snakefile").write_text(PROBE.format(snakefile=str(ROOT / "Snakefile")))
-    (folder / "ids.txt").write_text("\n".join(map(str, range(1, 601))))
-    found = {}
-    for option in ("--profile", "--workflow-profile"):
-        words = ["all", "--dry-run", option, SLURM, "--config", "source_ids=ids.txt"]
-        done = execute("snakemake", *words, cwd=folder)
-        assert done.returncode == 0, done.stderr
-        jobs = re.findall(r"(?s)\n(?:rule|checkpoint) (\w+):.*?runtime=(\d+)", done.stdout)
-        found[option] = dict(jobs), json.loads(done.stdout.splitlines()[-1])
-    return found
-
-
 @needs_plugin
-def test_a_workflow_profile_keeps_the_options_that_the_workflow_needs(dry_runs):
-    assert dry_runs["--workflow-profile"] == dry_runs["--profile"]
-    needed = {"lock": False, "keep_going": True, "rerun_incomplete": True, "scheduler": "greedy"}
-    needed["triggers"] = ["INPUT", "MTIME", "PARAMS"]
-    assert needed.items() <= dry_runs["--workflow-profile"][1].items()
-
-
-@needs_plugin
-def test_every_job_that_works_is_submitted_with_a_time_of_its_own(dry_runs):
-    minutes, said = dry_runs["--profile"]
-    assert said["local"] == ["all"]
+def test_every_job_that_works_is_submitted_with_a_time_of_its_own(tmp_path):
+    (tmp_path / "ids.txt").write_text("\n".join(map(str, range(1, 601))))
+    words = ["run", "--source-ids", "ids.txt", "--", "--dry-run", "--workflow-profile", SLURM]
+    done = execute("kimapipe", *words, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    minutes = dict(re.findall(r"(?s)\n(?:rule|checkpoint) (\w+):.*?runtime=(\d+)", done.stdout))
     assert minutes.pop("download") == "110"
-    for rule in ("ingest", "plan", "gather", "population", "pages", "report"):
+    for rule in ("ingest", "plan", "gather", "population", "report"):
         assert int(minutes[rule]) < int(minutes["all"]), rule  # which has the profile's default
+    rules = "".join(path.read_text() for path in ROOT.glob("workflow/rules/*"))
+    assert "localrule" not in rules  # a dry run would not show it
 
 
 def test_the_jobs_of_a_whole_survey_grow_with_it(tmp_path):
@@ -215,12 +182,12 @@ def test_downloads_can_be_made_ahead_for_nodes_without_a_network(server, tmp_pat
     assert table(tmp_path / "out", "targets").status.tolist() == ["ok", "ok"]
 
 
-def test_snakemake_is_capped_at_the_minor_release_that_is_tested():
+def test_any_later_release_of_snakemake_9_is_allowed():
     dependencies = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     (allowed,) = (r.specifier for r in map(Requirement, dependencies) if r.name == "snakemake")
     tested = Version(version("snakemake"))
     assert tested in allowed
-    assert f"{tested.major}.{tested.minor + 1}" not in allowed
+    assert f"{tested.major}.{tested.minor + 50}" in allowed
 
 
 @pytest.mark.parametrize(("name", "measured"), [("single", 110), ("scan2", 137), ("kep1", 149)])

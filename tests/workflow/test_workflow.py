@@ -28,6 +28,7 @@ from surveys import (
 from test_archive import server, votables  # noqa: F401
 
 from kimapipe.cli import main
+from kimapipe.survey import store
 
 ASCII_LOCALE = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
 
@@ -97,16 +98,24 @@ rule all:
 module survey:
     snakefile: %r
     config: config["kimapipe"]
+    prefix: "gaia"
 
 use rule * from survey as survey_*
 
 onstart:
     print("the host starts")
+    survey.onstart()
+
+onsuccess:
+    survey.onsuccess()
 
 rule sizes:
-    input: "my results/comparison.parquet", "my results/detections.parquet"
+    input: "gaia/my results/comparison.parquet", "gaia/my results/detections.parquet"
     output: "sizes.txt"
-    shell: "test -S $KIMAPIPE_JOB_SERVER; wc -c {input:q} > {output}"
+    shell: "wc -c {input:q} > {output}"
+
+rule unrelated:
+    output: touch("unrelated.txt")
 """
 
 
@@ -121,8 +130,15 @@ def test_it_runs_as_a_module_with_the_config_of_its_host(tmp_path):
     assert "the host starts" in done.stdout
     assert "my results/detections.parquet" in (tmp_path / "sizes.txt").read_text()
     run_steps(**settings | {"inputs": tmp_path / "data", "out": tmp_path / "alone"})
-    assert_same_tables(tmp_path / "my results", tmp_path / "alone")
-    assert not list(tmp_path.glob("my results/store/parts/*"))
+    assert_same_tables(tmp_path / "gaia/my results", tmp_path / "alone")
+    assert not list(tmp_path.glob("gaia/my results/store/parts/*"))
+    assert "2 targets, 2 fits" in done.stdout
+
+    config["kimapipe"]["seed"] = 1
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(config))
+    done = execute("snakemake", "--cores", 1, "unrelated", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert_same_tables(tmp_path / "gaia/my results", tmp_path / "alone")
 
 
 def test_a_terminal_gets_a_bar_and_the_summary_and_the_log_goes_to_a_file(tmp_path):
@@ -140,6 +156,21 @@ def test_a_terminal_gets_a_bar_and_the_summary_and_the_log_goes_to_a_file(tmp_pa
     (log,) = tmp_path.glob("logs/snakemake/*")
     assert "localrule fit" in log.read_text()
     assert "localrule all" in execute("kimapipe", *words, "--verbose").stderr
+
+
+def test_a_users_file_that_appears_during_the_run_is_kept(tmp_path):
+    config = write_config(tmp_path / "config.yaml", variants=["single"])
+    out = tmp_path / "out"
+    words = ["run", write_stars(tmp_path / "data", "a"), "--out", out, "--config", config]
+    with store.sole_writer(tmp_path / "out"):  # the run is checked, and then waits for this
+        run = subprocess.Popen(command("kimapipe", *words), stderr=subprocess.PIPE, text=True)
+        while not (out / store.RUN_LOCK).exists():
+            assert run.poll() is None
+            time.sleep(0.02)
+        (out / "evidence.parquet").write_text("mine")
+    assert "evidence.parquet would be replaced" in run.communicate()[1]
+    assert run.returncode == 1
+    assert (out / "evidence.parquet").read_text() == "mine"
 
 
 def test_version(capsys):
@@ -246,7 +277,7 @@ def test_fit_jobs_start_without_the_heavy_libraries(tmp_path):
     file.unlink()
     words = ["fit", file.parent.name, file.stem.removeprefix("fit-")]
     environment = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
-    done = execute("kimapipe.job", *words, cwd=out, env=environment)
+    done = execute("kimapipe.cli.job", *words, cwd=out, env=environment)
     assert "1 fitted" in done.stdout
     modules = [line.rpartition("|")[2].strip() for line in done.stderr.splitlines()]
     packages = {module.partition(".")[0] for module in modules if "." in module}

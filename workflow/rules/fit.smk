@@ -3,9 +3,11 @@
 
 rule screen:
     output:
-        store.SCREEN,
+        at(store.SCREEN),
     log:
-        store.SCREEN_LOG,
+        at(store.SCREEN_LOG),
+    conda:
+        ENVIRONMENT
     resources:
         runtime=growing(lambda w: cost.screen_minutes(batch_of(w))),
         mem_mb=growing(lambda w: cost.fit_megabytes(batch_of(w))),
@@ -18,10 +20,12 @@ rule fit:
         screened,
         null_fit,
     output:
-        store.FITS,
+        at(store.FITS),
     log:
-        store.FIT_LOG,
+        at(store.FIT_LOG),
     priority: fit_priority
+    conda:
+        ENVIRONMENT
     resources:
         runtime=growing(lambda w: cost.fit_minutes(RUN.config, variant_of(w), batch_of(w))),
         mem_mb=growing(lambda w: cost.fit_megabytes(batch_of(w))),
@@ -33,12 +37,29 @@ rule followup:
     input:
         configured_fits,
     output:
-        store.FOLLOWUP,
+        at(store.FOLLOWUP),
     log:
-        store.FOLLOWUP_LOG,
+        at(store.FOLLOWUP_LOG),
     priority: 1
+    conda:
+        ENVIRONMENT
     resources:
         runtime=growing(lambda w: cost.followup_minutes(RUN.config, batch_of(w))),
         mem_mb=growing(lambda w: cost.fit_megabytes(batch_of(w))),
     shell:
         job("followup {wildcards.batch}")
+
+
+# In place of the three above, for a survey of a few stars.
+rule fit_all:
+    output:
+        temp(at(store.ALL_FITTED)),
+    log:
+        at("logs/fit/all-{key}/{batch}.log"),
+    conda:
+        ENVIRONMENT
+    resources:
+        runtime=growing(lambda w: cost.followup_minutes(RUN.config, batch_of(w))),
+        mem_mb=growing(lambda w: cost.fit_megabytes(batch_of(w))),
+    shell:
+        job("fit_all {wildcards.batch}")

@@ -4,9 +4,11 @@
 # One at a time, to spare the archive. docs/slurm.md says what to do if nodes have no network.
 rule download:
     output:
-        store.DOWNLOADED,
+        at(store.DOWNLOADED),
     log:
-        "logs/download/{chunk}.log",
+        at("logs/download/{chunk}.log"),
+    conda:
+        ENVIRONMENT
     resources:
         archive_connections=1,
         runtime=growing(lambda w: cost.download_minutes(RUN.config, RUN.chunks[w.chunk])),
@@ -15,16 +17,15 @@ rule download:
         job("download {wildcards.chunk}")
 
 
-workflow.global_resources.setdefault("archive_connections", 1)
-
-
 rule ingest:
     input:
         downloaded,
     output:
-        store.INDEX,
+        at(store.INDEX),
     log:
-        "logs/ingest/{chunk}.log",
+        at("logs/ingest/{chunk}.log"),
+    conda:
+        ENVIRONMENT
     resources:
         runtime=growing(lambda w: cost.ingest_minutes(RUN.chunks[w.chunk])),
         mem_mb=growing(lambda w: cost.ingest_megabytes(RUN.chunks[w.chunk])),
@@ -34,13 +35,15 @@ rule ingest:
 
 checkpoint plan:
     input:
-        [store.INDEX.format(chunk=chunk) for chunk in RUN.chunks],
+        at(store.INDEX.format(chunk=chunk) for chunk in RUN.chunks),
         # While the plan is missing, Snakemake does not ask whether the tables are stale.
         requested(Product(PLAN, [])),
     output:
-        PLAN,
+        at(PLAN),
     log:
-        "logs/plan.log",
+        at("logs/plan.log"),
+    conda:
+        ENVIRONMENT
     resources:
         runtime=growing(lambda w: cost.listing_minutes(ingested_targets())),
         mem_mb=growing(lambda w: cost.survey_megabytes(ingested_targets())),

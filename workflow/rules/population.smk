@@ -5,9 +5,11 @@ rule population_batch:
     input:
         batch_fits,
     output:
-        temp(store.POPULATION_PART),
+        temp(at(store.POPULATION_PART)),
     log:
-        "logs/population/{batch}-{key}.log",
+        at("logs/population/{batch}-{key}.log"),
+    conda:
+        ENVIRONMENT
     resources:
         runtime=growing(lambda w: cost.survey_minutes(RUN.config, batch_of(w).size)),
         mem_mb=growing(lambda w: cost.survey_megabytes(batch_of(w).size)),
@@ -17,14 +19,16 @@ rule population_batch:
 
 rule population:
     input:
-        FINISHED,
+        at(FINISHED),
         parts(store.POPULATION_PART, PRODUCTS.population_key),
         requested(PRODUCTS.population),
     output:
-        PRODUCTS.population_done,
-        products.POPULATION_TABLES,
+        at(PRODUCTS.population_done),
+        published(products.POPULATION_TABLES),
     log:
-        "logs/population.log",
+        at("logs/population.log"),
+    conda:
+        ENVIRONMENT
     resources:
         runtime=growing(lambda w: cost.survey_minutes(RUN.config, planned_targets())),
         mem_mb=growing(lambda w: cost.survey_megabytes(planned_targets())),

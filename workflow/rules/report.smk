@@ -3,11 +3,13 @@
 
 rule pages:
     input:
-        FINISHED,
+        at(FINISHED),
     output:
-        products.PAGES_DONE,
+        at(products.PAGES_DONE),
     log:
-        "logs/pages/{key}-{share}.log",
+        at("logs/pages/{key}-{share}.log"),
+    conda:
+        ENVIRONMENT
     resources:
         runtime=growing(lambda w: cost.listing_minutes(planned_targets())),
         mem_mb=growing(lambda w: cost.survey_megabytes(planned_targets())),
@@ -18,17 +20,17 @@ rule pages:
 rule report:
     input:
         requested(PRODUCTS.report),
-        TABLES,
-        PRODUCTS.population_done,
-        products.POPULATION_TABLES,
-        expand(
-            products.PAGES_DONE, key=PRODUCTS.pages_key, share=range(RUN.config.report.page_jobs)
-        ),
+        at(products.TABLES),
+        at(PRODUCTS.population_done),
+        at(products.POPULATION_TABLES),
+        page_shares,
     output:
-        PRODUCTS.report_done,
-        products.REPORT,
+        at(PRODUCTS.report_done),
+        published([products.REPORT]),
     log:
-        "logs/report.log",
+        at("logs/report.log"),
+    conda:
+        ENVIRONMENT
     resources:
         runtime=growing(lambda w: cost.survey_minutes(RUN.config, planned_targets())),
         mem_mb=growing(lambda w: cost.survey_megabytes(planned_targets())),

@@ -5,9 +5,11 @@ rule gather_batch:
     input:
         batch_fits,
     output:
-        temp(store.TABLES_PART),
+        temp(at(store.TABLES_PART)),
     log:
-        "logs/gather/{batch}-{key}.log",
+        at("logs/gather/{batch}-{key}.log"),
+    conda:
+        ENVIRONMENT
     resources:
         runtime=growing(lambda w: cost.survey_minutes(RUN.config, batch_of(w).size)),
         mem_mb=growing(lambda w: cost.survey_megabytes(batch_of(w).size)),
@@ -17,16 +19,18 @@ rule gather_batch:
 
 rule gather:
     input:
-        PLAN,
+        at(PLAN),
         all_fits,
         parts(store.TABLES_PART, RUN.key),
         requested(PRODUCTS.tables),
     output:
-        FINISHED,
-        TABLES,
-        store.SUMMARY,
+        at(FINISHED),
+        published(products.TABLES),
+        report(update(at(store.SUMMARY)), category="Summary"),
     log:
-        "logs/gather.log",
+        at("logs/gather.log"),
+    conda:
+        ENVIRONMENT
     resources:
         runtime=growing(lambda w: cost.survey_minutes(RUN.config, planned_targets())),
         mem_mb=growing(lambda w: cost.survey_megabytes(planned_targets())),

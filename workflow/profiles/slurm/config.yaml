@@ -10,3 +10,13 @@ default-resources:
   mem_mb: 4000 * attempt
   # slurm_account: my_account
   # slurm_partition: my_partition
+
+# As in profiles/default, which this profile replaces if it is given as --workflow-profile.
+nolock: true
+rerun-incomplete: true
+keep-incomplete: true
+keep-going: true
+rerun-triggers: [mtime, params, input]
+scheduler: greedy
+resources:
+  archive_connections: 1

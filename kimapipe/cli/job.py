@@ -1,22 +1,29 @@
-"""One job of the workflow, run in the results folder: `python -m kimapipe.job STEP ...`.
+"""One job of the workflow, run in the results folder: `python -m kimapipe.cli.job STEP ...`.
 
 From elsewhere, that folder is given as KIMAPIPE_JOB_FOLDER in the environment.
 """
 
 import atexit
+import ctypes
 import gc
 import logging
 import os
+import signal
 import sys
 import traceback
-from collections.abc import Callable, Mapping
-from functools import cache
+from collections.abc import Callable
+from contextlib import suppress
 from importlib import import_module
 from importlib.abc import MetaPathFinder
 from pathlib import Path
 
-from kimapipe.console import print_in_utf8
+from kimapipe.cli.errors import status_after
 from kimapipe.errors import InputError
+from kimapipe.survey.console import print_in_utf8
+from kimapipe.survey.orphans import end_with
+
+MODULE = "kimapipe.cli.job"
+FOLDER_VARIABLE = "KIMAPIPE_JOB_FOLDER"
 
 # Each step's module is imported only when it runs: start-up is most of a short job.
 _STEPS = {
@@ -26,6 +33,7 @@ _STEPS = {
     "screen": ("survey.screening", "screen_batch"),
     "fit": ("survey.fitting", "fit_batch"),
     "followup": ("survey.fitting", "follow_up_batch"),
+    "fit_all": ("survey.tiny", "fit_all"),
     "gather_batch": ("survey.gather", "gather_batch"),
     "gather": ("survey.gather", "gather"),
     "population_batch": ("population.tables", "write_population_part"),
@@ -35,6 +43,9 @@ _STEPS = {
 }
 # Python's 700 has it search the same rows and figures for garbage over and over.
 _OBJECTS_PER_COLLECTION = 50_000
+# glibc's M_MMAP_THRESHOLD and M_TRIM_THRESHOLD, in bytes. It then keeps the arrays of one fit for
+# the next, and does not have their pages cleared anew.
+_MALLOC_OPTIONS = {-3: 32_000_000, -1: 200_000_000}
 
 
 class _WithoutPandas(MetaPathFinder):
@@ -43,9 +54,8 @@ class _WithoutPandas(MetaPathFinder):
             raise ModuleNotFoundError("the jobs do without pandas", name=fullname)
 
 
-@cache
 def _import_arrow() -> None:
-    """Given the chance, pyarrow imports pandas, which would double a job's start-up."""
+    """Import pyarrow without pandas, which would double a job's start-up."""
     # Arrow's own allocator keeps what it has freed, which NumPy then cannot use.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     import pyarrow as pa
@@ -61,7 +71,7 @@ def collect_garbage_seldom() -> None:
     atexit.register(gc.freeze)
 
 
-def load(step: str) -> Callable[..., None]:
+def _load(step: str) -> Callable[..., None]:
     """Import the function that does a `step`."""
     module, function = _STEPS[step]
     _import_arrow()
@@ -70,22 +80,31 @@ def load(step: str) -> Callable[..., None]:
     return work
 
 
-def folder_in(environment: Mapping[str, str]) -> str:
-    """The results folder of a job with this `environment`."""
-    return environment.get("KIMAPIPE_JOB_FOLDER", ".")
+def _prepare_process() -> None:
+    """Have this process end cleanly when it is told to or is orphaned, and tune its memory."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        # As an exception, so that the job ends its own child and removes what is half written.
+        signal.signal(number, lambda number, _: sys.exit(status_after(number)))
+    end_with(os.getppid())
+    collect_garbage_seldom()
+    with suppress(AttributeError):  # another C library
+        for option, value in _MALLOC_OPTIONS.items():
+            ctypes.CDLL(None).mallopt(option, value)
 
 
 def main(step: str, *arguments: str) -> None:
     """Do a `step` with its `arguments`, or exit with the cause of its failure."""
-    collect_garbage_seldom()
-    os.chdir(folder_in(os.environ))
+    _prepare_process()
+    os.chdir(os.environ.get(FOLDER_VARIABLE, "."))
     print_in_utf8()
     logging.basicConfig(format="kimapipe: %(message)s")
-    work = load(step)
+    work = _load(step)
+    from kimapipe.survey import ticket
     from kimapipe.survey.failures import record_failure
     from kimapipe.survey.run import Run
 
     try:
+        ticket.redeem(Path.cwd())
         work(Run.saved_in(Path.cwd()), *arguments)
         return
     except InputError as error:
