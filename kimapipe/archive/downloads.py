@@ -1,6 +1,6 @@
 """Fetch the sources that are not yet on disk, and keep them.
 
-Each reply is kept as one zip, beside a record of the ids it holds and lacks. The record is written
+Each reply is kept as one file, beside a record of the ids it holds and lacks. The record is written
 last, so an interrupted download leaves nothing that a later run would trust.
 """
 
@@ -15,7 +15,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from kimapipe.archive.request import MESSAGE_BYTES, fetch, message_in
+from kimapipe.archive.request import GZIP_START, MESSAGE_BYTES, TooSlow, fetch, message_in
 from kimapipe.archive.settings import ArchiveSettings
 from kimapipe.errors import InputError
 from kimapipe.read.settings import IngestSettings
@@ -57,13 +57,18 @@ def download(
             raise InputError(f"{source_id!r} is not a Gaia source id; give its digits alone")
     store = _Store(Path(folder), settings, product)
     absent = [i for i in wanted if i not in store.file_of and i not in store.lacking]
-    started = time.perf_counter()
-    for start in range(0, len(absent), settings.ids_per_call):
-        ids = absent[start : start + settings.ids_per_call]
-        done = start + len(ids)
-        # A reply may be partial, so ask for the rest until a reply adds nothing.
-        while ids and store.add(ids):
-            ids = [i for i in ids if i not in store.file_of]
+    started, size, done = time.perf_counter(), settings.ids_per_call, 0
+    while done < len(absent):
+        group = absent[done : done + size]
+        try:
+            # A reply may be partial, so ask for the rest until a reply adds nothing.
+            while (ids := [i for i in group if i not in store.file_of]) and store.add(ids):
+                pass
+        except TooSlow:
+            size = len(ids) // 2
+            log.warning("A request for %d sources timed out; asking for %d.", len(ids), size)
+            continue
+        done += len(group)
         seconds = time.perf_counter() - started
         report(
             f"Asked for the {_TITLES[product]} of {done} of {len(absent)} sources: "
@@ -99,7 +104,11 @@ class _Store:
         self.lacking: set[str] = set()
         self.new_bytes = 0
         for record in sorted(self.folder.glob(".*.json")):
-            self._remember(json.loads(record.read_text(encoding="utf-8")))
+            try:
+                self._remember(json.loads(record.read_bytes()))
+            except ValueError:
+                log.warning("%s is damaged; its sources will be asked for again.", record)
+                record.unlink()
 
     def _remember(self, record: dict[str, Any]) -> None:
         # Version 0.1 did not record its form, and took a cut reply for an empty one.
@@ -162,7 +171,7 @@ def _held(ids: list[str], product: str, reply: Path) -> list[str]:
         return []
     if start.startswith(b"PK") and not zipfile.is_zipfile(reply):
         raise InputError("the reply is not a complete zip")
-    if not start.startswith(b"PK"):
+    if not start.startswith((b"PK", GZIP_START)):
         raise InputError(f"in place of data, the server says: {message_in(start)}")
     kind = measurements.EPOCHS if product == ASTROMETRY else rv_columns.VELOCITIES
     held = set()

@@ -1,5 +1,6 @@
 """Downloads from a DataLink server on loopback."""
 
+import gzip
 import io
 import json
 import os
@@ -184,6 +185,29 @@ def test_a_silent_server_times_out(server, fetch):
         fetch(IDS, timeout_s=0.1, retries=0)
 
 
+@pytest.mark.parametrize("fault", ["silent", (504, {}, b"Gateway Timeout")])
+def test_a_request_that_times_out_is_halved(server, fetch, fault):
+    server.faults = [fault]
+    assert held(fetch(IDS, timeout_s=2, ids_per_call=4)) == IDS
+    assert (server.asked, server.waits) == ([IDS[:4], IDS[:2], IDS[2:4], IDS[4:]], [])
+
+
+def test_halving_ends_at_one_source(server, fetch):
+    server.faults = [(504, {}, b"Gateway Timeout")] * 9
+    with pytest.raises(ArchiveError, match="HTTP 504"):
+        fetch(IDS[:4], retries=1)
+    assert list(map(len, server.asked)) == [4, 2, 1, 1]
+
+
+@pytest.mark.parametrize("is_zipped", [False, True])
+def test_a_gzipped_reply_is_read(server, fetch, is_zipped):
+    content = zipped({"128": server.votables["128"]}) if is_zipped else server.votables["128"]
+    packed = gzip.compress(content)
+    server.faults = [(200, {}, packed[:-50]), (200, {}, packed)]
+    assert held(fetch(IDS[:1], retries=1)) == IDS[:1]
+    assert len(server.asked) == 2
+
+
 def test_a_partial_reply_is_completed(server, fetch):
     server.faults = ["partial"]
     assert held(fetch(IDS[:3])) == IDS[:3]
@@ -214,6 +238,13 @@ def test_lost_files_and_other_requests_are_fetched_anew(server, fetch, monkeypat
     files |= set(fetch(IDS[:1]).files)
     assert (len(files), len(server.asked)) == (5, 6)
     assert server.requests[-1][1] == "http://127.0.0.1:1/data-server/data"  # as a proxy is asked
+
+
+def test_a_cut_record_costs_only_its_download(server, fetch, tmp_path):
+    fetch(IDS[:1])
+    (record,) = tmp_path.glob("*/.*.json")
+    record.write_bytes(record.read_bytes()[:20])
+    assert held(fetch(IDS[:1])) == IDS[:1]
 
 
 def test_records_of_the_first_release_are_trusted_unless_the_reply_was_empty(
@@ -250,6 +281,7 @@ def test_redirects_are_followed(server, fetch, statuses, methods):
     assert server.requests[-1][1] == "/moved"
 
 
+NOISE = np.random.default_rng(0).bytes(3000)
 ERROR = b'<VOTABLE><INFO name="QUERY_STATUS" value="ERROR">No such release</INFO></VOTABLE>'
 
 
@@ -260,6 +292,14 @@ ERROR = b'<VOTABLE><INFO name="QUERY_STATUS" value="ERROR">No such release</INFO
         ((200, {}, ERROR), "says: No such release", 2),
         ((200, {}, zipped({"error": ERROR})), "No such release", 2),
         ((200, {}, zipped({"error": "Too many ids"})), "says: Too many ids", 2),
+        ((500, {}, b"<p>Unknown retrieval type: X</p>"), "HTTP 500: Unknown retrieval type", 1),
+        ((500, {}, b"Invalid value for DATA_STRUCTURE"), "HTTP 500: Invalid value", 1),
+        ((500, {}, b"Unknown error; invalid state"), "HTTP 500: Unknown error", 2),
+        ((500, {}, gzip.compress(b"<p>Down</p>")), "HTTP 500: Down", 2),
+        ((200, {}, gzip.compress(b"Too many ids")), "says: Too many ids", 2),
+        ((500, {}, NOISE), r"HTTP 500: \(binary data\)\)", 2),
+        ((200, {}, NOISE), r"says: \(binary data\)\)", 2),
+        ((200, {}, gzip.compress(NOISE)), r"^[ -~]*$", 2),
         ((401, {}, b"Log in"), "HTTP 401: Log in", 1),
         ((503, {"Retry-After": 86400}), "wait of 86400 s", 1),
     ],
