@@ -1,5 +1,6 @@
 """The base of every section of the configuration."""
 
+import reprlib
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any, TypeVar
@@ -7,6 +8,8 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from kimapipe.errors import InputError
+
+_SHOWN = 20  # faults in one message, which then fits a screen
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -42,22 +45,24 @@ Section = TypeVar("Section", bound=Settings)
 
 
 def validated(model: type[Section], settings: dict[str, Any], origin: str) -> Section:
-    """The settings as a model, or an error that lists every fault."""
+    """The settings as a model, or an error that lists the faults."""
     try:
         return model.model_validate(settings)
     except ValidationError as error:
-        faults = "".join(f"\n  {_described(fault)}" for fault in error.errors())
+        faults = "".join(f"\n  {_described(fault)}" for fault in error.errors()[:_SHOWN])
+        faults += f"\n  and {error.error_count() - _SHOWN} more" * (error.error_count() > _SHOWN)
         raise InputError(f"the settings in {origin} are not valid:{faults}") from None
 
 
 def _described(fault: Mapping[str, Any]) -> str:
     key = ".".join(str(part) for part in fault["loc"] if part != "overrides")
+    given = reprlib.repr(fault["input"])  # cut short, if it is long
     if fault["type"] == "value_error":
         cause = str(fault["ctx"]["error"])
     elif fault["type"] in ("model_type", "dict_type"):
-        cause = f"expected indented lines of `key: value`, not {fault['input']!r}"
+        cause = f"expected indented lines of `key: value`, not {given}"
     elif fault["type"] == "path_type":
-        cause = f"expected a path, not {fault['input']!r}; put it in quotes"
+        cause = f"expected a path, not {given}; put it in quotes"
     else:
-        cause = f"{fault['msg'].replace('Input should', 'it should')}, not {fault['input']!r}"
+        cause = f"{fault['msg'].replace('Input should', 'it should')}, not {given}"
     return f"{key}: {cause}" if key else cause

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,47 @@ _SHORT_FORMS = {"priors": "preset", "samples": "keep"}
 # Text copied from a web page has no-break spaces where YAML needs plain ones.
 _PASTED_SPACES = re.compile("(?:^|(?<=[:,-]))[ \u00a0]+", re.MULTILINE)
 
+# With its aliases written out, a file may have this many more values than it has characters.
+MAX_FURTHER_VALUES = 100_000
+MAX_DEPTH = 32  # of lists and sections within each other; the settings go 6 deep
+MAX_DIGITS = 100  # of a whole number; a Gaia id has 19
+
+
+class _Beyond(yaml.MarkedYAMLError):
+    """A file is sound YAML, but beyond the limits of a configuration."""
+
 
 class _Loader(yaml.SafeLoader):
     """YAML whose keys stay as typed (target `007` is not 7) and may not be given twice."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self._depth, self._most_values = 0, len(text) + MAX_FURTHER_VALUES
+        self._sizes: dict[yaml.Node, tuple[int, int]] = {}  # values and depth, aliases written out
+
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node | None:
+        """Read a value, and refuse it if that, or writing out its aliases, would never end."""
+        mark, too_deep = self.peek_event().start_mark, f"it is nested over {MAX_DEPTH} deep"
+        if self._depth > MAX_DEPTH:
+            raise _Beyond(problem=too_deep, problem_mark=mark)
+        is_alias = self.check_event(yaml.AliasEvent)
+        self._depth += 1
+        node = super().compose_node(parent, index)
+        self._depth -= 1
+        if isinstance(node, yaml.CollectionNode):
+            if is_alias and node not in self._sizes:
+                raise _Beyond(problem="an alias stands within its own value", problem_mark=mark)
+            if not is_alias:
+                within = chain(*node.value) if isinstance(node, yaml.MappingNode) else node.value
+                sizes = [self._sizes.get(each, (1, 0)) for each in within]
+                depth = 1 + max((depth for _, depth in sizes), default=0)
+                self._sizes[node] = 1 + sum(count for count, _ in sizes), depth
+            if self._sizes[node][0] > self._most_values:
+                problem = f"with its aliases written out, it has over {self._most_values:,} values"
+                raise _Beyond(problem=problem, problem_mark=mark)
+            if self._sizes[node][1] > MAX_DEPTH:
+                raise _Beyond(problem=too_deep, problem_mark=mark)
+        return node
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
@@ -33,7 +72,10 @@ class _Loader(yaml.SafeLoader):
         return {key.value: self.construct_object(value, deep=True) for key, value in node.value}
 
     def construct_as_typed(self, node: yaml.ScalarNode) -> int | str:
-        """Only plain decimals are numbers: YAML would make 8 of `010`, and a date of a folder."""
+        """A scalar as a number only if it is plain: YAML makes 8 of `010`, and dates of names."""
+        if sum(map(str.isdecimal, node.value)) > MAX_DIGITS:
+            problem = f"a number has over {MAX_DIGITS} digits"
+            raise _Beyond(problem=problem, problem_mark=node.start_mark)
         plain = node.value.removeprefix("-").isdecimal() and str(int(node.value)) == node.value
         return int(node.value) if plain else node.value
 
@@ -51,6 +93,10 @@ def read_settings(path: Path) -> dict[str, Any]:
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f"{path}, line {mark.line + 1}" if mark else str(path)
+        if isinstance(error, _Beyond):
+            raise InputError(
+                f"{place}: {error.problem}, which no setting needs; correct it"
+            ) from None
         raise InputError(
             f"{place}: {getattr(error, 'problem', error)}. In YAML, indent with spaces, put a "
             "space after each colon, and put Windows paths in single quotes"

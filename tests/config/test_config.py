@@ -43,6 +43,39 @@ def test_a_fault_is_named_with_its_file(load, text, message):
     assert message in str(error.value)
 
 
+def nested_aliases(levels, form):
+    """YAML in which each line holds the one before it, as often as its `form` says."""
+    lines = [f"a{n}: &a{n} {form.replace('*', f'*a{n - 1}')}" for n in range(1, levels)]
+    return "\n".join(["a0: &a0 {x: 1}", *lines])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (nested_aliases(10, "[*,*,*,*,*,*,*,*,*]"), "with its aliases written out"),
+        (nested_aliases(10, "{<<: [*,*,*,*,*,*,*,*,*]}"), "with its aliases written out"),
+        (nested_aliases(2000, "[*]"), "nested over 32 deep"),
+        ("seed: &a [*a]", "alias stands within its own value"),
+        ("seed: " + "[" * 2000 + "]" * 2000, "nested over 32 deep"),
+        ("seed: " + "9" * 5000, "over 100 digits"),
+        (f"seed: '{'9' * 5000}'", "seed"),
+        (f"inputs: [{'[1], ' * 1000}]", "and 980 more"),
+    ],
+    ids=range(8),
+)
+def test_a_file_beyond_the_limits_is_refused_briefly(load, text, message):
+    with pytest.raises(InputError, match=r"survey\.yaml") as error:
+        load(text)
+    assert message in str(error.value)
+    assert len(str(error.value)) < 2000
+
+
+def test_many_targets_may_share_priors_through_an_alias(load):
+    others = "".join(f"  {n}: *same\n" for n in range(1, 1000))
+    config = load("target_priors:\n  0: &same {jitter: 1}\n" + others)
+    assert config.target_priors["999"] == {"jitter": "1"}
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_any_usual_encoding_and_line_end(load, encoding):
     config = load("# Relevé\r\nout: résultats\r\nseed:\u00a03\r\nlimits:\r\n", encoding)
