@@ -21,6 +21,7 @@ from kimapipe.verdict.predicting import Predictor, best_predictor, predictor_of
 if TYPE_CHECKING:
     import pandas as pd
 
+_DATES_AT_ONCE = 200  # every draw is worked out for each, which takes 85 kB a date
 OPEN_SIGN = (
     "astrometry leaves the sign of the velocities open: rv_ms is for the node between 0 and 180 "
     "degrees, and minus rv_ms fits as well. The separation and position angle do not depend on it"
@@ -41,7 +42,7 @@ def predict(
     Args:
         source: The results folder of a finished survey, or what `vet_target` or `fit_variant` gave.
         target_id: Which target of a survey.
-        dates: One or several: ISO dates in UTC, Julian dates or Julian years.
+        dates: Up to 100,000 ISO dates in UTC, Julian dates or Julian years, or an astropy `Time`.
         variant: The fit to use. By default it is that of the detected orbits, with velocities if
             there is one.
 
@@ -54,18 +55,23 @@ def predict(
     (fit, doubts), relation = _predictor(source, target_id, variant)
     if not doubts:
         raise InputError(f"{fit.variant} of {fit.target_id} has no orbit; name another variant")
-    orbits = [predict_orbit(fit.draws, n, time_jd, relation) for n in doubts]
+    about, parts = {"variant": fit.variant, "flags": as_cell(fit.flags)}, []
+    for start in range(0, len(time_jd), _DATES_AT_ONCE):
+        some = time_jd[start : start + _DATES_AT_ONCE]
+        orbits = [predict_orbit(fit.draws, n, some, relation) for n in doubts]
+        rows = prediction_rows(orbits, some)
+        parts.append(
+            pd.DataFrame(
+                row | about | {"doubts": as_cell(doubts[row["component"]])} for row in rows
+            )
+        )
     notes = [OPEN_SIGN] * (not orbits[0].rv_sign_known)
     notes += [f"there is no separation: {fit.mass_reason}"] * bool(fit.mass_reason)
     if not isinstance(source, FitResult):
         notes += [f"orbit {n} is not secure: {', '.join(doubts[n])}" for n in doubts if doubts[n]]
     for note in notes:
         warnings.warn(note, stacklevel=2)
-    about = {"variant": fit.variant, "flags": as_cell(fit.flags)}
-    return pd.DataFrame(
-        row | about | {"doubts": as_cell(doubts[row["component"]])}
-        for row in prediction_rows(orbits, time_jd)
-    )
+    return pd.concat(parts, ignore_index=True)
 
 
 def _predictor(

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from itertools import islice
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from kimapipe.errors import InputError
 
 _J2000, _J2000_JD = datetime(2000, 1, 1, 12, tzinfo=UTC), 2451545.0
 _YEARS = (1700, 2400)  # a number outside these is no date that anyone means
+MAX_DATES = 100_000  # in one call: every hour for ten years, and a table of about 50 MB
 
 
 def _of_year(year: float) -> float:
@@ -19,8 +21,8 @@ def _of_year(year: float) -> float:
 
 
 def julian_date(date: object) -> float:
-    """That of a `date`: ISO text or what prints as such (UTC), a Julian date or a Julian year."""
-    text = str(date).strip()
+    """The Julian date of a `date`: ISO (UTC), a Julian date or year, or astropy's `Time`."""
+    text = str(getattr(date, "jd", date)).strip()
     with suppress(ValueError):
         number = float(text.removeprefix("JD").removeprefix("J"))
         if _YEARS[0] < number < _YEARS[1]:
@@ -39,13 +41,18 @@ def julian_date(date: object) -> float:
 
 
 def julian_dates(dates: object) -> Floats:
-    """Those of one date, of several, or of several in one text with commas; shape (dates,)."""
+    """The Julian dates, shape (dates,), of one or several `dates`, or of a text with commas."""
+    dates = getattr(dates, "jd", dates)  # astropy's `Time` prints in any of many formats
+    if isinstance(dates, np.ndarray):
+        dates = dates.ravel()
     if isinstance(dates, str):
         dates = [each for each in dates.split(",") if each.strip()]
-    found = np.array([*map(julian_date, dates if isinstance(dates, Iterable) else [dates])])
-    if not len(found):
+    given = list(islice(dates, MAX_DATES + 1)) if isinstance(dates, Iterable) else [dates]
+    if not given:
         raise InputError("give at least one date")
-    return found
+    if len(given) > MAX_DATES:
+        raise InputError(f"there are over {MAX_DATES:,} dates; ask for them in parts")
+    return np.array([*map(julian_date, given)])
 
 
 def iso_date(time_jd: float) -> str:

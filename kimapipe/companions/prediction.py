@@ -17,7 +17,7 @@ from kimapipe.summary.quantiles import LEVELS
 
 
 class Prediction(NamedTuple):
-    """Of one orbit. Arrays have shape (draws, dates), and NaN where nothing is known."""
+    """What one orbit predicts. Arrays have shape (draws, dates), and NaN where nothing is known."""
 
     component: int
     rv_sign_known: bool
@@ -48,7 +48,7 @@ def _sign_of_branch(node: Floats) -> Floats:
 
 
 def predict_orbit(draws: Values, n: int, time_jd: Floats, relation: Relation) -> Prediction:
-    """That of orbit `n` in a fit's `draws`, shape (draws,), at `time_jd`, shape (dates,).
+    """Predict orbit `n` of a fit's `draws`, shape (draws,), at `time_jd`, shape (dates,).
 
     A twin follows the mass-magnitude `relation`.
     """

@@ -1,10 +1,13 @@
 """Predicted velocities and places, against the orbits that were simulated."""
 
+import itertools
+import tracemalloc
 from dataclasses import replace
 from datetime import date
 
 import numpy as np
 import pytest
+from astropy.time import Time
 from surveys import QUICK
 from twin import small_target
 
@@ -35,6 +38,34 @@ def exact(orbit, **more):
 def test_a_date_is_iso_or_a_year_or_a_julian_date(given):
     assert julian_dates(given) == pytest.approx([2457936.875], abs=1e-6)
     assert julian_dates([date(2000, 1, 1), "2451545"]).tolist() == [2451544.5, 2451545.0]
+
+
+@pytest.mark.parametrize("form", ["iso", "mjd", "unix", "jyear"])
+def test_astropys_times_are_dates_however_they_print(form):
+    times = Time(["2000-01-01T12:00", "2017-07-02T09:00"], scale="tt")
+    times.format = form
+    expected = [2451545.0, 2457936.875]
+    assert julian_dates(times[1]) == pytest.approx(expected[1:], abs=1e-6)
+    for several in (times, list(times)):
+        assert julian_dates(several) == pytest.approx(expected, abs=1e-6)
+
+
+def test_too_many_dates_are_refused_without_reading_them_all():
+    with pytest.raises(InputError, match="over 100,000 dates"):
+        julian_dates(itertools.repeat(2027.5))
+
+
+@pytest.mark.filterwarnings("ignore:astrometry leaves")
+def test_memory_does_not_grow_with_the_draws_of_every_date():
+    fit, dates = fit_variant(star(star_mass=1.0), "kep1", **CHEAP), REFERENCE_JD + np.arange(2000)
+    last = predict(fit, dates=dates[-1])
+    tracemalloc.start()
+    table = predict(fit, dates=dates)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2 * 8 * len(dates) * len(fit.samples)  # two of the ten or so arrays of them all
+    assert table.jd.tolist() == dates.tolist()
+    assert table.rv_ms.iloc[-1] == pytest.approx(last.rv_ms[0], rel=1e-12)
 
 
 @pytest.mark.parametrize("given", ["61000.5", "14/03/2027", "nan", ","])
