@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import lru_cache
@@ -95,6 +95,24 @@ class Kind:
         return OtherTable(
             f"it is not {self.title}: no column {absent} among [{shown}]; {self.remedy}"
         )
+
+
+def chosen_columns(text: str, roles: Mapping[str, str], setting: str) -> dict[str, str]:
+    """The columns that a user names in a `text` such as `time=BJD error=5`, by role.
+
+    Args:
+        text: Each column is a name, a number from 1, or `none`.
+        roles: By the words that may stand before a `=`.
+        setting: What an error calls the text.
+    """
+    before, *parts = re.split(r"(?:^|[\s,;]+)(\w+)\s*=\s*", text.strip())
+    given = dict(zip(map(str.lower, parts[::2]), parts[1::2], strict=True))
+    if before or not all(given.values()) or not given.keys() <= roles.keys():
+        raise InputError(
+            f"{setting} is {text!r}; write it like `time=BJD error=3`, "
+            f"with any of {', '.join(roles)}"
+        )
+    return {roles[word]: "none" if key(name) == "none" else name for word, name in given.items()}
 
 
 class Layout:

@@ -5,10 +5,24 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
+from kimapipe.read.names import chosen_columns
 from kimapipe.settings import Settings
 
-TimeFormat = Literal["jd", "mjd", "rjd", "gaia_ns", "gaia_days", "year", "relative_year"]
+TimeFormat = Literal[
+    "jd", "mjd", "rjd", "gaia_ns", "gaia_days", "year", "relative_year", "relative_day"
+]
 VelocityUnit = Literal["m/s", "km/s"]
+# The role of each column that `epoch_columns` can name.
+EPOCH_ROLES = {
+    "time": "time",
+    "centroid": "w",
+    "error": "sigma",
+    "scan_angle": "psi",
+    "parallax_factor": "parallax_factor",
+    "source_id": "id",
+    "transit_id": "transit",
+    "ccd": "ccd",
+}
 
 
 class IngestSettings(Settings):
@@ -25,10 +39,14 @@ class IngestSettings(Settings):
 
     time_format: TimeFormat | None = None
     """Times of epoch tables that leave it open: `jd`, `mjd`, `rjd` (JD - 2400000), `gaia_ns` or
-    `gaia_days` (both since JD 2455197.5), `year` (Julian) or `relative_year` (since J2017.5)."""
+    `gaia_days` (both since JD 2455197.5), `year` (Julian), `relative_year` or `relative_day`
+    (both since J2017.5)."""
 
     rv_time_format: TimeFormat | None = None
     """The same for radial-velocity files."""
+
+    epoch_columns: str | None = None
+    """Columns of epoch tables that have no known name, as in `time=BJD centroid=2 error=3`."""
 
     angle_unit: Literal["deg", "rad"] | None = None
     """Unit of scan angles that declare none. By default degrees if they exceed 2 pi."""
@@ -54,8 +72,17 @@ class IngestSettings(Settings):
     max_source_rows: int = Field(50_000, gt=0)
     """Most CCDs, binned transits or radial velocities of one source."""
 
+    max_transits: int = Field(2000, gt=0)
+    """Most transits of one source, after binning. Most stars have fewer than 200."""
+
     max_sheet_mb: float = Field(1000.0, gt=0)
     """Largest target sheet, list of ids, radial-velocity file, workbook or fixed-width table."""
+
+    @field_validator("epoch_columns")
+    @classmethod
+    def _readable_columns(cls, text: str | None) -> str | None:
+        chosen_columns(text or "", EPOCH_ROLES, "it")
+        return text
 
     @field_validator("encoding")
     @classmethod

@@ -63,8 +63,8 @@ _CLOCK_OF_NAME = (
     ("bkjd", "bkjd"),
     ("jd|^tcb$", "rjd"),
     ("obstimerv|rvobstime", "gaia_days"),
-    ("tastyr|relativetimeyear", "relative_year"),
-    ("tastday|relativetimeday", "relative_day"),
+    ("tastyr|relativetime(y|a$)", "relative_year"),
+    ("tastday|relativetimed", "relative_day"),
 )
 _OFFSET = re.compile(
     r"(?:(mjd)|jd|julian da[yt]e?|time)[\w()]{0,6}\s*(?:[-\u2212\u2013]|minus)\s*"
@@ -113,7 +113,7 @@ def julian_dates(
         return bool(span[0] <= clock.origin + clock.days * time <= span[1] and large)
 
     name = units.plain(column.name)
-    named = _named(name)
+    named = _named(name + units.plain(column.unit or "") * ("relative" in name))
     declared, labels = _possible(column)
     possible = [label for label in labels if fits(CLOCKS[label])]
     evident = [label for label in possible if label in _SHOWN_BY_SIZE]

@@ -94,11 +94,15 @@ def ingest_chunk(run: Run, chunk: str) -> None:
 def _read_chunk(
     run: Run, chunk: str, downloaded: dict[str, Any]
 ) -> Iterator[tuple[Path, Target | Unreadable]]:
+    settings = run.config.ingest
+    if run.chunks[chunk].download:  # the archive's columns have their own names
+        settings = settings.model_copy(update={"epoch_columns": None})
+
     def read(
         paths: list[Path], only: set[str] | None
     ) -> Iterator[tuple[Path, Target | Unreadable]]:
         for path in paths:
-            for found in read_targets(path, run.config.ingest, needs_ccds(run.config), only):
+            for found in read_targets(path, settings, needs_ccds(run.config), only):
                 yield path, found
 
     listing = store.read_json(run.folder / store.LISTING.format(chunk=chunk))

@@ -12,7 +12,7 @@ import numpy as np
 from kimapipe.data import Target
 from kimapipe.datasets.gaia import measurements
 from kimapipe.datasets.gaia.binning import clean_target
-from kimapipe.datasets.gaia.measurements import EPOCHS, RAW, Conventions
+from kimapipe.datasets.gaia.measurements import RAW, Conventions, epoch_kind
 from kimapipe.errors import InputError
 from kimapipe.read.formats import IN_MEMORY_BYTES, OpenFile, read_blocks, unpack
 from kimapipe.read.settings import IngestSettings
@@ -50,7 +50,7 @@ def read_targets(
         with tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES) as scratch:
             sorter = _Sorter(scratch, file.stem, settings.max_source_rows, only)
             try:
-                for block in read_blocks(file, EPOCHS, settings):
+                for block in read_blocks(file, epoch_kind(settings), settings):
                     sorter.add(block)
             except InputError as error:
                 yield Unreadable(file.source, None, str(error))
@@ -86,6 +86,11 @@ def _target(
         if not len(target.transits):
             counts = ", ".join(f"{reason}: {n}" for reason, n in target.dropped.items() if n)
             raise InputError(f"every transit was dropped ({counts}); check the table's values")
+        if len(target.transits) > settings.max_transits:
+            raise InputError(
+                f"it has {len(target.transits)} transits, far more than any Gaia source; tell "
+                "sources apart with a source_id column, or raise ingest.max_transits"
+            )
     except InputError as error:
         return Unreadable(file.source, source.target_id or None, str(error))
     constants = {name: getattr(source, name) for name in _CONSTANTS}
@@ -93,7 +98,7 @@ def _target(
 
 
 class _Sorter:
-    """Groups rows by source through a scratch file, a bucket of sources at a time."""
+    """A sorter that groups rows by source through a scratch file, a bucket at a time."""
 
     def __init__(
         self, scratch: IO[bytes], default_id: str, max_rows: int, only: Container[str] | None
@@ -149,7 +154,7 @@ class _Sorter:
         return source
 
     def _note_constants(self, block: Block, ids: list[str], numbers: np.ndarray) -> None:
-        """Each source keeps the first value given."""
+        """Give each source the first position and colour error that its rows have."""
         for name, values in zip(_CONSTANTS, measurements.constants(block).T, strict=True):
             known = np.flatnonzero(np.isfinite(values) & (numbers >= 0))
             first = np.unique(numbers[known], return_index=True)[1] if len(known) else known

@@ -2,6 +2,7 @@
 
 import re
 import zlib
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ from kimapipe.data import Floats, Ints
 from kimapipe.datasets.gaia.binning import CROWDING_FLAGS, FACTORS, FIELD_CCDS, MEASUREMENT
 from kimapipe.errors import InputError
 from kimapipe.read import units
-from kimapipe.read.names import Kind, key
-from kimapipe.read.settings import IngestSettings
+from kimapipe.read.names import Kind, chosen_columns, key
+from kimapipe.read.settings import EPOCH_ROLES, IngestSettings
 from kimapipe.read.table import Block, is_missing, is_number, parse_number
 from kimapipe.read.times import TimeColumn, julian_dates
 
@@ -47,10 +48,10 @@ EPOCHS = Kind(
         "time": (
             *("obs_time_tcb", "time_jd", "bjd", "jd", "tcb", "rjd", "mjd", "time_mjd", "epoch"),
             *("obs_time", "time", "t", "relative_time_year", "relative_time_day"),
-            *("t_ast_yr", "t_ast_day"),
+            *("t_ast_yr", "t_ast_day", "relative_time"),
         ),
         "correction": ("obs_time_bary_corr",),
-        "w": ("centroid_pos_al", "w", "ast_obs"),
+        "w": ("centroid_pos_al", "w", "ast_obs", "pos_al"),
         "sigma": (
             "centroid_pos_error_al",
             "sigma",
@@ -59,6 +60,8 @@ EPOCHS = Kind(
             "w_err",
             "w_error",
             "ast_err",
+            "pos_al_err",
+            "pos_al_error",
         ),
         "psi": ("scan_pos_angle", "psi", "scan_angle"),
         "parallax_factor": ("parallax_factor_al", "parallax_factor", "pf", "plx_factor"),
@@ -76,7 +79,15 @@ EPOCHS = Kind(
     },
     required=("time", "w", "sigma", "psi", "parallax_factor"),
     headerless=headerless_epochs,
+    remedy="name the columns in a header row or in ingest.epoch_columns, or leave this file out",
 )
+
+
+def epoch_kind(settings: IngestSettings) -> Kind:
+    """The kind of table that holds epoch astrometry, with the columns that the `settings` name."""
+    chosen = chosen_columns(settings.epoch_columns or "", EPOCH_ROLES, "ingest.epoch_columns")
+    return replace(EPOCHS, chosen=chosen)
+
 
 # Times and angles stay as written until a whole source is there to show what they mean.
 RAW = np.dtype(
@@ -96,7 +107,7 @@ class Conventions(NamedTuple):
 
 
 def conventions(block: Block) -> Conventions:
-    """Those of the table that `block` is part of."""
+    """The conventions of the table that `block` is part of."""
     return Conventions(
         block.time_column(),
         block.factor("psi", units.IN_RADIANS),

@@ -7,7 +7,7 @@ from dataclasses import replace
 from kimapipe.datasets.gaia.measurements import headerless_epochs
 from kimapipe.errors import InputError
 from kimapipe.read import units
-from kimapipe.read.names import Heading, Kind, headings_by_key, key
+from kimapipe.read.names import Heading, Kind, chosen_columns, headings_by_key, key
 from kimapipe.read.table import Block, is_missing, is_number, parse_number
 
 # Corrected for drift or nightly zero points (HARPS RVBank, CARMENES, SERVAL), and so preferred.
@@ -174,14 +174,7 @@ def velocity_kind(columns: str | None) -> Kind:
     """The kind of table in which the user has named some columns, as in `rv=RV_drs error=5`."""
     if not columns:
         return VELOCITIES
-    before, *parts = re.split(r"(?:^|[\s,;]+)(\w+)\s*=\s*", columns.strip())
-    given = dict(zip(map(str.lower, parts[::2]), parts[1::2], strict=True))
-    if before or not all(given.values()) or not given.keys() <= _CHOICES.keys():
-        raise InputError(
-            f"rv_columns is {columns!r}; write it like `time=BJD rv=2 error=3`, "
-            f"with any of {', '.join(_CHOICES)}"
-        )
-    chosen = {_CHOICES[word]: "none" if key(n) == "none" else n for word, n in given.items()}
+    chosen = chosen_columns(columns, _CHOICES, "rv_columns")
     return replace(VELOCITIES, chosen=chosen | ({"id": "none"} if "star" in chosen else {}))
 
 

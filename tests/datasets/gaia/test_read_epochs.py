@@ -270,6 +270,55 @@ def test_limits(files, tmp_path):
     assert ["ingest.max_source_rows" in item.reason for item in refused] == [True] * 3
 
 
+def binned(path, header, times, separator=","):
+    """A file of one source at these `times`, whose other four columns are w, sigma, psi and pf."""
+    rows = [(time, n % 7, 0.1, 0.3 * (n % 9), 0.5 - n % 2) for n, time in enumerate(times)]
+    np.savetxt(path, rows, "%.6f", separator, header=header, comments="")
+    return path
+
+
+TIMES = 2457000.25 + 30.5 * np.arange(40)
+
+
+def test_more_transits_than_gaia_makes_are_refused(tmp_path):
+    times = 2457000.25 + 0.3 * np.arange(2001)
+    path = binned(tmp_path / "a.csv", "jd,w,sigma,psi,pf", times)
+    assert "2001 transits" in reason(path) and "ingest.max_transits" in reason(path)
+    assert len(read(path, max_transits=2001)[0].transits) == 2001
+
+
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [
+        ("when,x,dx,theta,f", "time=when centroid=x error=dx scan_angle=theta parallax_factor=f"),
+        ("jd,along scan,sigma,psi,pf", "centroid=Along Scan"),
+        ("jd,w,sigma,pf,psi", "scan_angle=4 parallax_factor=5"),
+        ("", "time=1 centroid=2 error=3 scan_angle=4 parallax_factor=5"),
+    ],
+)
+def test_the_settings_can_name_the_columns(header, columns, tmp_path):
+    (expected,) = read(binned(tmp_path / "a.csv", "jd,w,sigma,psi,pf", TIMES))
+    assert_same(read(binned(tmp_path / "a.csv", header, TIMES), epoch_columns=columns), [expected])
+
+
+def test_columns_that_are_named_wrongly_are_refused(tmp_path):
+    path = binned(tmp_path / "a.csv", "jd,x,sigma,psi,pf", TIMES)
+    assert "ingest.epoch_columns" in reason(path)
+    assert "no column y" in reason(path, epoch_columns="centroid=y")
+    with pytest.raises(ValueError, match="any of time, centroid"):
+        IngestSettings(epoch_columns="place=x")
+
+
+@pytest.mark.parametrize(("unit", "days"), [("d", 1), ("yr", 365.25), (None, 1)])
+def test_harvs_times_count_from_the_reference_epoch_in_their_unit(unit, days, tmp_path):
+    header = f"relative_time{f'[{unit}]' * bool(unit)},pos_al,pos_al_err,scan_angle,parallax_factor"
+    path = binned(tmp_path / "a.csv", header, (TIMES - 2457936.875) / days)
+    if unit is None:
+        assert "ingest.time_format" in reason(path)
+    (target,) = read(path, time_format=None if unit else "relative_day")
+    np.testing.assert_allclose(target.transits.time_jd, TIMES, rtol=0, atol=1e-6 * days)
+
+
 def test_finding_inputs(tmp_path):
     for name in ("b.csv", "sub dir/a.xml", "README.txt", ".hidden", ".git/x.csv", "plot.png"):
         (tmp_path / name).parent.mkdir(exist_ok=True)
