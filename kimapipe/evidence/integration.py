@@ -14,12 +14,11 @@ from kimapipe.evidence.settings import Engine, SamplerSettings
 from kimapipe.model.layout import Integrate
 from kimapipe.model.model import Model
 from kimapipe.model.specification import Specification
-from kimapipe.sample.coordinates import integrate_remapped
-from kimapipe.sample.engine import Focus, Goal, PoorApproximationError, Posterior
-from kimapipe.sample.modes import Mode, guide_from, shoulders
+from kimapipe.sample.engine import Focus, Goal, PoorApproximationError, Posterior, integrate
+from kimapipe.sample.modes import guide_from
 from kimapipe.search.steps import Search, Starts, space_of
 
-ModelFocus = Callable[[Model, list[Mode]], Focus]
+ModelFocus = Callable[[Model], Focus]
 
 SEARCH_SHARE = 0.5  # of the budget; a search that needs more leaves too little to weigh its modes
 RESERVED_CALLS = 128  # for rounding draws up to whole groups, and for polishing the best fit
@@ -99,12 +98,10 @@ class Integrator:
         """Search a `model` and integrate it; `focus` and `can_be_exact` are as in `integrate`."""
         space = space_of(model)
         modes = self.search.modes(model, space, int(SEARCH_SHARE * (self._last_call - self.calls)))
-        beside = shoulders(model.likelihood, space, modes[0]) if modes else []
-        guide, complete = guide_from(space, modes + beside), partial(model.complete, rng=self._rng)
-        interest = focus(model, modes) if focus else None
+        guide, complete = guide_from(space, modes), partial(model.complete, rng=self._rng)
+        interest = focus(model) if focus else None
         goal = replace(self._goal, max_calls=self._last_call - self.calls)
-        about = model.likelihood, guide, complete, goal, self._rng
-        return integrate_remapped(*about, interest, can_be_exact, model.polar_axes)
+        return integrate(model.likelihood, guide, complete, goal, self._rng, interest, can_be_exact)
 
 
 def best_point(model: Model, posterior: Posterior) -> Values:

@@ -18,7 +18,6 @@ from kimapipe.model.specification import Specification
 from kimapipe.sample._weights import normalise
 from kimapipe.sample.stretch import Stretch, even_points
 from kimapipe.search.periodogram import MARGIN, trial_periods
-from kimapipe.simd._functions import log
 
 # More of each of these make a Bayes factor less rough, and cost a likelihood call apiece.
 JITTER_STEPS = 192  # even the largest jitter's posterior is then wider than a step
@@ -82,7 +81,9 @@ class RoughEvidence:
             self._points[key] = self._stretched_points(*key)
         unit, density = (each.copy() for each in self._points[key])
         unit[:, lacking], density[:, lacking] = NO_WIDTH, 1
-        ln_weights = model.likelihood.ln_likelihood(unit, exact=False) - log(density.prod(axis=1))
+        ln_weights = model.likelihood.ln_likelihood(unit, exact=False) - np.log(
+            density.prod(axis=1)
+        )
         return normalise(ln_weights)[1] - math.log(len(unit)) - self._ln_z
 
     def _stretched_points(self, model: Model, count: int) -> tuple[Floats, Floats]:

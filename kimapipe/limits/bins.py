@@ -12,7 +12,6 @@ from kimapipe.limits.grid import LimitGrid
 from kimapipe.model.priors import Prior
 from kimapipe.model.terms import is_free
 from kimapipe.sample._weights import effective_size
-from kimapipe.simd._functions import log
 from kimapipe.summary.masses import STORED_LEVELS
 from kimapipe.summary.result import DENSITY_CELL_DEX, Density, Limit
 from kimapipe.summary.rounding import rounded
@@ -55,7 +54,7 @@ class PeriodBins:
         """Bin `weights` that sum to 1 on a `grid` of `period` (days), both shape (samples,)."""
         self._grid, self._weights = grid, weights
         self.edges = grid.edges
-        position = log(period / grid.period_min) / math.log(self.edges[1] / self.edges[0])
+        position = np.log(period / grid.period_min) / math.log(self.edges[1] / self.edges[0])
         # Each draw's bin, counted from 1; those beside the grid or without weight are in none.
         self._index = ((position + 1).clip(0, len(self.edges)) * (weights > 0)).astype(np.uint8)
 
@@ -69,12 +68,6 @@ class PeriodBins:
         order = self._index.argsort(kind="stable")
         ends = accumulate(self._totals(None).tolist(), initial=np.count_nonzero(self._index == 0))
         return [order[start:stop] for start, stop in pairwise(ends)]
-
-    @property
-    def variance_shares(self) -> Floats:
-        """Each bin's share of the variance of the evidence, shape (bins,)."""
-        squares = self._weights**2
-        return self._totals(squares) / squares.sum()
 
     def _ranked(self, members: Ints, size: Floats) -> tuple[Ints, Floats]:
         """A bin's `members` by falling `size`, and the bin's share down to each one's middle."""
@@ -174,7 +167,7 @@ def density(
     if not kept.any():
         return Density(n_keplerians, [], [], [], [])
     period, a0, weights = period[kept], a0[kept], weights[kept]
-    cells = np.floor(log([period, a0]) / LN_CELL).astype(np.int64)
+    cells = np.floor(np.log([period, a0]) / LN_CELL).astype(np.int64)
     corner = cells.min(axis=1)
     height = cells[1].max() - corner[1] + 1
     flat = (cells[0] - corner[0]) * height + cells[1] - corner[1]

@@ -12,20 +12,13 @@ from kimapipe.limits.orbit_density import AXES, OrbitDensity
 from kimapipe.model.model import NO_WIDTH, Model
 from kimapipe.model.parameters import of_orbit
 from kimapipe.sample._mixture import Mixture, Space
-from kimapipe.sample._weights import clipped, normalise
 from kimapipe.sample.importance import Chosen
-from kimapipe.sample.modes import Mode
 from kimapipe.sample.proposal import fit_closely
 from kimapipe.sample.recent import RecentSamples
-from kimapipe.simd._functions import log
 
 # All of these decide only how many draws the limits take, and not their values.
 FAINT_GAIN = 30  # in ln L, of a typical draw; the posterior of a louder orbit is one narrow peak
-LIKELY = 5  # in ln Z, within which a mode of the search may yet turn out the best
 FITTED_POINTS = 400  # of the posterior, to which the rest of the model is fitted
-FRESH_POINTS, FRESH_SHARE = 1500, 0.7  # that improve that fit, and their share of its weight
-# A large orbit of a similar period moves the others far, so some draws are from a wider copy of it.
-WIDE_SHARE, WIDE_VARIANCE = 0.2, 8
 AIMED_SHARE = 0.85  # of further draws, which go to the bins that lack them ...
 AIM_MARGIN, LARGEST_GROWTH = 1.05, 5  # ... with this to spare, and no bin asking for more than this
 
@@ -33,9 +26,9 @@ AIM_MARGIN, LARGEST_GROWTH = 1.05, 5  # ... with this to spare, and no bin askin
 class FaintOrbit:
     """The last blind orbit of a model."""
 
-    def __init__(self, model: Model, grid: LimitGrid, rng: np.random.Generator) -> None:
-        """For the limits of a `model` on a `grid`; `rng` gives every random number."""
-        self._model, self._grid, self._rng = model, grid, rng
+    def __init__(self, model: Model, grid: LimitGrid) -> None:
+        """Prepare proposals for the limits of a `model` on a `grid`."""
+        self._model, self._grid = model, grid
         self._names = [of_orbit(name, len(model.spec.orbits)) for name in AXES]
         own = model.axes_of(model.spec.blind_orbits[-1])
         self._others = len(model.axes) - len(own)  # the axes before its own
@@ -43,17 +36,6 @@ class FaintOrbit:
         self._orders = list({tuple(order[self._others :]): order for order in orders}.values())
         self._of_others = [x[: self._others] for x in orders if x[self._others :] == own]
         self._shape: OrbitDensity | None = None
-
-    def may_be_faint(self, modes: list[Mode]) -> bool:
-        """Whether the model can have this proposal, and some of its likely `modes` allow it."""
-        if not set(self._names) <= set(self._model.axes) or not self._others:
-            return False
-        if not modes:
-            return True
-        centres = np.array([mode.mean for mode in modes if mode.ln_z >= modes[0].ln_z - LIKELY])
-        centres = np.where(self._model.periodic, centres % 1, centres)
-        without = self._without_faintest(centres)[1]
-        return not np.all(self._model.likelihood.ln_likelihood(centres) - without > FAINT_GAIN)
 
     def _without_faintest(self, points: Floats) -> tuple[Floats, Floats]:
         """The `points`, shape (points, axes), with their faintest orbit last and of no size.
@@ -68,46 +50,23 @@ class FaintOrbit:
         return relabelled[np.arange(len(points)), without.argmax(axis=1)], without.max(axis=1)
 
     def proposal(self, recent: RecentSamples) -> "FaintProposal | None":
-        """One fitted to the `recent` samples of the posterior; None if the orbit is not faint."""
+        """A proposal fitted to the `recent` samples of the posterior.
+
+        It is None if the orbit is not faint, or if its priors leave it without the `AXES`.
+        """
+        if not set(self._names) <= set(self._model.axes) or not self._others:
+            return None
         model, (drawn, repeats) = self._model, recent.draw(FITTED_POINTS)
         points, without = self._without_faintest(drawn)
         gain = model.likelihood.ln_likelihood(drawn, exact=False) - without
         if not np.median(np.repeat(gain, repeats)) < FAINT_GAIN:
             return None
-        base = points[without.argmax()]
         if self._shape is None:
+            base = points[without.argmax()]
             self._shape = OrbitDensity(model, self._names, self._others, base, self._grid)
-        others = self._fit_others(points[:, : self._others], repeats / repeats.sum(), base)
+        space = Space(model.periodic[: self._others], self._of_others)
+        others = fit_closely(space, points[:, : self._others], repeats / repeats.sum())
         return FaintProposal(others, self._shape, self._orders)
-
-    def _fit_others(self, points: Floats, weights: Floats, base: Floats) -> Mixture:
-        """A proposal for the rest of the model.
-
-        Args:
-            points: From its posterior, shape (points, the axes before the orbit's).
-            weights: They sum to 1, shape (points,).
-            base: A point of the whole unit cube at which the orbit has no size, shape (axes,).
-        """
-        space = Space(self._model.periodic[: self._others], self._of_others)
-        first = fit_closely(space, points, weights)
-        if self._others == 1:
-            return first
-        # A nested run has few independent points, so more come from the model without the orbit.
-        fresh, density, _ = first.sample(self._rng, FRESH_POINTS)
-        unit = np.hstack([fresh, np.tile(base[self._others :], (len(fresh), 1))])
-        ln_likelihood = self._model.likelihood.ln_likelihood(unit, exact=False)
-        found = clipped(normalise(ln_likelihood - log(density))[0])
-        if not found.any():
-            return first
-        weights = np.append((1 - FRESH_SHARE) * weights, FRESH_SHARE * found / found.sum())
-        close = fit_closely(space, np.vstack([points, fresh]), weights)
-        return Mixture(
-            space,
-            np.vstack([close.means] * 2),
-            np.vstack([close.covariances, WIDE_VARIANCE * close.covariances]),
-            np.outer([1 - WIDE_SHARE, WIDE_SHARE], close.weights).ravel(),
-            0.0,
-        )
 
 
 class FaintProposal:
@@ -119,21 +78,16 @@ class FaintProposal:
         self._shares = orbit.usual_shares  # of the next draws, by range of period
         self._tries = np.zeros_like(self._shares)  # so far
 
-    def aim(self, growth: Floats, limits: Floats, excess: Floats) -> float:
+    def aim(self, growth: Floats, limits: Floats) -> float:
         """Aim the next draws at the bins that need them, and return the growth of the whole.
 
         Args:
             growth: What each bin's limit needs, shape (bins,).
             limits: Each one's so far, in mas, or NaN; shape (bins,).
-            excess: Each bin's variance of the evidence over that allowed in all, shape (bins,).
         """
         known = np.append(np.nan, limits)[self._orbit.bin_of]
         self._orbit.limits = np.where(known > 0, known, self._orbit.limits)
-        growth, excess = (np.append(0, x)[self._orbit.bin_of] for x in (growth, excess))
-        if excess.sum() > 1:  # the fewest draws that meet it go as the scatter of one draw
-            scatter = np.sqrt(excess * self._tries)
-            growth = np.maximum(growth, scatter * scatter.sum() / self._tries)
-        growth = np.clip(growth, 1, LARGEST_GROWTH)
+        growth = np.clip(np.append(0, growth)[self._orbit.bin_of], 1, LARGEST_GROWTH)
         missing = self._tries * (AIM_MARGIN * growth - 1) * (growth > 1)
         self._shares = usual = self._orbit.usual_shares
         if missing.any():
@@ -144,7 +98,7 @@ class FaintProposal:
         """See `Supplement`."""
         others, density, tries = self._others.sample(rng, count)
         self._tries += tries * self._shares
-        kept = self._orbit.sample(rng, others, log(density), self._shares)
+        kept = self._orbit.sample(rng, others, np.log(density), self._shares)
         return Chosen(*kept, len(others), tries)
 
     def expected_at(self, points: Floats) -> Floats:

@@ -9,7 +9,6 @@ from kimapipe.limits.grid import LimitGrid
 from kimapipe.model.model import Model
 from kimapipe.sample.engine import Need
 from kimapipe.sample.importance import Supplement
-from kimapipe.sample.modes import Mode
 from kimapipe.sample.recent import RecentSamples
 from kimapipe.summary.labels import Labels
 
@@ -20,20 +19,14 @@ SIZE = ("period", "a0")  # all that limits need of an orbit
 class LimitsFocus:
     """The `Focus` on the limits of a model's least significant orbit."""
 
-    def __init__(
-        self, grid: LimitGrid, rng: np.random.Generator, model: Model, modes: list[Mode]
-    ) -> None:
-        """For the limits on a `grid` of a `model` with these `modes`, the best first.
-
-        `rng` picks the draws that set its labels.
-        """
+    def __init__(self, grid: LimitGrid, rng: np.random.Generator, model: Model) -> None:
+        """Focus on the limits of a `model` on a `grid`; `rng` serves to learn its labels."""
         self._grid, self._rng, self._model = grid, rng, model
-        self._orbit = FaintOrbit(model, grid, rng)
-        self.may_supplement = self._orbit.may_be_faint(modes)
+        self._orbit = FaintOrbit(model, grid)
         self._proposal: FaintProposal | None = None
         self._labels: Labels | None = None  # learnt again for each proposal
 
-    def need(self, values: Values, weights: Floats, shortfall: float) -> Need:
+    def need(self, values: Values, weights: Floats) -> Need:
         """See `Focus` and `PeriodBins.focus`."""
         n = len(self._model.spec.orbits)
         self._labels = self._labels or Labels(self._model, values, weights, self._rng)
@@ -41,13 +34,11 @@ class LimitsFocus:
         bins = PeriodBins(self._grid, labelled[f"period_{n}"], weights)
         wanted, growth, least_growth, limits = bins.focus(labelled[f"a0_{n}"])
         if self._proposal:
-            excess = shortfall * bins.variance_shares
-            return Need(wanted, self._proposal.aim(growth, limits, excess), least_growth)
+            return Need(wanted, self._proposal.aim(growth, limits), least_growth)
         return Need(wanted, growth.max(), least_growth)
 
     def supplement(self, recent: RecentSamples, calls: int) -> Supplement | None:
         """A proposal for that orbit, if the `recent` samples show it faint and `calls` remain."""
-        is_worthwhile = self.may_supplement and calls > SUPPLEMENT_CALLS
-        self._proposal = self._orbit.proposal(recent) if is_worthwhile else None
+        self._proposal = self._orbit.proposal(recent) if calls > SUPPLEMENT_CALLS else None
         self._labels = None
         return self._proposal

@@ -11,7 +11,7 @@ from kimapipe.data import Floats, Values
 from kimapipe.model._likelihood import Likelihood
 from kimapipe.model.components.base import Component
 from kimapipe.model.layout import Integrate, Layout
-from kimapipe.model.parameters import Parameter, of_orbit
+from kimapipe.model.parameters import Parameter
 from kimapipe.model.priors import LN_SQRT_2PI
 from kimapipe.model.specification import Specification
 from kimapipe.model.terms import Polar, spans, wrap_into
@@ -77,19 +77,6 @@ class Model:
             cycle is not None and spans(self.priors[name], cycle)
             for name, cycle in zip(self.axes, cycles, strict=True)
         ]
-
-    @property
-    def polar_axes(self) -> list[tuple[int, int]]:
-        """Those of the eccentricity and the mean anomaly of each orbit that has both.
-
-        One whose omega is sampled is left out, since at small e the two angles make a ridge.
-        """
-        index, pairs = {name: axis for axis, name in enumerate(self.axes)}, []
-        for n in (orbit.number for orbit in self.spec.orbits):
-            e, phase, omega = (of_orbit(x, n) for x in ("eccentricity", "mean_anomaly", "omega"))
-            if e in index and phase in index and omega not in index:
-                pairs.append((index[e], index[phase]))
-        return pairs
 
     def sampled_at(self, unit: Floats) -> dict[str, float]:
         """The parameters that are not integrated out, at one point `unit` of shape (axes,)."""

@@ -12,7 +12,6 @@ import numpy as np
 from kimapipe.data import Floats
 from kimapipe.model._quantile import quantiles
 from kimapipe.settings import suggestion
-from kimapipe.simd._functions import log
 
 LN_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -133,7 +132,7 @@ class _Reciprocal(Prior):
 
     def _ln_pdf(self, x: Floats) -> Floats:
         _, ln_range, shift = self.constants
-        return -log((x + shift) * ln_range)
+        return -np.log((x + shift) * ln_range)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from kimapipe.data import DAYS_PER_YEAR, REFERENCE_JD, Floats
-from kimapipe.simd._functions import arctan2
 
 AU_PER_DAY_IN_MS = 149_597_870_700 / 86_400
 JUPITER_MASSES_PER_SUN = 1047.5655
@@ -94,8 +93,8 @@ def size_and_tilt(a: Floats, b: Floats, f: Floats, g: Floats) -> tuple[Floats, F
 
 def orientation(a: Floats, b: Floats, f: Floats, g: Floats) -> tuple[Floats, Floats]:
     """Omega and the node, in [0, pi), of the Thiele-Innes constants `a`, `b`, `f`, `g` (mas)."""
-    total = arctan2(b - f, a + g)
-    node = (total - arctan2(-b - f, a - g)) / 2
+    total = np.arctan2(b - f, a + g)
+    node = (total - np.arctan2(-b - f, a - g)) / 2
     node = node + np.pi * (node < 0)
     return total - node + 2 * np.pi * (total < node), node
 

@@ -17,7 +17,6 @@ from kimapipe.model._reference import ln_scale_ratio
 from kimapipe.model.parameters import TURN
 from kimapipe.model.priors import LN_SQRT_2PI, Fixed, Gaussian, ModifiedLogUniform, Prior, Uniform
 from kimapipe.model.signal import ELEMENTS, THIELE_INNES, orientation, size_and_tilt
-from kimapipe.simd._functions import arctan2, log
 
 Priors = Mapping[str, Prior]
 
@@ -132,7 +131,7 @@ def _reference_table(size: int, prior: Prior) -> tuple[Floats, Floats]:
     # A smooth integral over ln s, on which the trapezoid rule converges geometrically.
     ln_width = ln_radius[:, None] + LN_WIDTH_RATIOS
     ln_terms = prior.ln_pdf(np.exp(ln_width)) + (1 - size) * ln_width
-    ln_sum = log(np.exp(ln_terms) @ np.exp(-np.exp(-2 * LN_WIDTH_RATIOS) / 2))
+    ln_sum = np.log(np.exp(ln_terms) @ np.exp(-np.exp(-2 * LN_WIDTH_RATIOS) / 2))
     return ln_radius, ln_sum + math.log(np.diff(LN_WIDTH_RATIOS)[0]) - size * LN_SQRT_2PI
 
 
@@ -169,11 +168,11 @@ class Polar(Term):
         amplitude = np.sqrt(coefficients[0] ** 2 + coefficients[1] ** 2)
         values[self.amplitude] = amplitude
         values[f"_cos_{self.phase}"], values[f"_sin_{self.phase}"] = coefficients
-        ln_prior = priors[self.amplitude].ln_pdf(amplitude) - log(TURN * amplitude)
+        ln_prior = priors[self.amplitude].ln_pdf(amplitude) - np.log(TURN * amplitude)
         return ln_prior + _ln_scale_ratio(coefficients, values[self.scale], priors[self.scale])
 
     def orient(self, values: Values, priors: Priors, rng: np.random.Generator) -> None:
-        angle = arctan2(values[f"_sin_{self.phase}"], values[f"_cos_{self.phase}"])
+        angle = np.arctan2(values[f"_sin_{self.phase}"], values[f"_cos_{self.phase}"])
         values[self.phase] = wrap_into(
             priors[self.phase], angle / self.harmonic, TURN / self.harmonic
         )
@@ -215,7 +214,7 @@ class Ellipse(Term):
             values[f"_rv_cos_{n}"], values[f"_rv_sin_{n}"] = coefficients[4:]
         # |d(A, B, F, G) / d(a0, omega, node, cos i)| = a0^3 sin^2 i, with the node on half a turn.
         ln_prior = priors[f"a0_{n}"].ln_pdf(a0) + priors[f"cos_i_{n}"].ln_pdf(cos_i)
-        ln_prior -= log(TURN * math.pi * a0 * a0 * a0 * (1 - cos_i * cos_i))
+        ln_prior -= np.log(TURN * math.pi * a0 * a0 * a0 * (1 - cos_i * cos_i))
         return ln_prior + _ln_scale_ratio(coefficients, values[self.scale], priors[self.scale])
 
     def orient(self, values: Values, priors: Priors, rng: np.random.Generator) -> None:
@@ -264,4 +263,4 @@ class Series(Term):
             values.update({f"{self.width}_{i}": row for i, row in enumerate(coefficients)})
         width = values[self.width]
         chi2 = np.einsum("ij,ij->j", coefficients, coefficients) / width**2
-        return -0.5 * chi2 - self.size * (log(width) + LN_SQRT_2PI)
+        return -0.5 * chi2 - self.size * (np.log(width) + LN_SQRT_2PI)

@@ -12,5 +12,4 @@ def anneal(
     covariance: Floats,
     batch: int,
     most_batches: int,
-    floor: float,
 ) -> tuple[Floats, Floats, float]: ...

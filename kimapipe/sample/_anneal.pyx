@@ -8,6 +8,7 @@ from libc.math cimport INFINITY, exp, log
 from libc.string cimport memset
 
 from kimapipe.sample._mixture cimport GROUP, GROUP_ROWS, MOST_DIMS, Space, cholesky
+from kimapipe.sample._weights cimport kish_size, relative_weights
 from kimapipe.simd._blocks cimport numbers
 from kimapipe.simd._deviates cimport Deviates
 from kimapipe.simd._problem cimport Problem
@@ -23,11 +24,9 @@ cdef double LN_NEGLIGIBLE = 6  # points this far below the clip are skipped, to 
 # An annealing ends when it is efficient or has stalled. Stricter tests cost calls, and give a
 # better guide.
 cdef double SETTLED_EFFICIENCY = 0.35  # effective size over the size of the batch
-cdef double ROUGH_EFFICIENCY = 0.08  # the same for a mode that is far worse than another
 cdef double LEAST_PROGRESS = 0.2  # the rise in the log of the clip that counts ...
 cdef int PATIENCE = 5  # ... and the batches allowed without one
 
-cdef double LN_SMALLEST = -300  # of a weight, so that its square is no slow subnormal
 cdef int MOST_TRIES = 1000000  # in a batch; the component is then as good as outside the cube
 
 
@@ -53,9 +52,7 @@ cdef double nth_largest(const double* values, int count, int n, double* best) no
     return best[n - 1]
 
 
-def anneal(
-    Problem problem, Space space, rng, mean, covariance, int batch, int most_batches, double floor
-):
+def anneal(Problem problem, Space space, rng, mean, covariance, int batch, int most_batches):
     """Move one component onto the nearest mode.
 
     Each batch is importance-weighted, with the top quarter of the weights clipped to one value
@@ -71,7 +68,6 @@ def anneal(
         covariance: The starting scale matrix, shape (dims, dims); not changed.
         batch: The points in each batch, rounded up to whole groups.
         most_batches: The batches after which it stops, settled or not.
-        floor: The ln Z below which a mode need only be located roughly.
 
     Returns:
         The final mean and covariance, and the last batch's estimate of the mode's ln Z.
@@ -93,7 +89,7 @@ def anneal(
     cdef double shift[MOST_DIMS]
     cdef double tail[GROUP]
     cdef double* group
-    cdef double clip, weight, total, squares, enough, ln_z = -INFINITY, record = -INFINITY
+    cdef double clip, weight, total, ln_z = -INFINITY, record = -INFINITY
     with nogil:
         for _ in range(most_batches):
             cholesky(dims, shape, factor)
@@ -114,20 +110,13 @@ def anneal(
             clip = nth_largest(ln_weight, count, count // POINTS_PER_CLIPPED, best)
             if best[0] == -INFINITY:
                 break
-            total = squares = 0
-            for n in range(count):
-                weights[n] = max(ln_weight[n] - best[0], LN_SMALLEST)
-            kernels.exp(groups * GROUP_ROWS, weights, weights)
-            for n in range(count):
-                total += weights[n]
-                squares += weights[n] * weights[n]
+            total = relative_weights(count, ln_weight, best[0], weights)
             ln_z = best[0] + log(total / tries / space.student_height(factor))
             # The clip is a steadier measure of progress than the evidence.
             stalled += 1
             if clip - log(space.student_height(factor)) > record + LEAST_PROGRESS:
                 record, stalled = clip - log(space.student_height(factor)), 0
-            enough = ROUGH_EFFICIENCY if ln_z < floor else SETTLED_EFFICIENCY
-            if total * total > enough * count * squares or stalled >= PATIENCE:
+            if kish_size(count, weights) > SETTLED_EFFICIENCY * count or stalled >= PATIENCE:
                 break
 
             total = 0

@@ -9,6 +9,7 @@ class Space:
     periodic: NDArray[np.bool_]
     relabellings: NDArray[np.intc]
     def __init__(self, periodic: ArrayLike, relabellings: ArrayLike | None = None) -> None: ...
+    def wrapped(self, points: Floats) -> Floats: ...
 
 class Mixture:
     space: Space

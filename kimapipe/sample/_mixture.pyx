@@ -76,6 +76,10 @@ cdef class Space:
         self.ln_unit_height = lgamma(0.5 * (self.dof + self.dims)) - lgamma(0.5 * self.dof)
         self.ln_unit_height -= 0.5 * self.dims * log(M_PI * self.dof)
 
+    def wrapped(self, points):
+        """The `points`, shape (..., dims), with each periodic axis taken into the unit interval."""
+        return np.where(self.periodic, points % 1, points)
+
     cdef int evaluate(
         self, Problem problem, const double* group, double* ln_likelihood
     ) except -1 nogil:

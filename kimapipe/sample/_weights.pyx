@@ -19,6 +19,39 @@ cdef int CLIPPED_POINTS = 10
 cdef double CLIPPED_PER_ROOT = 0.2
 
 
+cdef double relative_weights(
+    Py_ssize_t count, const double* ln_weight, double top, double* weight
+) noexcept nogil:
+    """Turn log-weights into weights relative to the largest, and return their sum.
+
+    Args:
+        count: The number of weights.
+        ln_weight: Read, shape (count,).
+        top: The largest log-weight, which is finite.
+        weight: Written, shape (count,). It has room for whole blocks of LANES.
+    """
+    cdef Py_ssize_t i
+    cdef double total = 0
+    for i in range(count):
+        weight[i] = ln_weight[i] - top
+    kernels.exp((count + LANES - 1) // LANES, weight, weight)
+    for i in range(count):
+        weight[i] = 0 if ln_weight[i] - top < LN_SMALLEST else weight[i]
+    for i in range(count):
+        total += weight[i]
+    return total
+
+
+cdef double kish_size(Py_ssize_t count, const double* weight) noexcept nogil:
+    """Kish's effective sample size of `count` weights, which are read; 0 if all are 0."""
+    cdef double total = 0, squares = 0
+    cdef Py_ssize_t i
+    for i in range(count):
+        total += weight[i]
+        squares += weight[i] * weight[i]
+    return total * total / squares if squares else 0
+
+
 def normalise(ln_weights):
     """Turn log-weights into weights without overflow.
 
@@ -30,38 +63,22 @@ def normalise(ln_weights):
         sum. One NaN makes all NaN.
     """
     ln_weights = contiguous(ln_weights)
-    cdef Py_ssize_t count = ln_weights.size, i
-    cdef const double* ln_weight = numbers(ln_weights)
-    cdef double top = ln_weights.max(), total = 0, scale
+    cdef Py_ssize_t count = ln_weights.size
+    cdef double top = ln_weights.max(), total
     if top == -INFINITY:
         return np.zeros_like(ln_weights), top
     if isnan(top):
         return np.full_like(ln_weights, NAN), top
     padded = np.zeros(count + LANES)
-    cdef double* weight = numbers(padded)
-    for i in range(count):
-        weight[i] = ln_weight[i] - top
-    kernels.exp((count + LANES - 1) // LANES, weight, weight)
-    for i in range(count):
-        weight[i] = 0 if ln_weight[i] - top < LN_SMALLEST else weight[i]
-    for i in range(count):
-        total += weight[i]
-    scale = 1 / total
-    for i in range(count):
-        weight[i] *= scale
+    total = relative_weights(count, numbers(ln_weights), top, numbers(padded))
+    padded *= 1 / total
     return padded[:count].reshape(ln_weights.shape), top + log(total)
 
 
-cpdef double effective_size(weights) except? -1:
+def effective_size(weights):
     """Kish's effective sample size of `weights`, shape (points,), on any scale; 0 if all are 0."""
     weights = contiguous(weights)
-    cdef const double* weight = numbers(weights)
-    cdef double total = 0, squares = 0
-    cdef Py_ssize_t i
-    for i in range(len(weights)):
-        total += weight[i]
-        squares += weight[i] * weight[i]
-    return total * total / squares if squares else 0
+    return kish_size(len(weights), numbers(weights))
 
 
 def clipped(weights, int heaviest=0):

@@ -37,13 +37,8 @@ class Need(NamedTuple):
 class Focus(Protocol):
     """A caller's interest in some part of the posterior."""
 
-    may_supplement: bool  # if so, the coordinates must be the caller's own
-
-    def need(self, values: Values, weights: Floats, shortfall: float) -> Need:
-        """What a sample with these `values` and `weights`, shape (points,), still lacks.
-
-        It is too small for the goal by the factor `shortfall`.
-        """
+    def need(self, values: Values, weights: Floats) -> Need:
+        """What a sample with these `values` and `weights`, shape (points,), still lacks."""
 
     def supplement(self, recent: RecentSamples, calls: int) -> Supplement | None:
         """A proposal for that part, if the `recent` samples and the `calls` left allow one."""
@@ -70,7 +65,6 @@ REFITS = 3  # of the proposal between nested runs; refits are cheaper, but rarel
 REFIT_GAIN = 3  # refit when the draws missing are this many times those spent; a refit discards
 FOCUS_RESERVE = 100_000  # further draws, spent only to save a result that is within reach ...
 WITHIN_REACH = 3  # ... by this growth, as when one heavy draw has spoilt it
-FOCUS_REFIT_BATCHES = 8  # that must remain for the focus, for a refit to repay the discarded draws
 
 # Effective size under the true likelihood over that under the approximate one. Below this, a
 # restart with a costlier problem is cheaper than more draws ...
@@ -84,13 +78,12 @@ class _Allowance(NamedTuple):
     """What one kind of sample may spend."""
 
     focus_draws: int  # beyond which nothing more is drawn for the focus alone: tails against time
-    first_batch: int  # further draws in it, so that the proposal's rare parts show
     calls_per_draw: int  # at most
 
 
-PLAIN = _Allowance(170_000, 0, 1)
+PLAIN = _Allowance(170_000, 1)
 # A supplement's draws count for several. Each takes a call to choose, and one for each part kept.
-SUPPLEMENTED = _Allowance(27_000, 4000, 3)
+SUPPLEMENTED = _Allowance(27_000, 3)
 
 
 class OutOfTimeError(Exception):
@@ -231,7 +224,7 @@ class _Integration:
         self._last_call = problem.calls + goal.max_calls
         self.recent = RecentSamples(rng)
         self._batch = min(goal.min_ess, BATCH_ESS) + BATCH_PER_DIM * problem.dims
-        self._drawn, self._reserve = 0, FOCUS_RESERVE
+        self._drawn = 0
 
     @property
     def calls_left(self) -> int:
@@ -263,12 +256,6 @@ class _Integration:
                 break  # nested sampling is better at finding what is still missing
         return sample
 
-    def _from_reserve(self, draws: int) -> int:
-        """Take these `draws` from the reserve, or as many as are left in it."""
-        draws = min(draws, self._reserve)
-        self._reserve -= draws
-        return draws
-
     def _is_poor(self, sample: Sample) -> bool:
         """Whether a `sample` shows the approximate likelihood to be too unlike the true one."""
         if not sample.ess or len(self.recent) <= SAMPLES_BEFORE_RESTART:
@@ -286,32 +273,31 @@ class _Integration:
             The weights for a refit to follow, shape (points,), or None if there is to be none.
         """
         allowance = SUPPLEMENTED if sample.supplement else PLAIN
-        more = self._batch + allowance.first_batch
+        more = self._batch
         while True:
             self._goal.check_time()
             sample.grow(max(min(more, self.calls_left // allowance.calls_per_draw), 1))
             self._drawn += more
             if self._can_be_exact and self.calls_left > FEWEST_CALLS and self._is_poor(sample):
                 raise PoorApproximationError
-            shortfall = self._goal.shortfall(sample)
-            wanted, more = sample.weights, sample.missing(shortfall)
-            refit_cost = REFIT_GAIN * (self._drawn + self._batch)
-            refit_pays = more > refit_cost
+            wanted, more = sample.weights, sample.missing(self._goal.shortfall(sample))
+            refit_pays = more > REFIT_GAIN * (self._drawn + self._batch)
             step = max(STEP_DRAWS, int(STEP_SHARE * sample.drawn))
             if self._focus and sample.ess:
-                wanted, growth, least_growth = self._focus.need(
-                    sample.values, sample.weights, shortfall
-                )
-                spare, missing = allowance.focus_draws - self._drawn, sample.missing(growth)
-                refit_pays |= missing > refit_cost and spare > FOCUS_REFIT_BATCHES * self._batch
-                more = max(more, min(missing, spare, step))
-                if not more and least_growth < WITHIN_REACH:
-                    more = self._from_reserve(min(sample.missing(least_growth), step))
+                need = self._focus.need(sample.values, sample.weights)
+                wanted = need.weights
+                more = max(more, min(self._draws_for(need, sample, allowance), step))
             if not more or self.calls_left <= 0:
                 return None
             if refit_pays or sample.drawn + more > LARGEST_SAMPLE:
                 return wanted if sample.ess else sample.approximate_weights
             more = min(more, step)
-            if more > sample.room:
-                sample.thin(wanted)
-                more = min(more, sample.room)
+
+    def _draws_for(self, need: Need, sample: Sample, allowance: _Allowance) -> int:
+        """The draws to add to a `sample` for a caller's `need`, as far as the `allowance` goes."""
+        spare = allowance.focus_draws - self._drawn
+        if spare > 0:
+            return min(sample.missing(need.growth), spare)
+        if need.least_growth < WITHIN_REACH:
+            return min(sample.missing(need.least_growth), max(spare + FOCUS_RESERVE, 0))
+        return 0

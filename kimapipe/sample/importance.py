@@ -1,4 +1,4 @@
-"""An importance sample that grows within a bounded memory."""
+"""An importance sample that grows batch by batch."""
 
 import math
 from typing import NamedTuple, Protocol
@@ -10,11 +10,8 @@ from kimapipe.sample._mixture import Mixture
 from kimapipe.sample._shaping import guarded
 from kimapipe.sample._weights import effective_size, normalise
 from kimapipe.sample.nested import NestedRun
-from kimapipe.simd._functions import log
 
 DRAWS_AT_ONCE = 4096  # more spread Python's overhead; fewer keep the work arrays in cache
-STORED_NUMBERS = 7_000_000  # beyond which a sample is thinned ...
-ROWS_PER_EFFECTIVE = 40  # ... unless that would cost more than a few percent of its effective size
 GROWTH_MARGIN = 1.04  # on the draws that seem to be missing: a few wasted against one more batch
 LARGEST_SHORTFALL = 1e3  # that is believed; a larger one rests on a handful of heavy draws
 
@@ -72,14 +69,14 @@ class Sample:
     A weight is the likelihood over the number of draws that were expected there, from any source.
 
     Attributes:
-        points: The stored draws, shape (points, dims).
+        points: The draws, shape (points, dims).
         values: What `Complete` gave for them, each of shape (points,).
         weights: Under the true likelihood, summing to 1, shape (points,).
         approximate_weights: The same under the approximate likelihood.
         ln_z: The log-evidence of the true likelihood, with standard error `ln_z_err`.
         ln_z_approximate: That of the approximate likelihood.
         ess: The effective size of `weights`.
-        drawn: The draws that were evaluated, whether or not they are still stored.
+        drawn: The draws that were evaluated, including those that a supplement dropped.
         tries: Those and the draws that fell outside the cube.
     """
 
@@ -104,14 +101,8 @@ class Sample:
         self.tries = self.drawn = self._mixture_tries = 0
         self.points = np.empty((0, proposal.space.dims))
         self.values: Values = {}
-        self._ln_likelihoods: Values = {}  # each over its chance of having been kept
+        self._ln_likelihoods: Values = {}  # with the factors of any chosen draws
         self._mixture_density, self._mixture_share = np.empty(0), MIXTURE_SHARES[0]
-
-    @property
-    def room(self) -> int:
-        """How many more draws can be stored."""
-        width = self.points.shape[1] + len(self.values) + 2 * len(self._ln_likelihoods) + 1
-        return int(max(STORED_NUMBERS / width, ROWS_PER_EFFECTIVE * self.ess)) - len(self.points)
 
     def grow(self, count: int) -> None:
         """Add `count` draws, rounded up to whole groups, and update the weights and evidences."""
@@ -149,26 +140,6 @@ class Sample:
             self._store(self._ln_likelihoods, {"approximate": approximate, "true": true}, start)
             self._store(self.values, values, start)
 
-    def thin(self, wanted: Floats) -> None:
-        """Make room, keeping all the draws that count for much and some others.
-
-        A survivor's weight is divided by its chance, so every weighted sum keeps its expectation,
-        and the effective size and the error show what was lost.
-
-        Args:
-            wanted: Weights to respect beside the sample's own, summing to 1, shape (points,).
-        """
-        rows = len(self.points)
-        share = np.maximum(wanted, self.weights) + self.approximate_weights + 1 / rows
-        chance = np.minimum(1, share * ((rows + self.room) / 2 / share.sum()))
-        kept = np.flatnonzero(self._rng.random(rows) < chance)
-        self.points, self._mixture_density = self.points[kept], self._mixture_density[kept]
-        for name in self.values:
-            self.values[name] = self.values[name][kept]
-        for name, column in self._ln_likelihoods.items():
-            self._ln_likelihoods[name] = column[kept] - np.log(chance[kept])
-        self._weigh()
-
     def _store(self, columns: Values, chunk: Values, start: int) -> None:
         """Write new rows into columns, lengthened to match `points`.
 
@@ -192,7 +163,7 @@ class Sample:
         expected = own = self._mixture_tries * self._mixture_density
         if self.supplement:
             expected = own + self.supplement.expected_at(self.points)
-        ln_expected = log(expected)
+        ln_expected = np.log(expected)
         approximate, true = (column - ln_expected for column in self._ln_likelihoods.values())
         self.approximate_weights, self.ln_z_approximate = normalise(approximate)
         self.weights, self.ln_z = normalise(true)

@@ -13,14 +13,9 @@ from kimapipe.sample._shaping import PRIOR_VARIANCE
 from kimapipe.simd._problem import Problem
 
 NEGLIGIBLE = 20  # in ln Z; generous, since annealing may stop short of a mode's top
-MINOR = 10  # in ln Z below the best, where the shape of a mode no longer matters
 MOST_MODES = 12  # each costs time in every evaluation of the guide; the rest must be found again
 SAME_MODE = 1  # squared distance under the summed precisions; more would merge close neighbours
 LEAST_VARIANCE = 1e-14  # keeps a cloud's covariance invertible, far below any posterior's
-
-NEAR = 2.5  # widths of a peak, within which 0 cuts off enough of it to matter
-SHOULDER_CENTRE, SHOULDER_WIDTH = 1 / 3, 1 / 4  # of a shoulder, over the peak's distance from 0
-SHOULDER_DEPTH = 5  # in ln L below the peak; the tails of its Student-t cover a lower one
 
 # Larger batches steady an annealing and more of them let it travel further; both cost calls.
 GROUP = 32  # as in _mixture.pxd
@@ -94,11 +89,7 @@ def most_calls_to_settle(space: Space) -> int:
 
 
 def settle(
-    problem: Problem,
-    space: Space,
-    guesses: Iterable[Mode],
-    rng: np.random.Generator,
-    best: float = -np.inf,
+    problem: Problem, space: Space, guesses: Iterable[Mode], rng: np.random.Generator
 ) -> list[Mode]:
     """Anneal each guess onto a mode of its own.
 
@@ -107,15 +98,13 @@ def settle(
         space: The unit cube.
         guesses: Where to start, and how widely to look.
         rng: The source of random numbers.
-        best: The ln Z of a known mode, if those far below it need only be located roughly.
 
     Returns:
         One mode for each guess, in order; several may be the same.
     """
     batch, most_batches = _schedule(space)
     return [
-        Mode(*anneal(problem, space, rng, *guess[:2], batch, most_batches, best - MINOR))
-        for guess in guesses
+        Mode(*anneal(problem, space, rng, *guess[:2], batch, most_batches)) for guess in guesses
     ]
 
 
@@ -139,30 +128,6 @@ def distinct(space: Space, modes: Sequence[Mode]) -> list[Mode]:
         if not any(is_same[better] for better in kept):
             kept.append(index)
     return [ranked[index] for index in kept[:MOST_MODES]]
-
-
-def shoulders(problem: Problem, space: Space, mode: Mode) -> list[Mode]:
-    """Cover the low shoulders that reach from a peak to 0, as a jitter's does below the errors.
-
-    Args:
-        problem: The likelihood.
-        space: The unit cube.
-        mode: The peak.
-    """
-    widths = np.sqrt(mode.covariance.diagonal())
-    (axes,) = (~space.periodic & (mode.mean > NEAR * widths)).nonzero()
-    points = np.where(space.periodic, mode.mean % 1, mode.mean)[None].repeat(len(axes) + 1, axis=0)
-    points[np.arange(1, len(points)), axes] *= SHOULDER_CENTRE
-    top, *heights = problem.ln_likelihood(points)
-    found = []
-    for axis, point, height in zip(axes, points[1:], heights, strict=True):
-        if height > top - SHOULDER_DEPTH:
-            covariance, width = mode.covariance.copy(), SHOULDER_WIDTH * mode.mean[axis]
-            covariance[axis] = covariance[:, axis] = 0
-            covariance[axis, axis] = width**2
-            ln_share = min(height - top + math.log(width / widths[axis]), 0)
-            found.append(Mode(point, covariance, mode.ln_z + ln_share))
-    return found
 
 
 def guide_from(space: Space, modes: Sequence[Mode]) -> Mixture:

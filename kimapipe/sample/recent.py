@@ -8,8 +8,6 @@ from kimapipe.data import Floats, Ints
 from kimapipe.sample._weights import clipped, resample
 
 SAMPLES_KEPT = 4  # more remember a mode for longer, and cost memory
-STORED_NUMBERS = 1_000_000  # beyond which a sample is replaced by ...
-CONDENSED = 20_000  # ... this many draws from it, several times what a proposal is fitted to
 
 
 class RecentSamples:
@@ -41,11 +39,7 @@ class RecentSamples:
         """
         count = min((points.shape[1] + 1) // 2, len(weights))
         self.heaviest = points[np.argpartition(-weights, count - 1)[:count]]
-        weights = worth * clipped(weights)
-        if points.size > STORED_NUMBERS:
-            chosen, repeats = self._resampled(weights, CONDENSED)
-            points, weights = points[chosen], repeats * (weights.sum() / CONDENSED)
-        self._samples.append((points, weights))
+        self._samples.append((points, worth * clipped(weights)))
 
     def draw(self, count: int) -> tuple[Floats, Ints]:
         """Resample all the samples together.
@@ -56,24 +50,12 @@ class RecentSamples:
         Returns:
             The distinct points, shape (distinct, dims), and how often each came, shape (distinct,).
         """
-        chosen, repeats = self._resampled(np.concatenate([w for _, w in self._samples]), count)
+        weights = np.concatenate([weights for _, weights in self._samples])
+        repeats = np.bincount(resample(weights, count, self._rng))
+        (chosen,) = repeats.nonzero()
         rows = []
         for points, _ in self._samples:
             inside = chosen < len(points)
             rows.append(points[chosen[inside]])
             chosen = chosen[~inside] - len(points)
-        return np.concatenate(rows), repeats
-
-    def _resampled(self, weights: Floats, count: int) -> tuple[Ints, Ints]:
-        """Resample by index.
-
-        Args:
-            weights: On any scale, shape (points,).
-            count: The number of draws.
-
-        Returns:
-            The distinct indices, ascending, and how often each came; both of shape (distinct,).
-        """
-        repeats = np.bincount(resample(weights, count, self._rng))
-        (chosen,) = repeats.nonzero()
-        return chosen, repeats[chosen]
+        return np.concatenate(rows), repeats[repeats > 0]

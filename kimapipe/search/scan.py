@@ -29,7 +29,7 @@ class Scan(ABC):
         """Vary one `part` of a `model` about a `base` in its `space`, with numbers from `rng`."""
         self._model, self._space, self._base, self._rng = model, space, base, rng
         self._part, self._axes = part, model.axes_of(part)
-        self._unit = np.where(space.periodic, base.mean % 1, base.mean)
+        self._unit = space.wrapped(base.mean)
 
     @property
     @abstractmethod

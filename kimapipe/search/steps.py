@@ -76,7 +76,7 @@ class _Step(NamedTuple):
         if len(modes) < 2:
             return modes
         centres = np.array([mode.mean for mode in modes])
-        left = self.model.likelihood.residuals(np.where(self.space.periodic, centres % 1, centres))
+        left = self.model.likelihood.residuals(self.space.wrapped(centres))
         chi2 = np.sum((left[:, None] - left) ** 2, axis=2)
         return [mode for i, mode in enumerate(modes) if not (chi2[i, :i] < SAME_FIT).any()]
 
@@ -97,8 +97,6 @@ class Search:
         """
         self._starts = starts or {}
         self._spec, self._goal, self._rng = spec, goal, rng
-        # Otherwise a minor mode may become the best, with a further component or in the true model.
-        self._is_simple = len(spec.nonlinear) == 1 and len(spec.datasets) == 1
         self._steps: list[_Step] = []
         self._last_call = 0
         self.cut_short = False  # whether the budget of calls left anything untried
@@ -150,7 +148,7 @@ class Search:
         model, space, modes, *_ = self._step_of(self._spec, most_calls)
         if not modes:
             return -np.inf, {}
-        unit = np.where(space.periodic, modes[0].mean % 1, modes[0].mean)
+        unit = space.wrapped(modes[0].mean)
         values = model.orient(model.complete(unit[None], None).values, self._rng)
         return float(np.logaddexp.reduce([mode.ln_z for mode in modes])), values
 
@@ -186,8 +184,7 @@ class Search:
         modes = []
         for guess in guesses:
             if self._can_spend(most_calls_to_settle(step.space)):
-                best = max(step.ln_zs, default=-np.inf) if self._is_simple else -np.inf
-                modes += settle(step.model.likelihood, step.space, [guess], self._rng, best)
+                modes += settle(step.model.likelihood, step.space, [guess], self._rng)
                 step.ln_zs.append(modes[-1].ln_z)
         return modes
 

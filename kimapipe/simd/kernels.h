@@ -55,7 +55,6 @@ typedef struct {
                             Out density, Out pull);
     void (*size_trials)(int m, int cells, int sets, In factors, In about, In widths, In shares,
                         In normals, Out bulk, Out tail);
-    void (*arctan2)(int rows, In y, In x, Out angle);
     void (*normals)(int rows, const uint64_t *words, Out deviates);
 } Kernels;
 

@@ -32,7 +32,6 @@ cdef extern from "kimapipe/simd/kernels.h" nogil:
         void (*offsets)(int, int, In, const int*, const int*, In, Out) noexcept nogil
         void (*student_density)(int, int, In, In, double, int, Out, Out) noexcept nogil
         void (*size_trials)(int, int, int, In, In, In, In, In, Out, Out) noexcept nogil
-        void (*arctan2)(int, In, In, Out) noexcept nogil
         void (*normals)(int, const uint64_t*, Out) noexcept nogil
 
     const Kernels* best_kernels()

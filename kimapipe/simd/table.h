@@ -7,11 +7,11 @@
 #include "sizes.h"
 #include "student.h"
 
-#include "angles.h" /* after kepler.h, whose series it shares */
+#include "normals.h" /* after kepler.h, whose series it shares */
 
 const Kernels TABLE = {
     NAME, exp_column, log_column, kepler, thiele_innes_columns, polar_columns, velocity_columns,
     blend, precisions, visit_weights, visit_sums, chi_square, student_weights, subtract, gram,
     table_products, factorise, back_substitute, point_offsets, student_density, size_trials,
-    arctan2_column, normals,
+    normals,
 };

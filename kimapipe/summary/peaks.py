@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from kimapipe.data import Floats, Ints
-from kimapipe.simd._functions import log
 from kimapipe.summary.masses import stored_quantiles
 from kimapipe.summary.quantiles import MASS_FUNCTION, Draws, quantiles
 from kimapipe.summary.result import Peak
@@ -58,7 +57,7 @@ def find_peaks(period: Floats, cos_i: Floats, ess: float, heaviest: float = 0) -
     share of its weight that one point has.
     """
     window = int(len(period) * max(WINDOW_SHARE, WINDOW_ESS / ess, WINDOW_HEAVIEST * heaviest))
-    periods = _split(log(period), np.arange(len(period)), window)
+    periods = _split(np.log(period), np.arange(len(period)), window)
     tilts = [_split(cos_i, members, window) for members in periods]
     peaks = sorted((members for own in tilts for members in own), key=len, reverse=True)
     flags = {"several_periods": len(periods) > 1, "several_inclinations": len(peaks) > len(periods)}

@@ -30,13 +30,7 @@ FAR_TAIL = 4  # standard deviations of a Gaussian prior
 
 def quantiles(draws: Floats) -> list[float]:
     """The 16, 50 and 84% quantiles of `draws`, shape (draws,)."""
-    (low, middle, high), ranked = (int(level * len(draws)) for level in LEVELS), draws.copy()
-    # One rank at a time is faster than all at once, or a sort.
-    ranked.partition(middle)
-    median, lower, upper = ranked[middle], ranked[: middle + 1].copy(), ranked[middle:]
-    lower.partition(low)
-    upper.partition(high - middle)
-    return [float(lower[low]), float(median), float(upper[high - middle])]
+    return np.sort(draws)[[int(level * len(draws)) for level in LEVELS]].tolist()
 
 
 def _turns_to_centre(angle: Floats, prior: Prior | None, cycle: float) -> Floats:

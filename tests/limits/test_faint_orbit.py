@@ -42,7 +42,7 @@ def proposal_for(orbits, keplerians, grid):
     recent, space = RecentSamples(rng), space_of(model)
     recent.add(posterior.points, posterior.weights)
     mixture = fit_proposal(guide_from(space, integrator.search.modes(model, space, 0)), recent)
-    return model, mixture, FaintOrbit(model, grid, rng).proposal(recent)
+    return model, mixture, FaintOrbit(model, grid).proposal(recent)
 
 
 @pytest.mark.parametrize("loud", [0, 1])
@@ -55,7 +55,7 @@ def test_chosen_draws_give_the_evidence_and_the_tail_of_plain_ones(loud):
     )
     plain.grow(200_000)
     chosen.grow(20_000)
-    assert supplement.aim(np.array([0, 0, 0, 5]), np.full(4, np.nan), np.zeros(4)) > 1
+    assert supplement.aim(np.array([0, 0, 0, 5]), np.full(4, np.nan)) > 1
     before = len(chosen.points)
     chosen.grow(30_000)
     period = chosen.values[f"period_{1 + loud}"][before : before + 3000]

@@ -18,7 +18,6 @@ from kimapipe.model.model import Model
 from kimapipe.model.parameters import PriorChoice
 from kimapipe.model.specification import Specification
 from kimapipe.simd._deviates import standard_normals
-from kimapipe.simd._functions import arctan2, log
 from kimapipe.variants.variant import BUILT_IN, Variant
 
 TARGET = small_target(transits=37, per_visit=3)
@@ -77,17 +76,6 @@ def test_normal_deviates_are_normal_and_independent():
     assert np.sum(np.abs(z) > 4) == pytest.approx(2 * stats.norm.sf(4) * z.size, rel=0.3)
     for power in (1, 2):
         assert np.abs(np.corrcoef(z.T**power) - np.eye(128)).max() < 0.05
-
-
-def test_the_vector_functions_are_numpys():
-    rng = np.random.default_rng(0)
-    odd = [0, 1, -1, np.inf, np.nan, 5e-324, 1e300, 1 + 1e-12]
-    x = np.concatenate([odd, np.exp(rng.normal(0, 30, 1003)), odd])
-    with np.errstate(all="ignore"):
-        np.testing.assert_allclose(log(x), np.log(x), rtol=2e-15)
-    on_axes = [[0, 0, 0, 1, -1, 1, -1, 1], [0, 1, -1, 0, 0, 1, -1, -1]]
-    up, across = np.hstack([on_axes, rng.normal(size=(2, 1003)) ** 3])
-    np.testing.assert_allclose(arctan2(up, across), np.arctan2(up, across), rtol=2e-15)
 
 
 @pytest.mark.parametrize("spread", [1, 1.5, 10, 1e4])

@@ -7,14 +7,11 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from kimapipe.sample import engine, importance
-from kimapipe.sample._coordinates import Remapped
+from kimapipe.sample import engine
 from kimapipe.sample._mixture import Mixture, Space
 from kimapipe.sample._shaping import improve, with_births
-from kimapipe.sample.coordinates import integrate_remapped
 from kimapipe.sample.engine import Goal, integrate
 from kimapipe.sample.importance import Sample
-from kimapipe.sample.modes import Mode, shoulders
 from kimapipe.sample.nested import nested_sampling
 from kimapipe.sample.recent import RecentSamples
 from kimapipe.simd._problem import Problem
@@ -72,7 +69,7 @@ def test_nested_sampling_alone_finds_the_evidence(make):
     assert run.ln_z == pytest.approx(np.log(problem.masses.sum()), abs=3.5 * run.ln_z_err)
 
 
-def test_half_a_peak_at_the_boundary_is_integrated_in_square_roots():
+def test_half_a_peak_at_the_boundary_is_integrated():
     problem = Peaks([[0, 0, 0.5]], [0.02], [4.0])
     guide = Mixture(Space([False] * 3), [[0.016, 0.016, 0.5]], [2e-4 * np.eye(3)], [1], 0.05)
 
@@ -80,16 +77,12 @@ def test_half_a_peak_at_the_boundary_is_integrated_in_square_roots():
         return *[problem.ln_likelihood(unit)] * 2, {}
 
     goal = Goal(precision=0.01, min_ess=5000, max_calls=10**6)
-    plain, found = (
-        method(problem, guide, complete, goal, np.random.default_rng(0))
-        for method in (integrate, integrate_remapped)
-    )
+    found = integrate(problem, guide, complete, goal, np.random.default_rng(0))
     assert found.converged
     assert found.ln_z == pytest.approx(0, abs=0.04)
     assert found.nested.ln_z == pytest.approx(0, abs=0.4)
     half_normal = 0.02 * np.sqrt(2 / np.pi)
     assert found.weights @ found.points == pytest.approx([half_normal, half_normal, 0.5], abs=1e-3)
-    assert len(found.points) < len(plain.points)
 
 
 class SmallEccentricity(Problem):
@@ -101,7 +94,7 @@ class SmallEccentricity(Problem):
         return -0.5 * np.abs(vector - 0.06) ** 2 / 0.04**2
 
 
-def test_a_small_eccentricity_is_integrated_on_a_disc():
+def test_a_small_eccentricity_is_integrated():
     problem = SmallEccentricity(2)
     guide = Mixture(Space([False, True]), [[0.06, 0]], [np.diag([0.04, 0.15]) ** 2], [1], 0.05)
 
@@ -109,9 +102,7 @@ def test_a_small_eccentricity_is_integrated_on_a_disc():
         return *[problem.ln_likelihood(unit)] * 2, {}
 
     goal = Goal(precision=0.005, min_ess=5000, max_calls=10**6)
-    found = integrate_remapped(
-        problem, guide, complete, goal, np.random.default_rng(0), polar=[(0, 1)]
-    )
+    found = integrate(problem, guide, complete, goal, np.random.default_rng(0))
     # Over M, the mean of the likelihood and of cos M times it are Bessel functions.
     e = (np.arange(20_000) + 0.5) / 20_000
     scaled, x = np.exp(-0.5 * (e - 0.06) ** 2 / 0.04**2), e * 0.06 / 0.04**2
@@ -123,27 +114,9 @@ def test_a_small_eccentricity_is_integrated_on_a_disc():
     assert found.weights @ np.cos(phase) == pytest.approx(cosine / z, abs=0.02)
 
 
-def test_a_disc_keeps_the_volume_of_the_cube():
-    points = np.random.default_rng(0).random((200_001, 3))
-    unit, ln_jacobian = Remapped(Problem(3), [2], [(0, 1)]).original(points)
-    counts, _ = np.histogramdd(unit, 2, [(0, 1)] * 3, weights=np.exp(ln_jacobian) / len(points))
-    assert counts == pytest.approx(np.full((2, 2, 2), 1 / 8), rel=0.03)
-
-
-@pytest.mark.parametrize(("floor", "count"), [(0.2, 1), (1e-4, 0)])
-def test_a_shoulder_towards_zero_gets_a_component(floor, count):
-    class Shouldered(Problem):
-        def ln_likelihood(self, unit):
-            peak = np.exp(-0.5 * ((unit - 0.3) / 0.03) ** 2)
-            return np.log((peak[:, 0] + floor * (unit[:, 0] < 0.3)) * peak[:, 1])
-
-    peak = Mode(np.array([0.3, 0.3]), 0.03**2 * np.eye(2), 0.0)
-    found = shoulders(Shouldered(2), Space([False, False]), peak)
-    assert len(found) == count
-    for mean, covariance, ln_z in found:
-        assert mean[1] == 0.3
-        assert mean[0] < 2 * np.sqrt(covariance[0, 0]) < 0.3
-        assert -2 < ln_z < 0
+def test_only_periodic_axes_are_wrapped():
+    points = np.array([[1.25, 1.25], [-0.25, -0.25]])
+    assert Space([True, False]).wrapped(points).tolist() == [[0.25, 1.25], [0.75, -0.25]]
 
 
 @pytest.mark.parametrize("is_poor", [False, True])
@@ -273,54 +246,6 @@ def test_a_growing_sample_keeps_its_rows_and_is_in_memory_once():
     assert peak < 1.3 * held
     np.testing.assert_array_equal(sample.values["x7"], 7 * sample.points[:, 1])
     assert sample.ln_z == pytest.approx(np.log(np.e - 1), abs=4 * sample.ln_z_err)
-
-
-def test_thinning_bounds_the_rows_and_leaves_the_sums_unbiased(monkeypatch):
-    monkeypatch.setattr(importance, "STORED_NUMBERS", 8 * 10_000)
-    problem = three_modes()
-
-    def complete(unit):
-        ln_like = problem.ln_likelihood(unit)
-        return ln_like, ln_like, {"x": unit[:, 0]}
-
-    pulls, shares = [], []
-    for seed in range(20):
-        sample = Sample(prior_of(problem), complete, np.random.default_rng(seed))
-        sample.grow(5000)
-        while sample.drawn < 60_000:
-            sample.thin(sample.weights)
-            sample.grow(sample.room)
-        assert len(sample.points) < sample.drawn / 5
-        np.testing.assert_array_equal(sample.values["x"], sample.points[:, 0])
-        pulls.append((sample.ln_z - np.log(8)) / sample.ln_z_err)
-        shares.append(np.bincount(np.digitize(sample.values["x"], [0.35, 0.66]), sample.weights))
-    assert 0.001 < stats.chi2(len(pulls)).cdf(np.sum(np.square(pulls))) < 0.999
-    np.testing.assert_allclose(np.mean(shares, axis=0), [5 / 8, 1 / 8, 2 / 8], atol=0.04)
-
-
-def test_the_survivors_of_thinning_stand_for_the_dropped_draws(monkeypatch):
-    monkeypatch.setattr(importance, "STORED_NUMBERS", 8 * 10_000)
-    monkeypatch.setattr(importance, "ROWS_PER_EFFECTIVE", 0)
-
-    def complete(unit):  # so broad that the dropped draws hold most of the evidence
-        return 5 * unit[:, 0], 5 * unit[:, 0], {"x": unit[:, 0]}
-
-    sample = Sample(prior_of(three_modes()), complete, np.random.default_rng(0))
-    sample.grow(50_000)
-    sample.thin(sample.weights)
-    assert len(sample.points) < 6000
-    assert sample.ln_z == pytest.approx(np.log(np.expm1(5) / 5), abs=4 * sample.ln_z_err)
-    mean = 1 / -np.expm1(-5) - 1 / 5
-    assert sample.weights @ sample.values["x"] == pytest.approx(mean, abs=0.01)
-
-
-def test_a_condensed_sample_keeps_its_shape_and_its_share_of_the_draws():
-    recent, x = RecentSamples(np.random.default_rng(0)), np.linspace(0, 1, 1_200_000)
-    recent.add(x[:, None], x)  # an effective size of 3/4 of its points
-    recent.add(np.full((300_000, 1), 2.0), np.ones(300_000))
-    drawn = np.repeat(*recent.draw(4000), axis=0).ravel()
-    assert np.mean(drawn == 2) == pytest.approx(1 / 4, abs=0.002)
-    assert drawn[drawn < 2].mean() == pytest.approx(2 / 3, abs=0.002)
 
 
 def test_the_last_samples_are_drawn_from_by_their_size():

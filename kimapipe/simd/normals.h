@@ -1,29 +1,8 @@
-/* Between the plane and polar coordinates: angles, and normal deviates by Box and Muller. */
+/* Standard normal deviates by the method of Box and Muller. */
 
-#define TAN_EIGHTH_PI 0.41421356237309503
-#define ARCTAN_ORDER 37 /* the last power in the series: fewer fall short of 1e-15 */
 /* Of a random word's 64 bits, these give the radius, which then reaches 7.5. One more gives a
  * sign, and the rest the angle. */
 #define RADIUS_BITS 40
-
-/* Read `y` and `x` and write the `angle` of (x, y), in radians from -pi to pi, which is 0 at the
- * origin. All have shape (rows, LANES). */
-KERNEL void arctan2_column(int rows, In y, In x, Out angle) {
-    for (int row = 0; row < rows; row++) EACH_REGISTER {
-        vec across = magnitude(AT(x, row)), up = magnitude(AT(y, row));
-        bits steep = (bits)(up > across);
-        vec low = choose(steep, across, up), high = choose(steep, up, across);
-        /* arctan t = pi / 4 + arctan((t - 1) / (t + 1)) brings the argument within tan(pi / 8). */
-        bits far = (bits)(low > TAN_EIGHTH_PI * high);
-        vec t = choose(far, low - high, low) / choose(far, low + high, high), series = splat(0);
-        t = choose((bits)(low + high == 0), splat(0), t);
-        UNROLLED for (int k = ARCTAN_ORDER; k >= 1; k -= 2) series = 1.0 / k - series * (t * t);
-        t = t * series + choose(far, splat(PI / 4), splat(0));
-        t = choose(steep, PI / 2 - t, t);
-        t = choose((bits)(AT(x, row) < 0), PI - t, t);
-        AT(angle, row) = (vec)((bits)t ^ ((bits)AT(y, row) & SIGN_BIT));
-    }
-}
 
 /* The last `count` bits of each of the `words`, as a number in (0, 1). */
 HELPER vec uniform_of(bits words, int count) {

@@ -1,6 +1,0 @@
-from numpy.typing import ArrayLike
-
-from kimapipe.data import Floats
-
-def log(values: ArrayLike) -> Floats: ...
-def arctan2(up: ArrayLike, across: ArrayLike) -> Floats: ...
