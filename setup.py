@@ -1,5 +1,6 @@
 """Builds the Cython modules; the rest of the packaging is in pyproject.toml."""
 
+import hashlib
 import os
 import runpy
 import shutil
@@ -33,6 +34,15 @@ extensions = [
     )
     for source in sorted(Path("kimapipe").rglob("*.pyx"))
 ]
+
+# Stored results are made again when a kernel changes, so one module holds the hash of them all.
+COMPILED = sorted(
+    x for x in Path("kimapipe").rglob("*") if x.suffix in {".pyx", ".pxd", ".h", ".c"}
+)
+DIGEST = hashlib.sha256(repr([FLAGS, *(x.read_bytes() for x in COMPILED)]).encode()).hexdigest()
+(stamped,) = (each for each in extensions if each.name == "kimapipe.simd._source")
+stamped.define_macros.append(("KIMAPIPE_SOURCE_DIGEST", f'"{DIGEST}"'))
+stamped.depends += ["setup.py", *map(str, COMPILED)]
 
 
 class BuildWithTemplate(build_py):

@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 
 from kimapipe import fit_variant, read_target
-from kimapipe.variants.variant import BUILT_IN
+from kimapipe.variants.built_in import BUILT_IN
 
 VARIANTS = ("single", "kep1", "scan2")
 REPEATS = 5  # of kimapipe for each run of kima, since one is too brief to time well

@@ -24,14 +24,17 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 from scipy import stats
 
-from kimapipe.data import Astrometry, Target, Velocities
+from kimapipe.data import Target
+from kimapipe.datasets.gaia.table import Astrometry
+from kimapipe.datasets.velocities.table import Velocities
 from kimapipe.fit.settings import FitSettings
 from kimapipe.fit.target import fit_target
 from kimapipe.limits.grid import LimitGrid
 from kimapipe.model import signal
 from kimapipe.model.signal import ELEMENTS, HARMONICS
 from kimapipe.simulate.scanning import cadence
-from kimapipe.variants.variant import BUILT_IN, DEFAULT_VARIANTS, Variant
+from kimapipe.variants.built_in import BUILT_IN, DEFAULT_VARIANTS
+from kimapipe.variants.variant import Variant
 
 RANKED = ("period_1", "a0_1", "eccentricity_1", "cos_i_1", "parallax")
 SIGNIFICANCE = 0.001  # of each test

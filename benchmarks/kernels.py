@@ -14,9 +14,9 @@ from kimapipe.model._orbits import solve_kepler
 from kimapipe.model.model import Model
 from kimapipe.model.parameters import PriorChoice
 from kimapipe.model.signal import eccentric_anomaly
-from kimapipe.model.specification import Specification
 from kimapipe.simulate.observing import simulate_target
-from kimapipe.variants.variant import BUILT_IN, Variant
+from kimapipe.variants.built_in import BUILT_IN
+from kimapipe.variants.variant import Variant
 
 
 def nanoseconds(work, count):
@@ -34,7 +34,7 @@ def main():
     variants = {name: BUILT_IN[name] for name in ("single", "scan3", "kep1", "kep2")}
     variants["kep1, Student-t"] = Variant(keplerians=1, likelihood="student_t")
     for name, variant in variants.items():
-        model = Model(Specification.resolve(target, variant, PriorChoice("survey", {})))
+        model = Model(variant.resolve(target, PriorChoice("survey", {})))
         call = partial(model.likelihood.ln_likelihood, rng.random((2000, len(model.axes))))
         print(f"{name:21} {nanoseconds(call, 2000):7.0f} ns")
 

@@ -15,15 +15,17 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
 
+from kimapipe.variants.variant import Variant
+
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 import pandas as pd
 
 from kimapipe.config.survey import Config
+from kimapipe.datasets.gaia.dataset import AlongScan
 from kimapipe.fit.target import fit_target
 from kimapipe.model import signal
-from kimapipe.model.datasets import AlongScan
 from kimapipe.simulate import Population, draw_star, simulate_target
 from kimapipe.verdict.screen import Screen
 
@@ -58,7 +60,7 @@ def simulate(seed):
     rng = np.random.default_rng(seed)
     kind = str(rng.choice(list(KINDS), p=list(KINDS.values())))
     target, _ = simulate_target(rng, draw_star(rng, QUIET, str(seed)), outlier_fraction=0.01)
-    scans = AlongScan.of(target, False, "gaussian", False)
+    scans = AlongScan.of(target, Variant())
     jitter = np.median(scans.sigma) * rng.uniform(0, 3) * (rng.random() < 0.4)
     added = rng.normal(0, jitter, len(scans))
     if kind != "single":

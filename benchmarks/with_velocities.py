@@ -29,12 +29,16 @@ from calibration import (
 )
 from scipy import stats
 
-from kimapipe.data import NO_TRANSITS, Anomaly, Target, Velocities
+from kimapipe.data import Target
 from kimapipe.datasets.anomaly.dataset import ProperMotions
+from kimapipe.datasets.anomaly.table import Anomaly
+from kimapipe.datasets.gaia.table import NO_TRANSITS
+from kimapipe.datasets.velocities.table import Velocities
 from kimapipe.fit.settings import FitSettings
 from kimapipe.fit.target import fit_target
 from kimapipe.model import signal
-from kimapipe.variants.variant import BUILT_IN, Variant
+from kimapipe.variants.built_in import BUILT_IN
+from kimapipe.variants.variant import Variant
 
 SHORTEST, LONGEST = 5 * 365.25, 100 * 365.25
 ANOMALY_PRIORS = {"period": f"LU({SHORTEST}, {LONGEST})", "rv_zero_point": "N(0, 1000)"}

@@ -1,7 +1,7 @@
 """The base of every section of the configuration."""
 
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any, TypeVar
 
@@ -30,13 +30,18 @@ class Settings(BaseModel):
         validate_default=True,  # or a default 600 and a given 600.0 would make different keys
     )
 
+    @classmethod
+    def known_keys(cls) -> Collection[str]:
+        """The keys that the section takes."""
+        return cls.model_fields
+
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, given: Any) -> Any:
         if isinstance(given, dict):
             for key in given:
-                if key not in cls.model_fields:
-                    hint = suggestion(str(key), cls.model_fields)
+                if key not in cls.known_keys():
+                    hint = suggestion(str(key), cls.known_keys())
                     raise ValueError(f"unknown key {key!r}; {hint}")
         return given
 

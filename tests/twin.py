@@ -5,7 +5,10 @@ from functools import partial
 import numpy as np
 from scipy import special, stats
 
-from kimapipe.data import NO_TRANSITS, REFERENCE_JD, Anomaly, Astrometry, Target, Velocities
+from kimapipe.data import REFERENCE_JD, Target
+from kimapipe.datasets.anomaly.table import Anomaly
+from kimapipe.datasets.gaia.table import NO_TRANSITS, Astrometry
+from kimapipe.datasets.velocities.table import Velocities
 from kimapipe.fit.settings import FitSettings
 from kimapipe.fit.target import fit_target
 from kimapipe.model import signal

@@ -25,7 +25,8 @@ from kimapipe.summary.result import FitResult
 from kimapipe.survey.batch import Member
 from kimapipe.survey.load import Findings
 from kimapipe.survey.tables import COLUMNS, as_cell
-from kimapipe.variants.variant import Variant, usual_variants
+from kimapipe.variants.built_in import usual_variants
+from kimapipe.variants.variant import Variant
 from kimapipe.verdict.assessment import Assessment, assess
 from kimapipe.verdict.compare import Comparison
 from kimapipe.verdict.rows import Row, detection_rows, vetting_rows

@@ -18,14 +18,9 @@ from kimapipe.model.parameters import Preset
 from kimapipe.model.signal import ELEMENTS
 from kimapipe.read.settings import IngestSettings
 from kimapipe.settings import Settings, suggestion
+from kimapipe.variants.built_in import BUILT_IN, DEFAULT_VARIANTS, usual_variants
 from kimapipe.variants.overrides import PriorOverrides
-from kimapipe.variants.variant import (
-    BUILT_IN,
-    DEFAULT_VARIANTS,
-    MOST_KEPLERIANS,
-    Variant,
-    usual_variants,
-)
+from kimapipe.variants.variant import MOST_KEPLERIANS, Variant
 from kimapipe.vetting.settings import VettingSettings
 
 
@@ -236,8 +231,8 @@ class Config(Settings):
 
     @property
     def screened_variants(self) -> list[str]:
-        """Those of `variants` that could find a signal in a star without velocities."""
-        return [name for name, v in self.fitted.items() if v.family != "single" and not v.rv]
+        """The variants that could find a signal in a star that has only its epochs."""
+        return [n for n, v in self.fitted.items() if v.family != "single" and len(v.kinds) == 1]
 
     @cached_property
     def fitted(self) -> dict[str, Variant]:
@@ -252,7 +247,7 @@ class Config(Settings):
         return {name for name, count in Counter(name for name, _ in nulls).items() if count == 1}
 
     def anchored(self) -> Self:
-        """The same settings with absolute paths."""
+        """These settings with absolute paths."""
 
         def absolute(path: Path | None) -> Path | None:
             return path and path.expanduser().absolute()
@@ -286,7 +281,7 @@ class Config(Settings):
             seed=self.seed,
             engine=self.engine,
             sampler=self.sampler,
-            limits=self.limits.for_anomaly() if variant.pma else self.limits,
+            limits=self.limits.reaching(max(kind.longest_period for kind in variant.kinds)),
         )
 
 

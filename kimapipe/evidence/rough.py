@@ -11,13 +11,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from kimapipe.data import Floats
-from kimapipe.model.datasets import JITTER
 from kimapipe.model.layout import IDLE, Integrate
 from kimapipe.model.model import NO_WIDTH, Model
+from kimapipe.model.periodogram import MARGIN, trial_periods
 from kimapipe.model.specification import Specification
 from kimapipe.sample._weights import normalise
 from kimapipe.sample.stretch import Stretch, even_points
-from kimapipe.search.periodogram import MARGIN, trial_periods
 
 # More of each of these make a Bayes factor less rough, and cost a likelihood call apiece.
 JITTER_STEPS = 192  # even the largest jitter's posterior is then wider than a step
@@ -42,6 +41,7 @@ class RoughEvidence:
 
         Each of the `signals` is the null with linear signals, and at most one Keplerian.
         """
+        (self._jitter,) = (each.name for each in null.noise_priors)
         # A model costs as much to build as to integrate, so a larger one serves where it can.
         self._models: list[Model] = []
         self._served: dict[Specification, tuple[Model, list[int]]] = {}
@@ -52,17 +52,18 @@ class RoughEvidence:
         model, edges = self._served[null][0], np.linspace(0, 1, JITTER_STEPS + 1)
         unit = np.full((JITTER_STEPS, len(model.axes)), NO_WIDTH)
         middles = (edges[1:] + edges[:-1]) / 2
-        unit[:, [name == JITTER.name for name in model.axes]] = middles[:, None]
+        unit[:, [name == self._jitter for name in model.axes]] = middles[:, None]
         ln_likelihood = model.likelihood.ln_likelihood(unit)
         self._ln_z = normalise(ln_likelihood)[1] - math.log(JITTER_STEPS)
         self._of_jitter = Stretch.following(edges, ln_likelihood, JITTER_POWER)
         best = [ln_likelihood.argmax()]
         self._best = middles[best]
         # In standard errors, of the transit or the visit that the single star fits worst.
-        (z,), visit = model.likelihood.residuals(unit[best]), null.scans.visit
+        (z,), visit = model.likelihood.residuals(unit[best]), null.datasets[0].visit
+        assert visit is not None
         of_visits = np.bincount(visit, z) / np.sqrt(np.bincount(visit))
         self.largest_residual = float(np.abs(np.append(z, of_visits)).max())
-        errors = null.errors({JITTER.name: null.priors[JITTER.name].quantile(self._best)[0]})
+        errors = null.errors({self._jitter: null.priors[self._jitter].quantile(self._best)[0]})
         self._widths = FAINT_WIDTHS * np.mean(errors**-2) ** -0.5
 
     def _serving(self, spec: Specification) -> tuple[Model, list[int]]:
@@ -74,16 +75,14 @@ class RoughEvidence:
         return self._models[-1], []
 
     def ln_bayes_factor(self, spec: Specification, closely: bool = False) -> float:
-        """That of `spec`, which is one of the signals; `closely` gives an orbit more points."""
+        """The ln Bayes factor of `spec`, one of the signals; `closely` spends more on it."""
         model, lacking = self._served[spec]
         key = model, (CLOSE_POINTS if closely else ORBIT_POINTS) if spec.orbits else LINEAR_POINTS
         if key not in self._points:
             self._points[key] = self._stretched_points(*key)
         unit, density = (each.copy() for each in self._points[key])
         unit[:, lacking], density[:, lacking] = NO_WIDTH, 1
-        ln_weights = model.likelihood.ln_likelihood(unit, exact=False) - np.log(
-            density.prod(axis=1)
-        )
+        ln_weights = model.likelihood.ln_likelihood(unit) - np.log(density.prod(axis=1))
         return normalise(ln_weights)[1] - math.log(len(unit)) - self._ln_z
 
     def _stretched_points(self, model: Model, count: int) -> tuple[Floats, Floats]:
@@ -98,7 +97,7 @@ class RoughEvidence:
 
     def _stretch(self, model: Model, name: str) -> Stretch | None:
         """Where to put the points on a `model`'s axis `name`; None for evenly."""
-        if name == JITTER.name:
+        if name == self._jitter:
             return self._of_jitter
         if name == _PERIOD:
             return self._periodogram(model)
@@ -107,17 +106,17 @@ class RoughEvidence:
         return Stretch(np.array([0, *model.unit_of(name, self._widths), 1]), WIDTH_SHARES)
 
     def _periodogram(self, model: Model) -> Stretch:
-        """Follows the likelihood of a faint and nearly circular orbit of a `model`."""
+        """Points that follow the likelihood of a faint and nearly circular orbit of a `model`."""
         prior = model.priors[_PERIOD]
         inner = prior.cdf(trial_periods(prior, model.spec.time_span))[1:-1]
         edges = np.unique(np.concatenate([[0], inner, [1]]))
         unit = np.full((len(edges) - 1, len(model.axes)), MARGIN)
         for axis, name in enumerate(model.axes):
-            if name == JITTER.name:
+            if name == self._jitter:
                 unit[:, axis] = self._best
             elif name == _PERIOD:
                 unit[:, axis] = (edges[1:] + edges[:-1]) / 2
             elif name not in model.spec.parameters:
                 unit[:, axis] = model.unit_of(name, self._widths).mean()
-        power = model.likelihood.ln_likelihood(unit, exact=False)
+        power = model.likelihood.ln_likelihood(unit)
         return Stretch.following(edges, power, PERIOD_POWER)

@@ -48,8 +48,8 @@ class FitSettings(Settings):
         return PriorChoice(self.preset, self.priors)
 
     def resolve(self, target: Target) -> Specification:
-        """The model of a `target`; see `Specification.resolve`."""
-        return Specification.resolve(target, self.variant, self.choice)
+        """The model of a `target`; see `Variant.resolve`."""
+        return self.variant.resolve(target, self.choice)
 
     def seeds(self, target_id: str, stream: Stream) -> np.random.SeedSequence:
         """The source of one `stream` of random numbers for the target `target_id`."""

@@ -79,7 +79,7 @@ def fit_target(target: Target, settings: FitSettings) -> FitResult:
 def _fit(target: Target, settings: FitSettings, deadline: float) -> FitResult:
     """That of a `target` under `settings`, without masses, by a `deadline` in process time."""
     spec = settings.resolve(target)
-    spec.require_enough_transits()
+    spec.require_enough_rows()
     rng = np.random.Generator(np.random.SFC64(settings.seeds(target.target_id, Stream.FIT)))
     fitter = Fitter(spec, settings, deadline, rng)
 

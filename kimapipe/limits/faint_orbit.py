@@ -46,7 +46,7 @@ class FaintOrbit:
         relabelled = np.ascontiguousarray(points[:, self._orders])
         relabelled[:, :, model.axes.index(self._names[-1])] = NO_WIDTH
         flat = relabelled.reshape(-1, len(model.axes))
-        without = model.likelihood.ln_likelihood(flat, exact=False).reshape(len(points), -1)
+        without = model.likelihood.ln_likelihood(flat).reshape(len(points), -1)
         return relabelled[np.arange(len(points)), without.argmax(axis=1)], without.max(axis=1)
 
     def proposal(self, recent: RecentSamples) -> "FaintProposal | None":
@@ -58,7 +58,7 @@ class FaintOrbit:
             return None
         model, (drawn, repeats) = self._model, recent.draw(FITTED_POINTS)
         points, without = self._without_faintest(drawn)
-        gain = model.likelihood.ln_likelihood(drawn, exact=False) - without
+        gain = model.likelihood.ln_likelihood(drawn) - without
         if not np.median(np.repeat(gain, repeats)) < FAINT_GAIN:
             return None
         if self._shape is None:

@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from kimapipe.data import Floats
-from kimapipe.datasets.anomaly.dataset import LONGEST_PERIOD
 from kimapipe.settings import Settings
 
 MOST_BINS = 200  # of the limits, so that a byte can number them
@@ -46,12 +45,12 @@ class LimitGrid(Settings):
         """Those of the bins, in days, shape (bins + 1,)."""
         return _edges(self.period_min, self.period_max, self.period_bins).copy()
 
-    def for_anomaly(self) -> Self:
-        """The grid, with further bins as far as the anomaly reaches unless its end was changed."""
-        if self.period_max != LimitGrid.model_fields["period_max"].default:
+    def reaching(self, period: float) -> Self:
+        """The grid, with further bins as far as a `period` in days, unless its end was changed."""
+        if not period > self.period_max == LimitGrid.model_fields["period_max"].default:
             return self
         step = (self.period_max / self.period_min) ** (1 / self.period_bins)
-        more = math.ceil(math.log(LONGEST_PERIOD / self.period_max, step) - 1e-9)
+        more = math.ceil(math.log(period / self.period_max, step) - 1e-9)
         bins = min(self.period_bins + more, MOST_BINS)
         return self.model_copy(
             update={"period_max": round(self.period_max * step**more), "period_bins": bins}

@@ -14,9 +14,9 @@ from kimapipe.data import Floats, Ints
 from kimapipe.limits.grid import LimitGrid
 from kimapipe.model._sizes import choose_sizes
 from kimapipe.model.model import Model
+from kimapipe.model.periodogram import MARGIN, trial_periods
 from kimapipe.sample._weights import normalise
 from kimapipe.sample.stretch import Stretch, even_points
-from kimapipe.search.periodogram import MARGIN, trial_periods
 from kimapipe.simd._blocks import LANES
 from kimapipe.simd._deviates import standard_normals
 
@@ -81,7 +81,7 @@ class OrbitDensity:
     def _ln_gain(self, own: Floats) -> Floats:
         """The ln L over the base's, with the orbit's axes at `own`, shape (points, its axes)."""
         unit = np.hstack([np.tile(self._base[: self._first], (len(own), 1)), own])
-        return self._model.likelihood.ln_likelihood(unit, exact=False) - self._ln_base
+        return self._model.likelihood.ln_likelihood(unit) - self._ln_base
 
     @cached_property
     def _largest(self) -> Floats:

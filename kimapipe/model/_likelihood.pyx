@@ -69,7 +69,6 @@ cdef class Likelihood(Problem):
     cdef double[:, :, ::1] visit_design
     cdef double[:, ::1] visit_weight
     cdef readonly bint student  # whether any noise is Student-t
-    cdef bint may_be_rough
     # `design` holds the integrated columns, the data less the given terms, then the given columns.
     cdef double[:, :, ::1] design
     cdef double[:, ::1] data, precision, weight, residual
@@ -92,7 +91,7 @@ cdef class Likelihood(Problem):
             self.dims += self.parameters[i].axis >= 0
         for i in range(self.noises.shape[0]):
             self.student |= self.noises[i].nu >= 0
-        self.rows, self.may_be_rough = len(layout.time), layout.may_be_rough
+        self.rows = len(layout.time)
         self.padded = (self.rows + ROW_CHUNK - 1) // ROW_CHUNK * ROW_CHUNK
         self.integrated = layout.integrated
         self.given = len(layout.columns) - self.integrated
@@ -262,7 +261,7 @@ cdef class Likelihood(Problem):
     cdef void gaussian_likelihood(
         self, const double* best_row, double* ln_likelihood
     ) noexcept nogil:
-        """That of drawn coefficients under Gaussian noise, without a pass over the data.
+        """The ln L of drawn coefficients under Gaussian noise, without a pass over the data.
 
         With their prior's, their chi-square exceeds the least by the sum of D (L' shift)^2.
 
@@ -330,15 +329,8 @@ cdef class Likelihood(Problem):
             for lane in range(LANES):
                 ln_likelihood[lane] -= 0.5 * misfit[lane]
 
-    cdef int evaluate(self, const double* unit, double* ln_likelihood) except -1 nogil:
-        """Write a block of `ln_likelihood` for the points `unit`, shape (dims, LANES); read.
-
-        The samplers call this. It only guides them, and so may have rough orbits.
-        """
-        return self.integrate(unit, ln_likelihood, False)
-
     cdef void set_parameters(self, const double* unit) noexcept nogil:
-        """Their values at the points `unit`, shape (dims, LANES); read."""
+        """Work out the parameters at the points `unit`, shape (dims, LANES); read."""
         cdef const Parameter* parameter
         cdef int i
         for i in range(self.parameters.shape[0]):
@@ -348,15 +340,15 @@ cdef class Likelihood(Problem):
                 &self.value[i, 0],
             )
 
-    cdef int integrate(self, const double* unit, double* ln_likelihood, bint exact) except -1 nogil:
-        """As `evaluate`; with `exact`, the orbits are always in double precision."""
+    cdef int evaluate(self, const double* unit, double* ln_likelihood) except -1 nogil:
+        """Write a block of `ln_likelihood` for the points `unit`, shape (dims, LANES); read."""
         cdef int m = self.integrated, i, lane
         cdef double offset
         self.calls += LANES
         memset(self.ln_constant, 0, BLOCK_BYTES)
         self.set_parameters(unit)
         if self.orbit_columns is not None:
-            self.orbit_columns.fill(self.ln_constant, exact or not self.may_be_rough)
+            self.orbit_columns.fill(self.ln_constant)
         if self.given or self.signals is not None:
             self.subtract_given_terms()
         if self.signals is not None:
@@ -389,35 +381,24 @@ cdef class Likelihood(Problem):
         return 0
 
     cdef int evaluate_rows(
-        self, const double[:, ::1] unit, int start, double* ln_likelihood, bint exact=True
+        self, const double[:, ::1] unit, int start, double* ln_likelihood
     ) except -1 nogil:
-        """The same, `exact` or not, for the LANES rows from `start` of `unit`: (points, dims)."""
+        """Call `evaluate` on the LANES rows from `start` of `unit`, shape (points, dims)."""
         cdef int i, lane
         for lane in range(LANES):
             for i in range(self.dims):
                 self.unit[i, lane] = unit[min(start + lane, unit.shape[0] - 1), i]
-        return self.integrate(&self.unit[0, 0], ln_likelihood, exact)
+        return self.evaluate(&self.unit[0, 0], ln_likelihood)
 
-    def parameters_at(self, const double[::1] unit):
-        """The value in each slot at one point, `unit`, of shape (dims,)."""
-        cdef int i
-        for i in range(self.dims):
-            self.unit[i, :] = unit[i]
-        self.set_parameters(&self.unit[0, 0])
-        return [self.value[i, 0] for i in range(self.parameters.shape[0])]
-
-    def ln_likelihood(self, const double[:, ::1] unit, bint exact=True):
-        """The integrated log-likelihood, shape (points,), at `unit`, shape (points, dims).
-
-        Unless it is to be `exact`, it may be that which guides the samplers.
-        """
+    def ln_likelihood(self, const double[:, ::1] unit):
+        """The integrated log-likelihood, shape (points,), at `unit`, shape (points, dims)."""
         cdef int block, start, count = unit.shape[0]
         result = np.empty(count + LANES)
         cdef double[::1] out = result
         with nogil:
             for block in range((count + LANES - 1) // LANES):
                 start = block * LANES
-                self.evaluate_rows(unit, start, &out[start], exact)
+                self.evaluate_rows(unit, start, &out[start])
         return result[:count]
 
     def residuals(self, const double[:, ::1] unit):
@@ -454,7 +435,7 @@ cdef class Likelihood(Problem):
         cdef double[:, :, ::1] corner = arrays[1]
         with nogil:
             for block in range(count):
-                self.evaluate_rows(unit, block * LANES, &ln_likelihood[block * LANES], False)
+                self.evaluate_rows(unit, block * LANES, &ln_likelihood[block * LANES])
                 for i in range(size + 1):
                     memcpy(
                         &corner[block, i * (i + 1) // 2, 0],

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kimapipe.data import REFERENCE_JD, Floats
-from kimapipe.datasets.anomaly.dataset import ProperMotions
 from kimapipe.model._signals import NonlinearSignal, NumpySignal
-from kimapipe.model.datasets import AlongScan, Dataset, Noise, has_velocities, row_slices
+from kimapipe.model.dataset import Dataset, Noise, row_slices, sees_line_of_sight
 from kimapipe.model.priors import Fixed, Gaussian, Prior, Uniform
 from kimapipe.model.signal import ELEMENTS, THIELE_INNES
 from kimapipe.model.terms import (
@@ -37,12 +36,9 @@ ORBIT = np.dtype(
     + [("sky_columns", "i4", 4), ("velocity_columns", "i4", 2)]
 )
 NOISE = np.dtype([(name, "i4") for name in ("start", "stop", "jitter", "nu")])
-SEGMENT = np.dtype([(name, "i4") for name in ("start", "stop", "view")])
 
 IDLE = "_idle"  # the axis of a model that would otherwise have none
 _NO_REFERENCE = Gaussian(0, 1)  # fills the record of a column that has none
-# In errors. If no measurement is further off, orbits in single precision can guide the samplers.
-ROUGH_SIGNAL = 300
 LEAST_ROUGH_PARALLAX = 0.1  # mas; it divides the velocities of the search model
 
 
@@ -85,7 +81,7 @@ class Layout:
             integrate: Which coefficients to integrate out.
             needed: Coefficients on which a nonlinear signal depends, so that they must be sampled.
         """
-        self.priors = dict(priors)
+        self.datasets, self.priors = datasets, dict(priors)
         self.names: list[str] = []  # by slot
         self.terms: list[Term] = []
         self.signals: list[NonlinearSignal] = []
@@ -95,23 +91,13 @@ class Layout:
         self._orbits: list[tuple[list[int], list[int]]] = []
         self._rough: list[str] = []
         self._rows = dict(zip(datasets, row_slices(datasets), strict=True))
-        self._with_velocities = has_velocities(datasets)
+        self._sees_depth = sees_line_of_sight(datasets)
         # Whether the result is what Integrate.ALL would give.
-        self.as_in_search = integrate is Integrate.BROAD and not (needed or self._with_velocities)
+        self.as_in_search = integrate is Integrate.BROAD and not (needed or self._sees_depth)
 
         self.time = np.concatenate([each.time_jd for each in datasets]) - REFERENCE_JD
         self.variance = np.concatenate([each.sigma for each in datasets]) ** 2
         self.data = np.concatenate([each.values for each in datasets])
-        self.psi = np.zeros(len(self.time))
-        self.window_ends, self.window_weights = np.zeros(0), np.zeros((0, 0, 0, 0))
-        for each, rows in self._rows.items():
-            if isinstance(each, AlongScan):
-                self.psi[rows] = each.psi
-            elif isinstance(each, ProperMotions):
-                self.window_ends, self.window_weights = each.ends, each.row_weights
-        self.segments = np.array(
-            [(rows.start, rows.stop, each.view) for each, rows in self._rows.items()], SEGMENT
-        )
         self.visit_jitter, self.visit_starts = -1, np.zeros(1, np.intc)
         self.noises = np.array([self._noise(d, g) for d in datasets for g in d.noise], NOISE)
         for name in needed if integrate is not Integrate.ALL else ():
@@ -153,13 +139,13 @@ class Layout:
     def add_columns(self, dataset: Dataset, columns: Mapping[str, Floats]) -> None:
         """Add the `columns` of a `dataset`, each of shape (its rows,), that have a prior by name.
 
-        A name that comes again, for another dataset, has the same coefficient.
+        A name that comes again has the same coefficient.
         """
         for name, values in columns.items():
             if name in self._coefficients:
                 earlier = self._columns[self._coefficients[name]].values
                 assert earlier is not None
-                earlier[self._rows[dataset]] = values
+                earlier[self._rows[dataset]] += values
             elif name in self.priors:
                 self._add_coefficient(name, self._spread(dataset, values))
 
@@ -200,13 +186,13 @@ class Layout:
         photocentre ratio. The search model frees every orbit's velocities, and needs no ratio.
         """
         timing = [self.slot(f"{name}_{n}") for name in ELEMENTS[:3]]
-        ellipse = Ellipse(n, 6 if self._with_velocities else 4)
+        ellipse = Ellipse(n, 6 if self._sees_depth else 4)
         plane, ratio = [-1, -1], -1
         if thiele_innes:
             columns = [self._add_coefficient(f"{name}_{n}", None) for name in THIELE_INNES]
             self.terms.append(Geometry(n))
         elif self._integrate is Integrate.ALL or (
-            not self._with_velocities and self._can_integrate(ellipse)
+            not self._sees_depth and self._can_integrate(ellipse)
         ):
             self.terms.append(ellipse)
             scale = self.slot(ellipse.scale, scale_prior(self.priors[f"a0_{n}"]))
@@ -217,7 +203,7 @@ class Layout:
             ratio = self.slot(f"photocentre_ratio_{n}") if luminous else -1
             term = Polar(f"a0_{n}", f"omega_{n}", ellipse.scale)
             columns = 3 * self._add_polar(term, (None, None))
-        parallax = self.needed_slot("parallax") if self._with_velocities else -1
+        parallax = self.needed_slot("parallax") if self._sees_depth else -1
         self._orbits.append(([*timing, *plane, parallax, ratio], [*columns, 0, 0][:6]))
 
     def _spread(self, dataset: Dataset, values: Floats) -> Floats:
@@ -293,8 +279,6 @@ class Layout:
         # Under a sampled width, which may be tiny, (centre / width)² would swamp chi² in rounding.
         centre = self._rough_solution(columns) * [c.scale < 0 for c in columns]
         self.data = self.data - centre @ self.design
-        is_quiet = (self.data**2 < ROUGH_SIGNAL**2 * self.variance).all()
-        self.may_be_rough = is_quiet and self._integrate is not Integrate.NONE
         references = [c.reference or _NO_REFERENCE for c in columns]
         self.columns = np.array(
             [

@@ -78,10 +78,6 @@ class Model:
             for name, cycle in zip(self.axes, cycles, strict=True)
         ]
 
-    def sampled_at(self, unit: Floats) -> dict[str, float]:
-        """The parameters that are not integrated out, at one point `unit` of shape (axes,)."""
-        return dict(zip(self._names, self.likelihood.parameters_at(unit), strict=True))
-
     def axes_of(self, component: Component) -> list[int]:
         """The indices of the axes that a `component` adds."""
         return self._own_axes[component]

@@ -24,7 +24,7 @@ class NotApplicableError(Exception):
 
 
 class Quantity(NamedTuple):
-    """A kind of parameter, such as the period."""
+    """A kind of parameter, such as the period, with its unit, range and default prior."""
 
     name: str
     unit: str
@@ -34,6 +34,7 @@ class Quantity(NamedTuple):
     cycle: float | None = None  # of an angle, in radians
     symbol: str = ""  # for figures, which otherwise use the name
     per_instrument: bool = False
+    is_conditional: bool = False  # only some presets have it, so a prior of it may go unused
     unbounded_above: bool = False  # the top of its prior stands for infinity
 
 
@@ -46,12 +47,12 @@ class Parameter(NamedTuple):
 
     @property
     def label(self) -> str:
-        """Its name in the `parameters` table and among users' priors."""
+        """The parameter's name in the `parameters` table and among users' priors."""
         return f"{self.quantity.name}.{self.instrument}" if self.instrument else self.quantity.name
 
     @property
     def name(self) -> str:
-        """Its column in a sample."""
+        """The parameter's column in a sample."""
         return of_orbit(self.label, self.orbit)
 
 
@@ -74,6 +75,8 @@ class PriorChoice:
             if key in self.overrides:
                 return checked_prior(quantity, self.overrides[key])
         text = (self.preset == "paper" and quantity.paper) or quantity.survey
+        if not (default or text):
+            raise NotApplicableError(f"{parameter.label} has no default prior; give it in priors")
         return default or parse_prior(str(text))
 
     def priors(self, *quantities: Quantity) -> dict[Parameter, Prior]:

@@ -244,3 +244,10 @@ def companion_mass(a0: Value, period: Value, parallax: Value, star_mass: Value) 
     `a0` and `parallax` are in mas, `period` in days and `star_mass` in solar masses.
     """
     return mass_from_function(mass_function(a0, period, parallax), star_mass)
+
+
+def one_turn(orbit: Orbit) -> Floats:
+    """Dates from one periastron of an `orbit` to the next, crowded so as to resolve the passage."""
+    anomaly = np.linspace(0, 2 * np.pi, 361)
+    mean = anomaly - orbit.eccentricity * np.sin(anomaly)
+    return REFERENCE_JD + (mean - orbit.mean_anomaly) * orbit.period / (2 * np.pi)

@@ -1,6 +1,6 @@
 """A variant, the priors and a target, resolved into one plain value.
 
-Everything else follows from that value: the likelihood, the fingerprint, the transits needed, the
+Everything else follows from that value: the likelihood, the fingerprint, the rows needed, the
 null, and which fits may be compared.
 """
 
@@ -10,20 +10,16 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 
 from kimapipe.data import Floats, Target
 from kimapipe.model.components.base import Component, Point
 from kimapipe.model.components.keplerian import Keplerian, KnownObject
-from kimapipe.model.datasets import AlongScan, Dataset, row_slices
-from kimapipe.model.parameters import NotApplicableError, Parameter, PriorChoice
+from kimapipe.model.dataset import Dataset, row_slices
+from kimapipe.model.parameters import Parameter, PriorChoice
 from kimapipe.model.priors import Prior
-from kimapipe.variants.overrides import names_instruments
-from kimapipe.variants.variant import Variant
-
-Kind = TypeVar("Kind", bound=Dataset)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,29 +36,26 @@ class Specification:
     unused_priors: tuple[str, ...] = ()  # keys of the user's that match nothing in these data
 
     @classmethod
-    def resolve(cls, target: Target, variant: Variant, choice: PriorChoice) -> Self:
-        """The model of a `target` under a `variant` and a `choice` of priors.
+    def of(
+        cls,
+        target: Target,
+        datasets: Sequence[Dataset],
+        components: Iterable[Component],
+        choice: PriorChoice,
+    ) -> Self:
+        """The model of a `target`'s `datasets`, with some `components` and a `choice` of priors.
 
-        Raises NotApplicableError if the target lacks data or a prior that the variant needs, and
-        FitError if its measurements are unusable.
+        Raises NotApplicableError if a prior is lacking, and FitError if the data are unusable.
         """
-        datasets = tuple(variant.make_datasets(target))
         for dataset in datasets:
             dataset.check()
         noise = {key: prior for each in datasets for key, prior in each.priors(choice).items()}
-        found = cls(datasets, {}, noise, variant.free_number)
-        applied = (c.for_target(target, found.datasets_of(c)) for c in variant.make_components())
-        found = found.plus(filter(None, applied), choice)
-        labels = {name for p in found.parameters.values() for name in (p.label, p.quantity.name)}
-        unused = (
-            key
-            for key in choice.overrides
-            if key not in labels and names_instruments(key) and variant.has_parameter(key)
-        )
-        return replace(found, unused_priors=tuple(unused))
+        found = cls(tuple(datasets), {}, noise)
+        applied = (part.for_target(target, found.datasets_of(part)) for part in components)
+        return found.plus(filter(None, applied), choice)
 
     def plus(self, components: Iterable[Component], choice: PriorChoice) -> Self:
-        """The same model with further `components`, whose priors come from a `choice`."""
+        """This model with further `components`, whose priors come from a `choice`."""
         added = {part: part.priors(choice, self.datasets_of(part)) for part in components}
         parts = sorted(
             (self.components | added).items(),
@@ -71,7 +64,7 @@ class Specification:
         return replace(self, components=dict(parts))
 
     def without(self, components: Iterable[Component]) -> Self:
-        """The same model less some of its `components`."""
+        """This model less some of its `components`."""
         gone = set(components)
         kept = {part: priors for part, priors in self.components.items() if part not in gone}
         return replace(self, components=kept, free_number=False)
@@ -101,7 +94,7 @@ class Specification:
         return [part for part in self.components if not part.is_linear]
 
     def with_keplerians(self, count: int) -> Self:
-        """The same model with only the first `count` of its blind orbits."""
+        """This model with only the first `count` of its blind orbits."""
         return self.without(self.blind_orbits[count:])
 
     @cached_property
@@ -122,7 +115,7 @@ class Specification:
 
     @cached_property
     def digest(self) -> str:
-        """A hash of all of it."""
+        """A hash of the whole specification."""
         described = [
             [dataset.description for dataset in self.datasets],
             [repr(part) for part in self.components],
@@ -132,33 +125,19 @@ class Specification:
         ]
         return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()
 
-    def dataset(self, kind: type[Kind]) -> Kind | None:
-        """Its dataset of one `kind`, if it has that."""
-        return next((each for each in self.datasets if isinstance(each, kind)), None)
-
-    @property
-    def scans(self) -> AlongScan:
-        """The epoch astrometry, of a model that has some."""
-        scans = self.dataset(AlongScan)
-        assert scans is not None
-        return scans
-
     def with_dataset(self, other: Dataset) -> Self:
-        """The same model, with the same priors, of an `other` dataset in place of that kind."""
+        """This model, with its priors, of an `other` dataset in place of the one of that kind."""
         datasets = (other if type(each) is type(other) else each for each in self.datasets)
         return replace(self, datasets=tuple(datasets))
 
-    def require_enough_transits(self) -> None:
-        """Raise NotApplicableError unless the transits outnumber what they must determine."""
-        needed = 1 + sum(part.transits_needed(self.datasets) for part in self.components)
-        if self.dataset(AlongScan) and self.scans.n_transits <= needed:
-            raise NotApplicableError(
-                f"too few transits: {self.scans.n_transits}, and this variant needs {needed + 1}"
-            )
+    def require_enough_rows(self) -> None:
+        """Raise NotApplicableError unless the data outnumber what they must determine."""
+        for dataset in self.datasets:
+            dataset.require_enough_rows(self)
 
-    def datasets_of(self, component: Component) -> list[Dataset]:
+    def datasets_of(self, component: Component) -> list[Any]:
         """The datasets that a `component` acts on."""
-        return [each for each in self.datasets if isinstance(each, component.acts_on)]
+        return [each for each in self.datasets if component.applies_to(type(each))]
 
     def rows_of(self, dataset: Dataset) -> slice:
         """Where one `dataset` lies among the rows."""

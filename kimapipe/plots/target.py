@@ -5,15 +5,9 @@ import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-import numpy as np
-
 from kimapipe.companions.magnitudes import MAIN_SEQUENCE, Relation
-from kimapipe.datasets.anomaly.figures import draw_anomaly
-from kimapipe.datasets.gaia.figures import draw_phase, draw_velocities
-from kimapipe.datasets.gaia.vetting_figures import draw_periodogram, draw_rival
-from kimapipe.drawing.solution import Solution
 from kimapipe.drawing.style import Plot
-from kimapipe.model.datasets import AlongScan
+from kimapipe.model.solution import Solution
 from kimapipe.plots.limits import draw_limits
 from kimapipe.plots.posterior import corner_columns, draw_corner, draw_levels, draw_multiplicity
 from kimapipe.plots.prediction import prediction_plot
@@ -91,27 +85,9 @@ def _vetting_plots(found: Findings) -> Iterator[Plot]:
     if not (found.target and assessment.detections):
         return
     fit = assessment.fits[assessment.detections[0].variant]
-    if assessment.settings[fit.variant].variant.pma:
-        return
-    scans = AlongScan.of(found.target)
-    solution = Solution(assessment.settings[fit.variant].resolve(found.target), fit)
-    yield Plot(
-        "periodogram",
-        f"{name}: periodogram",
-        f"The share of χ² that a circular orbit explains: in the data, and in what {fit.variant} "
-        "leaves of them. Dotted lines mark that fit's periods.",
-        partial(draw_periodogram, solution=solution, scans=scans),
-    )
-    if assessment.vetting:
-        tested = scans.with_rows(np.array(assessment.vetting.rows, int))
-        for residuals in assessment.vetting.residuals:
-            yield Plot(
-                f"rival{residuals.component}",
-                f"{name}: orbit {residuals.component} against its best rival",
-                "What the orbit leaves of the transits that were tested, and what the rival with "
-                "the highest evidence leaves in its place. Error bars are the stated ones.",
-                partial(draw_rival, scans=tested, residuals=residuals),
-            )
+    solution = Solution(assessment.settings[fit.variant].resolve(found.target), fit.best_values)
+    for plot in solution.spec.datasets[0].vetting_plots(solution, found.target, assessment.vetting):
+        yield plot._replace(title=f"{name}: {plot.title}")
 
 
 def _multiplicity(stem: str, title: str, evidences: list[tuple[float, float]]) -> Plot:
@@ -123,38 +99,14 @@ def _multiplicity(stem: str, title: str, evidences: list[tuple[float, float]]) -
 
 
 def fit_plots(found: Findings, fit: FitResult, solution_only: bool, brief: bool) -> Iterator[Plot]:
-    """Those of one `fit` among what was `found`: its `solution_only`, or also its posterior."""
+    """The figures of a `fit` among what was `found`: its `solution_only`, or its posterior too."""
     assert found.target
     settings = found.assessment.settings[fit.variant]
-    solution = Solution(settings.resolve(found.target), fit)
+    solution = Solution(settings.resolve(found.target), fit.best_values)
     stem, title = file_name(fit.variant), f"{display_name(found)}: {fit.variant}"
-    if settings.variant.pma:
-        yield Plot(
-            f"{stem}-anomaly",
-            title,
-            "The proper motions of Hipparcos, of Gaia and between them, less that of the centre of "
-            "mass. Horizontal bars span the time over which each is averaged.",
-            partial(draw_anomaly, solution=solution),
-        )
-    else:
-        yield Plot(
-            f"{stem}-phase",
-            title,
-            "The best solution. Each panel has the other signals removed. Gaia measures along the "
-            "scan only, so points on the sky are the model plus the along-scan residual. Error "
-            "bars include the jitter."
-            + " A cross marks the centre of mass, a dotted line the periastron."
-            * bool(solution.orbits),
-            partial(draw_phase, solution=solution, target=found.target),
-        )
-    if settings.variant.rv:
-        yield Plot(
-            f"{stem}-rv",
-            title,
-            "Radial velocities less the zero points, the trend and any other orbits, with the "
-            "best solution. Error bars include the jitter.",
-            partial(draw_velocities, solution=solution),
-        )
+    for dataset in solution.spec.datasets:
+        for plot in dataset.plots(solution, found.target):
+            yield plot._replace(name=f"{stem}-{file_name(plot.name)}", title=title)
     if fit.multiplicity:
         evidences = [(row.ln_z, row.ln_z_err) for row in fit.multiplicity]
         yield _multiplicity(f"{stem}-multiplicity", title, evidences)

@@ -16,7 +16,7 @@ from kimapipe.survey.load import Findings
 from kimapipe.verdict.assessment import Assessment
 from kimapipe.verdict.detections import Detection, interval
 from kimapipe.verdict.sequence import KeplerianSequence
-from kimapipe.vetting.result import OF_A_COMPANION, Check
+from kimapipe.vetting.result import Check, describe
 
 # Why a target is left out: of everything, of the population limits, or of one region's rate.
 REASONS = {
@@ -66,7 +66,7 @@ class Selection:
             return "unreadable"
         if not self._searches:
             return "no_keplerian_variant"
-        if not found.target.transits or verdict.dataset.startswith("pma"):
+        if not found.target.transits or _lacks_epochs(self._config, verdict.dataset):
             return "no_epochs"
         if len(sequence.evidences) < 2 or "failed_fit" in verdict.troubles.flags:
             return "failed_fit"
@@ -83,7 +83,7 @@ class Selection:
         return "no_parallax" if _fit_for_parallax(sequence).mass_reason else ""
 
     def why_not_in_limits(self, found: Findings) -> str:
-        """The same for the population limits alone."""
+        """A key of `REASONS` if what was `found` stays out of the population limits."""
         if reason := self.why_left_out(found):
             return reason
         if any(_failed(each) for each in _blind(found.assessment)):
@@ -91,7 +91,7 @@ class Selection:
         return "" if found.assessment.sequence.extra else "no_limits"
 
     def contributions(self, found: Findings) -> dict[str, Contribution]:
-        """Those of what was `found` on a target, by region."""
+        """The contribution to each region of what was `found` on a target."""
         regions, assessment = self._config.population.regions, found.assessment
         reason = self.why_left_out(found)
         host = None if reason else _host(found)
@@ -138,6 +138,11 @@ class Selection:
         return Contribution("", tuple(ratios), any(inside), doubtful)
 
 
+def _lacks_epochs(config: Config, dataset: str) -> bool:
+    """Whether another kind of data has replaced the epochs in the `dataset` of a `config`."""
+    return any(each.dataset == dataset and each.kinds[0].rank for each in config.fitted.values())
+
+
 def _blind(assessment: Assessment) -> tuple[Detection, ...]:
     """The detections of an `assessment` that are no known objects."""
     return assessment.detections[
@@ -147,7 +152,7 @@ def _blind(assessment: Assessment) -> tuple[Detection, ...]:
 
 def _failed(detection: Detection) -> list[Check]:
     """The tests that a `detection` failed, but for those that a true companion fails as well."""
-    return [check for check in detection.failed if check.test not in OF_A_COMPANION]
+    return [check for check in detection.failed if not describe(check.test).fails_companions]
 
 
 def _support(detection: Detection) -> float:
@@ -165,13 +170,13 @@ def _support(detection: Detection) -> float:
 
 
 def _fit_for_parallax(sequence: KeplerianSequence) -> FitResult:
-    """That of what was detected: one more Keplerian may trade against the parallax."""
+    """The fit of what was detected: one more Keplerian may trade against the parallax."""
     return sequence.tried[sequence.n_detected or 1].fit
 
 
 def _host(found: Findings) -> Host | None:
     """The star on which this was `found`; None if its priors allow no rate."""
-    assert found.target
+    assert found.target and found.target.star_mass
     sequence = found.assessment.sequence
     settings = found.assessment.settings[sequence.name]
     spec = settings.resolve(found.target)
@@ -180,7 +185,7 @@ def _host(found: Findings) -> Host | None:
     if a0 is None or not (is_free(period) and is_free(a0)):
         return None
     parallax = interval(_fit_for_parallax(sequence), "parallax").q50
-    return Host(found.target, parallax, (period, a0), settings.variant.rv)
+    return Host(spec.datasets, found.target.star_mass, parallax, (period, a0))
 
 
 def _lies_in(region: Region, companion: Detection) -> bool:

@@ -1,12 +1,14 @@
 """What one target's data say about a companion in a period-mass region, and just outside it."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from kimapipe.config.outputs import Region
-from kimapipe.data import Floats, Target
+from kimapipe.data import Floats
 from kimapipe.model import signal
+from kimapipe.model.dataset import Dataset
 from kimapipe.model.priors import Prior
 from kimapipe.summary.result import DENSITY_CELL_DEX, Density
 
@@ -21,14 +23,15 @@ class Host:
     """Converts between mass and a0 for one star, and knows how faint a signal its data show."""
 
     def __init__(
-        self, target: Target, parallax: float, priors: tuple[Prior, Prior], with_rv: bool
+        self,
+        datasets: Sequence[Dataset],
+        star_mass: float,
+        parallax: float,
+        priors: tuple[Prior, Prior],
     ) -> None:
-        """`priors` are those of period and a0 in the fits."""
-        assert target.star_mass
-        self._parallax, self._mass = parallax, target.star_mass
-        self._noise = _noise(target.transits.sigma_mas)
-        velocities = target.velocities if with_rv else None
-        self._rv_noise = _noise(velocities.sigma_ms) if velocities else math.inf
+        """Take the `datasets`, `star_mass` (solar), `parallax` (mas), `priors` of P and a0."""
+        self._parallax, self._mass = parallax, star_mass
+        self._noises = {dataset: _noise(dataset.sigma) for dataset in datasets}
         tails = np.array([PRIOR_TAIL, 1 - PRIOR_TAIL])
         self.log_reach = [np.log10(prior.quantile(tails)) for prior in priors]
 
@@ -45,10 +48,12 @@ class Host:
         )
 
     def signal_to_noise(self, log_period: Floats, log_a0: Floats) -> Floats:
-        """That of an edge-on orbit at `log_period` (days) and `log_a0` (mas), over all data."""
-        edge_on = signal.Orbit(10**log_period, 0, 0, 10**log_a0, 0, 0, 0)
-        velocity = signal.semi_amplitude(edge_on, self._parallax)
-        return np.hypot(edge_on.a0 / self._noise, velocity / self._rv_noise)
+        """The signal-to-noise ratio of an orbit at `log_period` (days) and `log_a0` (mas)."""
+        squares = [
+            (dataset.signal_per_mas(10**log_period, self._parallax) / noise) ** 2
+            for dataset, noise in self._noises.items()
+        ]
+        return 10**log_a0 * np.sqrt(sum(squares, np.zeros_like(log_period)))
 
 
 class Sensitivity:

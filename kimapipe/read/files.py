@@ -74,3 +74,12 @@ def _walk(folder: Path, visited: set[str]) -> Iterator[tuple[str, str]]:
         elif may_be_data(entry.name) and (entry.is_file() or entry.is_symlink()):
             linked = entry.is_symlink()
             yield os.path.realpath(entry) if linked else f"{real}{os.sep}{entry.name}", entry.path
+
+
+HIP_NAMES = ("hip_id", "hip", "hipparcos_id", "hip_number")
+
+
+def hip_number(text: str) -> int | None:
+    """The Hipparcos number in a `text` such as `3850`, `3850.0` or `HIP 3850`; None for none."""
+    match = re.fullmatch(r"(?i)(?:hip[ _]*)?(\d{1,6})(?:[.,]0*)?", text)
+    return int(match[1]) if match else None

@@ -13,7 +13,7 @@ from kimapipe.survey.owned import OwnedFolder
 from kimapipe.survey.products import Products
 from kimapipe.survey.results import REPORT_PAGES, ResultsFolder
 from kimapipe.verdict.rows import natures
-from kimapipe.vetting.result import TESTS
+from kimapipe.vetting.result import describe
 
 
 def page_folder(target_id: str) -> str:
@@ -47,7 +47,7 @@ def write_page(survey: Survey, target_id: str) -> None:
         assessment=found.assessment,
         fits=fits,
         natures=natures(found.assessment, found.target, survey.run.relation),
-        tests=TESTS,
+        describe=describe,
         left_out=REASONS.get(Selection(survey.config).why_left_out(found)),
         plots=plots,
         formats=save_for_browser(plots, folder, survey.config.plots),

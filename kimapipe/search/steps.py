@@ -11,10 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kimapipe.data import Values
-from kimapipe.datasets.anomaly.dataset import ProperMotions
-from kimapipe.datasets.anomaly.guesses import AnomalyScan
 from kimapipe.model.components.base import Component, Point
-from kimapipe.model.components.keplerian import Keplerian
 from kimapipe.model.layout import Integrate
 from kimapipe.model.model import Model
 from kimapipe.model.specification import Specification
@@ -28,22 +25,19 @@ from kimapipe.sample.modes import (
     settle,
     whole_prior,
 )
-from kimapipe.search.periodogram import NEARBY_TRIALS, KnownPeak, Periodogram
-from kimapipe.search.scan import ComponentScan, Scan
+from kimapipe.search.probe import ComponentProbe, OutOfCallsError
 from kimapipe.search.transfer import most_calls_to_transfer, transfer
-
-# Each of these trades the chance of missing a mode against time.
-BASES = 3  # solutions with one component fewer to build on ...
-BASE_LN_Z = 8  # ... if they are within this of the best
-SAME_FIT = 6  # chi-square between two solutions' residuals, below which one stands for both
-REPLACEMENTS = 2  # peaks tried for an earlier component, once a later one is in place
-# A lesser peak is built on if it gains this share of the best one's ln Z, less the slack. Of two
-# signals that add up at an alias, the stronger has at least a quarter of that alias's chi-square.
-PART_GAIN, PART_SLACK = 0.2, 8
-LOUD_GAIN = 20  # in ln Z, above which an orbit's modes are too narrow to be found by chance
-MODES_TRANSFERRED = 5
-RETRIES = 3  # of the best mode's transfer
-FAR_BETTER = 15  # in ln Z; the search model's looser priors alone do not explain such a lead
+from kimapipe.search.tuning import (
+    BASE_LN_Z,
+    BASES,
+    FAR_BETTER,
+    MODES_TRANSFERRED,
+    PART_GAIN,
+    PART_SLACK,
+    REPLACEMENTS,
+    RETRIES,
+    SAME_FIT,
+)
 
 Starts = Mapping[Component, Point]  # for an orbit, a point where it and the noise fit well
 
@@ -59,6 +53,14 @@ def _extend(mode: Mode, space: Space) -> Mode:
     old = len(mode.mean)
     mean[:old], covariance[:old, :old] = mode.mean, mode.covariance
     return Mode(mean, covariance)
+
+
+def _neighbours(probe: ComponentProbe) -> list[Mode]:
+    """The starts at the modes that are suspected near a `probe`; none if the budget ran out."""
+    try:
+        return probe.neighbours()
+    except OutOfCallsError:
+        return []
 
 
 class _Step(NamedTuple):
@@ -108,7 +110,7 @@ class Search:
 
     @property
     def calls(self) -> int:
-        """Their likelihood calls."""
+        """The likelihood calls of the search models."""
         return sum(model.likelihood.calls for model in self.models)
 
     def modes(self, model: Model, space: Space, most_calls: int) -> list[Mode]:
@@ -132,10 +134,10 @@ class Search:
         # Annealing can slide off a mode, so one that came out far worse gets more tries.
         for mode in step.modes[MODES_TRANSFERRED:] + step.modes[:1] * RETRIES:
             transfer_if_ahead(mode, FAR_BETTER)
-        for part in model.spec.orbits if model.spec.dataset(ProperMotions) else ():
+        for part in model.spec.nonlinear:
             if part not in self._starts and (best := distinct(space, moved)[:1]):
-                scan = AnomalyScan(model, space, best[0], part, self._rng)
-                guesses = scan.peaks()[0] if can_spend(scan.most_calls) else []
+                probe = ComponentProbe(model, space, best[0], part, self._rng, can_spend, True)
+                guesses = _neighbours(probe)
                 if can_spend(len(guesses) * most_calls_to_settle(space)):
                     moved += settle(model.likelihood, space, guesses, self._rng)
         return distinct(space, moved)
@@ -188,15 +190,16 @@ class Search:
                 step.ln_zs.append(modes[-1].ln_z)
         return modes
 
-    def _scan(self, step: _Step, base: Mode, part: Component) -> Scan | None:
-        """A scan of one `part` of a `step`'s model about a `base`, if the budget allows."""
-        about = step.model, step.space, base, part, self._rng
-        scan: Scan
-        if part in self._starts:
-            scan = KnownPeak(*about, self._starts[part])
-        else:
-            scan = (Periodogram if isinstance(part, Keplerian) else ComponentScan)(*about)
-        return scan if self._can_spend(scan.most_calls) else None
+    def _probe(self, step: _Step, base: Mode, part: Component) -> ComponentProbe:
+        """The probe of one `part` of a `step`'s model about a `base`."""
+        return ComponentProbe(step.model, step.space, base, part, self._rng, self._can_spend)
+
+    def _peaks(self, probe: ComponentProbe) -> tuple[list[Mode], list[Mode]]:
+        """The starts at a `probe`'s best peaks and at its next few; none if the budget ran out."""
+        try:
+            return probe.peaks(self._starts.get(probe.part))
+        except OutOfCallsError:
+            return [], []
 
     def _add_step(self, model: Model) -> None:
         """Locate the last nonlinear component of a search `model`, the others being known."""
@@ -211,32 +214,32 @@ class Search:
         promising = [x for x in below.modes if x.ln_z > below.modes[0].ln_z - BASE_LN_Z]
         bases = below.unlike(promising[:BASES])
         for base in bases:
-            if scan := self._scan(step, _extend(base, step.space), parts[-1]):
-                rivals, lesser = scan.peaks()
-                modes += self._settle(step, rivals + scan.other_guesses())
-                if max(step.ln_zs, default=-np.inf) <= without + NEGLIGIBLE:
-                    modes += self._settle(step, scan.without_signal())
-                if not step.rival_peaks:
-                    step.rival_peaks.extend(modes[: len(rivals)])
-                    step.lesser_peaks.extend(lesser)
+            probe = self._probe(step, _extend(base, step.space), parts[-1])
+            rivals, lesser = self._peaks(probe)
+            modes += self._settle(step, rivals)
+            # The mode in which the component has no signal at all.
+            is_weak = max(step.ln_zs, default=-np.inf) <= without + NEGLIGIBLE
+            if is_weak and parts[-1] not in self._starts:
+                modes += self._settle(step, [probe.anywhere()])
+            if not step.rival_peaks:
+                step.rival_peaks.extend(modes[: len(rivals)])
+                step.lesser_peaks.extend(lesser)
         # Two signals can add up at an alias that beats each of them alone, so the lesser peaks
         # of one component fewer are built on too.
         peaks = below.rival_peaks + self._settle(below, below.lesser_peaks)
         peaks = [peak for peak in peaks if self._could_be_a_part(peak, len(parts) - 1)]
         for base in below.unlike(bases + peaks)[len(bases) :]:
             modes += self._replace(step, _extend(base, step.space), parts[-1])
-        # A last component that finds nothing leaves the earlier ones' scans as they were.
+        # A last component that finds nothing leaves the earlier ones' peaks as they were.
         for base in step.unlike(distinct(step.space, modes)[:BASES]) if parts[:-1] else ():
             for earlier in parts[:-1] if base.ln_z > without else ():
                 modes += self._replace(step, base, earlier)
-        for part in model.spec.orbits:
+        for part in parts:
             best = max(modes, key=lambda mode: mode.ln_z, default=None)
             if part not in self._starts and best and best.ln_z > -np.inf:
-                around = Periodogram(model, step.space, best, part, self._rng)
-                modes += self._settle(step, around.same_passage())
-                is_loud = part == parts[-1] and best.ln_z > without + LOUD_GAIN
-                if is_loud and self._can_spend(NEARBY_TRIALS):
-                    modes += self._settle(step, around.other_passages())
+                probe = self._probe(step, best, part)
+                probe.gain = best.ln_z - without if part == parts[-1] else 0
+                modes += self._settle(step, _neighbours(probe))
         step.modes.extend(distinct(step.space, modes))
 
     def _could_be_a_part(self, mode: Mode, n: int) -> bool:
@@ -249,5 +252,4 @@ class Search:
 
     def _replace(self, step: _Step, base: Mode, part: Component) -> list[Mode]:
         """A `step`'s modes with one `part` at the best peaks that the rest of `base` leaves."""
-        scan = self._scan(step, base, part)
-        return self._settle(step, scan.peaks()[0][:REPLACEMENTS]) if scan else []
+        return self._settle(step, self._peaks(self._probe(step, base, part))[0][:REPLACEMENTS])

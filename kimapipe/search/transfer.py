@@ -5,14 +5,11 @@ import math
 import numpy as np
 
 from kimapipe.data import Floats, Values
-from kimapipe.model.datasets import has_velocities
+from kimapipe.model.dataset import sees_line_of_sight
 from kimapipe.model.model import Model
 from kimapipe.sample._mixture import Mixture, Space
 from kimapipe.sample.modes import Mode, enclose, most_calls_to_settle, settle
-
-CLOUD = 256  # points that are moved; enough for the covariance of twenty axes
-CLOUD_VARIANCE = 0.5  # of the mode's, since a Student-t of that scale is wider than the mode
-LARGEST_SIN_I = 0.999  # keeps a guess off the edge-on orbit, where the sense of motion is lost
+from kimapipe.search.tuning import CLOUD, CLOUD_VARIANCE, LARGEST_SIN_I
 
 
 def _turned(values: Values, n: int, angle: Floats | float) -> Values:
@@ -77,7 +74,7 @@ def transfer(
         return max(tried, key=lambda pair: pair[0].ln_z)[1]
 
     orbits = [orbit.number for orbit in model.spec.orbits if not orbit.thiele_innes]
-    with_velocities = has_velocities(model.spec.datasets)
+    with_velocities = sees_line_of_sight(model.spec.datasets)
     tilted = values
     for n in orbits:
         values = _in_one_half(values, n)

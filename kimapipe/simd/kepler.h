@@ -11,8 +11,6 @@ static const double inverse_factorial[] = {
     1. / 1307674368000, 1. / 20922789888000, 1. / 355687428096000, 1. / 6402373705728000,
     1. / 121645100408832000., 1. / 2432902008176640000.};
 
-#define LEAST_SLOPE 2e-3f /* of Kepler's equation, below which `rough_solution` trusts the start */
-
 /* The start needs only single precision, in which one register holds twice as many numbers. */
 typedef float rough __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 typedef int32_t rough_bits __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
@@ -53,35 +51,6 @@ HELPER void starting_anomaly(const rough *orbit, const rough *m, rough *anomaly)
     EACH_ROW anomaly[k] = (2.f * r[k] * x[k] + m[k] * y[k]) / (y[k] * d[k]);
 }
 
-/* Halley's step from the start, in single precision.
- *
- * Args:
- *     e: The eccentricity.
- *     m, anomaly: Read: mean anomalies and their starts, in radians; IN_TURN blocks each.
- *     sine, cosine: Written: of the eccentric anomalies, IN_TURN blocks each.
- */
-HELPER void rough_solution(rough e, const rough *m, const rough *anomaly, rough *sine,
-                           rough *cosine) {
-    rough x[IN_TURN], x2[IN_TURN], s[IN_TURN], c[IN_TURN], h[IN_TURN];
-    EACH_ROW x[k] = (float)(PI / 2) - anomaly[k];
-    EACH_ROW x2[k] = x[k] * x[k];
-    EACH_ROW s[k] = (float)inverse_factorial[12] - (rough){0};
-    EACH_ROW c[k] = (float)inverse_factorial[11] - (rough){0};
-    UNROLLED for (int n = 10; n > 0; n -= 2) {
-        EACH_ROW s[k] = (float)inverse_factorial[n] - s[k] * x2[k];
-        EACH_ROW c[k] = (float)inverse_factorial[n - 1] - c[k] * x2[k];
-    }
-    EACH_ROW s[k] = 1.f - s[k] * x2[k];
-    EACH_ROW c[k] *= x[k];
-    EACH_ROW h[k] = m[k] - anomaly[k] + e * s[k];
-    EACH_ROW x[k] = 1.f - e * c[k];
-    /* Where the slope x is lost in rounding, the start is better than any step from it. */
-    EACH_ROW h[k] *= x[k] / (x[k] * x[k] + 0.5f * h[k] * e * s[k] + LEAST_SLOPE * LEAST_SLOPE);
-    EACH_ROW x[k] = 1.f - 0.5f * h[k] * h[k];
-    EACH_ROW sine[k] = s[k] * x[k] + c[k] * h[k];
-    EACH_ROW cosine[k] = c[k] * x[k] - s[k] * h[k];
-}
-
 /* Taylor series about pi / 2, whose first dropped terms are below 3e-16 on [0, pi].
  *
  * Args:
@@ -108,16 +77,15 @@ HELPER void sine_and_cosine(const vec *angle, vec *sine, vec *cosine) {
  *
  * Args:
  *     rows: The number of times, a multiple of ROW_CHUNK.
- *     exact: Whether to reach double precision. Otherwise positions are good to 1e-5 of the orbit.
  *     time: Read: days from the reference epoch, shape (rows,).
  *     frequency: Read: turns a day, shape (LANES,).
  *     phase: Read: the mean anomaly at the reference epoch, in turns, shape (LANES,).
  *     eccentricity: Read: in [0, 1), shape (LANES,).
  *     cos_e, sin_e: Written: of the eccentric anomaly, shape (rows, LANES).
  */
-KERNEL void kepler(int rows, int exact, In time, In frequency, In phase, In eccentricity, Out cos_e,
+KERNEL void kepler(int rows, In time, In frequency, In phase, In eccentricity, Out cos_e,
                    Out sin_e) {
-    rough orbit[3], mean[ROW_CHUNK], start[ROW_CHUNK], sine[ROW_CHUNK], cosine[ROW_CHUNK];
+    rough orbit[3], mean[ROW_CHUNK], start[ROW_CHUNK];
     EACH_REGISTER {
         vec e = AT(eccentricity, 0);
         ROUGH_AT(orbit, 0) = AS(rough_vec, e);
@@ -130,16 +98,6 @@ KERNEL void kepler(int rows, int exact, In time, In frequency, In phase, In ecce
             ROUGH_AT(mean, row - first) = AS(rough_vec, magnitude(AT(sin_e, row)));
         }
         for (int k = 0; k < ROW_CHUNK; k += IN_TURN) starting_anomaly(orbit, mean + k, start + k);
-        if (!exact) {
-            for (int k = 0; k < ROW_CHUNK; k += IN_TURN)
-                rough_solution(orbit[0], mean + k, start + k, sine + k, cosine + k);
-            for (int row = first; row < first + ROW_CHUNK; row++) EACH_REGISTER {
-                bits sign = (bits)AT(sin_e, row) & SIGN_BIT;
-                AT(cos_e, row) = AS(vec, ROUGH_AT(cosine, row - first));
-                AT(sin_e, row) = (vec)((bits)AS(vec, ROUGH_AT(sine, row - first)) ^ sign);
-            }
-            continue;
-        }
         for (int row = first; row < first + ROW_CHUNK; row += IN_TURN) EACH_REGISTER {
             vec e = AT(eccentricity, 0), anomaly[IN_TURN], s[IN_TURN], c[IN_TURN];
             vec a[IN_TURN], b[IN_TURN], h[IN_TURN];

@@ -27,7 +27,7 @@ typedef struct {
     const char *name;
     void (*exp)(int rows, In x, Out y);
     void (*log)(int rows, In x, Out y);
-    void (*kepler)(int rows, int exact, In time, In frequency, In phase, In e, Out cos_e,
+    void (*kepler)(int rows, In time, In frequency, In phase, In e, Out cos_e,
                    Out sin_e);
     void (*thiele_innes_columns)(int rows, In cos_e, In sin_e, In e, In root, In cos_psi,
                                  In sin_psi, Out a, Out b, Out f, Out g);

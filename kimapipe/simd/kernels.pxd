@@ -14,7 +14,7 @@ cdef extern from "kimapipe/simd/kernels.h" nogil:
         const char* name
         void (*exp)(int, In, Out) noexcept nogil
         void (*log)(int, In, Out) noexcept nogil
-        void (*kepler)(int, int, In, In, In, In, Out, Out) noexcept nogil
+        void (*kepler)(int, In, In, In, In, Out, Out) noexcept nogil
         void (*thiele_innes_columns)(int, In, In, In, In, In, In, Out, Out, Out, Out) noexcept nogil
         void (*polar_columns)(int, In, In, In, In, In, In, In, In, In, Out, Out) noexcept nogil
         void (*velocity_columns)(int, In, In, In, In, In, Out, Out) noexcept nogil

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kimapipe.data import Floats, Target, Velocities
+from kimapipe.data import Floats, Target
 from kimapipe.datasets.gaia.binning import FIELD_CCDS, MEASUREMENT, Mask, clean
+from kimapipe.datasets.gaia.noise import visits
+from kimapipe.datasets.velocities.table import Velocities
 from kimapipe.model import signal
-from kimapipe.model.datasets import visits
 from kimapipe.read.settings import IngestSettings
 from kimapipe.simulate.scanning import Cadence, cadence
 from kimapipe.simulate.stars import Population, Star, draw_star

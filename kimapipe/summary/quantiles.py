@@ -7,7 +7,7 @@ import numpy as np
 
 from kimapipe.data import Floats
 from kimapipe.model.components.keplerian import GEOMETRIC
-from kimapipe.model.datasets import has_velocities
+from kimapipe.model.dataset import sees_line_of_sight
 from kimapipe.model.parameters import POSITIVE, TURN, Parameter, Quantity
 from kimapipe.model.priors import Gaussian, Prior
 from kimapipe.model.specification import Specification
@@ -54,7 +54,7 @@ def _half_turn_is_symmetry(node: Parameter, omega: Parameter, spec: Specificatio
     if node.name not in spec.priors:
         return True  # derived from Thiele-Innes constants
     uniform = spans(spec.priors[node.name], math.pi) and spans(spec.priors[omega.name], TURN)
-    return uniform and not has_velocities(spec.datasets)
+    return uniform and not sees_line_of_sight(spec.datasets)
 
 
 def _unwrapped(draws: Draws, spec: Specification) -> Draws:

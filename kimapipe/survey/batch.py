@@ -7,10 +7,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-import numpy as np
-
-from kimapipe.data import NO_TRANSITS, Anomaly, Target, Velocities
-from kimapipe.survey import store
+from kimapipe.data import Target
+from kimapipe.datasets.gaia.table import NO_TRANSITS
+from kimapipe.model.kind import data_kinds
+from kimapipe.survey import release_2, store
 from kimapipe.survey.epoch_file import EpochReader
 
 
@@ -34,29 +34,29 @@ class Member:
     name: str | None = None
     star_mass: float | None = None
     star_mass_err: float | None = None
-    velocities: dict[str, list[Any]] | None = None  # the fields of `Velocities`
-    rv_error: str = ""
+    # By the name of each kind of data but the epochs: its columns, or why they were unreadable.
+    data: dict[str, dict[str, Any]] = field(default_factory=dict)
+    errors: dict[str, str] = field(default_factory=dict)
+    downloads: dict[str, str] = field(default_factory=dict)  # likewise, files within the results
     priors: dict[str, str] = field(default_factory=dict)
     warnings: list[tuple[str, str]] = field(default_factory=list)  # kind and message
     radial_velocity: float | None = None
     radial_velocity_error: float | None = None
     colour_error: float | None = None
     crowding: dict[str, float] = field(default_factory=dict)
-    rv_download: str = ""  # the file with its Gaia velocities, within the results folder
     hip_id: int | None = None
-    anomaly: dict[str, list[Any]] | None = None  # the fields of `Anomaly`
 
     @property
     def content(self) -> list[Any]:
         """All that can change a fit."""
         masses = [self.star_mass, self.star_mass_err]
         motion = [self.radial_velocity, self.radial_velocity_error]
-        measured = [self.digest, self.colour_error, self.crowding, self.velocities, self.rv_error]
-        return [self.target_id, measured, masses, motion, self.priors, self.hip_id, self.anomaly]
+        measured = [self.digest, self.colour_error, self.crowding, self.data, self.errors]
+        return [self.target_id, measured, masses, motion, self.priors, self.hip_id]
 
     @property
     def stored(self) -> dict[str, Any]:
-        """Its fields as a file has them, without those at their defaults."""
+        """The member's fields as a file has them, without those at their defaults."""
         return {key: value for key, value in vars(self).items() if value != _DEFAULTS[key]}
 
     def load(self, folder: Path, reader: EpochReader) -> Target:
@@ -64,17 +64,10 @@ class Member:
         transits, ccds = NO_TRANSITS, None
         if self.chunk:
             transits, ccds = reader.read(folder, self.chunk, self.record, self.n_transits)
-        anomaly = {name: np.array(values) for name, values in (self.anomaly or {}).items()}
-        velocities = None
-        if self.velocities:
-            arrays: dict[str, Any] = {key: np.array(row) for key, row in self.velocities.items()}
-            arrays["instruments"] = tuple(self.velocities["instruments"])
-            velocities = Velocities(**arrays)
-        return Target(
+        target = Target(
             target_id=self.target_id,
             transits=transits,
             ccds=ccds,
-            velocities=velocities,
             name=self.name,
             star_mass=self.star_mass,
             star_mass_err=self.star_mass_err,
@@ -86,8 +79,11 @@ class Member:
             colour_error=self.colour_error,
             crowding=self.crowding,
             hip_id=self.hip_id,
-            anomaly=Anomaly(**anomaly) if anomaly else None,
         )
+        for name, kind in data_kinds().items():
+            if name in self.data:
+                target = kind.attach(target, self.data[name])
+        return target
 
 
 _DEFAULTS = vars(Member("", "")) | {"target_id": None, "source": None}
@@ -116,17 +112,17 @@ class BatchContent:
 
     @classmethod
     def read(cls, folder: Path, batch: str, but: Container[str] = ()) -> Self:
-        """Those of a `batch` in a results `folder`, `but` the targets with these ids."""
+        """The members of a `batch` in a results `folder`, `but` the targets with these ids."""
         content = store.read_json(folder / store.MEMBERS.format(batch=batch))
         members = [
-            Member(**each)
+            Member(**release_2.member(each))
             for each in content["members"]
             if each["target_id"] not in but or not each.get("is_target", True)
         ]
         return cls(members, content["relatives"])
 
     def write(self, folder: Path, batch: str) -> None:
-        """Store it as that of a `batch` in a results `folder`."""
+        """Store the content of a `batch` in a results `folder`."""
         content = {"members": [each.stored for each in self.members], "relatives": self.relatives}
         store.write_json(folder / store.MEMBERS.format(batch=batch), content)
 
@@ -152,11 +148,11 @@ class Plan:
         return self.batches[place - 1] if place else None
 
     def write(self, path: Path) -> None:
-        """Store it as the file `path`."""
+        """Store the plan as the file `path`."""
         store.write_json(path, vars(self))
 
 
 @cache
 def batches_by_key(plan: Path) -> dict[str, Batch]:
-    """For looking up the batch of each of thousands of jobs."""
+    """The batches in the file `plan` by key, read once for thousands of jobs."""
     return {batch.key: batch for batch in Plan.read(plan).batches}

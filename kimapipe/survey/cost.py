@@ -39,7 +39,7 @@ DOWNLOAD_MEGABYTES = 2000  # one reply is held at a time
 
 def seconds_per_fit(config: Config, variant: Variant) -> float:
     """The order of magnitude of the CPU time of one fit to a typical target."""
-    orbits = variant.keplerians + len(variant.known_objects)
+    orbits = variant.n_orbits
     if config.engine == "dnest4":
         seconds = _DNEST4_SECONDS + _DNEST4_PER_HARMONIC * variant.harmonics
         seconds += _DNEST4_PER_ORBIT * orbits
@@ -47,9 +47,8 @@ def seconds_per_fit(config: Config, variant: Variant) -> float:
         seconds *= _DNEST4_BUILDING + (1 - _DNEST4_BUILDING) * length
     else:
         seconds = 0.4 * 5 ** (orbits - 1) if orbits else 0.02 + 0.01 * variant.harmonics
-        seconds *= 3 if variant.rv or variant.likelihood != "gaussian" else 1
         seconds *= max(1, 0.05 / config.sampler.precision) ** 2
-    return seconds * (8 if variant.per_ccd else 1)
+    return seconds * math.prod(kind.relative_cost(variant) for kind in variant.kinds)
 
 
 def fitted_share(config: Config) -> float:

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from kimapipe.data import Astrometry, Target
+from kimapipe.data import Target
+from kimapipe.datasets.gaia.table import Astrometry
 from kimapipe.survey.store import EPOCHS, FORMAT_VERSION, atomically
 
 # A column that a target lacks is null. Files of format 1 have no optional columns at all.

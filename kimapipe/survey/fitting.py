@@ -17,7 +17,7 @@ from kimapipe.fit.settings import FitSettings
 from kimapipe.fit.target import fit_target
 from kimapipe.model.parameters import NotApplicableError
 from kimapipe.summary.result import FitResult
-from kimapipe.survey import release_1, store
+from kimapipe.survey import store
 from kimapipe.survey.batch import BatchContent, Member
 from kimapipe.survey.earlier import Earlier
 from kimapipe.survey.epoch_file import EpochReader
@@ -44,7 +44,6 @@ _BULK = (
     "limit_mass_functions",
     "orbit_samples",
 )
-_GROUP = 16  # targets made ready together, since each fit flushes the processor's caches
 
 
 def fit_batch(run: Run, batch: str, fit_key: str) -> None:
@@ -52,7 +51,7 @@ def fit_batch(run: Run, batch: str, fit_key: str) -> None:
     name, config = run.variant_of(fit_key), run.config
     output, inputs = store.FITS.format(batch=batch, fit=fit_key), fit_inputs(config, name)
     with _Job(run, batch, output, inputs, f"{slug(name)}-*", (*_BULK, "parameters")) as job:
-        for star in job.stars(to_fit=name):
+        for star in job.stars():
             star.fit(config.fit_settings(name, config.fitted[name], star.member.priors))
 
 
@@ -119,20 +118,13 @@ class _Job:
     def __exit__(self, *error: Any) -> None:
         self._stack.__exit__(*error)
 
-    def stars(self, to_fit: str | None = None) -> Iterator["_Star"]:
-        """Each target in turn, made ready for the variant `to_fit` if there is one."""
+    def stars(self) -> Iterator["_Star"]:
+        """Each target in turn."""
         reader, pace = EpochReader(), Pace(self.run.folder, self._batch, self._output)
         members, folder = self._content.readable, self.run.folder
-        for start in range(0, len(members), _GROUP):
-            stars = [
-                _Star(self, each, each.load(folder, reader), self._given.of(each.target_id))
-                for each in members[start : start + _GROUP]
-            ]
-            for star in stars if to_fit else ():
-                star.prepare(str(to_fit))
-            for done, star in enumerate(stars, start + 1):
-                yield star
-                pace.note(done + len(self._quiet) * done // len(members), last=done == len(members))
+        for done, each in enumerate(members, 1):
+            yield _Star(self, each, each.load(folder, reader), self._given.of(each.target_id))
+            pace.note(done + len(self._quiet) * done // len(members), last=done == len(members))
         print(f"{self._tally['fit', True]} fitted, {self._tally['fit', False]} reused")
 
     def record(self, writer: FitWriter, stored: Stored[Any], is_new: bool) -> None:
@@ -160,25 +152,16 @@ class _Star:
         self._job, self.member, self.target = job, member, target
         self._given = {name: stored.result for name, stored in given.items()}
         self._fits = [(job.config.fitted[name], fit) for name, fit in self._given.items()]
-        self._prepared: dict[str, list[str]] = {}
 
-    def prepare(self, name: str) -> None:
-        """Work out the fingerprints of the configured variant `name` ahead of its fit."""
-        config = self._job.config
-        settings = config.fit_settings(name, config.fitted[name], self.member.priors)
-        self._prepared[name] = self._fingerprints(settings)
-
-    def _fingerprints(self, settings: FitSettings) -> list[str]:
-        """That of its fit under `settings`, then any older one; none if it cannot be made."""
+    def _fingerprint(self, settings: FitSettings) -> str:
+        """The fingerprint of the star's fit under `settings`; empty if that cannot be made."""
         try:
-            spec = settings.resolve(self.target)
+            return fingerprint(self.target.target_id, settings.resolve(self.target), settings)
         except (NotApplicableError, FitError):
-            return []
-        older = release_1.fingerprint(self.target, spec, settings) if self._job.earlier else None
-        return [fingerprint(self.target.target_id, spec, settings), *filter(None, [older])]
+            return ""
 
     def fit(self, settings: FitSettings) -> FitResult:
-        """Its fit under `settings`: one that was given, or else copied or made, and then stored."""
+        """The star's fit under `settings`: given to the job, or else copied or made and stored."""
         if settings.name in self._given:
             return self._given[settings.name]
         stored, is_new = self._reused_or_fitted(settings)
@@ -191,7 +174,7 @@ class _Star:
         return result
 
     def vet(self, earlier: Earlier[Vetting], writer: FitWriter, request: Request) -> Vetting:
-        """Its vetting by a `request`: an `earlier` one or a new one, and also to a `writer`."""
+        """The star's vetting by a `request`, an `earlier` one or new; also given to a `writer`."""
         target_id, name, budget = (
             self.target.target_id,
             request.fit.name,
@@ -207,21 +190,21 @@ class _Star:
         return stored.result
 
     def _reused_or_fitted(self, settings: FitSettings) -> tuple[Stored[FitResult], bool]:
-        """Its fit under `settings`, and whether that is new."""
+        """The star's fit under `settings`, and whether that is new."""
         target, budget = self.target, settings.sampler.max_seconds
         blank = FitResult(target.target_id, settings.name, "failed", kimapipe_version=VERSION)
-        if settings.variant.rv and self.member.rv_error:
-            return Stored(replace(blank, reason=self.member.rv_error), "", budget), False
-        prints = self._prepared.get(settings.name) or self._fingerprints(settings)
-        if not prints:
+        for kind in settings.variant.kinds if self.member.errors else ():
+            if reason := self.member.errors.get(kind.name):
+                return Stored(replace(blank, reason=reason), "", budget), False
+        identity = self._fingerprint(settings)
+        if not identity:
             return Stored(fit_target(target, settings), "", budget), False  # gives the reason
-        for each in prints:
-            for stored in self._job.earlier.find((target.target_id, settings.name, each), budget):
-                kept = len(next(iter(stored.result.draws.values()), ()))
-                if kept >= self._samples_wanted(settings.variant, stored.result):
-                    return stored, False
+        for stored in self._job.earlier.find((target.target_id, settings.name, identity), budget):
+            kept = len(next(iter(stored.result.draws.values()), ()))
+            if kept >= self._samples_wanted(settings.variant, stored.result):
+                return stored, False
         result = self._job.worker.call(blank, fit_target, target, settings)
-        return Stored(result, prints[0], budget), True
+        return Stored(result, identity, budget), True
 
     def _samples_wanted(self, variant: Variant, result: FitResult) -> int:
         """How many samples to store of a `result` of a `variant`."""

@@ -57,8 +57,8 @@ def _rows(survey: Survey, found: Findings) -> Iterator[tuple[str, Row]]:
     yield "targets", _target_row(found)
     if member.status == "ok" and member.reason:
         yield "warnings", {"kind": "duplicate", "message": member.reason}
-    if member.rv_error:
-        yield "warnings", {"kind": "unreadable_rv_file", "message": member.rv_error}
+    for name, message in member.errors.items():
+        yield "warnings", {"kind": f"unreadable_{name}_file", "message": message}
     for kind, message in member.warnings:
         yield "warnings", {"kind": kind, "message": message}
     for name, fit in assessment.fits.items():

@@ -54,6 +54,7 @@ def ingest_chunk(run: Run, chunk: str) -> None:
     count, downloaded = 0, {}
     if run.chunks[chunk].download:
         downloaded = store.read_json(run.folder / store.DOWNLOADED.format(chunk=chunk))
+    rvs = downloaded.get("velocities", {})
     with (
         store.atomically(run.folder / store.INDEX.format(chunk=chunk)) as partial,
         partial.open("w") as index,
@@ -83,7 +84,7 @@ def ingest_chunk(run: Run, chunk: str) -> None:
                     dec_deg=found.dec_deg,
                     colour_error=found.colour_error,
                     crowding=found.crowding,
-                    rv_download=downloaded.get("velocities", {}).get(found.target_id, ""),
+                    downloads={"rv": rvs[found.target_id]} if found.target_id in rvs else {},
                 )
             index.write(json.dumps(member.stored) + "\n")
             count += 1

@@ -11,7 +11,9 @@ from pydantic import BaseModel, Field
 
 from kimapipe.config.survey import Config
 from kimapipe.errors import InputError
+from kimapipe.read.formats import readme_of
 from kimapipe.survey.store import code_digest, key_of
+from kimapipe.targets.sheet import read_sheet, read_source_ids, readers
 
 _CHUNK_FILES = 1000
 _CHUNK_BYTES = 50e6
@@ -38,8 +40,7 @@ class Inputs(NamedTuple):
 
 def list_inputs(config: Config) -> Inputs:
     """Check what the anchored settings point to, and cut it into chunks. Nothing is written."""
-    _check_anomaly(config)
-    companions = [*_sheet_files(config), *filter(None, [config.hgca])]
+    companions = _sheet_files(config)
     reading = [code_digest(), config.dumped("ingest"), needs_ccds(config)]
     lists = list(filter(None, [config.source_ids, config.mass_magnitude]))
     files = _input_files(config, companions + lists)
@@ -59,8 +60,6 @@ def picked_ids(config: Config) -> set[str] | None:
     """The sources to take out of the input files; None for all."""
     if config.source_ids is None or config.archive.download:
         return None
-    from kimapipe.targets.sheet import read_source_ids
-
     return set(read_source_ids(config.source_ids, config.ingest))
 
 
@@ -73,34 +72,19 @@ def _signature(path: str | Path) -> tuple[str, int, int, int]:
     return str(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-def _check_anomaly(config: Config) -> None:
-    """Refuse a `config` that asks for the proper-motion anomaly without all that it takes."""
-    asking = [name for name, variant in config.fitted.items() if variant.pma]
-    if asking and config.hgca is None:
-        raise InputError(f"{asking[0]} needs the Hipparcos-Gaia catalogue; name its file as hgca")
-    if config.hgca is None:
-        return
-    if config.targets is None:
-        raise InputError("hgca needs a target sheet, with each star's hip_id and rv_file")
-    from kimapipe.datasets.anomaly.catalogue import check_catalogue
-    from kimapipe.targets.sheet import read_sheet
-
-    check_catalogue(config.hgca, config.ingest)
-    if not any(row.hip_id for row in read_sheet(config.targets, config.ingest).values()):
-        raise InputError(f"{config.targets}: no row has a hip_id; add them, or leave out hgca")
-
-
 def _sheet_files(config: Config) -> list[Path]:
-    """The target sheet, checked, and the files that it names."""
-    if config.targets is None:
-        return []
-    from kimapipe.read.formats import readme_of
-    from kimapipe.targets.sheet import read_sheet
-
-    rows = read_sheet(config.targets, config.ingest).values()
-    files = dict.fromkeys(file.path for row in rows for file in row.rv_files)
+    """The target sheet of a `config`, checked, and the files that its kinds of data read."""
+    fitted = {kind.name: name for name, v in reversed(config.fitted.items()) for kind in v.kinds}
+    rows = read_sheet(config.targets, config.ingest) if config.targets else {}
+    shared = [
+        path
+        for name, reader in readers(config.ingest).items()
+        for path in reader.check(config, rows, fitted.get(name))
+    ]
+    named = (file for row in rows.values() for files in row.files.values() for file in files)
+    files = dict.fromkeys(file.path for file in named)
     readmes = filter(Path.is_file, dict.fromkeys(map(readme_of, files)))
-    return [config.targets, *files, *readmes]
+    return [*filter(None, [config.targets]), *files, *readmes, *shared]
 
 
 def _input_files(config: Config, companions: list[Path]) -> list[str]:
@@ -149,8 +133,6 @@ def _file_chunks(files: list[str], reading: list[Any]) -> Iterator[tuple[str, Ch
 def _download_chunks(config: Config, reading: list[Any]) -> Iterator[tuple[str, Chunk]]:
     if config.source_ids is None or not config.archive.download:
         return
-    from kimapipe.targets.sheet import read_source_ids
-
     ids = sorted(read_source_ids(config.source_ids, config.ingest))
     # Asking again for missing sources is a job to be done on every run.
     occasion = time.time() if config.archive.retry_missing else None

@@ -45,7 +45,7 @@ class Survey:
     """The results in a folder."""
 
     def __init__(self, run: Run) -> None:
-        """Those of a `run` whose fits are all made."""
+        """Open the results of a `run` whose fits are all made."""
         self.run, self.config, self.folder = run, run.config, run.folder
         self.plan = Plan.read(run.folder / store.PLAN.format(plan=run.plan_key))
 
@@ -58,7 +58,7 @@ class Survey:
         return cls(run)
 
     def findings(self, target_id: str) -> Findings:
-        """Those on the target `target_id`, with the samples that were stored for it."""
+        """The findings on the target `target_id`, with the samples that were stored for it."""
         target_id = str(target_id)
         if batch := self.plan.batch_holding(target_id):
             for found in self.batch_findings(batch, (), only=target_id):
@@ -81,12 +81,14 @@ class Survey:
             raise InputError(f"{variant} of {target_id} has no samples: {fit.status}, {fit.reason}")
         if fit.draws:
             return fit
-        spec = settings.resolve(target)
-        same = fingerprint(target_id, spec, settings), release_1.fingerprint(target, spec, settings)
-        if found.fingerprints[variant] not in same:
-            raise InputError(
-                f"the samples of {variant} of {target_id} were not stored, and this version of "
-                "kimapipe would draw others; run the survey again"
+        if found.fingerprints[variant] != fingerprint(
+            target_id, settings.resolve(target), settings
+        ):
+            warnings.warn(
+                f"the samples of {variant} of {target_id} were not stored, and the code has "
+                "changed since; they are drawn afresh, and may differ from the tables until the "
+                "survey is run again",
+                stacklevel=3,
             )
         again = fit_target(target, settings)
         if again.status != "ok":
@@ -101,7 +103,7 @@ class Survey:
     def batch_findings(
         self, batch: Batch, leave_out: Sequence[str], only: str | None = None
     ) -> Iterator[Findings]:
-        """Those on a `batch`'s targets, or `only` on that of one id, in the order of the tables.
+        """The findings on a `batch`'s targets, or `only` on one id, in the order of the tables.
 
         The fits lack the fields in `leave_out`. Stars that were screened out are passed over.
         """

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kimapipe.data import Astrometry
+from kimapipe.datasets.gaia.table import Astrometry
 from kimapipe.read.text import printable
 from kimapipe.survey import cost, store
 from kimapipe.survey.annotation import Annotator

@@ -1,6 +1,7 @@
 """The screening job, and its file of one batch."""
 
 from kimapipe.errors import InputError
+from kimapipe.model.kind import data_kinds
 from kimapipe.survey import store
 from kimapipe.survey.batch import BatchContent
 from kimapipe.survey.epoch_file import EpochReader
@@ -15,8 +16,9 @@ def screen_batch(run: Run, batch: str) -> None:
     members, outcomes = BatchContent.read(run.folder, batch).readable, {}
     pace = Pace(run.folder, batch, output)
     for done, member in enumerate(members, 1):
-        if member.rv_error:
-            outcome = Screened(True, reason="its velocities could not be read")
+        if member.errors:
+            kind = data_kinds()[min(member.errors)]
+            outcome = Screened(True, reason=f"its {kind.title or kind.name} could not be read")
         else:
             outcome = screen.judge(member.load(run.folder, reader), member.priors)
         outcomes[member.target_id] = outcome

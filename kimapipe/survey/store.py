@@ -17,7 +17,7 @@ from typing import Any
 from kimapipe.errors import InputError
 from kimapipe.survey.lock import Lock
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KEY_SALT = 1  # fixed, so that the keys in a folder of any format can be worked out again
 _PARTIAL = "." + "[0-9a-f]" * 32 + ".partial"
 

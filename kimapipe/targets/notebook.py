@@ -8,16 +8,20 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from kimapipe.data import NO_TRANSITS, Target
+from kimapipe.data import Target
 from kimapipe.datasets.anomaly.catalogue import read_catalogue
 from kimapipe.datasets.gaia import epochs
+from kimapipe.datasets.gaia.table import NO_TRANSITS
 from kimapipe.datasets.velocities.reader import VelocityReader
 from kimapipe.datasets.velocities.rv_table import RvFile
 from kimapipe.errors import InputError
+from kimapipe.model.kind import data_kinds
 from kimapipe.read.files import find_inputs
+from kimapipe.read.reader import DataFile, SheetRow, Warn
 from kimapipe.read.settings import IngestSettings
 from kimapipe.settings import suggestion, validated
-from kimapipe.targets.sheet import MAX_RADIAL_VELOCITY
+from kimapipe.targets.sheet import MAX_RADIAL_VELOCITY, readers
+from kimapipe.variants.extensions import is_built_in
 
 Section = Mapping[str, Any]
 FileName = str | PathLike[str]
@@ -67,6 +71,7 @@ def read_target(
     rv_instrument: str | None = None,
     hgca: FileName | None = None,
     hip_id: int | None = None,
+    data: Mapping[str, FileName] | None = None,
     ingest: Section | None = None,
 ) -> Target:
     """One target, with what a target sheet would add. A file of one source needs no id.
@@ -78,6 +83,8 @@ def read_target(
 
     `hgca` is the Hipparcos-Gaia catalogue, and `hip_id` the star's number in it. With those, the
     `path` of the epochs may be left out.
+
+    `data` has a file for each further kind of data, such as a plug-in's, by the kind's name.
     """
     if (hgca is None) != (hip_id is None) or (path is None and hgca is None):
         raise InputError("give the path of the epochs, or hgca with a hip_id, or all three")
@@ -116,6 +123,8 @@ def read_target(
         files = [_rv_file(each, options) for each in listed]
         reader = VelocityReader(_ingest_settings(ingest))
         velocities = reader.read(files, [target.target_id], note)
+    for name, file in (data or {}).items():
+        target = _with_data(target, name, Path(file), _ingest_settings(ingest), note)
     for message in notes:
         warnings.warn(message, stacklevel=2)
     return replace(
@@ -130,8 +139,20 @@ def read_target(
     )
 
 
+def _with_data(
+    target: Target, name: str, path: Path, settings: IngestSettings, warn: Warn
+) -> Target:
+    """The `target` with the data of the kind `name` in the file `path`, read under `settings`."""
+    known = {x: r for x, r in readers(settings).items() if not is_built_in(data_kinds()[x])}
+    if name not in known:
+        hint = suggestion(name, known) if known else "define its class first"
+        raise InputError(f"data: no further kind of data is called {name!r}; {hint}")
+    columns = known[name].read(target.target_id, SheetRow(files={name: (DataFile(path),)}), warn)
+    return data_kinds()[name].attach(target, columns) if columns else target
+
+
 def _chosen(targets: dict[str, Target], path: FileName, target_id: str | int | None) -> Target:
-    """That of the `targets` in the file `path` which `target_id` names, or else the only one."""
+    """The one of the `targets` in the file `path` that `target_id` names, or the only one."""
     wanted = next(iter(targets)) if target_id is None and len(targets) == 1 else str(target_id)
     if wanted not in targets:
         cause = "holds several targets" if target_id is None else f"has no target {wanted}"

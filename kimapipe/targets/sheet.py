@@ -1,26 +1,23 @@
 """The target sheet, and lists of Gaia source ids."""
 
 import math
-import os
 import re
-import unicodedata
-from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+import kimapipe.variants.variant  # noqa: F401, since that registers the built-in kinds of data
 from kimapipe.data import Floats
-from kimapipe.datasets.anomaly.catalogue import HIP_NAMES, hip_number
-from kimapipe.datasets.velocities.reader import Warn
-from kimapipe.datasets.velocities.rv_table import RvFile
-from kimapipe.errors import InputError
+from kimapipe.model.kind import data_kinds
 from kimapipe.read import units
-from kimapipe.read.files import plain_id
+from kimapipe.read.files import HIP_NAMES, hip_number, plain_id
 from kimapipe.read.formats import small_table
 from kimapipe.read.names import Heading, Kind, key
-from kimapipe.read.settings import IngestSettings, VelocityUnit
+from kimapipe.read.reader import Reader, SheetRow, Warn
+from kimapipe.read.settings import IngestSettings
 from kimapipe.read.table import Block, is_missing
 
 MAX_STAR_MASS = 300.0  # solar masses
@@ -30,7 +27,6 @@ _ID_NAMES = (
     *("source_id", "target_id", "gaia_source_id", "gaia_dr4_source_id", "gaia_id"),
     *("gaia_dr4_id", "gaia_dr4", "designation", "dr4_name", "source"),
 )
-_RV_OPTIONS = ("rv_columns", "rv_time_offset", "rv_star", "rv_instrument")
 
 
 class _Sheet(Kind):
@@ -62,14 +58,11 @@ SHEET = _Sheet(
         "star_mass_err": ("star_mass_err", "star_mass_error", "stellar_mass_err", "st_masserr1"),
         "radial_velocity": ("radial_velocity",),
         "radial_velocity_error": ("radial_velocity_error", "radial_velocity_err"),
-        "rv_file": ("rv_file",),
-        "rv_unit": ("rv_unit", "rv_units"),
-        **{name: (name,) for name in _RV_OPTIONS},
     },
     required=("id",),
     ragged=True,
     # Not the names that columns of the archive or of VizieR resemble.
-    check_spelling=("star_mass", "star_mass_err", "rv_file", "rv_unit", "rv_time_offset"),
+    check_spelling=("star_mass", "star_mass_err"),
 )
 
 
@@ -81,45 +74,28 @@ def _bare_list(rows: list[list[str]]) -> tuple[str] | None:
 SOURCE_IDS = Kind("a list of source ids", {"id": _ID_NAMES}, ("id",), _bare_list, ragged=True)
 
 
-@dataclass(frozen=True, slots=True)
-class SheetRow:
-    """What the sheet says of one target. Masses are in solar masses, velocities in km/s."""
-
-    name: str | None = None
-    star_mass: float | None = None
-    star_mass_err: float | None = None
-    rv_file: Path | None = None
-    rv_unit: VelocityUnit | None = None
-    radial_velocity: float | None = None
-    radial_velocity_error: float | None = None
-    rv_columns: str | None = None
-    rv_time_offset: float | None = None
-    rv_star: str | None = None
-    rv_instrument: str | None = None
-    hip_id: int | None = None
-    further_files: tuple[RvFile, ...] = ()  # from later rows of the same target
-
-    @property
-    def rv_files(self) -> list[RvFile]:
-        """The target's files of velocities, each with its own options."""
-        options = (getattr(self, name) for name in _RV_OPTIONS)
-        first = [RvFile(self.rv_file, self.rv_unit, *options)] if self.rv_file else []
-        return [*first, *self.further_files]
+def readers(settings: IngestSettings) -> dict[str, Reader]:
+    """The reader of each kind of data that is found through the sheet, by the kind's name."""
+    made = (kind.reader(settings) for kind in data_kinds().values())
+    return {reader.name: reader for reader in made if reader}
 
 
 def read_sheet(
     path: str | Path, settings: IngestSettings, warn: Warn = lambda kind, message: None
 ) -> dict[str, SheetRow]:
-    """The sheet's rows by target id. Whether each `rv_file` exists is left to its reader.
+    """The sheet's rows by target id. Whether each file of data exists is left to its reader.
 
     `warn` is told of lines that were passed over, and of the columns unless all are as named.
     """
     sheet: dict[str, SheetRow] = {}
-    tables = {}
-    with small_table(Path(path), SHEET, settings) as blocks:
+    tables, kinds, kind = {}, readers(settings), SHEET
+    for reader in kinds.values():
+        checked = kind.check_spelling + reader.checked_columns
+        kind = replace(kind, names=kind.names | reader.sheet_columns, check_spelling=checked)
+    with small_table(Path(path), kind, settings) as blocks:
         for block in blocks:
             tables[block.table] = block
-            rows = _rows(block, Path(path).parent)
+            rows = _rows(block, Path(path).parent, kinds)
             # No error, since most surveys have no use for the column.
             for row, text in enumerate(block.texts("hip_id")):
                 if hip_number(text) is None and not is_missing(text):
@@ -143,16 +119,17 @@ def read_sheet(
 
 
 def _merged(first: SheetRow, later: SheetRow) -> SheetRow | None:
-    """A later row may add a file of velocities, and contradict nothing."""
-    if not later.rv_files or later.rv_files[0] in first.rv_files:
+    """Two rows of one target as one; None unless the later adds a file and contradicts nothing."""
+    added = ((kind, file) for kind, files in later.files.items() for file in files)
+    if not later.files or any(file in first.files.get(kind, ()) for kind, file in added):
         return None
-    about_star = (
-        each.name for each in fields(SheetRow) if not each.name.startswith(("rv_", "further_"))
-    )
+    about_star = (each.name for each in fields(SheetRow) if each.name != "files")
     given = {name: value for name in about_star if (value := getattr(later, name)) is not None}
     if any(getattr(first, name) not in (None, value) for name, value in given.items()):
         return None
-    return replace(first, **given, further_files=(*first.further_files, *later.rv_files))
+    kinds = {**first.files, **later.files}
+    files = {kind: first.files.get(kind, ()) + later.files.get(kind, ()) for kind in kinds}
+    return replace(first, **given, files=files)
 
 
 def _columns_used(block: Block) -> str | None:
@@ -182,7 +159,7 @@ def read_source_ids(path: str | Path, settings: IngestSettings) -> list[str]:
     return list(ids)
 
 
-def _rows(block: Block, folder: Path) -> Iterator[SheetRow]:
+def _rows(block: Block, folder: Path, kinds: Mapping[str, Reader]) -> Iterator[SheetRow]:
     mass, mass_error = _measured(block, "star_mass", "star_mass_err", units.IN_SOLAR_MASSES)
     if "mass_lower" in block.columns and "star_mass_err" not in block.columns:
         lower, upper = _measured(block, "mass_lower", "mass_upper", units.IN_SOLAR_MASSES)
@@ -216,7 +193,6 @@ def _rows(block: Block, folder: Path) -> Iterator[SheetRow]:
         "star_mass_err": np.where(np.isnan(mass), np.nan, mass_error),
         "radial_velocity": speed,
         "radial_velocity_error": np.where(np.isnan(speed), np.nan, speed_error),
-        "rv_time_offset": block.numbers("rv_time_offset"),
     }
     columns: dict[str, list[Any]] = {
         name: [None if math.isnan(value) else value for value in values.tolist()]
@@ -224,12 +200,10 @@ def _rows(block: Block, folder: Path) -> Iterator[SheetRow]:
     }
     columns["name"] = [name or None for name in block.texts("name")]
     columns["hip_id"] = list(map(hip_number, block.texts("hip_id")))
-    for role in ("rv_file", "rv_unit", "rv_columns", "rv_star", "rv_instrument"):
-        columns[role] = [None if is_missing(text) else text for text in block.texts(role)]
-    located = {text: _locate(folder, text) for text in set(columns["rv_file"]) if text}
-    columns["rv_file"] = [located.get(text) for text in columns["rv_file"]]
-    columns["rv_unit"] = [
-        text and _velocity_unit(block, row, text) for row, text in enumerate(columns["rv_unit"])
+    named = {name: reader.files_in(block, folder) for name, reader in kinds.items()}
+    columns["files"] = [
+        {name: (file,) for name, file in zip(named, files, strict=True) if file}
+        for files in zip(*named.values(), strict=True)
     ]
     for cells in zip(*columns.values(), strict=True):
         yield SheetRow(**dict(zip(columns, cells, strict=True)))
@@ -243,21 +217,3 @@ def _measured(
     return block.numbers(value) * factor, block.numbers(error) * (
         block.factor(error, table) or factor
     )
-
-
-def _locate(folder: Path, text: str) -> Path:
-    """A path as typed, or else as Windows or macOS would have meant it."""
-    forward = text.replace("\\", "/")
-    # Names on disk are nearly always UTF-8, whatever the locale says.
-    in_utf8 = (unicodedata.normalize(form, forward).encode() for form in ("NFC", "NFD"))
-    spellings = (text, *map(os.fsdecode, in_utf8))
-    paths = [folder / os.path.expanduser(spelling) for spelling in spellings]  # noqa: PTH111
-    return next(filter(os.path.exists, paths), paths[1])
-
-
-def _velocity_unit(block: Block, row: int, text: str) -> VelocityUnit:
-    known: dict[float | None, VelocityUnit] = {1.0: "m/s", 1e3: "km/s"}
-    try:
-        return known[units.factor("rv_unit", text, units.IN_MS)]
-    except (InputError, KeyError):
-        raise block.error(row, "rv_unit", f"{text!r} is unknown; write m/s or km/s") from None

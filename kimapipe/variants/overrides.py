@@ -6,10 +6,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
-from kimapipe.model.components.base import KINDS
-from kimapipe.model.components.baseline import BASELINE_KEY
-from kimapipe.model.components.velocities import SYSTEMIC
-from kimapipe.model.datasets import NOISE_QUANTITIES
+from kimapipe.model.components.base import component_classes
+from kimapipe.model.kind import data_kinds
 from kimapipe.model.parameters import Quantity, checked_prior
 from kimapipe.model.signal import ELEMENTS
 from kimapipe.settings import suggestion
@@ -19,8 +17,14 @@ _KNOWN_KEY = re.compile(r"known[1-9]\d*\.(.*)")
 
 def all_quantities() -> dict[str, Quantity]:
     """Every quantity that takes a prior, by name."""
-    of_components = (quantity for kind in KINDS for quantity in kind.quantities)
-    return {quantity.name: quantity for quantity in (*of_components, *NOISE_QUANTITIES)}
+    of_components = (quantity for each in component_classes() for quantity in each.quantities)
+    of_noise = (quantity for kind in data_kinds().values() for quantity in kind.noise_quantities())
+    return {quantity.name: quantity for quantity in (*of_components, *of_noise)}
+
+
+def _switches() -> dict[str, tuple[str, ...]]:
+    """The keys among the priors that take a word, each with its choices."""
+    return {key: words for each in component_classes() for key, words in each.switches.items()}
 
 
 def quantity_of(key: str) -> Quantity:
@@ -30,26 +34,28 @@ def quantity_of(key: str) -> Quantity:
     if whole and whole.per_instrument:
         return whole
     known = _KNOWN_KEY.fullmatch(key)
-    name, choices = (known[1], ELEMENTS) if known else (key, (*quantities, BASELINE_KEY))
+    name, choices = (known[1], ELEMENTS) if known else (key, (*quantities, *_switches()))
     if name not in choices:
         raise ValueError(f"no parameter is called {name!r}; {suggestion(name, choices)}")
     return quantities[name]
 
 
-def names_instruments(key: str) -> bool:
+def may_go_unused(key: str) -> bool:
     """Whether it takes a target's instruments, and the preset, to tell if a `key` is of use."""
-    return key != BASELINE_KEY and (quantity_of(key).per_instrument or key == SYSTEMIC.name)
+    if key in _switches():
+        return False
+    return quantity_of(key).per_instrument or quantity_of(key).is_conditional
 
 
 def _checked_overrides(given: Any) -> Any:
-    """`given`, a mapping from keys to priors, as text. ValueError names the one at fault."""
+    """The priors `given` by key, as text. ValueError names the one at fault."""
     if not isinstance(given, Mapping):
         return given
     overrides = {str(key): str(text) for key, text in given.items()}
     for key, text in overrides.items():
-        if key == BASELINE_KEY:
-            if text not in ("data", "preset"):
-                raise ValueError(f"{BASELINE_KEY} must be 'data' or 'preset', not {text!r}")
+        if words := _switches().get(key):
+            if text not in words:
+                raise ValueError(f"{key} must be {' or '.join(map(repr, words))}, not {text!r}")
             continue
         quantity = quantity_of(key)
         try:
@@ -60,7 +66,7 @@ def _checked_overrides(given: Any) -> Any:
 
 
 def _checked_elements(given: Any) -> Any:
-    """The same for the priors `given` to a known object, which are of its elements alone."""
+    """The priors `given` to a known object, which are of its elements alone, as text."""
     if isinstance(given, Mapping):
         for key in given:
             quantity_of(f"known1.{key}")

@@ -1,37 +1,44 @@
-"""A model as users ask for it, and the built-in ones."""
+"""A model as users ask for it."""
 
+from collections.abc import Collection
+from dataclasses import replace
+from itertools import chain
 from typing import Any, Literal, Self, get_args
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from kimapipe.data import Target
-from kimapipe.datasets.anomaly.dataset import ProperMotions
+from kimapipe.datasets.anomaly.dataset import AnomalyParts
+from kimapipe.datasets.gaia.dataset import GaiaParts
+from kimapipe.datasets.velocities.dataset import VelocityParts
+from kimapipe.model.components.acceleration import Acceleration
 from kimapipe.model.components.base import Component, Family, optional_components
-from kimapipe.model.components.baseline import BASELINE_KEY, Acceleration, Barycentre, Baseline
-from kimapipe.model.components.corrections import Colour, Perspective
-from kimapipe.model.components.harmonics import Harmonics
 from kimapipe.model.components.keplerian import Keplerian, KnownObject
-from kimapipe.model.components.velocities import Trend, ZeroPoints
-from kimapipe.model.datasets import AlongScan, Dataset, NoiseLaw, RadialVelocities
-from kimapipe.settings import Settings, suggestion
-from kimapipe.variants.overrides import KnownObjectPriors, PriorOverrides
-
-# The settings of a variant that choose its data and their noise. The others choose a signal.
-_DATA_AND_NOISE = ("per_ccd", "likelihood", "visit_noise", "rv", "rv_likelihood", "pma")
+from kimapipe.model.dataset import Dataset, sees_line_of_sight
+from kimapipe.model.kind import data_kinds
+from kimapipe.model.parameters import PriorChoice
+from kimapipe.model.specification import Specification
+from kimapipe.settings import suggestion
+from kimapipe.variants.extensions import check_extensions
+from kimapipe.variants.overrides import KnownObjectPriors, PriorOverrides, may_go_unused
 
 # The sampler sums over the n! labellings of n Keplerians.
 MOST_KEPLERIANS = 6
 
 
-class Variant(Settings):
-    """A model of one target. The parts combine freely."""
+class Variant(AnomalyParts, VelocityParts, GaiaParts):
+    """A model of one target. The parts combine freely.
+
+    A kind of data from a plug-in is added by its name, as `rv=True` adds the velocities.
+    """
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, bool] = Field(init=False)
 
     baseline: Literal[5, 7, 9] = 5
     """Parameters of the baseline: 7 adds an acceleration, 9 also a jerk."""
-    harmonics: int = Field(0, ge=0, le=3)
-    """How many of the scan-angle harmonics 3, 5 and 7 to fit."""
     components: tuple[str, ...] = ()
-    """Further components, by name: `pair` or `neighbour`."""
+    """Further components, by name: `pair`, `neighbour`, or one from a plug-in."""
     keplerians: int = Field(0, ge=0, le=MOST_KEPLERIANS)
     """Number of Keplerians that share the orbital priors."""
     free_number: bool = False
@@ -40,24 +47,14 @@ class Variant(Settings):
     """Further Keplerians, each given as the priors of its seven elements."""
     parametrisation: Literal["geometric", "thiele_innes"] = "geometric"
     """Put the priors on a0, omega, node and cos_i, or on A, B, F, G (biases Bayes factors)."""
-    likelihood: NoiseLaw = "gaussian"
-    """Noise of the astrometry."""
-    visit_noise: bool = False
-    """Add a second jitter, which the transits of a visit share."""
-    per_ccd: bool = False
-    """Fit single CCDs instead of binned transits."""
-    rv: bool = False
-    """Fit the target's radial velocities too."""
-    rv_trend: int = Field(0, ge=0, le=3)
-    """Degree of the polynomial trend in the radial velocities."""
-    rv_likelihood: NoiseLaw = "gaussian"
-    """Noise of the radial velocities."""
-    pma: bool = False
-    """Fit the Hipparcos-Gaia proper-motion anomaly with the velocities, in place of the epochs."""
     luminous: bool = False
     """Let each companion shine, which frees the size of the velocities from that of the orbit."""
     priors: PriorOverrides = Field(default_factory=dict)
     """Priors of this variant, over those of the survey."""
+
+    @classmethod
+    def known_keys(cls) -> Collection[str]:
+        return {*cls.model_fields, *(name for name, kind in data_kinds().items() if kind.rank)}
 
     @field_validator("components", mode="before")
     @classmethod
@@ -69,50 +66,67 @@ class Variant(Settings):
         known = optional_components()
         for name in map(str, names):
             if name not in known:
-                raise ValueError(f"no component is called {name!r}; {suggestion(name, known)}")
+                hint = f"{suggestion(name, known)}; one of your own needs its file in `plugins`"
+                raise ValueError(f"no component is called {name!r}; {hint}")
         return sorted(set(names))
 
     @model_validator(mode="after")
     def _parts_fit_together(self) -> Self:
         """Refuse settings that contradict one another."""
+        for name in [name for name, is_on in self.__pydantic_extra__.items() if not is_on]:
+            del self.__pydantic_extra__[name]  # or equal models would not compare equal
         if self.free_number and not self.keplerians:
             raise ValueError("free_number needs keplerians, the largest number, to be at least 1")
-        if self.rv and self.parametrisation == "thiele_innes":
+        if self.sees_line_of_sight and self.parametrisation == "thiele_innes":
             raise ValueError("radial velocities need parametrisation: geometric")
-        if not self.rv and (self.rv_trend or self.rv_likelihood != "gaussian"):
-            raise ValueError("rv_trend and rv_likelihood need rv: true")
-        if self.luminous and not (self.rv and self.keplerians + len(self.known_objects)):
+        if self.luminous and not (self.sees_line_of_sight and self.n_orbits):
             raise ValueError("luminous needs an orbit and rv: true; only velocities show the light")
-        if self.pma and (asked := self._asked_of_epochs()):
-            raise ValueError(
-                f"pma cannot be combined with epoch astrometry, which {asked} asks for: the "
-                "catalogue's Gaia proper motion was made from the same transits, so they would "
-                "count twice; fit the two in separate variants"
-            )
+        for kind in data_kinds().values():
+            if kind not in self.kinds and (asked := self._asked_of(kind)):
+                raise ValueError(self._why_without(kind, asked))
+        check_extensions(self.kinds, map(type, self.make_components()))
         return self
 
-    def _asked_of_epochs(self) -> str:
-        """The first of its settings that calls for epoch astrometry, if any does."""
-        known = optional_components()
-        settings = {
-            "a variant without rv: true": not self.rv,
-            "harmonics": self.harmonics,
-            "per_ccd": self.per_ccd,
-            "visit_noise": self.visit_noise,
-            "likelihood": self.likelihood != "gaussian",
-            **{name: known[name].acts_on is AlongScan for name in self.components},
-        }
-        return next((name for name in settings if settings[name]), "")
+    def _asked_of(self, kind: type[Dataset]) -> str:
+        """The first of the variant's settings that calls for a `kind` of data, if any does."""
+        fields, known = type(self).model_fields, optional_components()
+        keys = (*kind.signal_keys, *kind.noise_keys)
+        asking = [key for key in keys if getattr(self, key) != fields[key].default]
+        asking += [name for name in self.components if known[name].acts_on == kind.name]
+        asking += [other.name for other in self.kinds if kind.name in other.needs]
+        return asking[0] if asking else ""
+
+    def _why_without(self, kind: type[Dataset], asked: str) -> str:
+        """The message for a setting that has `asked` for a `kind` of data that is not fitted."""
+        for other in self.kinds:
+            if reason := other.replaces.get(kind.name):
+                return (
+                    f"{other.name} cannot be combined with {kind.title or kind.name}, which "
+                    f"{asked} asks for: {reason}; fit the two in separate variants"
+                )
+        return f"{asked} needs {kind.name}: true"
+
+    @property
+    def kinds(self) -> list[type[Dataset]]:
+        """The kinds of data that the variant fits, in their order."""
+        asked = [kind for kind in data_kinds().values() if kind.is_fitted_by(self)]
+        return [kind for kind in asked if not any(kind.name in other.replaces for other in asked)]
+
+    @property
+    def sees_line_of_sight(self) -> bool:
+        """Whether any of the variant's data see motion along the line of sight."""
+        return sees_line_of_sight(self.kinds)
+
+    @property
+    def n_orbits(self) -> int:
+        """The number of Keplerians and known objects."""
+        return self.keplerians + len(self.known_objects)
 
     def make_components(self) -> list[Component]:
-        """Its components, whatever the target: the linear ones, then the others, orbits last."""
-        parts: list[Component] = (
-            [Barycentre()] if self.pma else [Baseline(), Perspective(), Colour()]
-        )
-        parts += [Acceleration((self.baseline - 3) // 2)] if self.baseline > 5 else []
-        parts += [ZeroPoints()] if self.rv else []
-        parts += [Trend(self.rv_trend)] if self.rv_trend else []
-        parts += [Harmonics(self.harmonics)] if self.harmonics else []
+        """The components, whatever the target: the linear ones, then the others, orbits last."""
+        first, *further = (kind.make_components(self) for kind in self.kinds)
+        parts = first + ([Acceleration((self.baseline - 3) // 2)] if self.baseline > 5 else [])
+        parts += chain(*further)
         parts += [optional_components()[name]() for name in self.components]
         for number, given in enumerate(self.known_objects, 1):
             parts.append(KnownObject(number, luminous=self.luminous, given=tuple(given.items())))
@@ -121,14 +135,21 @@ class Variant(Settings):
             parts.append(Keplerian(number, self.parametrisation == "thiele_innes", self.luminous))
         return sorted(parts, key=lambda part: not part.is_linear)
 
-    def make_datasets(self, target: Target) -> list[Dataset]:
-        """What it fits of a `target`. Raises NotApplicableError if the target lacks any of it."""
-        sky: Dataset
-        if self.pma:
-            sky = ProperMotions.of(target)
-        else:
-            sky = AlongScan.of(target, self.per_ccd, self.likelihood, self.visit_noise)
-        return [sky, RadialVelocities.of(target, self.rv_likelihood)] if self.rv else [sky]
+    def resolve(self, target: Target, choice: PriorChoice) -> Specification:
+        """The model of a `target` under this variant and a `choice` of priors.
+
+        Raises NotApplicableError if the target lacks data or a prior that the variant needs, and
+        FitError if its measurements are unusable.
+        """
+        datasets = [kind.of(target, self) for kind in self.kinds]
+        spec = Specification.of(target, datasets, self.make_components(), choice)
+        labels = {name for p in spec.parameters.values() for name in (p.label, p.quantity.name)}
+        unused = (
+            key
+            for key in choice.overrides
+            if key not in labels and may_go_unused(key) and self.has_parameter(key)
+        )
+        return replace(spec, free_number=self.free_number, unused_priors=tuple(unused))
 
     @property
     def family(self) -> Family:
@@ -138,40 +159,46 @@ class Variant(Settings):
     @property
     def dataset(self) -> str:
         """The name of what is fitted."""
-        return ("pma" if self.pma else "ccds" if self.per_ccd else "transits") + (
-            "+rv" if self.rv else ""
-        )
+        return "+".join(kind.label(self) for kind in self.kinds)
+
+    @property
+    def precedence(self) -> list[tuple[int, str, bool]]:
+        """A key by which datasets sort in the order in which they speak for a target."""
+        return [(kind.rank, kind.name, kind.label(self) != kind.name) for kind in self.kinds]
+
+    @property
+    def _data_and_noise(self) -> dict[str, Any]:
+        """The settings that choose the data and their noise. The others choose a signal."""
+        keys = (key for kind in data_kinds().values() for key in (kind.name, *kind.noise_keys))
+        return {key: getattr(self, key) for key in keys if hasattr(self, key)}
 
     def has_parameter(self, key: str) -> bool:
         """Whether the `key` of a user's prior names a parameter of this variant."""
-        noise = {
-            BASELINE_KEY: not self.pma,
-            "jitter": not self.pma,
-            "visit_jitter": self.visit_noise,
-            "nu": self.likelihood == "student_t",
-            "rv_jitter": self.rv,
-            "rv_nu": self.rv,
-        }
-        of_noise = noise.get(key.partition(".")[0], False)
-        return of_noise or any(part.takes(key) for part in self.make_components())
+        noise = {each.name for kind in self.kinds for each in kind.noise_quantities(self)}
+        return key.partition(".")[0] in noise or any(x.takes(key) for x in self.make_components())
 
     @property
     def null(self) -> "Variant":
         """The single star with the same data, the same noise and the same priors on both."""
         known = optional_components()
-        settings = {key: getattr(self, key) for key in _DATA_AND_NOISE}
         kept = tuple(name for name in self.components if known[name].family == "single")
-        bare = BUILT_IN["single"].model_copy(update=settings | {"components": kept})
+        bare = _SINGLE.model_copy(update=self._data_and_noise | {"components": kept})
         return bare.with_priors(self.priors)
 
     @property
+    def for_vetting(self) -> "Variant":
+        """This variant with the data and the noise under which its orbits are tested."""
+        keys = {key: value for kind in self.kinds for key, value in kind.keys_for_vetting.items()}
+        return self.model_copy(update=keys)
+
+    @property
     def dark(self) -> "Variant":
-        """The same variant with companions that give no light."""
+        """This variant with companions that give no light."""
         return self.model_copy(update={"luminous": False}).with_priors(self.priors)
 
     def with_null(self, null: "Variant") -> "Variant":
-        """The same signal on the data, noise and priors of another single star, `null`."""
-        own, settings = self.null, {key: getattr(null, key) for key in _DATA_AND_NOISE}
+        """This variant's signal on the data, noise and priors of another single star, `null`."""
+        own, settings = self.null, null._data_and_noise
         settings["components"] = tuple(
             sorted({*self.components} - {*own.components} | {*null.components})
         )
@@ -179,42 +206,14 @@ class Variant(Settings):
         return self.model_copy(update=settings).with_priors(of_signal | null.priors)
 
     def with_priors(self, priors: dict[str, str]) -> "Variant":
-        """The same variant with those of the `priors`, by key, that concern it."""
+        """This variant with those of the `priors`, by key, that concern it."""
         kept = {key: text for key, text in priors.items() if self.has_parameter(key)}
         return self.model_copy(update={"priors": kept})
 
     def with_keplerians(self, count: int) -> "Variant":
-        """The same variant with a fixed `count` of Keplerians beside its known objects."""
+        """This variant with a fixed `count` of Keplerians beside its known objects."""
         fixed = self.model_copy(update={"keplerians": count, "free_number": False})
         return fixed.dark if self.luminous and not (count or self.known_objects) else fixed
 
 
-BUILT_IN = {
-    "single": Variant(),
-    "kep1": Variant(keplerians=1),
-    "scan1": Variant(harmonics=1),
-    "scan2": Variant(harmonics=2),
-    "scan3": Variant(harmonics=3),
-    "pair": Variant(components=("pair",)),
-    "neighbour": Variant(components=("neighbour",)),
-    "accel7": Variant(baseline=7),
-    "accel9": Variant(baseline=9),
-    "kep2": Variant(keplerians=2),
-    "kepfree": Variant(keplerians=2, free_number=True),
-    "single_rv": Variant(rv=True),
-    "kep1_rv": Variant(keplerians=1, rv=True),
-    "kepfree_rv": Variant(keplerians=2, free_number=True, rv=True),
-    "kep1_rv_luminous": Variant(keplerians=1, rv=True, luminous=True),
-    "single_pma": Variant(rv=True, pma=True),
-    "kep1_pma": Variant(keplerians=1, rv=True, pma=True),
-    "kepfree_pma": Variant(keplerians=2, free_number=True, rv=True, pma=True),
-}
-DEFAULT_VARIANTS = ("single", "kep1", "scan1", "scan2", "scan3")
-# In the order in which they speak for a target.
-DATASETS = ("transits", "transits+rv", "ccds", "ccds+rv", "pma+rv")
-
-
-def usual_variants(with_epochs: bool, with_anomaly: bool) -> tuple[str, ...]:
-    """Those that are fitted unless others are named, to data `with_epochs` or `with_anomaly`."""
-    of_epochs = DEFAULT_VARIANTS if with_epochs or not with_anomaly else ()
-    return of_epochs + (("single_pma", "kep1_pma") if with_anomaly else ())
+_SINGLE = Variant()

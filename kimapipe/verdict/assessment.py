@@ -14,7 +14,6 @@ from kimapipe.data import Target
 from kimapipe.fit.settings import FitSettings
 from kimapipe.model.components.base import Family
 from kimapipe.summary.result import FitResult
-from kimapipe.variants.variant import DATASETS
 from kimapipe.verdict.compare import Comparison, compare
 from kimapipe.verdict.detections import Detection, VetOf, detections, vetting_request
 from kimapipe.verdict.fits import Evidence, FitOf, Fits
@@ -94,9 +93,8 @@ def assess(
         vet_of: Gives the tests of what was detected.
     """
     fits = Fits(target, config, priors, fit_of)
-    datasets = {variant.dataset for variant in config.fitted.values()}
-    ordered = sorted(datasets, key=DATASETS.index)
-    by_dataset = [_groups(fits, dataset) for dataset in ordered]
+    ordered = sorted(config.fitted.values(), key=lambda variant: variant.precedence)
+    by_dataset = [_groups(fits, name) for name in dict.fromkeys(each.dataset for each in ordered)]
     leading = [groups[0] for groups in by_dataset]
     # Data that were searched for orbits speak first, or one could be detected in a `single` star.
     comparison, sequence = min(

@@ -11,7 +11,8 @@ from kimapipe.fit.settings import FitSettings
 from kimapipe.model.parameters import NotApplicableError
 from kimapipe.model.specification import Specification
 from kimapipe.summary.result import FitResult
-from kimapipe.variants.variant import BUILT_IN, MOST_KEPLERIANS, Variant
+from kimapipe.variants.built_in import BUILT_IN
+from kimapipe.variants.variant import MOST_KEPLERIANS, Variant
 
 # Makes a fit or looks it up; None if it can do neither.
 FitOf = Callable[[FitSettings], FitResult | None]
@@ -106,7 +107,7 @@ class Fits:
     def _is_of(self, evidence: Evidence, variant: Variant) -> bool:
         """Whether an `evidence` is that of the model of a `variant`. Resolving is a last resort."""
         other = evidence.variant
-        if (other.keplerians, other.harmonics) != (variant.keplerians, variant.harmonics):
+        if (other.keplerians, other.family) != (variant.keplerians, variant.family):
             return False
         if evidence.exists and other == variant:
             return True

@@ -18,7 +18,7 @@ class Predictor(NamedTuple):
 
 
 def orbit_numbers(fit: FitResult) -> list[int]:
-    """Those of the orbits that a `fit` has; with a free number, in its likeliest one."""
+    """The numbers of the orbits that a `fit` has; with a free number, in its likeliest one."""
     periods = (row for row in fit.parameters if row.parameter == "period")
     return [row.component for row in periods if not math.isnan(row.best)]
 
@@ -50,7 +50,7 @@ def best_predictor(assessment: Assessment) -> Predictor | None:
     detections = assessment.detections
     keplerian = (each for each in assessment.by_dataset if each.verdict == "keplerian")
     fits = [assessment.fits[str(each.best_variant)] for each in keplerian]
-    for fit in (fit for fit in fits if assessment.settings[fit.variant].variant.rv):
+    for fit in (fit for fit in fits if assessment.settings[fit.variant].variant.sees_line_of_sight):
         if all(any(_is_same(d, fit, n) for n in orbit_numbers(fit)) for d in detections):
             return predictor_of(assessment, fit)
     if detections:

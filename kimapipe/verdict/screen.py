@@ -27,12 +27,15 @@ class Screened(NamedTuple):
 
 
 class Screen:
-    """That of one survey."""
+    """The screen of one survey."""
 
     def __init__(self, config: Config) -> None:
         """For the variants, priors and thresholds of a `config`, which has checked them."""
         variants = config.fitted
-        self._uses_velocities = any(variant.rv for variant in variants.values())
+        # The screen sees only the epochs, so a star with any other data that are fitted passes.
+        self._further = {
+            kind for variant in variants.values() for kind in variant.kinds if kind.rank
+        }
         self._candidate = math.log(config.thresholds.candidate)
         self._cut = self._candidate - math.log(config.screen.margin)
         signals = {name: variants[name] for name in config.screened_variants}
@@ -47,8 +50,9 @@ class Screen:
 
     def judge(self, target: Target, priors: Mapping[str, str]) -> Screened:
         """The outcome for a `target` with these `priors` of its own. In any doubt it passes."""
-        if target.velocities and self._uses_velocities:
-            return Screened(True, reason="it has velocities")
+        for kind in sorted(self._further, key=lambda kind: -kind.rank):
+            if kind.is_in(target):
+                return Screened(True, reason=f"it has {kind.title or kind.name}")
         if priors:
             return Screened(True, reason="it has priors of its own")
         try:
@@ -62,7 +66,7 @@ class Screen:
         null = self._null.resolve(target)
         specs = [null.plus(parts, choice) for parts, choice in self._signals]
         for spec in specs:
-            spec.require_enough_transits()
+            spec.require_enough_rows()
         rough = RoughEvidence(null, specs)
         best = float(np.max([*map(rough.ln_bayes_factor, specs)]))
         if not math.isfinite(best):

@@ -7,11 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from kimapipe.datasets.gaia.rivals import RIVALS, placed
-from kimapipe.datasets.velocities.rivals import velocity_rivals
-from kimapipe.model.components.base import Component, Unexplained
 from kimapipe.model.components.keplerian import Keplerian
-from kimapipe.model.datasets import AlongScan, Dataset, RadialVelocities, SkyDataset
+from kimapipe.model.dataset import Dataset, Unexplained
 from kimapipe.model.parameters import PriorChoice
 from kimapipe.model.specification import Specification
 from kimapipe.search.steps import Starts
@@ -32,28 +29,28 @@ class Context:
     choice: PriorChoice
     deadline: float  # on the clock of `time.process_time`
     rng: np.random.Generator
-    without_orbits: Specification
+    detected: Fitted  # the fit that found the orbits, on the rows that are tested
+
+    @cached_property
+    def without_orbits(self) -> Specification:
+        """The model without any of the star's orbits."""
+        return self.detected.spec.without(self.detected.spec.orbits)
 
     def fit(self, spec: Specification, undecided: Range, starts: Starts | None = None) -> Fitted:
-        """That of `spec`; `undecided` and `starts` are as in `quick_fit`."""
+        """The fit of `spec`; `undecided` and `starts` are as in `quick_fit`."""
         return quick_fit(spec, self.deadline, self.rng, starts, undecided)
 
     def fit_rivals(self, null: Fitted, undecided: Range) -> dict[str, Fitted]:
         """Each rival that a `null` lacks, added to it; `undecided` is as in `quick_fit`."""
-        rivals: dict[str, tuple[Component, float]] = {}
-        if scans := null.spec.dataset(AlongScan):
-            present = {type(part) for part in null.spec.components}
-            for name in (name for name in RIVALS if type(RIVALS[name]) not in present):
-                rivals[name] = placed(RIVALS[name], scans, _unexplained(null, scans))
-        if velocities := null.spec.dataset(RadialVelocities):
-            rivals |= velocity_rivals(null.spec, _unexplained(null, velocities))
         fits = {}
-        for name, (rival, ln_prior) in rivals.items():
-            fit = self.fit(
-                null.spec.plus([rival], self.choice),
-                (undecided[0] - ln_prior, undecided[1] - ln_prior),
-            )
-            fits[name] = fit._replace(ln_z=fit.ln_z + ln_prior)
+        for dataset in null.spec.datasets:
+            rivals = dataset.rivals(null.spec, _unexplained(null, dataset))
+            for name, (parts, ln_prior) in rivals.items():
+                fit = self.fit(
+                    null.spec.plus(parts, self.choice),
+                    (undecided[0] - ln_prior, undecided[1] - ln_prior),
+                )
+                fits[name] = fit._replace(ln_z=fit.ln_z + ln_prior)
         return fits
 
     @cached_property
@@ -64,8 +61,8 @@ class Context:
 
 def _unexplained(fit: Fitted, dataset: Dataset) -> Unexplained:
     """What a `fit` leaves of a `dataset`, with all of its noise in the errors."""
-    shared = fit.best["visit_jitter"] if isinstance(dataset, AlongScan) else 0
-    return Unexplained(fit.residuals(dataset), np.hypot(dataset.errors(fit.best), shared))
+    errors = np.hypot(dataset.errors(fit.best), dataset.visit_jitter(fit.best))
+    return Unexplained(fit.residuals(dataset), errors)
 
 
 def beats(number: int, test: str, orbit: Fitted, other: Fitted, bayes_factor: float) -> Check:
@@ -82,7 +79,7 @@ def few_visits(
     context: Context,
     undecided: Callable[[float], Range],
 ) -> Check:
-    """That the one Keplerian of the fit `orbit` does not rest on a few visits.
+    """The test that the one Keplerian of the fit `orbit` does not rest on a few visits.
 
     Args:
         orbit: The fit with it.
@@ -101,15 +98,19 @@ def few_visits(
 
 
 def seen_on_sky(fit: Fitted, part: Keplerian, context: Context) -> Check:
-    """That the orbit `part` of a `fit`, in a `context`, moves its star on the sky.
+    """The test that the orbit `part` of a `fit`, in a `context`, moves its star on the sky.
 
     Nothing else here tells an orbit from stellar activity in the velocities.
     """
-    spec = fit.spec
-    (sky,) = (each for each in spec.datasets if isinstance(each, SkyDataset))
-    left, errors = _unexplained(fit, sky)
-    design = (spec.linear_columns()[:, spec.rows_of(sky)] / errors).T
-    values = np.transpose([left + part.signal(fit.best, sky), left]) / errors[:, None]
-    without, chi2 = np.sum((values - design @ np.linalg.lstsq(design, values)[0]) ** 2, axis=0)
-    gain, needed = float(without - chi2) / 2, math.log(context.detection)
+    gain = 0.0
+    for sky in (each for each in fit.spec.datasets if not each.sees_line_of_sight):
+        # So few rows could not tell the orbit from the others' adjustments, which are then held.
+        has_few_rows = len(sky) <= len(fit.spec.linear_columns())
+        own = context.detected if has_few_rows and part in context.detected.spec.orbits else fit
+        left, errors = _unexplained(own, sky)
+        design = (own.spec.linear_columns()[:, own.spec.rows_of(sky)] / errors).T
+        values = np.transpose([left + part.signal(own.best, sky), left]) / errors[:, None]
+        without, chi2 = np.sum((values - design @ np.linalg.lstsq(design, values)[0]) ** 2, axis=0)
+        gain += float(without - chi2) / 2
+    needed = math.log(context.detection)
     return Check(part.number, "seen_on_sky", gain, needed, gain >= needed, True)

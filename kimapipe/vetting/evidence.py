@@ -9,7 +9,7 @@ from kimapipe.data import Floats, Values, rows_of
 from kimapipe.errors import FitError
 from kimapipe.evidence.integration import Integrator, best_point
 from kimapipe.evidence.settings import SamplerSettings
-from kimapipe.model.datasets import Dataset, has_velocities
+from kimapipe.model.dataset import Dataset, sees_line_of_sight
 from kimapipe.model.specification import Specification
 from kimapipe.sample._weights import resample
 from kimapipe.search.steps import Starts
@@ -64,7 +64,7 @@ def quick_fit(
         undecided: The rough evidences for which it is worth integrating.
     """
     # Each of these adds axes, and the cost of locating a mode grows as their square.
-    size = max(1, len(spec.nonlinear) + has_velocities(spec.datasets))
+    size = max(1, len(spec.nonlinear) + sees_line_of_sight(spec.datasets))
     sampler = SAMPLER.model_copy(update={"max_calls": SAMPLER.max_calls * size**2})
     integrator = Integrator(spec, "native", sampler, deadline, rng, starts)
     ln_z, values = integrator.search.estimate(SEARCH_CALLS)

@@ -8,7 +8,7 @@ import numpy as np
 from kimapipe.data import Floats
 from kimapipe.model.components.base import Component, Point
 from kimapipe.model.components.keplerian import Keplerian, elements, mas_per_au
-from kimapipe.model.datasets import Dataset
+from kimapipe.model.dataset import Dataset
 from kimapipe.model.layout import Layout
 from kimapipe.model.parameters import Parameter, PriorChoice, Quantity
 from kimapipe.model.priors import Gaussian, Prior
@@ -29,10 +29,12 @@ class LinearisedOrbit(Component):
     parallax: float = field(compare=False)  # mas, times any photocentre ratio
     time_span: float = field(compare=False)  # days
 
-    acts_on = Dataset
+    @classmethod
+    def applies_to(cls, kind: type[Dataset]) -> bool:
+        return True
 
     def _name(self, element: str) -> str:
-        """That of the coefficient that moves an `element`."""
+        """The name of the coefficient that moves an `element`."""
         return f"_moves_{element}_{self.number}"
 
     def priors(self, choice: PriorChoice, datasets: Sequence[Dataset]) -> dict[Parameter, Prior]:
@@ -50,7 +52,7 @@ class LinearisedOrbit(Component):
         return columns
 
     def _at_best(self, dataset: Dataset) -> Floats:
-        """Its signal in a `dataset`, before any adjustment."""
+        """The orbit's signal in a `dataset`, before any adjustment."""
         return dataset.orbit_signal(self.orbit, self.parallax)
 
     def signal(self, point: Point, dataset: Dataset) -> Floats:

@@ -1,32 +1,22 @@
-"""The tests of one orbit, with any others taken for granted.
-
-Every model here has noise that the transits of a visit share, since errors of that kind are what
-a Keplerian mistakes for an orbit.
-"""
+"""The tests of one orbit, with any others taken for granted."""
 
 import math
 from collections.abc import Iterator
 from functools import cached_property
 
-import numpy as np
-
 from kimapipe.model.components.base import Point
-from kimapipe.model.datasets import has_velocities
+from kimapipe.model.dataset import Misfit, TestedOrbit, sees_line_of_sight
 from kimapipe.model.specification import Specification
 from kimapipe.search.steps import Starts
 from kimapipe.vetting.checks import Context, beats, few_visits, seen_on_sky
 from kimapipe.vetting.evidence import PRECISE, ROUGH, Fitted, Range, around
-from kimapipe.vetting.result import Check, Residuals, could_be_a_companion
+from kimapipe.vetting.result import Check, Residuals, could_be_a_companion, describe
 
-SHARED_NOISE = 0.5  # in errors of a transit; an orbit that leaves less leaves none to detect
 HINT = 1  # the least ln Bayes factor of an orbit for which a further one is looked for
-_OF_SCAN_ANGLE = ("pair", "neighbour", "scan_angle")  # a further orbit would not change these
-# Real stars have calibration errors. Those under this share of the signal cannot have made it.
-SMALL_RESIDUALS = 0.2
 
 
 class OrbitTests:
-    """Those of the one Keplerian of a model. Each is made when it is first asked for."""
+    """The tests of the one Keplerian of a model. Each is made when it is first asked for."""
 
     def __init__(self, spec: Specification, start: Point, context: Context) -> None:
         """Fit `spec`, whose orbit is near `start`, with and without that orbit, in a `context`."""
@@ -40,40 +30,46 @@ class OrbitTests:
 
     @property
     def checks(self) -> list[Check]:
-        """All of them."""
-        checks = [self.detection, self._without_visits, *self._against_rivals(), self._leftover]
-        if has_velocities(self._orbit.spec.datasets):
+        """The outcome of every test."""
+        checks = [self.detection, self._without_visits, *self._against_rivals()]
+        for test, statistic, limit, _ in self._misfits:
+            checks.append(
+                Check(self._part.number, test, statistic, limit, statistic <= limit, False)
+            )
+        if sees_line_of_sight(self._orbit.spec.datasets):
             checks.append(seen_on_sky(self._orbit, self._part, self._context))
         return checks
 
     @property
     def is_a_real_signal(self) -> bool:
-        """Whether it could be a companion's. The cheap tests are asked first."""
-        return self.detection.passed and self._leftover.passed and could_be_a_companion(self.checks)
+        """Whether the orbit could be a companion's. The cheap tests are asked first."""
+        fits_well = self.detection.passed and all(x.statistic <= x.limit for x in self._misfits)
+        return fits_well and could_be_a_companion(self.checks)
 
     @property
     def may_hide_an_orbit(self) -> bool:
-        """Whether it leaves shared noise, as a further orbit would, and may yet be real itself."""
-        if self._leftover.statistic < SHARED_NOISE or self.detection.statistic < HINT:
+        """Whether the orbit leaves what a further one could explain, and may yet be real itself."""
+        if self.detection.statistic < HINT or not any(x.suggests_orbit for x in self._misfits):
             return False
-        return all(c.statistic > 0 for c in self._against_rivals() if c.test in _OF_SCAN_ANGLE)
+        return all(c.statistic > 0 for c in self._against_rivals() if describe(c.test).is_static)
 
     @property
     def residuals(self) -> Residuals:
-        """Those of the orbit and of its best rival."""
+        """The residuals of the orbit and of its best rival."""
         name = max(self._rivals, key=lambda name: self._rivals[name].ln_z)
         ours, theirs = (
-            fit.residuals(fit.spec.scans).tolist() for fit in (self._orbit, self._rivals[name])
+            fit.residuals(fit.spec.datasets[0]).tolist()
+            for fit in (self._orbit, self._rivals[name])
         )
         return Residuals(self._part.number, name, ours, theirs)
 
     def _undecided(self, ln_z: float) -> Range:
-        """That of a test that turns at `ln_z`. Once the orbit has lost to noise, none is."""
+        """The undecided range of a test that turns at `ln_z`; empty if the orbit lost to noise."""
         return around(ln_z) if self.detection.statistic > 0 else ROUGH
 
     @cached_property
     def _without_visits(self) -> Check:
-        """It does not rest on a few visits."""
+        """The test that the orbit does not rest on a few visits."""
         return few_visits(self._orbit, self._null, self._starts, self._context, self._undecided)
 
     @cached_property
@@ -89,16 +85,18 @@ class OrbitTests:
         return {name: max(fits[name], alone[name], key=lambda fit: fit.ln_z) for name in fits}
 
     def _against_rivals(self) -> Iterator[Check]:
-        """Nothing else explains the signal as well."""
+        """The tests that nothing else explains the signal as well."""
         for name, fit in self._rivals.items():
             yield beats(self._part.number, name, self._orbit, fit, self._context.settings.rivals)
 
     @cached_property
-    def _leftover(self) -> Check:
-        """What it leaves looks like noise."""
-        fit, scans = self._orbit, self._orbit.spec.scans
-        error = math.hypot(np.median(scans.sigma), np.median(fit.draws["jitter"]))
-        shared = float(np.quantile(fit.draws["visit_jitter"], 0.16)) / error
-        signal = float(scans.less_baseline(self._part.signal(fit.best, scans)).std()) / error
-        limit = max(self._context.settings.residuals, SMALL_RESIDUALS * signal)
-        return Check(self._part.number, "residuals", shared, limit, shared <= limit, False)
+    def _misfits(self) -> list[Misfit]:
+        """Each dataset's measures of whether what the orbit leaves looks like noise."""
+        fit, context = self._orbit, self._context
+        found: list[Misfit] = []
+        for dataset in fit.spec.datasets:
+            signal, left = self._part.signal(fit.best, dataset), context.detected.residuals(dataset)
+            found += dataset.misfits(
+                TestedOrbit(signal, left, fit.draws, context.settings.residuals)
+            )
+        return found

@@ -4,34 +4,27 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from kimapipe.model.kind import Test, data_kinds
 from kimapipe.summary.result import Attempt
 
-# The statistic of each test.
+# The tests that any kind of data can face. Each kind describes its own in `Dataset.tests`.
 TESTS = {
-    "verdict": "ln BF of the Keplerian family against the best other one",
-    "visit_noise": "ln BF against no orbit, with noise that the transits of a visit share",
-    "few_visits": "ln BF against no orbit, without the visits that favour it most",
-    "pair": "ln BF against a second source at a fixed offset",
-    "neighbour": "ln BF against a second source at rest on the sky",
-    "scan_angle": "ln BF against any smooth function of the scan angle",
-    "changing_scan_angle": "ln BF against a scan-angle signal that grows or fades",
-    "acceleration": "ln BF against a constant acceleration",
-    "drift": "ln BF against a random walk on the sky",
-    "jump": "ln BF against a step between two visits",
-    "lensing": "ln BF against one excursion, as in microlensing",
-    "instrument": "ln BF against a sinusoid along the scan, whatever its angle",
-    "residuals": "the noise shared within visits that is left, in errors of a transit",
-    "rv_trend": "ln BF against a parabola in the velocities",
-    "rv_step": "ln BF against a step in the velocities",
-    "seen_on_sky": "the ln likelihood that the orbit gains in the astrometry",
-    "anomaly_left": "the χ² of the three proper motions about the best fit",
-    "double_detections": "the share of the transits that were detected twice",
-    "multipeak": "the share of the transits with a second peak",
-    "blended": "the share of the transits that were blended",
+    "verdict": Test("ln BF of the Keplerian family against the best other one"),
+    "visit_noise": Test("ln BF against no orbit, with noise that the transits of a visit share"),
+    "few_visits": Test("ln BF against no orbit, without the visits that favour it most"),
+    "acceleration": Test("ln BF against a constant acceleration", fails_companions=True),
+    "seen_on_sky": Test(
+        "the ln likelihood that the orbit gains in the astrometry", fails_companions=True
+    ),
 }
-# The tests that the true signal of a companion fails if its orbit is too long, or too small on the
-# sky, to be confirmed. They doubt the orbit, and not the data.
-OF_A_COMPANION = ("acceleration", "rv_trend", "seen_on_sky")
+
+
+def describe(test: str) -> Test:
+    """What is known of the `test` of this name, whichever kind of data it belongs to."""
+    known = (
+        each[test] for each in (TESTS, *(k.tests for k in data_kinds().values())) if test in each
+    )
+    return next(known, Test(""))
 
 
 class Check(NamedTuple):
@@ -48,11 +41,11 @@ class Check(NamedTuple):
 def could_be_a_companion(checks: Iterable[Check]) -> bool:
     """Whether an orbit fails its `checks`, if at all, only as the true pull of a companion can."""
     failed = {check.test for check in checks if not check.passed}
-    return failed <= {*OF_A_COMPANION, *["drift"] * ("acceleration" in failed)}
+    return all(test.fails_companions or test.excused_by in failed for test in map(describe, failed))
 
 
 class Residuals(NamedTuple):
-    """What an orbit, and its best rival in its place, leave of the astrometry; mas, (rows,)."""
+    """What an orbit, and its best rival in its place, leave of the first dataset; shape (rows,)."""
 
     component: int
     rival: str
@@ -65,7 +58,7 @@ class Vetting(Attempt):
     """The tests of every orbit of the fit called `variant`."""
 
     checks: tuple[Check, ...] = ()
-    rows: tuple[int, ...] = ()  # the indices of the transits that were tested
+    rows: tuple[int, ...] = ()  # the indices of the first dataset's rows that were tested
     residuals: tuple[Residuals, ...] = ()
 
     @property

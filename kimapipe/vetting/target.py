@@ -5,24 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kimapipe.data import Target
-from kimapipe.datasets.gaia.outliers import sound_transits
-from kimapipe.datasets.velocities.rivals import by_night
+from kimapipe.data import Ints, Target
 from kimapipe.fit.settings import Stream
 from kimapipe.fit.target import attempt
 from kimapipe.model.components.keplerian import Keplerian
 from kimapipe.model.parameters import PriorChoice
 from kimapipe.model.specification import Specification
 from kimapipe.search.steps import Starts
-from kimapipe.vetting.anomaly import anomaly_checks
 from kimapipe.vetting.checks import Context
-from kimapipe.vetting.evidence import ROUGH
+from kimapipe.vetting.evidence import ROUGH, Fitted
 from kimapipe.vetting.linearised import linearised
 from kimapipe.vetting.orbit import OrbitTests
 from kimapipe.vetting.request import Request
 from kimapipe.vetting.result import Check, Vetting
-
-_NOISE_LAWS = ("likelihood", "rv_likelihood")
 
 
 def vet(target: Target, request: Request) -> Vetting:
@@ -35,41 +30,52 @@ def vet(target: Target, request: Request) -> Vetting:
 
 
 def _vet(target: Target, request: Request, deadline: float) -> Vetting:
-    """The same, before a `deadline` on the clock of `time.process_time`."""
-    fit = request.fit
+    """The vetting of a `target` by a `request`, before a `deadline` in process time."""
+    fit, variant, best = request.fit, request.fit.variant.for_vetting, dict(request.best)
     rng = np.random.Generator(np.random.SFC64(fit.seeds(target.target_id, Stream.VETTING)))
-    # Single CCDs and heavy tails would multiply the cost, and an impostor needs neither.
-    noise = {"visit_noise": not fit.variant.pma, "per_ccd": False}
-    variant = fit.variant.model_copy(update=noise | dict.fromkeys(_NOISE_LAWS, "gaussian"))
-    # A narrower prior of the visit noise would weaken every test.
-    priors = {key: text for key, text in fit.priors.items() if key != "visit_jitter"}
+    priors = fit.priors
+    for noise in (group for kind in variant.kinds for group in kind.of(target, variant).noise):
+        if noise.visit_jitter and noise.jitter:
+            shared = noise.visit_jitter.name
+            priors.pop(shared, None)  # a narrower prior of the visit noise would weaken every test
+            best[shared] = best.get(shared) or best[noise.jitter.name]
     choice = PriorChoice(fit.preset, priors)
-    spec, best = by_night(Specification.resolve(target, variant, choice)), request.best
-
-    def context_of(spec: Specification) -> Context:
-        bare = spec.without(spec.orbits)
-        return Context(request.settings, request.detection, choice, deadline, rng, bare)
-
-    if variant.pma:
-        found = anomaly_checks(spec, best, context_of(spec))
-        return Vetting(target.target_id, fit.name, "ok", checks=tuple(found))
-    best = best | {"visit_jitter": best.get("visit_jitter") or best["jitter"]}
-    kept = sound_transits(linearised(spec, spec.orbits, best, choice), best)
-    spec = spec.with_dataset(spec.scans.with_rows(kept))
-    tests = _System(spec, best, context_of(spec)).tests(request.may_have_more)
+    spec, rows = _tested_rows(variant.resolve(target, choice), best, choice)
+    detected = Fitted(spec, math.nan, 0.0, best, {})
+    context = Context(request.settings, request.detection, choice, deadline, rng, detected)
+    tests = _System(spec, best, context).tests(request.may_have_more)
+    signs = {k: share for kind in variant.kinds for k, share in kind.contamination(target).items()}
     checks, limit = [], request.settings.crowding
     for part in spec.orbits:
         checks += tests[part].checks
-        for sign, share in target.crowding.items():
+        for sign, share in signs.items():
             checks.append(Check(part.number, sign, share, limit, share <= limit, False))
     return Vetting(
         target.target_id,
         fit.name,
         "ok",
         checks=tuple(checks),
-        rows=tuple(np.flatnonzero(kept).tolist()),
+        rows=tuple(rows.tolist()),
         residuals=tuple(tests[part].residuals for part in spec.orbits),
     )
+
+
+def _tested_rows(
+    spec: Specification, best: dict[str, float], choice: PriorChoice
+) -> tuple[Specification, Ints]:
+    """The model `spec` of the rows that are tested, and which of its first dataset's those are.
+
+    Outliers are judged about the `best` values. `choice` is that under which it was resolved.
+    """
+    spec = replace(spec, datasets=tuple(each.for_vetting() for each in spec.datasets))
+    linear, masks = linearised(spec, spec.orbits, best, choice), []
+    columns, residuals = linear.linear_columns(), linear.residuals(best)
+    for dataset in linear.datasets:
+        rows = linear.rows_of(dataset)
+        masks.append(dataset.sound_rows(columns[:, rows], residuals[rows]))
+        if not masks[-1].all():
+            spec = spec.with_dataset(dataset.with_rows(masks[-1]))
+    return spec, np.flatnonzero(masks[0])
 
 
 @dataclass(frozen=True)
@@ -81,7 +87,7 @@ class _System:
     context: Context
 
     def tests(self, may_have_more: bool) -> dict[Keplerian, OrbitTests]:
-        """Those of each orbit.
+        """The tests of each orbit.
 
         An orbit is tested beside the others, since two real ones each look like noise without the
         other. But it may lean only on real signals: a false one would take up the very noise

@@ -321,7 +321,7 @@ def test_a_survey_fetches_velocities_too_and_reports_the_rate(server, tmp_path, 
         for path in out.glob("store/batches/*/members.json")
         for m in json.loads(path.read_text())["members"]
     ]
-    rvs = next(member["velocities"] for member in members if member["target_id"] == "256")
+    rvs = next(member["data"]["rv"] for member in members if member["target_id"] == "256")
     assert (rvs["time_jd"], rvs["rv_ms"]) == ([2457198, 2457298], [256000, -3000])
     assert capsys.readouterr().err.count("sources/s") == 2
 

@@ -11,7 +11,7 @@ from twin import quantiles, small_target
 from kimapipe import InputError, Variant, read_target, vet_target
 from kimapipe.companions.magnitudes import MAIN_SEQUENCE, read_relation
 from kimapipe.companions.twins import CLASSES, nature, roots
-from kimapipe.data import Velocities
+from kimapipe.datasets.velocities.table import Velocities
 from kimapipe.model import signal
 from kimapipe.population.tables import write_population
 from kimapipe.read.settings import IngestSettings

@@ -11,7 +11,8 @@ from twin import ORBIT, anomaly_target, brute_force, fit, law, small_target
 
 from kimapipe.evidence.settings import SamplerSettings
 from kimapipe.model.signal import blend_shift
-from kimapipe.variants.variant import BUILT_IN, Variant
+from kimapipe.variants.built_in import BUILT_IN
+from kimapipe.variants.variant import Variant
 
 TURN = "U(0, 6.283185307)"
 # Narrow enough for draws from the prior to find the posterior.

@@ -20,7 +20,8 @@ from kimapipe.model import signal
 from kimapipe.summary.masses import STORED_LEVELS, has_parallax
 from kimapipe.summary.peaks import find_peaks
 from kimapipe.summary.result import FitResult, MassFunction, Peak
-from kimapipe.variants.variant import BUILT_IN, Variant
+from kimapipe.variants.built_in import BUILT_IN
+from kimapipe.variants.variant import Variant
 
 KEP1 = BUILT_IN["kep1"]
 LOUD = ORBIT._replace(a0=2.0)

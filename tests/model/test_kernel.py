@@ -16,9 +16,9 @@ from kimapipe.model._orbits import solve_kepler
 from kimapipe.model.layout import Integrate
 from kimapipe.model.model import Model
 from kimapipe.model.parameters import PriorChoice
-from kimapipe.model.specification import Specification
 from kimapipe.simd._deviates import standard_normals
-from kimapipe.variants.variant import BUILT_IN, Variant
+from kimapipe.variants.built_in import BUILT_IN
+from kimapipe.variants.variant import Variant
 
 TARGET = small_target(transits=37, per_visit=3)
 EVERYTHING = {"baseline": 9, "harmonics": 3, "keplerians": 2}
@@ -36,7 +36,7 @@ VARIANTS = [
 
 
 def model_of(variant, integrate, **overrides):
-    spec = Specification.resolve(TARGET, variant, PriorChoice("survey", overrides))
+    spec = variant.resolve(TARGET, PriorChoice("survey", overrides))
     return Model(spec, integrate)
 
 
@@ -53,13 +53,6 @@ def test_kepler_is_good_to_1e_12_up_to_e_of_0_999():
         cosine, sine = solve_kepler(turns.astype(float), e)[:, :, lane]
         assert np.abs(cosine - np.cos(anomalies)).max() < 1e-12
         assert np.abs(sine - np.sin(anomalies)).max() < 1e-12
-
-
-def test_a_rough_orbit_is_good_to_1e_5_of_its_size():
-    e = np.array([0, 0.3, 0.7, 0.9, 0.99, 0.999, 0.99999, 1 - 1e-9])
-    turns = np.concatenate([np.linspace(-3, 3, 20_001), np.geomspace(1e-12, 0.1, 2000)])
-    cosine, sine = solve_kepler(turns, e, exact=False) - solve_kepler(turns, e)
-    assert 0 < np.hypot(cosine, np.sqrt(1 - e**2) * sine).max() < 1e-5
 
 
 def test_kepler_holds_at_the_edge_of_the_prior():
@@ -84,7 +77,7 @@ def test_the_likelihood_is_exact_for_any_spread_of_the_errors(spread):
     sigma = 0.05 * spread ** rng.random(len(target.transits))
     target = replace(target, transits=replace(target.transits, sigma_mas=sigma))
     variant = Variant(harmonics=1, keplerians=1)
-    model = Model(Specification.resolve(target, variant, PriorChoice("survey", {})))
+    model = Model(variant.resolve(target, PriorChoice("survey", {})))
     values = model.complete(rng.random((203, len(model.axes))) ** 2, rng).values
     allowed = np.isfinite(values["_ln_likelihood"])
     assert allowed.sum() > 150
@@ -123,7 +116,7 @@ def test_likelihood_of_drawn_parameters_matches_the_twin(variant, integrate):
 def test_likelihood_of_the_anomaly_matches_a_quadrature(integrate):
     target, variant = anomaly_target(), Variant(keplerians=2, rv=True, pma=True, baseline=7)
     smooth = {"period": "LU(1000, 100000)", "eccentricity": "U(0, 0.5)"}  # for the quadrature
-    model = Model(Specification.resolve(target, variant, PriorChoice("survey", smooth)), integrate)
+    model = Model(variant.resolve(target, PriorChoice("survey", smooth)), integrate)
     rng = np.random.default_rng(0)
     values = model.complete(rng.random((203, len(model.axes))), rng).values
     allowed = np.isfinite(values["_ln_likelihood"])
@@ -136,7 +129,7 @@ def test_likelihood_of_the_anomaly_matches_a_quadrature(integrate):
 
 def test_the_search_model_of_the_anomaly_has_the_thiele_innes_columns():
     target, rng = anomaly_target(), np.random.default_rng(0)
-    spec = Specification.resolve(target, BUILT_IN["kep1_pma"], PriorChoice("survey", {}))
+    spec = BUILT_IN["kep1_pma"].resolve(target, PriorChoice("survey", {}))
     spec = replace(spec, datasets=spec.datasets[:1], noise_priors={})  # without the velocities
     spec = spec.without(part for part in spec.components if not spec.datasets_of(part))
     model = Model(spec, Integrate.ALL)

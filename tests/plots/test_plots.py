@@ -14,10 +14,11 @@ from surveys import PLANET, QUICK, SCAN_SIGNAL
 from kimapipe.config.survey import Config
 from kimapipe.datasets.gaia import sky
 from kimapipe.datasets.gaia.epochs import read_targets
-from kimapipe.datasets.gaia.figures import draw_phase, draw_velocities
-from kimapipe.drawing.solution import Solution
+from kimapipe.datasets.gaia.figures import draw_phase
+from kimapipe.datasets.velocities.figures import draw_velocities
 from kimapipe.drawing.style import Plot, plain
 from kimapipe.fit.target import fit_target
+from kimapipe.model.solution import Solution
 from kimapipe.plots.posterior import corner_columns, draw_corner
 from kimapipe.plots.saving import drawn, styled
 from kimapipe.plots.target import file_name
@@ -52,7 +53,7 @@ def test_the_residuals_drawn_have_the_likelihood_of_the_best_fit(parts):
     settings = config.fit_settings("it", variant)
     fit = fit_target(target, settings)
     assert fit.status == "ok", fit.traceback or fit.reason
-    solution = Solution(settings.resolve(target), fit)
+    solution = Solution(settings.resolve(target), fit.best_values)
     noise = stats.t(solution.values["nu"]) if "nu" in solution.values else stats.norm
     residuals = np.concatenate([solution.residuals(each) for each in solution.spec.datasets])
     errors = solution.spec.errors(solution.values)

@@ -10,9 +10,9 @@ from surveys import QUICK, ROOT
 
 from kimapipe.config.outputs import Region
 from kimapipe.config.survey import Config
+from kimapipe.datasets.gaia.dataset import AlongScan
 from kimapipe.fit.target import fit_target
 from kimapipe.model import signal
-from kimapipe.model.datasets import AlongScan
 from kimapipe.model.priors import parse_prior
 from kimapipe.population.rate import CERTAIN, NOTHING, RateLikelihood, Ratios
 from kimapipe.population.selection import Selection
@@ -21,6 +21,7 @@ from kimapipe.simulate import Star, simulate_target
 from kimapipe.summary.result import Density
 from kimapipe.survey.batch import Member
 from kimapipe.survey.load import Findings
+from kimapipe.variants.variant import Variant
 from kimapipe.verdict.assessment import assess
 from kimapipe.vetting.result import Check, Vetting
 
@@ -67,12 +68,16 @@ def test_the_posterior_matches_direct_integration():
     assert quantiles(stars) == pytest.approx(np.interp(LEVELS, cumulative, f[:, 0]), abs=0.002)
 
 
+def host_of(target, priors):
+    return Host([AlongScan.of(target, Variant())], target.star_mass, PARALLAX, priors)
+
+
 def test_a_flat_likelihood_has_a_ratio_of_one_up_to_the_edge_of_the_prior():
     periods, sizes = np.mgrid[10:40, -60:30].reshape(2, -1)
     # A prior that starts at 30 d covers only the top of the cell from 10^1.4 to 10^1.5 d.
     covered = np.clip((periods + 1) - 10 * np.log10(30), 1e-300, 1)
     density = Density(1, periods.tolist(), sizes.tolist(), [], np.log(covered).tolist())
-    host = Host(observed(), PARALLAX, (parse_prior("LU(30, 10000)"), PRIORS[1]), False)
+    host = host_of(observed(), (parse_prior("LU(30, 10000)"), PRIORS[1]))
     sensitivity = Sensitivity(host, Region(period=(30, 200), mass_mjup=(0.01, 300)))
     assert sensitivity.ln_ratios(density, 0) == pytest.approx((0, 0), abs=0.002)
     assert sensitivity.unexplored < 0.001
@@ -89,7 +94,7 @@ def test_a_stars_ratio_is_the_mean_likelihood_of_the_regions_companions(a0):
         fit_target(target, config.fit_settings(name, config.fitted[name]))
         for name in ("single", "kep1")
     )
-    sensitivity = Sensitivity(Host(target, PARALLAX, PRIORS, False), region)
+    sensitivity = Sensitivity(host_of(target, PRIORS), region)
     found, _ = sensitivity.ln_ratios(kep1.densities[0], kep1.ln_z - single.ln_z)
 
     data, (u, v, e, m, w, n, c) = target.transits, np.random.default_rng(1).random((7, 15000, 1))
@@ -98,7 +103,7 @@ def test_a_stars_ratio_is_the_mean_likelihood_of_the_regions_companions(a0):
     orbits = signal.Orbit(period, e, 2 * np.pi * m, size, 2 * np.pi * w, np.pi * n, 2 * c - 1)
     shifts = signal.along_scan(signal.orbit_on_sky(orbits, data.time_jd), data.psi_rad)
     basis = np.linalg.qr(
-        (np.array([*AlongScan.of(target).baseline_columns.values()]) / data.sigma_mas).T
+        (np.array([*AlongScan.of(target, Variant()).baseline_columns.values()]) / data.sigma_mas).T
     )[0]
 
     def chi2(w_mas):

@@ -7,11 +7,13 @@ from hypothesis import strategies as st
 
 from kimapipe.datasets.gaia.epochs import Unreadable, read_targets
 from kimapipe.datasets.velocities.reader import read_velocities
+from kimapipe.datasets.velocities.rv_table import RvFile
 from kimapipe.errors import InputError
+from kimapipe.read.reader import SheetRow
 from kimapipe.read.settings import IngestSettings
 from kimapipe.read.table import parse_number
 from kimapipe.read.text import read_text
-from kimapipe.targets.sheet import SheetRow, read_sheet, read_source_ids
+from kimapipe.targets.sheet import read_sheet, read_source_ids
 
 DEFAULTS = IngestSettings()
 NAMES = ["obs_time_tcb", "centroid_pos_al", "centroid_pos_error_al", "scan_pos_angle"]
@@ -234,7 +236,7 @@ def test_a_sheet_from_a_european_spreadsheet(saved, tmp_path):
         f"b;;;;rv\\b.rdb;KM/S;\r\n{BH3};Étoile;0,76;0,05;;;± µ\r\n007;;1,050\r\n;;;;;;\r\n"
     )
     assert read_sheet(saved(text, "cp1252"), DEFAULTS) == {
-        "b": SheetRow(rv_file=tmp_path / "rv" / "b.rdb", rv_unit="km/s"),
+        "b": SheetRow(files={"rv": (RvFile(tmp_path / "rv" / "b.rdb", "km/s"),)}),
         BH3: SheetRow("Étoile", 0.76, 0.05),
         "007": SheetRow(star_mass=1.05),
     }

@@ -135,8 +135,9 @@ def test_the_demo_is_what_its_command_writes(tmp_path):
     for target_id, target in fresh.items():
         np.testing.assert_allclose(target.transits.w_mas, kept[target_id].transits.w_mas, 0, 1e-4)
 
-    ((host, row),) = [(target_id, row) for target_id, row in sheet.items() if row.rv_file]
-    rvs = read_velocities(row.rv_file, DEFAULTS, row.rv_unit)
+    ((host, row),) = [(target_id, row) for target_id, row in sheet.items() if row.files]
+    (file,) = row.files["rv"]
+    rvs = read_velocities(file.path, DEFAULTS, file.unit)
     truth = truth_in(RESOURCES / "demo_truth.csv")[host]
     residuals = rvs.rv_ms - signal.radial_velocity(orbit_of(truth), truth["parallax"], rvs.time_jd)
     assert np.std(residuals[rvs.instrument == 0]) == pytest.approx(rvs.sigma_ms[0], rel=0.5)

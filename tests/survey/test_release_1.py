@@ -11,7 +11,7 @@ from surveys import ROOT, execute, run_steps, table
 
 import kimapipe
 from kimapipe.cli import main
-from kimapipe.model.components.baseline import Baseline
+from kimapipe.datasets.gaia.baseline import Baseline
 
 
 @pytest.fixture

@@ -18,8 +18,8 @@ from surveys import (
     write_stars,
 )
 
+from kimapipe.datasets.gaia.harmonics import Harmonics
 from kimapipe.errors import InputError
-from kimapipe.model.components.harmonics import Harmonics
 from kimapipe.survey.gather import gather, gather_batch
 from kimapipe.survey.load import Survey, load_samples
 from kimapipe.survey.run import Run

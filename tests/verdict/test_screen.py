@@ -16,7 +16,7 @@ from kimapipe.evidence.rough import RoughEvidence
 from kimapipe.simulate import Star, simulate_target
 from kimapipe.survey.run import Run
 from kimapipe.survey.summary import print_summary
-from kimapipe.variants.variant import BUILT_IN
+from kimapipe.variants.built_in import BUILT_IN
 from kimapipe.verdict.screen import Screen
 
 ON = {"screen": {"enabled": True}}
@@ -52,7 +52,7 @@ def test_a_larger_model_gives_the_bayes_factors_of_those_within_it(priors):
         config.fit_settings(name, BUILT_IN[name]).resolve(target)
         for name in ("single", "scan1", "scan2", "scan3", "accel7")
     )
-    signals = [spec.with_dataset(null.scans) for spec in signals]
+    signals = [spec.with_dataset(null.datasets[0]) for spec in signals]
     together = RoughEvidence(null, signals)
     assert len(together._models) == 2
     for spec in signals:

@@ -9,11 +9,13 @@ from surveys import PLANET, QUICK
 from twin import small_target
 
 import kimapipe
-from kimapipe.datasets.gaia.rivals import RIVALS, Drift, Jump, placed
+from kimapipe.datasets.gaia.dataset import AlongScan
+from kimapipe.datasets.gaia.rivals import RIVALS, Drift
 from kimapipe.fit.settings import FitSettings
-from kimapipe.model.components.base import Unexplained
-from kimapipe.model.datasets import AlongScan
-from kimapipe.variants.variant import BUILT_IN
+from kimapipe.model.dataset import Unexplained
+from kimapipe.model.parameters import PriorChoice
+from kimapipe.variants.built_in import BUILT_IN
+from kimapipe.variants.variant import Variant
 from kimapipe.vetting import checks
 from kimapipe.vetting.evidence import quick_fit
 from kimapipe.vetting.linearised import LinearisedOrbit
@@ -48,7 +50,7 @@ def test_the_orbit_does_without_as_many_visits_as_are_asked(monkeypatch):
     counts = set()
 
     def counting(spec, *others):
-        counts.add(len(set(VISIT[np.isin(STAR.transits.time_jd, spec.scans.time_jd)])))
+        counts.add(len(set(VISIT[np.isin(STAR.transits.time_jd, spec.datasets[0].time_jd)])))
         return quick_fit(spec, *others)
 
     monkeypatch.setattr(checks, "quick_fit", counting)
@@ -68,8 +70,9 @@ def test_a_rival_that_replaces_both_orbits_counts_against_each(monkeypatch):
 
 
 def test_a_jump_is_found_and_pays_for_every_date_that_it_could_have():
-    after, scans = VISIT > 11, AlongScan.of(STAR)
-    jump, ln_prior = placed(Jump(), scans, Unexplained(1.0 * after, scans.sigma))
+    after, scans = VISIT > 11, AlongScan.of(STAR, Variant())
+    null = Variant().resolve(STAR, PriorChoice("survey", {}))
+    (jump,), ln_prior = scans.rivals(null, Unexplained(1.0 * after, scans.sigma))["jump"]
     assert jump.chosen[2].tolist() == after.tolist()
     assert ln_prior == pytest.approx(-math.log(len(set(VISIT)) - 1))
 

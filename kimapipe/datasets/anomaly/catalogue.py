@@ -1,16 +1,17 @@
 """The Hipparcos-Gaia Catalog of Accelerations (Brandt 2021), whole or as some of its rows."""
 
-import re
 from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 
-from kimapipe.data import Anomaly, Floats
-from kimapipe.datasets.velocities.reader import Warn
+from kimapipe.data import Floats
+from kimapipe.datasets.anomaly.table import Anomaly
 from kimapipe.read import units
+from kimapipe.read.files import HIP_NAMES, hip_number
 from kimapipe.read.formats import small_table
 from kimapipe.read.names import Kind
+from kimapipe.read.reader import Warn
 from kimapipe.read.settings import IngestSettings
 from kimapipe.read.table import Block
 
@@ -24,7 +25,6 @@ _NUMBERS = np.concatenate(
     [_MOTIONS, _ERRORS, _CORRELATIONS, _EPOCHS, _PARALLAX], axis=None
 ).tolist()
 
-HIP_NAMES = ("hip_id", "hip", "hipparcos_id", "hip_number")
 CATALOGUE = Kind(
     "the Hipparcos-Gaia Catalog of Accelerations",
     {"id": HIP_NAMES, "chisq": ("chisq",), **{name: (name,) for name in _NUMBERS}},
@@ -35,12 +35,6 @@ CATALOGUE = Kind(
 _MISSION_YEARS = np.array([[1988, 1995], [2013, 2021]])  # within which the central epochs lie
 # By how much the root of `chisq` may differ from ours: the catalogue rounds its motions.
 _SLACK, _RELATIVE_SLACK = 0.05, 0.01
-
-
-def hip_number(text: str) -> int | None:
-    """The Hipparcos number in a `text` such as `3850`, `3850.0` or `HIP 3850`; None for none."""
-    match = re.fullmatch(r"(?i)(?:hip[ _]*)?(\d{1,6})(?:[.,]0*)?", text)
-    return int(match[1]) if match else None
 
 
 def check_catalogue(path: Path, settings: IngestSettings) -> None:

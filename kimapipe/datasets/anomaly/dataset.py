@@ -7,19 +7,39 @@ the first two time integrals of the path at the ends of the windows:
     mean = [F1] / T,    slope = 12 / T^3 (T (F1(start) + F1(end)) / 2 - [F2])
 """
 
+from __future__ import annotations
+
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from kimapipe.data import DAYS_PER_YEAR, REFERENCE_JD, REFERENCE_YEAR, Anomaly, Floats, Target
+from kimapipe.data import DAYS_PER_YEAR, REFERENCE_JD, REFERENCE_YEAR, Floats, Target
+from kimapipe.datasets.anomaly._view import WindowView
+from kimapipe.datasets.anomaly.barycentre import Barycentre
+from kimapipe.datasets.anomaly.guesses import other_periods, other_planes
+from kimapipe.datasets.anomaly.table import Anomaly
+from kimapipe.datasets.velocities.components import Trend
 from kimapipe.model import signal
-from kimapipe.model.datasets import Noise, SkyDataset, View
+from kimapipe.model.components.acceleration import Acceleration
+from kimapipe.model.components.base import Component
+from kimapipe.model.components.keplerian import Keplerian
+from kimapipe.model.dataset import Misfit, Noise, Rival, SkyDataset, TestedOrbit, Unexplained
+from kimapipe.model.guesses import Guesses, Probe
+from kimapipe.model.kind import Test
 from kimapipe.model.parameters import NotApplicableError
 from kimapipe.model.priors import LogUniform, ModifiedLogUniform, Prior
+from kimapipe.model.specification import Specification
+from kimapipe.settings import Settings
+
+if TYPE_CHECKING:
+    from kimapipe.drawing.style import Plot
+    from kimapipe.model.solution import Solution
+    from kimapipe.read.reader import Reader
+    from kimapipe.read.settings import IngestSettings
 
 WINDOW_YEARS = np.array([3.36, 2.76])  # of Hipparcos, and of Gaia's third release
 # Evenly filled windows misstate the real scans' result by 19% at this period, and more below it.
@@ -28,6 +48,14 @@ LONGEST_PERIOD = 100_000.0  # days; the anomaly still sees a star on such an orb
 # mas. At 50 pc a 10-day orbit of this size moves its star by 5 m/s. Above the velocities' reach,
 # the knee would leave short periods next to no prior, and their limits too few samples.
 A0_KNEE = 1e-4
+WORST_CHI2 = 18.5  # of the four degrees of freedom of the anomaly; noise exceeds it once in 1000
+
+
+class AnomalyParts(Settings):
+    """The key of a variant that concerns the anomaly."""
+
+    pma: bool = False
+    """Fit the Hipparcos-Gaia proper-motion anomaly with the velocities, in place of the epochs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +69,45 @@ class ProperMotions(SkyDataset):
 
     table: Anomaly
 
-    view = View.WINDOWS
+    name = "pma"
+    title = "the proper-motion anomaly"
+    unit = "mas/yr"
+    rank = 1
+    needs = ("rv",)
+    replaces: ClassVar = {
+        "transits": "the catalogue's Gaia proper motion was made from the same transits, so they "
+        "would count twice"
+    }
+    tests: ClassVar = {
+        "anomaly_left": Test("the χ² of the three proper motions about the best fit")
+    }
+    longest_period = LONGEST_PERIOD
 
     @classmethod
-    def of(cls, target: Target) -> Self:
-        """The catalogue's row of a `target`."""
+    def make_components(cls, variant: AnomalyParts) -> list[Component]:
+        return [Barycentre()]
+
+    @classmethod
+    def relative_cost(cls, variant: AnomalyParts) -> float:
+        return 1
+
+    @classmethod
+    def reader(cls, settings: IngestSettings) -> Reader:
+        from kimapipe.datasets.anomaly.sheet import CatalogueReader
+
+        return CatalogueReader(cls.name, settings)
+
+    @classmethod
+    def attach(cls, target: Target, columns: Mapping[str, Any]) -> Target:
+        arrays = {name: np.array(column) for name, column in columns.items()}
+        return replace(target, anomaly=Anomaly(**arrays))
+
+    @classmethod
+    def is_in(cls, target: Target) -> bool:
+        return target.anomaly is not None
+
+    @classmethod
+    def of(cls, target: Target, variant: AnomalyParts) -> Self:
         if target.anomaly:
             return cls(target.anomaly)
         if target.hip_id is None:
@@ -76,6 +138,10 @@ class ProperMotions(SkyDataset):
     @property
     def noise(self) -> Sequence[Noise]:
         return [Noise(slice(0, 6))]  # the catalogue's errors are already calibrated
+
+    @property
+    def visit(self) -> None:
+        return None
 
     def _arrays(self) -> list[np.ndarray]:
         return [self.time_jd, self.values, self.sigma, np.repeat(self.table.correlation, 2)]
@@ -127,6 +193,9 @@ class ProperMotions(SkyDataset):
     def orbit_signal(self, orbit: signal.Orbit, parallax: signal.Value) -> Floats:
         return self._decorrelated(self.orbit_motions(orbit))
 
+    def orbit_view(self) -> WindowView:
+        return WindowView(self.ends, self.row_weights)
+
     def motion_columns(self, power: int) -> dict[str, Floats]:
         motions = self._motions(
             lambda _, years: [years**k / math.factorial(k) for k in (power + 1, power + 2)]
@@ -147,3 +216,23 @@ class ProperMotions(SkyDataset):
 
     def doubtful_orbits(self, orbit: signal.Orbit, time_span: float) -> dict[str, np.ndarray]:
         return {"period_short_for_anomaly": np.less(orbit.period, SHORTEST_SOUND_PERIOD)}
+
+    def neighbours(self, part: Keplerian, probe: Probe) -> Iterator[Guesses]:
+        if probe.is_exact:
+            yield from other_planes(part, probe)
+            yield from other_periods(part, probe)
+
+    def rivals(self, null: Specification, unexplained: Unexplained) -> dict[str, Rival]:
+        """A steady pull, which shows on the sky and in the velocities."""
+        present = {type(part) for part in null.components}
+        pull = [part for part in (Acceleration(), Trend(1)) if type(part) not in present]
+        return {"acceleration": Rival(pull)}
+
+    def misfits(self, orbit: TestedOrbit) -> list[Misfit]:
+        chi2 = float(np.sum((orbit.residuals / self.sigma) ** 2))
+        return [Misfit("anomaly_left", chi2, WORST_CHI2)]
+
+    def plots(self, solution: Solution, target: Target) -> list[Plot]:
+        from kimapipe.datasets.anomaly.figures import anomaly_plot
+
+        return [anomaly_plot(self, solution)]

@@ -1,23 +1,33 @@
 """The best solution against the three proper motions of the Hipparcos-Gaia catalogue."""
 
+from functools import partial
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from kimapipe.data import DAYS_PER_YEAR
 from kimapipe.datasets.anomaly.dataset import WINDOW_YEARS, ProperMotions
-from kimapipe.drawing.solution import Solution
-from kimapipe.drawing.style import BLUE, GREY, RED, TIME, lay_out, year_of
+from kimapipe.drawing.style import BLUE, GREY, RED, TIME, Plot, lay_out, year_of
 from kimapipe.model import signal
+from kimapipe.model.solution import Solution
 
 MARGIN_DAYS = 1000  # drawn beyond the two missions
 STEPS = 2000  # enough for a smooth curve down to periods of a year
 LABELS = ("μ\N{GREEK SMALL LETTER ALPHA}*", "μδ")
 
 
-def draw_anomaly(figure: Figure, solution: Solution) -> None:
+def anomaly_plot(motions: ProperMotions, solution: Solution) -> Plot:
+    """The figure of a star's proper `motions` against the best `solution`."""
+    caption = (
+        "The proper motions of Hipparcos, of Gaia and between them, less that of the centre of "
+        "mass. Horizontal bars span the time over which each is averaged."
+    )
+    return Plot("anomaly", "", caption, partial(draw_anomaly, motions=motions, solution=solution))
+
+
+def draw_anomaly(figure: Figure, motions: ProperMotions, solution: Solution) -> None:
     """The proper motions less the centre of mass's, with the `solution` and its window averages."""
-    motions, values = solution.spec.dataset(ProperMotions), solution.values
-    assert motions
+    values = solution.values
     table, centre = motions.table, np.array([values["pmra"], values["pmdec"]])
     measured = table.motion - centre
     model = measured - motions.as_motions(solution.residuals(motions))

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kimapipe.data import Astrometry, Floats, Ints, Target
+from kimapipe.data import Floats, Ints, Target
+from kimapipe.datasets.gaia.table import Astrometry
 from kimapipe.errors import InputError
 from kimapipe.read.settings import IngestSettings
 

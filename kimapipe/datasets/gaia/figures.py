@@ -1,7 +1,8 @@
-"""The best solution against the data: on the sky, against scan angle, and in velocity."""
+"""The best solution against the epochs: on the sky, and against the scan angle."""
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,38 +11,28 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from kimapipe.data import REFERENCE_JD, Floats, Target
+from kimapipe.data import Floats, Target
 from kimapipe.datasets.gaia import sky
-from kimapipe.drawing.solution import Solution
+from kimapipe.datasets.gaia.dataset import AlongScan
 from kimapipe.drawing.style import (
-    COLOURS,
     GREY,
-    MARKERS,
     SCAN_ANGLE,
     TIME,
+    Plot,
     colour_bar,
     lay_out,
     year_of,
 )
 from kimapipe.model import signal
 from kimapipe.model.components.base import Component
-from kimapipe.model.components.keplerian import mas_per_au
-from kimapipe.model.datasets import RadialVelocities
-
-
-def _one_turn(orbit: signal.Orbit) -> Floats:
-    """Times from one periastron to the next, even in eccentric anomaly to resolve the passage."""
-    anomaly = np.linspace(0, 2 * np.pi, 361)
-    mean = anomaly - orbit.eccentricity * np.sin(anomaly)
-    return REFERENCE_JD + (mean - orbit.mean_anomaly) * orbit.period / (2 * np.pi)
+from kimapipe.model.solution import Solution
 
 
 class _Panels:
     """Each panel shows one signal plus the residuals, which is the data less the other signals."""
 
-    def __init__(self, solution: Solution) -> None:
-        self._solution = solution
-        self._scans = scans = solution.spec.scans
+    def __init__(self, scans: AlongScan, solution: Solution) -> None:
+        self._scans, self._solution = scans, solution
         self._time, self._psi = scans.time_jd, scans.psi
         self._residuals, self._errors = solution.residuals(scans), scans.errors(solution.values)
 
@@ -79,7 +70,7 @@ class _Panels:
 
     def orbit(self, axes: Axes, number: int) -> None:
         orbit = self._solution.orbits[number]
-        east, north = signal.orbit_on_sky(orbit, _one_turn(orbit))
+        east, north = signal.orbit_on_sky(orbit, signal.one_turn(orbit))
         axes.plot(east, north, color="k", lw=0.8)
         axes.plot([0, east[0]], [0, north[0]], color="k", ls=":", lw=0.8, zorder=4)
         axes.plot(0, 0, "k+", ms=7, zorder=4)
@@ -112,9 +103,23 @@ class _Panels:
         )
 
 
-def draw_phase(figure: Figure, solution: Solution, target: Target) -> None:
+def phase_plot(scans: AlongScan, solution: Solution, target: Target) -> Plot:
+    """The figure of a `target`'s `scans` against the best `solution`."""
+    caption = (
+        "The best solution. Each panel has the other signals removed. Gaia measures along the "
+        "scan only, so points on the sky are the model plus the along-scan residual. Error "
+        "bars include the jitter."
+    )
+    if solution.orbits:
+        caption += " A cross marks the centre of mass, a dotted line the periastron."
+    draw = partial(draw_phase, scans=scans, solution=solution, target=target)
+    return Plot("phase", "", caption, draw)
+
+
+def draw_phase(figure: Figure, scans: AlongScan, solution: Solution, target: Target) -> None:
     """The sky track, each orbit, each other signal and the residuals, coloured by time."""
-    panels, parts = _Panels(solution), [part for part in solution.spec.components if part.title]
+    panels = _Panels(scans, solution)
+    parts = [x for x in solution.spec.components if x.title and x.applies_to(AlongScan)]
     count = 1 + len(solution.orbits) + len(parts)
     rows = math.ceil(count / 2)
     lay_out(figure, 2.2 + 3.1 * rows, left=0.85, right=0.95)
@@ -131,46 +136,3 @@ def draw_phase(figure: Figure, solution: Solution, target: Target) -> None:
         panels.component(figure.add_subplot(next(cells)), part)
     points = panels.residuals(figure.add_subplot(grid[-1, :]))
     colour_bar(figure, points, TIME)
-
-
-def draw_velocities(figure: Figure, solution: Solution) -> None:
-    """The phase curve of each orbit, and the residuals against time."""
-    (rows,) = (each for each in solution.spec.datasets if isinstance(each, RadialVelocities))
-    residuals, errors = solution.residuals(rows), rows.errors(solution.values)
-    lay_out(figure, 2.2 + 2.3 * len(solution.orbits), left=0.9, top=0.7 if solution.orbits else 0.6)
-    ratios = [*[2] * len(solution.orbits), 1]
-    panels = figure.subplots(
-        len(ratios), squeeze=False, height_ratios=ratios, gridspec_kw={"hspace": 0.45}
-    )[:, 0]
-
-    def points(axes: Axes, x: Floats, y: Floats, name: str) -> float:
-        large = np.abs(y).max() > 3000
-        scale = 1000.0 if large else 1.0
-        for index, own in enumerate(rows.instruments.values()):
-            axes.errorbar(
-                x[own],
-                y[own] / scale,
-                errors[own] / scale,
-                fmt=MARKERS[index % len(MARKERS)],
-                color=COLOURS[(index + index // len(COLOURS)) % len(COLOURS)],
-                elinewidth=0.8,
-            )
-        axes.set_ylabel(f"{name} ({'km/s' if large else 'm/s'})")
-        return scale
-
-    for axes, (number, orbit) in zip(panels, solution.orbits.items(), strict=False):
-        turn, parallax = _one_turn(orbit), mas_per_au(solution.values, number)
-        phase = (rows.time_jd - turn[0]) / orbit.period % 1
-        measured = rows.orbit_signal(orbit, parallax) + residuals
-        scale = points(axes, phase, measured, "Radial velocity")
-        curve = signal.radial_velocity(orbit, parallax, turn) / scale
-        axes.plot((turn - turn[0]) / orbit.period, curve, color="k", lw=0.9)
-        axes.set(xlabel="Orbital phase from periastron", xlim=(-0.02, 1.02))
-        axes.set_title(f"Orbit {number}: P = {orbit.period:.5g} d", loc="left")
-    panels[-1].axhline(0, color=GREY, lw=0.7)
-    points(panels[-1], year_of(rows.time_jd), residuals, "Residual")
-    panels[-1].set_xlabel(TIME)
-    # Given by hand, or a name that starts with an underscore would be dropped.
-    names = list(rows.instruments)
-    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderpad": 0}
-    panels[0].legend(panels[0].containers, names, ncols=5, **place)

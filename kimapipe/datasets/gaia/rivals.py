@@ -1,19 +1,28 @@
 """What else could explain the signal of an orbit."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kimapipe.data import Floats
-from kimapipe.model.components.base import Component, Point, Unexplained
-from kimapipe.model.components.second_source import Neighbour, Pair
-from kimapipe.model.datasets import JITTER, AlongScan
+from kimapipe.datasets.gaia.noise import JITTER
+from kimapipe.datasets.gaia.second_source import Neighbour, Pair
+from kimapipe.model.components.base import Component, Point
+from kimapipe.model.dataset import Rival, Unexplained
+from kimapipe.model.kind import Test
 from kimapipe.model.layout import Layout
 from kimapipe.model.parameters import TURN, Parameter, PriorChoice
 from kimapipe.model.priors import Prior
 from kimapipe.model.signal import HARMONICS
+from kimapipe.model.specification import Specification
+
+if TYPE_CHECKING:
+    from kimapipe.datasets.gaia.dataset import AlongScan
 
 # The series below have a term for each of these. More terms follow sharper features, and cost time
 # as their square.
@@ -32,7 +41,7 @@ class _Series(Component):
     """A sum of terms whose coefficients are Gaussians, all of one unknown width in mas."""
 
     def terms(self, scans: AlongScan) -> Floats:
-        """Their values in the `scans`, of order 1; shape (terms, rows)."""
+        """The terms' values in the `scans`, of order 1; shape (terms, rows)."""
         raise NotImplementedError
 
     def priors(self, choice: PriorChoice, datasets: Sequence[AlongScan]) -> dict[Parameter, Prior]:
@@ -90,7 +99,7 @@ class _Templates(_Series):
     chosen: Floats | None = field(default=None, compare=False)  # shape (terms, rows)
 
     def templates(self, scans: AlongScan) -> Floats:
-        """All of them in the `scans`, shape (templates, terms, rows)."""
+        """All templates in the `scans`, shape (templates, terms, rows)."""
         raise NotImplementedError
 
     def terms(self, scans: AlongScan) -> Floats:
@@ -147,14 +156,37 @@ RIVALS: dict[str, Component] = {
 }
 
 
-def placed(rival: Component, scans: AlongScan, unexplained: Unexplained) -> tuple[Component, float]:
-    """A `rival` with the template that best fits what is `unexplained` in the `scans`.
+TESTS = {
+    "pair": Test("ln BF against a second source at a fixed offset", is_static=True),
+    "neighbour": Test("ln BF against a second source at rest on the sky", is_static=True),
+    "scan_angle": Test("ln BF against any smooth function of the scan angle", is_static=True),
+    "changing_scan_angle": Test("ln BF against a scan-angle signal that grows or fades"),
+    "drift": Test("ln BF against a random walk on the sky", excused_by="acceleration"),
+    "jump": Test("ln BF against a step between two visits"),
+    "lensing": Test("ln BF against one excursion, as in microlensing"),
+    "instrument": Test("ln BF against a sinusoid along the scan, whatever its angle"),
+    "residuals": Test("the noise shared within visits that is left, in errors of a transit"),
+    "double_detections": Test("the share of the transits that were detected twice"),
+    "multipeak": Test("the share of the transits with a second peak"),
+    "blended": Test("the share of the transits that were blended"),
+}
 
-    Also returns the log of that template's prior probability: 0 if the rival has none.
-    """
+
+def rivals_of(scans: AlongScan, null: Specification, unexplained: Unexplained) -> dict[str, Rival]:
+    """The rivals that a `null` lacks, fitted to what it leaves `unexplained` of the `scans`."""
+    present = {type(part) for part in null.components}
+    return {
+        name: _placed(rival, scans, unexplained)
+        for name, rival in RIVALS.items()
+        if type(rival) not in present
+    }
+
+
+def _placed(rival: Component, scans: AlongScan, unexplained: Unexplained) -> Rival:
+    """A `rival` with the template, if it has any, that best fits the `unexplained` `scans`."""
     if not isinstance(rival, _Templates):
-        return rival, 0.0
+        return Rival([rival])
     width = TEMPLATE_WIDTH * float(np.median(unexplained.errors))
     templates = rival.templates(scans)
     gains = scans.chi2_gains(templates, *unexplained, width)
-    return replace(rival, chosen=templates[gains.argmax()]), -math.log(len(gains))
+    return Rival([replace(rival, chosen=templates[gains.argmax()])], -math.log(len(gains)))

@@ -3,7 +3,8 @@
 import erfa
 import numpy as np
 
-from kimapipe.data import Astrometry, Floats, Target
+from kimapipe.data import Floats, Target
+from kimapipe.datasets.gaia.table import Astrometry
 
 L2_DISTANCE = 1.01  # from the Sun, in units of the Earth's
 # Gaia strays 0.002 au from L2, so a position that misses the factors by more than this is wrong.

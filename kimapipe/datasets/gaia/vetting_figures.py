@@ -1,12 +1,16 @@
 """What the tests of an orbit saw: the periodogram, and the residuals of it and its best rival."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from kimapipe.data import Floats
-from kimapipe.drawing.solution import Solution
+from kimapipe.datasets.gaia.dataset import AlongScan
 from kimapipe.drawing.style import (
     BLUE,
     GREY,
@@ -15,17 +19,41 @@ from kimapipe.drawing.style import (
     RED,
     SCAN_ANGLE,
     TIME,
+    Plot,
     label_decades,
     lay_out,
     year_of,
 )
-from kimapipe.model.datasets import AlongScan
 from kimapipe.model.parameters import TURN
-from kimapipe.vetting.result import Residuals
+from kimapipe.model.solution import Solution
+
+if TYPE_CHECKING:
+    from kimapipe.vetting.result import Residuals, Vetting
 
 OVERSAMPLING = 8  # frequencies per 1 / time span, so that the peaks look smooth
 PERIODS = (10.0, 10_000.0)  # days, widened to hold any orbit of the solution
 MOST_FREQUENCIES = 20_000
+
+
+def vetting_plots(scans: AlongScan, solution: Solution, vetting: Vetting | None) -> Iterator[Plot]:
+    """The periodogram of a star's binned `scans` and `solution`, and any `vetting`'s residuals."""
+    yield Plot(
+        "periodogram",
+        "periodogram",
+        "The share of χ² that a circular orbit explains: in the data, and in what the detected "
+        "orbits leave of them. Dotted lines mark those orbits' periods.",
+        partial(draw_periodogram, solution=solution, scans=scans),
+    )
+    if vetting:
+        tested = scans.with_rows(np.array(vetting.rows, int))
+        for residuals in vetting.residuals:
+            yield Plot(
+                f"rival{residuals.component}",
+                f"orbit {residuals.component} against its best rival",
+                "What the orbit leaves of the transits that were tested, and what the rival with "
+                "the highest evidence leaves in its place. Error bars are the stated ones.",
+                partial(draw_rival, scans=tested, residuals=residuals),
+            )
 
 
 def periodograms(scans: AlongScan, series: Sequence[Floats], periods: Floats) -> Iterator[Floats]:
@@ -43,7 +71,7 @@ def periodograms(scans: AlongScan, series: Sequence[Floats], periods: Floats) ->
 
 
 def draw_periodogram(figure: Figure, solution: Solution, scans: AlongScan) -> None:
-    """That of a star's transits, `scans`, and of what the `solution` leaves of them."""
+    """The periodogram of a star's `scans`, and of what the `solution` leaves of them."""
     found = [float(orbit.period) for orbit in solution.orbits.values()]
     low, high = min(PERIODS[0], *(0.8 * p for p in found)), max(PERIODS[1], *found)
     count = min(int(OVERSAMPLING * np.ptp(scans.time_jd) / low), MOST_FREQUENCIES)

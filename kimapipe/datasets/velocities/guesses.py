@@ -1,53 +1,40 @@
-"""Eccentric orbits in a few dozen velocities.
+"""The search's guesses at an orbit, from the velocities.
 
-Such an orbit shows mainly in the handful of points near periastron, so a circular periodogram ranks
-its period no higher than hundreds of others. This one tries every shape at every period. It fits
-the velocities alone, and so is cheap enough to.
+An eccentric orbit shows mainly in the handful of points near periastron, so in a few dozen
+velocities a circular periodogram ranks its period no higher than hundreds of others. The one here
+tries every shape at every period. It fits the velocities alone, and so is cheap enough to.
 """
 
+from __future__ import annotations
+
 import math
-from functools import cache
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kimapipe.data import REFERENCE_JD, Floats
-from kimapipe.model.signal import Orbit, eccentric_anomaly, radial_velocity
+from kimapipe.datasets.velocities._view import velocity_curves
+from kimapipe.model.components.keplerian import Keplerian
+from kimapipe.model.guesses import Guesses, Probe
+from kimapipe.model.parameters import TURN, of_orbit
+from kimapipe.model.periodogram import highest_peaks, orbit_guesses, periods_of, size_of, timing_of
+from kimapipe.model.signal import Orbit, radial_velocity
+
+if TYPE_CHECKING:
+    from kimapipe.datasets.velocities.dataset import RadialVelocities
 
 MOST_VELOCITIES = 100  # more cover the phases well enough for a circular periodogram
-OVERSAMPLING = (
-    8  # trial frequencies per 1 / time span; a periastron is brief, so the peaks are thin
-)
+OVERSAMPLING = 8  # trial frequencies per 1 / time span; a brief periastron makes thin peaks
 MOST_FREQUENCIES = 20_000  # bounds the time, at the expense of the shortest periods
 # Eccentricity, and phase in turns. More of them miss fewer orbits, and cost time in proportion.
 SHAPES = np.array([(e, k / count) for e, count in ((0.4, 4), (0.7, 12)) for k in range(count)])
-# The best peaks are improved by rounds of random steps, each half the size of the last.
-PEAKS_IMPROVED, ROUNDS, TRIES = 100, 4, 30
+# The best peaks are improved by rounds of random steps, each smaller than the last by a factor.
+PEAKS_IMPROVED, ROUNDS, TRIES, SHRINKING = 100, 8, 20, 1.4
 FIRST_STEP = np.array([0.08, 0.12, 0.05])  # in cycles over the span, eccentricity and turns
-# The curves are looked up in a table, of this many eccentricities below 1 and phases.
-ECCENTRICITIES, PHASES = 40, 2048
+ORBITS_KEPT = 6  # the other data then tell them apart
+PERIOD_FACTORS = 1.4 ** np.array([-2, -1, 1, 2, 3, 5])  # closer ones would share their modes
 CHUNK = 2048  # trials at a time, which keeps the work in cache
-
-
-@cache
-def _table() -> Floats:
-    """The cosine and sine of the true anomaly, shape (2, ECCENTRICITIES * PHASES)."""
-    e = np.arange(ECCENTRICITIES)[:, None] / ECCENTRICITIES
-    anomaly = eccentric_anomaly(2 * math.pi * (np.arange(PHASES) + 0.5) / PHASES, e)
-    distance = 1 - e * np.cos(anomaly)
-    curves = (np.cos(anomaly) - e, np.sqrt(1 - e**2) * np.sin(anomaly))
-    return np.array([(each / distance).ravel() for each in curves])
-
-
-def _curves(trials: Floats, days: Floats) -> Floats:
-    """The two curves of which an orbit's velocities are a sum, shape (2, trials, rows).
-
-    `trials` has the frequency (1/d), the eccentricity and the phase (turns) at day 0, with shape
-    (trials, 3). `days` has shape (rows,).
-    """
-    frequency, e, phase = trials.T[:, :, None]
-    steps = np.floor((frequency * days + phase) * PHASES).astype(np.int64) % PHASES
-    row = np.clip(np.rint(e * ECCENTRICITIES), 0, ECCENTRICITIES - 1).astype(np.int64)
-    return _table().take(row * PHASES + steps, axis=1)
 
 
 def adjustments(orbit: Orbit, time_jd: Floats) -> list[Floats]:
@@ -75,10 +62,10 @@ class EccentricScan:
         self._left = values / errors - self._absorbed @ (self._absorbed.T @ (values / errors))
 
     def _gains(self, trials: Floats) -> Floats:
-        """That of each of the `trials`, which are as in `_curves`; shape (trials,)."""
+        """The gain of each of the `trials`, as in `velocity_curves`; shape (trials,)."""
         gains = []
         for start in range(0, len(trials), CHUNK):
-            both = _curves(trials[start : start + CHUNK], self._days) / self._errors
+            both = velocity_curves(trials[start : start + CHUNK], self._days) / self._errors
             taken, (a, b) = both @ self._absorbed, both @ self._left
             aa, ab, bb = (
                 np.einsum("kr,kr->k", both[i], both[j]) - np.einsum("kr,kr->k", taken[i], taken[j])
@@ -102,11 +89,9 @@ class EccentricScan:
         trials = np.empty((steps, len(SHAPES), 3))
         trials[..., 0], trials[..., 1:] = np.linspace(low, high, steps)[:, None], SHAPES
         gains = self._gains(trials.reshape(-1, 3)).reshape(steps, -1)
-        power = np.pad(gains.max(axis=1), 1, constant_values=-np.inf)
-        tops = np.flatnonzero((power[1:-1] >= power[:-2]) & (power[1:-1] > power[2:]))
-        tops = tops[np.argsort(-power[1:-1][tops])[:PEAKS_IMPROVED]]
+        tops = highest_peaks(gains.max(axis=1), PEAKS_IMPROVED)
         best, each = trials[tops, gains[tops].argmax(axis=1)], np.arange(len(tops))
-        for step in FIRST_STEP / [span, 1, 1] / 2 ** np.arange(ROUNDS)[:, None]:
+        for step in FIRST_STEP / [span, 1, 1] / SHRINKING ** np.arange(ROUNDS)[:, None]:
             moves = rng.standard_normal((len(best), TRIES, 3)) * step
             moves[:, 0] = 0
             tried = np.clip(best[:, None] + moves, [low, 0, -np.inf], [high, 0.95, np.inf])
@@ -115,3 +100,38 @@ class EccentricScan:
         frequency, e, phase = best[np.argsort(-gains.max(axis=1))[:count]].T
         turns = phase + frequency * (REFERENCE_JD - self._middle)
         return np.array([1 / frequency, e, 2 * math.pi * (turns % 1)])
+
+
+def eccentric_orbits(data: RadialVelocities, part: Keplerian, probe: Probe) -> Iterator[Guesses]:
+    """The best shapes of the orbit `part` of a `probe` in the `data`, if those are sparse."""
+    if len(data) > MOST_VELOCITIES:
+        return
+    spec, point = probe.spec, probe.point
+    known = list(spec.linear_columns()[:, spec.rows_of(data)])
+    for n in (other.number for other in spec.orbits if other != part):
+        omega = math.atan2(point[of_orbit("_rv_sin", n)], point[of_orbit("_rv_cos", n)])
+        known += adjustments(Orbit._make([*timing_of(probe, n), 1, omega, 0, 0]), data.time_jd)
+    scan = EccentricScan(data.time_jd, data.values, data.errors(point), np.array(known))
+    shortest, longest = periods_of(probe, part.number)[[0, -1]]
+    timing = scan.peaks(shortest, longest, ORBITS_KEPT, probe.rng)
+    yield orbit_guesses(probe, part.number, list(timing), is_close=True)
+
+
+def same_passage(data: RadialVelocities, part: Keplerian, probe: Probe) -> Iterator[Guesses]:
+    """Other periods of the orbit `part` of a `probe`, if the `data` cover under two of its turns.
+
+    Such velocities fix the date and the pace of a periastron passage, but hardly the period. Other
+    data can cut the ridge which they leave into separate modes: the anomaly vanishes for a period
+    that brings Hipparcos and Gaia to the same phase.
+    """
+    n = part.number
+    period, e, phase = timing_of(probe, n)
+    if period < np.ptp(data.time_jd) / 2:
+        return
+    middle = (data.time_jd.mean() - REFERENCE_JD) / period + phase / TURN
+    periastron = (round(middle) - phase / TURN) * period  # days from the reference epoch
+    periods, (shortest, longest) = period * PERIOD_FACTORS, periods_of(probe, n)[[0, -1]]
+    periods = periods[(shortest < periods) & (periods < longest)]
+    shapes = np.maximum(1 - (1 - e) * (period / periods) ** (2 / 3), 0)
+    timing = periods, shapes, -TURN * periastron / periods
+    yield orbit_guesses(probe, n, timing, size_of(probe, n), is_close=True)

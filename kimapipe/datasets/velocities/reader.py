@@ -2,17 +2,19 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
-from kimapipe.data import Velocities
-from kimapipe.datasets.velocities.rv_table import SPAN_JD, Rows, RvFile, RvTable, joined, spelling
+from kimapipe.datasets.velocities.rv_table import Rows, RvFile, RvTable, joined, spelling
+from kimapipe.datasets.velocities.table import Velocities
 from kimapipe.errors import InputError
 from kimapipe.read.files import stem
+from kimapipe.read.reader import Warn
+from kimapipe.read.series import SPAN_JD
 from kimapipe.read.settings import IngestSettings
 from kimapipe.read.table import NoRows, is_missing, is_number
 
@@ -24,8 +26,6 @@ TABLES_KEPT = 8  # stars come in order of id, so those of one bulk file come tog
 
 _PRIMARY = ("0", "a", "aa", "1", "p", "primary")
 _TRUE, _FALSE = {"true", "t", "yes", "y"}, {"false", "f", "no", "n", "0", "0.0"}
-
-Warn = Callable[[str, str], None]  # takes the kind of a warning and its message
 
 
 class VelocityReader:

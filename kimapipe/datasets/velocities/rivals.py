@@ -1,45 +1,53 @@
 """What the tests of an orbit do with radial velocities, where its fit has some."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kimapipe.data import Floats, Velocities
-from kimapipe.model.components.base import Component, Unexplained
-from kimapipe.model.components.velocities import Trend
-from kimapipe.model.datasets import RadialVelocities
+from kimapipe.data import Floats
+from kimapipe.datasets.velocities.components import Trend
+from kimapipe.datasets.velocities.table import Velocities
+from kimapipe.model.components.base import Component
+from kimapipe.model.dataset import Rival, Unexplained
+from kimapipe.model.kind import Test
 from kimapipe.model.parameters import Parameter, PriorChoice, Quantity
 from kimapipe.model.priors import Gaussian, Prior
 from kimapipe.model.specification import Specification
 
+if TYPE_CHECKING:
+    from kimapipe.datasets.velocities.dataset import RadialVelocities
+
 NIGHT_DAYS = 0.5  # within which one instrument's velocities share their errors
 
 
-def by_night(spec: Specification) -> Specification:
-    """The model `spec` with any velocities averaged by night and instrument.
+TESTS = {
+    "rv_trend": Test("ln BF against a parabola in the velocities", fails_companions=True),
+    "rv_step": Test("ln BF against a step in the velocities"),
+}
+
+
+def by_night(table: Velocities) -> Velocities:
+    """The velocities in a `table` that is sorted by instrument, averaged by night and instrument.
 
     The jitter then stands for noise that a night shares, which a Keplerian mistakes for an orbit.
     """
-    data = spec.dataset(RadialVelocities)
-    if data is None:
-        return spec
-    instrument = data.table.instrument
+    instrument = table.instrument
     first: list[int] = []  # row of each night
-    for row, time in enumerate(data.time_jd):
+    for row, time in enumerate(table.time_jd):
         if (
             not first
             or instrument[row] != instrument[first[-1]]
-            or (time - data.time_jd[first[-1]] > NIGHT_DAYS)
+            or (time - table.time_jd[first[-1]] > NIGHT_DAYS)
         ):
             first.append(row)
-    weight = 1 / data.sigma**2
-    total, time, rv = (np.add.reduceat(weight * x, first) for x in (1, data.time_jd, data.values))
-    means = Velocities(
-        time / total, rv / total, total**-0.5, instrument[first], data.table.instruments
-    )
-    return spec.with_dataset(RadialVelocities(means))
+    weight = 1 / table.sigma_ms**2
+    total, time, rv = (np.add.reduceat(weight * x, first) for x in (1, table.time_jd, table.rv_ms))
+    return Velocities(time / total, rv / total, total**-0.5, instrument[first], table.instruments)
 
 
 @dataclass(frozen=True)
@@ -48,7 +56,7 @@ class VelocityStep(Component):
 
     time_jd: float
 
-    acts_on = RadialVelocities
+    acts_on = "rv"
 
     def priors(
         self, choice: PriorChoice, datasets: Sequence[RadialVelocities]
@@ -60,14 +68,9 @@ class VelocityStep(Component):
 
 
 def velocity_rivals(
-    null: Specification, unexplained: Unexplained
-) -> dict[str, tuple[Component, float]]:
-    """Those of what a `null` leaves `unexplained` of its velocities, by name.
-
-    Each comes with the log of the prior probability of its date, or else 0.
-    """
-    data = null.dataset(RadialVelocities)
-    assert data is not None
+    data: RadialVelocities, null: Specification, unexplained: Unexplained
+) -> dict[str, Rival]:
+    """The best step in what a `null` leaves `unexplained` of the `data`, and a trend."""
     weight = unexplained.errors**-2
     steps = (data.time_jd > data.time_jd[:, None]).astype(float)
     for rows in data.instruments.values():  # the zero points take up each instrument's mean
@@ -76,7 +79,7 @@ def velocity_rivals(
         steps**2 @ weight + 1e-9 * weight.min()
     )
     step = VelocityStep(float(data.time_jd[gains.argmax()]))
-    rivals: dict[str, tuple[Component, float]] = {"rv_step": (step, -math.log(len(data)))}
+    rivals = {"rv_step": Rival([step], -math.log(len(data)))}
     if not any(isinstance(part, Trend) for part in null.components):
-        rivals["rv_trend"] = Trend(2), 0.0
+        rivals["rv_trend"] = Rival([Trend(2)])
     return rivals

@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -18,12 +17,13 @@ from kimapipe.datasets.velocities.rv_columns import (
 from kimapipe.errors import InputError
 from kimapipe.read.files import plain_id
 from kimapipe.read.formats import small_table
+from kimapipe.read.reader import DataFile
+from kimapipe.read.series import SPAN_JD
 from kimapipe.read.settings import IngestSettings
 from kimapipe.read.table import Block, is_number
 from kimapipe.read.text import printable
 from kimapipe.read.times import julian_dates
 
-SPAN_JD = (2433282.0, 2488070.0)  # 1950 to 2100
 LABEL_SAMPLE = 20  # rows that show whether an unknown column is worth keeping
 _PLACEHOLDERS = (-9999, -99999, -999999, 99999, 999999)  # as catalogues write for no velocity
 _NO_LABEL = re.compile(r"\d{4}-\d\d-\d\d.*|[\[(].*")
@@ -31,10 +31,9 @@ Rows = dict[str, np.ndarray]  # columns of equal length
 
 
 @dataclass(frozen=True)
-class RvFile:
+class RvFile(DataFile):
     """A file of velocities, with what the user says of it in the sheet's `rv_` columns."""
 
-    path: Path
     unit: str | None = None
     columns: str | None = None
     time_offset: float | None = None  # the Julian date from which its times count

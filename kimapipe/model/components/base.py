@@ -1,17 +1,20 @@
 """What every component of a model provides."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
 from kimapipe.data import Floats, Target, Values
-from kimapipe.model.datasets import AlongScan, Dataset
+from kimapipe.errors import FitError
+from kimapipe.model.dataset import Dataset
+from kimapipe.model.guesses import Guesses, Probe, guesses_in_priors
 from kimapipe.model.layout import Layout
 from kimapipe.model.parameters import Parameter, PriorChoice, Quantity
 from kimapipe.model.priors import Prior
 from kimapipe.model.terms import Priors
+from kimapipe.settings import suggestion
 
 # From the least specific claim to the most. `single` claims no signal.
 Family = Literal["single", "acceleration", "scan_angle", "keplerian"]
@@ -19,46 +22,41 @@ Family = Literal["single", "acceleration", "scan_angle", "keplerian"]
 # Parameters by name: numbers, or arrays of shape (samples, 1).
 Point = Mapping[str, Any]
 
-KINDS: list[type["Component"]] = []
+PRIOR_TRIALS = 4096  # for a component without guesses; they find a peak of 1e-3 of the prior
 
-
-class Guesses(NamedTuple):
-    """Where a component's posterior may lie: arrays of shape (guesses,), by parameter."""
-
-    values: Values
-    widths: Values  # how far off each value may be, in the parameter's unit
-
-
-class Unexplained(NamedTuple):
-    """What the other components leave of a dataset. Both have shape (rows,), in its unit."""
-
-    residuals: Floats
-    errors: Floats  # with the jitter
+_CLASSES: list[type["Component"]] = []
 
 
 @dataclass(frozen=True)
 class Component:
-    """One term of a model. Its fields, which enter a fit's fingerprint, hold its settings.
+    """One term of a model. Subclass it to add a signal.
 
-    A linear component gives `columns`. A nonlinear one sets `is_linear` to False and gives
-    `signal`. Everything else has a default.
+    Its fields, which enter a fit's fingerprint, hold its settings. A linear component gives
+    `columns`. A nonlinear one sets `is_linear` to False and gives `signal`.
+    Everything else has a default.
     """
 
     name: ClassVar[str] = ""  # by which a variant's `components` asks for it, if it can
     family: ClassVar[Family] = "single"
     quantities: ClassVar[tuple[Quantity, ...]] = ()  # all that its parameters can be
-    acts_on: ClassVar[type[Dataset]] = AlongScan
+    acts_on: ClassVar[str] = "transits"  # the name of a kind of data
+    switches: ClassVar[Mapping[str, tuple[str, ...]]] = {}  # keys among the priors that take a word
     is_linear: ClassVar[bool] = True
     # The title and abscissa of its panel in the figure of a fit; no title, no panel.
     title: ClassVar[str] = ""
     plotted_against: ClassVar[Literal["time", "scan_angle"]] = "time"
 
     def __init_subclass__(cls) -> None:
-        KINDS.append(cls)
+        _CLASSES.append(cls)
+
+    @classmethod
+    def applies_to(cls, kind: type[Dataset]) -> bool:
+        """Whether the component adds to a `kind` of data."""
+        return kind.name == cls.acts_on
 
     @property
     def own_quantities(self) -> tuple[Quantity, ...]:
-        """Those of `quantities` that it has with its present settings."""
+        """The quantities that the component has with its present settings."""
         return self.quantities
 
     def for_target(self, target: Target, datasets: Sequence[Any]) -> Self | None:
@@ -67,22 +65,22 @@ class Component:
 
     def takes(self, key: str) -> bool:
         """Whether a user's prior whose name is `key` concerns it."""
-        return key.partition(".")[0] in {each.name for each in self.own_quantities}
+        return key.partition(".")[0] in {*self.switches, *(q.name for q in self.own_quantities)}
 
     def priors(self, choice: PriorChoice, datasets: Sequence[Any]) -> dict[Parameter, Prior]:
-        """Its parameters and their priors, under a `choice`, on the `datasets` that it acts on."""
+        """The priors of the parameters, under a `choice`, on the `datasets` that it acts on."""
         return choice.priors(*self.own_quantities)
 
-    def transits_needed(self, datasets: Sequence[Any]) -> int:
-        """How many of its parameters the transits must determine, given all the `datasets`."""
-        return len(self.own_quantities) if issubclass(AlongScan, self.acts_on) else 0
+    def rows_needed(self, datasets: Sequence[Any]) -> int:
+        """How many parameters the astrometry must determine, given all the `datasets`."""
+        return len(self.own_quantities)
 
     def columns(self, dataset: Any) -> dict[str, Floats]:
-        """Its signal in a `dataset` per unit of each linear parameter, each of shape (rows,)."""
+        """The signal in a `dataset` per unit of each linear parameter, each of shape (rows,)."""
         return {}
 
     def signal(self, point: Point, dataset: Any) -> Floats:
-        """What it adds to a `dataset` at a `point`, shape (rows,) or (samples, rows)."""
+        """The signal in a `dataset` at a `point`, shape (rows,) or (samples, rows)."""
         columns = self.columns(dataset).items()
         return sum(
             (point[name] * x for name, x in columns if name in point), np.zeros(len(dataset))
@@ -93,20 +91,44 @@ class Component:
         return ()
 
     def lay_out(self, layout: Layout, datasets: Sequence[Any]) -> None:
-        """Describe it to the kernel's `layout`, for the `datasets` that it acts on."""
-        for dataset in datasets:
-            if self.is_linear:
-                layout.add_columns(dataset, self.columns(dataset))
-            else:
-                own = [quantity.name for quantity in self.own_quantities]
+        """Describe the component to the kernel's `layout`, for the `datasets` that it acts on."""
+        if not self.is_linear:
+            own = [quantity.name for quantity in self.own_quantities]
+            for dataset in datasets:
                 layout.add_numpy_signal(dataset, self.signal, own, self.needs(datasets))
+            return
+        columns = {dataset: self.columns(dataset) for dataset in datasets}
+        self._check_columns([name for own in columns.values() for name in own], layout.priors)
+        for dataset, own_columns in columns.items():
+            layout.add_columns(dataset, own_columns)
 
-    def guesses(self, dataset: Any, unexplained: Unexplained, priors: Priors) -> Guesses | None:
-        """Starting points from what is `unexplained` in its first `dataset`, the best first.
+    def _check_columns(self, names: list[str], priors: Priors) -> None:
+        """Raise FitError unless the columns' `names` match the quantities or the `priors`."""
+        own, title = [each.name for each in self.own_quantities], type(self).__name__
+        stems = {name: name.partition(".")[0] for name in names}  # without any instrument
+        for name, stem in stems.items():
+            if stem not in own and name not in priors:
+                hint = suggestion(name, own) if own else "add it to `quantities`"
+                raise FitError(f"{title} has a column {name!r} but no such quantity; {hint}")
+        for name in own:
+            if name not in stems.values():
+                raise FitError(
+                    f"{title} has no column for its quantity {name!r}; give one in `columns`, or "
+                    "set is_linear = False and give `signal`"
+                )
 
-        `priors` has every parameter's, by name. With None the search draws from those.
+    def guesses(self, probe: Probe) -> Iterable[Guesses]:
+        """Where a nonlinear component may lie, given a `probe` of the model without its signal.
+
+        The default is draws from the prior.
         """
-        return None
+        if names := probe.sampled:
+            levels = {name: probe.rng.random(PRIOR_TRIALS) for name in names}
+            yield guesses_in_priors(probe, levels, [PRIOR_TRIALS ** (-1 / len(names))] * len(names))
+
+    def neighbours(self, probe: Probe) -> Iterable[Guesses]:
+        """Other modes that are easily mistaken for the best so far, at which the `probe` stands."""
+        return ()
 
     def derived(self, values: Values, datasets: Sequence[Any]) -> dict[Parameter, Floats]:
         """What follows from a sample's `values`, shape (samples,), fitted to the `datasets`."""
@@ -117,6 +139,11 @@ class Component:
         return set()
 
 
+def component_classes() -> list[type[Component]]:
+    """Every class of component that has been defined, in that order."""
+    return list(_CLASSES)
+
+
 def optional_components() -> dict[str, type[Component]]:
     """The components that a variant can ask for, by name."""
-    return {kind.name: kind for kind in KINDS if kind.name}
+    return {each.name: each for each in _CLASSES if each.name}

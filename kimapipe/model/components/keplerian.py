@@ -1,6 +1,6 @@
 """The orbit of the star's photocentre about the centre of mass."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from kimapipe.data import Floats, Values
 from kimapipe.model import signal
 from kimapipe.model.components.base import Component, Point
-from kimapipe.model.datasets import Dataset, has_velocities
+from kimapipe.model.dataset import Dataset, sees_line_of_sight
+from kimapipe.model.guesses import Guesses, Probe
 from kimapipe.model.layout import Layout
 from kimapipe.model.parameters import (
     ABOVE_ZERO,
@@ -22,6 +23,7 @@ from kimapipe.model.parameters import (
     checked_prior,
     of_orbit,
 )
+from kimapipe.model.periodogram import hidden_periods, other_passages, periodogram_peaks
 from kimapipe.model.priors import Prior
 
 # In the order of `signal.Orbit`.
@@ -48,7 +50,7 @@ FACE_ON_CHANCE = 1e-5
 
 
 def elements(point: Point, number: int) -> signal.Orbit:
-    """Those of orbit `number` at a `point`."""
+    """The elements of orbit `number` at a `point`."""
     return signal.Orbit(*(point[of_orbit(name, number)] for name in signal.ELEMENTS))
 
 
@@ -71,8 +73,11 @@ class Keplerian(Component):
 
     family = "keplerian"
     quantities = (*GEOMETRIC, *CONSTANTS, PHOTOCENTRE_RATIO)
-    acts_on = Dataset
     is_linear = False
+
+    @classmethod
+    def applies_to(cls, kind: type[Dataset]) -> bool:
+        return True
 
     @property
     def own_quantities(self) -> tuple[Quantity, ...]:
@@ -84,27 +89,35 @@ class Keplerian(Component):
         parameters = (Parameter(quantity, self.number) for quantity in self.own_quantities)
         return {each: choice.prior(each, defaults.get(each.label)) for each in parameters}
 
-    def transits_needed(self, datasets: Sequence[Dataset]) -> int:
+    def rows_needed(self, datasets: Sequence[Dataset]) -> int:
         # With velocities the astrometry has only the inclination and the node to supply.
-        return 2 + self.luminous if has_velocities(datasets) else len(GEOMETRIC)
+        return 2 + self.luminous if sees_line_of_sight(datasets) else len(GEOMETRIC)
 
     def orbit(self, point: Point) -> signal.Orbit:
-        """Its elements at a `point`."""
+        """The orbit's elements at a `point`."""
         return elements(point, self.number)
 
     def signal(self, point: Point, dataset: Dataset) -> Floats:
         return dataset.orbit_signal(self.orbit(point), mas_per_au(point, self.number))
 
     def needs(self, datasets: Sequence[Dataset]) -> tuple[str, ...]:
-        return ("parallax",) if has_velocities(datasets) else ()
+        return ("parallax",) if sees_line_of_sight(datasets) else ()
 
     def lay_out(self, layout: Layout, datasets: Sequence[Dataset]) -> None:
         layout.add_orbit(self.number, self.thiele_innes, self.luminous)
 
+    def guesses(self, probe: Probe) -> Iterable[Guesses]:
+        return [periodogram_peaks(probe, self.number)]
+
+    def neighbours(self, probe: Probe) -> Iterable[Guesses]:
+        if not probe.is_exact:
+            yield from hidden_periods(probe, self.number)
+            yield from other_passages(probe, self.number)
+
     def derived(self, values: Values, datasets: Sequence[Dataset]) -> dict[Parameter, Floats]:
         geometric = (Parameter(quantity, self.number) for quantity in GEOMETRIC)
         found = {each: values[each.name] for each in geometric}
-        if has_velocities(datasets):
+        if sees_line_of_sight(datasets):
             velocity = signal.semi_amplitude(self.orbit(values), mas_per_au(values, self.number))
             found[Parameter(SEMI_AMPLITUDE, self.number)] = velocity
         return found

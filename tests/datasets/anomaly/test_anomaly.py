@@ -14,8 +14,8 @@ from twin import anomaly_target, quantiles, window_motions
 from kimapipe import InputError, Variant, fit_variant, predict, read_target, vet_target
 from kimapipe.cli import main
 from kimapipe.config.file import load_config
-from kimapipe.data import Velocities
 from kimapipe.datasets.anomaly.dataset import ProperMotions
+from kimapipe.datasets.velocities.table import Velocities
 from kimapipe.model import signal
 from kimapipe.population.tables import write_population
 from kimapipe.report.pages import write_page
@@ -59,7 +59,7 @@ def write_velocities(path, target):
 def test_the_window_averages_are_those_of_a_fine_quadrature(period, e):
     orbit = WIDE._replace(period=period, eccentricity=e, mean_anomaly=0.05)
     expected = window_motions(partial(signal.orbit_on_sky, orbit), LOUD.anomaly.epoch, 1500)[0]
-    found = ProperMotions.of(LOUD).orbit_motions(orbit)
+    found = ProperMotions(LOUD.anomaly).orbit_motions(orbit)
     np.testing.assert_allclose(found, expected, atol=1e-4 * np.abs(expected).max())
 
 
@@ -128,9 +128,12 @@ def test_a_parallax_prior_that_replaces_the_catalogues_is_flagged():
     assert found.flags == ("parallax_unlike_catalogue",)
 
 
-@pytest.mark.parametrize(
-    "parts", [{"rv": False}, {"per_ccd": True}, {"harmonics": 1}, {"components": ["pair"]}]
-)
+def test_the_anomaly_needs_velocities():
+    with pytest.raises(ValueError, match="pma needs rv: true"):
+        Variant(pma=True)
+
+
+@pytest.mark.parametrize("parts", [{"per_ccd": True}, {"harmonics": 1}, {"components": ["pair"]}])
 def test_the_anomaly_is_never_combined_with_epochs(parts):
     with pytest.raises(ValueError, match="count twice"):
         Variant(**{"pma": True, "rv": True, **parts})
@@ -255,7 +258,9 @@ def hd4747(shared):
 def test_the_window_averages_have_their_reference_values(hd4747):
     orbit = signal.Orbit(33 * YEAR, 0.73, 3.6, 38, 4.66, 1.56, np.cos(0.85))
     expected = [[-1.89438, 3.31458], [0.88954, -0.58003], [-2.86596, 0.09062]]
-    np.testing.assert_allclose(ProperMotions.of(hd4747).orbit_motions(orbit), expected, atol=1e-5)
+    np.testing.assert_allclose(
+        ProperMotions(hd4747.anomaly).orbit_motions(orbit), expected, atol=1e-5
+    )
 
 
 def test_hd_4747_is_the_independent_fit_and_is_predicted_where_that_puts_it(hd4747):

@@ -11,10 +11,11 @@ from surveys import run_steps
 
 import kimapipe
 from kimapipe.errors import InputError
+from kimapipe.read.reader import SheetRow
 from kimapipe.read.settings import IngestSettings
 from kimapipe.survey.batch import BatchContent, Member
 from kimapipe.survey.epoch_file import EpochReader
-from kimapipe.targets.sheet import SheetRow, read_sheet
+from kimapipe.targets.sheet import read_sheet
 
 NAN = np.nan
 

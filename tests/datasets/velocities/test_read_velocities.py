@@ -10,8 +10,9 @@ from kimapipe.datasets.velocities import rv_table
 from kimapipe.datasets.velocities.reader import VelocityReader
 from kimapipe.datasets.velocities.rv_table import RvFile
 from kimapipe.errors import InputError
+from kimapipe.read.reader import SheetRow
 from kimapipe.read.settings import IngestSettings
-from kimapipe.targets.sheet import SheetRow, read_sheet
+from kimapipe.targets.sheet import read_sheet
 
 ROWS = [(2457001.5 + 10 * i, 100.0 * i - 250.5, 2.0 + i) for i in range(6)]
 BH3 = "4318465066420528000"

@@ -2,17 +2,16 @@
 
 from kimapipe.data import Floats
 from kimapipe.model.components.base import Component
-from kimapipe.model.datasets import Dataset
+from kimapipe.model.dataset import Dataset
 from kimapipe.model.specification import Specification
-from kimapipe.summary.result import FitResult
 
 
 class Solution:
     """The best values of a fit, by name, with the model that they belong to."""
 
-    def __init__(self, spec: Specification, fit: FitResult) -> None:
-        """Those of a `fit` of `spec`. Of a free number of orbits it has the likeliest number."""
-        self.values = fit.best_values
+    def __init__(self, spec: Specification, best: dict[str, float]) -> None:
+        """Take the `best` values of a fit of `spec`, without the orbits that they lack."""
+        self.values = best
         absent: list[Component] = [
             each for each in spec.orbits if f"period_{each.number}" not in self.values
         ]

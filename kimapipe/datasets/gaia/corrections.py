@@ -1,19 +1,23 @@
 """Small effects of a single star, which a model includes wherever they could show."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from kimapipe.data import Floats, Target
 from kimapipe.model.components.base import Component, Point
-from kimapipe.model.datasets import AlongScan
 from kimapipe.model.layout import Layout
 from kimapipe.model.parameters import Parameter, PriorChoice, Quantity
 from kimapipe.model.priors import Gaussian, Prior
 from kimapipe.model.signal import KM_S_PER_AU_YEAR
+
+if TYPE_CHECKING:
+    from kimapipe.datasets.gaia.dataset import AlongScan
 
 RADIANS_PER_MAS = math.pi / 648_000_000
 
@@ -36,7 +40,7 @@ class _Correction(Component):
     def priors(self, choice: PriorChoice, datasets: Sequence[AlongScan]) -> dict[Parameter, Prior]:
         return {each: choice.prior(each, self.known) for each in map(Parameter, self.quantities)}
 
-    def transits_needed(self, datasets: Sequence[AlongScan]) -> int:
+    def rows_needed(self, datasets: Sequence[AlongScan]) -> int:
         return 0
 
     def _unless_negligible(self, known: Gaussian, scans: AlongScan) -> Self | None:

@@ -1,19 +1,24 @@
 """The terms of the radial velocities that are no orbit."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kimapipe.data import Floats
 from kimapipe.model.components.base import Component
-from kimapipe.model.datasets import RadialVelocities
 from kimapipe.model.parameters import Parameter, PriorChoice, Quantity
 from kimapipe.model.priors import Gaussian, Prior, Uniform
 
+if TYPE_CHECKING:
+    from kimapipe.datasets.velocities.dataset import RadialVelocities
+
 ZERO_POINT = Quantity("rv_zero_point", "m/s", per_instrument=True)
 OFFSET = Quantity("rv_offset", "m/s", per_instrument=True)
-SYSTEMIC = Quantity("rv_systemic", "m/s")
+SYSTEMIC = Quantity("rv_systemic", "m/s", is_conditional=True)
 
 ZERO_POINT_SD = 100_000  # m/s, enough for the orbit of any companion
 
@@ -27,7 +32,7 @@ class ZeroPoints(Component):
     """
 
     quantities = (ZERO_POINT, OFFSET, SYSTEMIC)
-    acts_on = RadialVelocities
+    acts_on = "rv"
 
     def priors(
         self, choice: PriorChoice, datasets: Sequence[RadialVelocities]
@@ -66,7 +71,7 @@ class Trend(Component):
         Quantity("rv_quadratic", "m/s/d2"),
         Quantity("rv_cubic", "m/s/d3"),
     )
-    acts_on = RadialVelocities
+    acts_on = "rv"
 
     @property
     def own_quantities(self) -> tuple[Quantity, ...]:

@@ -1,14 +1,18 @@
 """A second source in Gaia's window, which pulls the measured position towards itself."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kimapipe.data import Floats
 from kimapipe.model._signals import BlendSignal
-from kimapipe.model.components.base import Component, Guesses, Point, Unexplained
-from kimapipe.model.datasets import AlongScan
+from kimapipe.model.components.base import Component, Point
+from kimapipe.model.dataset import Unexplained
+from kimapipe.model.guesses import Guesses, Probe
 from kimapipe.model.layout import Layout
 from kimapipe.model.parameters import (
     ABOVE_ZERO,
@@ -22,6 +26,9 @@ from kimapipe.model.parameters import (
 from kimapipe.model.priors import Prior, Uniform
 from kimapipe.model.signal import RESOLUTION_MAS, along_scan, blend_shift, sky_motion
 from kimapipe.model.terms import Priors
+
+if TYPE_CHECKING:
+    from kimapipe.datasets.gaia.dataset import AlongScan
 
 RESOLUTION = Quantity("resolution", "mas", ABOVE_ZERO, str(RESOLUTION_MAS))
 # At the knee the shift reaches 0.05 mas, like a harmonic's amplitude at its own.
@@ -92,7 +99,7 @@ class Pair(Component):
     title = "Fixed pair"
     plotted_against = "scan_angle"
 
-    def transits_needed(self, datasets: Sequence[AlongScan]) -> int:
+    def rows_needed(self, datasets: Sequence[AlongScan]) -> int:
         return 3
 
     def signal(self, point: Point, dataset: AlongScan) -> Floats:
@@ -107,7 +114,9 @@ class Pair(Component):
             BlendSignal(rows, np.zeros(len(scans)), columns, place, flux_ratio, resolution, True)
         )
 
-    def guesses(self, dataset: AlongScan, unexplained: Unexplained, priors: Priors) -> Guesses:
+    def guesses(self, probe: Probe) -> Iterator[Guesses]:
+        (dataset,), priors = probe.spec.datasets_of(self), probe.priors
+        unexplained = probe.unexplained(dataset)
         resolution = _resolution(priors)
         step, (closest, widest) = GRID_STEP * resolution, priors["pair_separation"].quantile(_ENDS)
         rings = [max(closest, step / 10)]
@@ -120,7 +129,7 @@ class Pair(Component):
         best, ratio = _best_places(dataset, unexplained, places, np.zeros(len(dataset)), resolution)
         width = np.minimum(step, (RING_GROWTH - 1) * separation[best]) / 2
         names = [each.name for each in self.quantities[:3]]
-        return Guesses(
+        yield Guesses(
             dict(zip(names, (separation[best], angle[best], ratio), strict=True)),
             dict(zip(names, (width, width / separation[best], FLUX_WIDTH * ratio), strict=True)),
         )
@@ -153,7 +162,7 @@ class Neighbour(Component):
         parameters = zip(map(Parameter, self.quantities), [*box, None, None], strict=True)
         return {each: choice.prior(each, default) for each, default in parameters}
 
-    def transits_needed(self, datasets: Sequence[AlongScan]) -> int:
+    def rows_needed(self, datasets: Sequence[AlongScan]) -> int:
         return 3
 
     def needs(self, datasets: Sequence[AlongScan]) -> tuple[str, ...]:
@@ -180,7 +189,9 @@ class Neighbour(Component):
             BlendSignal(rows, offset, np.array(columns), slots, flux_ratio, resolution, False)
         )
 
-    def guesses(self, dataset: AlongScan, unexplained: Unexplained, priors: Priors) -> Guesses:
+    def guesses(self, probe: Probe) -> Iterator[Guesses]:
+        (dataset,), priors = probe.spec.datasets_of(self), probe.priors
+        unexplained = probe.unexplained(dataset)
         resolution, names = _resolution(priors), [each.name for each in self.quantities[:3]]
         step, ends = GRID_STEP * resolution, [priors[name].quantile(_ENDS) for name in names[:2]]
         axes = (np.linspace(low, high, 1 + round((high - low) / step)) for low, high in ends)
@@ -189,7 +200,7 @@ class Neighbour(Component):
             dataset, unexplained, places, dataset.linear_fit.track, resolution
         )
         width = np.full(len(best), step / 2)
-        return Guesses(
+        yield Guesses(
             dict(zip(names, (*places[:, best], ratio), strict=True)),
             dict(zip(names, (width, width, FLUX_WIDTH * ratio), strict=True)),
         )

@@ -1,17 +1,22 @@
 """A signal that depends on the scan angle alone, as odd harmonics."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kimapipe.data import Floats
 from kimapipe.model.components.base import Component, Point
-from kimapipe.model.datasets import AlongScan
 from kimapipe.model.layout import Layout
 from kimapipe.model.parameters import ANY, POSITIVE, TURN, Quantity
 from kimapipe.model.signal import HARMONICS, scan_angle_signal
 from kimapipe.model.terms import Polar
+
+if TYPE_CHECKING:
+    from kimapipe.datasets.gaia.dataset import AlongScan
 
 
 @dataclass(frozen=True)

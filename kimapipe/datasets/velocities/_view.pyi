@@ -1,0 +1,6 @@
+from kimapipe.data import Floats
+from kimapipe.model._orbits import OrbitView
+
+class VelocityView(OrbitView): ...
+
+def velocity_curves(trials: Floats, days: Floats) -> Floats: ...
