@@ -1,6 +1,5 @@
 """Reading targets, for notebooks."""
 
-import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -20,7 +19,7 @@ from kimapipe.read.files import find_inputs
 from kimapipe.read.reader import DataFile, SheetRow, Warn
 from kimapipe.read.settings import IngestSettings
 from kimapipe.settings import suggestion, validated
-from kimapipe.targets.sheet import MAX_RADIAL_VELOCITY, readers
+from kimapipe.targets.sheet import MAX_RADIAL_VELOCITY, MAX_STAR_MASS, readers
 from kimapipe.variants.extensions import is_built_in
 
 Section = Mapping[str, Any]
@@ -92,16 +91,17 @@ def read_target(
         target = Target(f"HIP {hip_id}" if target_id is None else str(target_id), NO_TRANSITS)
     else:
         target = _chosen(read_targets(path, ingest=ingest), path, target_id)
-    if star_mass is not None and not 0 < star_mass < math.inf:
-        raise InputError(f"star_mass must be a positive number of solar masses, not {star_mass}")
-    if star_mass_err is not None and not 0 <= star_mass_err < math.inf:
-        raise InputError(f"star_mass_err must be zero or positive, not {star_mass_err}")
+    if star_mass is not None and not 0 < star_mass <= MAX_STAR_MASS:
+        limits = f"a positive number of solar masses, at most {MAX_STAR_MASS:g}"
+        raise InputError(f"star_mass must be {limits}, not {star_mass}")
+    if star_mass_err is not None and not 0 <= star_mass_err <= (star_mass or MAX_STAR_MASS):
+        limits = "zero or positive, in solar masses, and at most the mass"
+        raise InputError(f"star_mass_err must be {limits}, not {star_mass_err}")
     if radial_velocity is not None and not abs(radial_velocity) <= MAX_RADIAL_VELOCITY:
         raise InputError(f"radial_velocity must be a star's, in km/s, not {radial_velocity}")
-    if radial_velocity_error is not None and not 0 <= radial_velocity_error < math.inf:
-        raise InputError(
-            f"radial_velocity_error must be zero or positive, not {radial_velocity_error}"
-        )
+    if radial_velocity_error is not None and not 0 <= radial_velocity_error <= MAX_RADIAL_VELOCITY:
+        limits = f"zero or positive, and at most {MAX_RADIAL_VELOCITY:g} km/s"
+        raise InputError(f"radial_velocity_error must be {limits}, not {radial_velocity_error}")
     velocities, anomaly, notes = None, None, []
 
     def note(kind: str, message: str) -> None:

@@ -33,11 +33,15 @@ class _Sheet(Kind):
     def names_among(
         self, free: dict[str, Heading], chosen: dict[str, Heading]
     ) -> dict[str, tuple[str, ...]]:
-        """The archive's and VizieR's errors go only with their own values."""
+        """The columns' names, in which an archive's errors go only with their own values."""
         names = dict(self.names)
         if not any(key(name) in free for name in names["star_mass"]):
-            names["star_mass"] = ("mass_flame",)
-            names["mass_lower"], names["mass_upper"] = ("mass_flame_lower",), ("mass_flame_upper",)
+            # Beside c1, m1 is Stromgren's index of metallicity, and not the primary's mass.
+            mass = "mass_flame" if "massflame" in free or "c1" in free else "m1"
+            names["star_mass"] = (mass,)
+            names["mass_lower"], names["mass_upper"] = (f"{mass}_lower",), (f"{mass}_upper",)
+            if key(mass) in free:
+                names["star_mass_err"] += (f"{mass}_err", f"{mass}_error", f"e_{mass}")
         # VizieR's name, which without a unit could mean anything.
         if (
             "radialvelocity" not in free
@@ -106,8 +110,8 @@ def read_sheet(
                     raise block.error(row, "id", "it is empty; fill it in or remove the row")
                 merged = _merged(sheet[target_id], entry) if target_id in sheet else entry
                 if merged is None:
-                    problem = "keep one row for it, or one for each rv_file with no other change"
-                    raise block.error(row, "id", f"{target_id} is duplicated; {problem}")
+                    problem = "with other values; make its rows agree, or keep one"
+                    raise block.error(row, "id", f"{target_id} is duplicated {problem}")
                 sheet[target_id] = merged
     for block in tables.values():
         if used := _columns_used(block):
@@ -119,16 +123,14 @@ def read_sheet(
 
 
 def _merged(first: SheetRow, later: SheetRow) -> SheetRow | None:
-    """Two rows of one target as one; None unless the later adds a file and contradicts nothing."""
-    added = ((kind, file) for kind, files in later.files.items() for file in files)
-    if not later.files or any(file in first.files.get(kind, ()) for kind, file in added):
-        return None
+    """Two rows of one target as one, with the files of both; None if they contradict each other."""
     about_star = (each.name for each in fields(SheetRow) if each.name != "files")
     given = {name: value for name in about_star if (value := getattr(later, name)) is not None}
     if any(getattr(first, name) not in (None, value) for name, value in given.items()):
         return None
-    kinds = {**first.files, **later.files}
-    files = {kind: first.files.get(kind, ()) + later.files.get(kind, ()) for kind in kinds}
+    files = dict(first.files)
+    for kind, further in later.files.items():
+        files[kind] = tuple(dict.fromkeys((*files.get(kind, ()), *further)))
     return replace(first, **given, files=files)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from kimapipe.data import Floats
 from kimapipe.datasets.anomaly.table import Anomaly
+from kimapipe.errors import InputError
 from kimapipe.read import units
 from kimapipe.read.files import HIP_NAMES, hip_number
 from kimapipe.read.formats import small_table
@@ -25,22 +26,47 @@ _NUMBERS = np.concatenate(
     [_MOTIONS, _ERRORS, _CORRELATIONS, _EPOCHS, _PARALLAX], axis=None
 ).tolist()
 
+# VizieR's names for the columns, where they differ in more than case and underscores.
+_AT_VIZIER = {
+    "parallax_gaia": "plx",
+    "parallax_gaia_error": "e_plx",
+    "pmra_pmdec_gaia": "pmRApmDEcor",
+    "pmra_pmdec_hg": "pmRApmDEhg",
+    "pmra_pmdec_hip": "pmRApmDEhip",
+    "epoch_dec_gaia": "EpochDEgaia",
+    "epoch_dec_hip": "EpochDEhip",
+    "chisq": "chi2",
+    **{
+        f"pm{axis}_{mission}{error}": f"{prefix}pm{short}{mission.removeprefix('gaia')}"
+        for axis, short in (("ra", "RA"), ("dec", "DE"))
+        for mission in ("hip", "hg", "gaia")
+        for error, prefix in (("", ""), ("_error", "e_"))
+    },
+}
+
 CATALOGUE = Kind(
     "the Hipparcos-Gaia Catalog of Accelerations",
-    {"id": HIP_NAMES, "chisq": ("chisq",), **{name: (name,) for name in _NUMBERS}},
+    {
+        "id": HIP_NAMES,
+        **{name: (name, _AT_VIZIER.get(name, name)) for name in (*_NUMBERS, "chisq")},
+    },
     required=("id", *_NUMBERS),
-    remedy="give the catalogue's FITS file, or some of its rows with its column names",
+    remedy="give the catalogue's FITS file, or some rows with its or VizieR's column names",
 )
 
 _MISSION_YEARS = np.array([[1988, 1995], [2013, 2021]])  # within which the central epochs lie
 # By how much the root of `chisq` may differ from ours: the catalogue rounds its motions.
 _SLACK, _RELATIVE_SLACK = 0.05, 0.01
+# The DR2 edition has no `chisq`, and Gaia epochs about 2015.5, where EDR3's lie about 2016.0.
+# Without `chisq`, a median epoch below the first year shows DR2; below the second, perhaps.
+_SURELY_DR2, _MAYBE_DR2 = 2015.75, 2015.9
 
 
 def check_catalogue(path: Path, settings: IngestSettings) -> None:
     """Raise InputError unless the file `path` starts as the catalogue does, under `settings`."""
     with small_table(path, CATALOGUE, settings) as blocks:
-        _columns(next(blocks))
+        _columns(block := next(blocks))
+        _check_edition(block)
 
 
 def read_catalogue(
@@ -57,6 +83,8 @@ def read_catalogue(
             numbers = list(map(hip_number, block.texts("id")))
             if None in numbers:
                 raise block.error(numbers.index(None), "id", "no Hipparcos number; give its digits")
+            if doubt := _check_edition(block):
+                warn("hgca_row", f"{path}: {doubt}")
             rows = {row: hip for row, hip in enumerate(numbers) if hip in wanted}
             columns = _columns(block) if rows else {}
             for row, hip in rows.items():
@@ -75,6 +103,21 @@ def read_catalogue(
     return found
 
 
+def _check_edition(block: Block) -> str:
+    """Refuse a `block` of the DR2 edition. Returns a warning if its edition is in doubt."""
+    epochs = np.concatenate([block.numbers(name) for name in _EPOCHS[1]])
+    epochs = epochs[epochs > _MISSION_YEARS[1, 0]]
+    if "chisq" in block.columns or not len(epochs) or (year := np.median(epochs)) >= _MAYBE_DR2:
+        return ""
+    message = (
+        f"with no chisq and Gaia epochs about {year:.2f}, it looks like the DR2 edition, whose "
+        "motions cover a shorter time than is fitted; use the EDR3 edition, with its chisq column"
+    )
+    if year < _SURELY_DR2:
+        raise InputError(message)
+    return message
+
+
 def _columns(block: Block) -> dict[str, Floats]:
     """The numbers of a `block` by name, in mas and Julian years."""
     tables = dict.fromkeys(np.ravel(_MOTIONS + _ERRORS).tolist(), units.IN_MAS_PER_YEAR)
@@ -86,7 +129,7 @@ def _columns(block: Block) -> dict[str, Floats]:
 
 
 def _anomaly(row: dict[str, float]) -> Anomaly:
-    """That of a `row` of numbers by column."""
+    """The anomaly in a `row` of numbers by column."""
     fields = (_MOTIONS, _ERRORS, _CORRELATIONS, _EPOCHS, _PARALLAX)
     return Anomaly(*(np.vectorize(row.__getitem__)(names) for names in fields))
 
@@ -108,7 +151,7 @@ def _fault(anomaly: Anomaly) -> str:
 
 
 def _chi2(anomaly: Anomaly) -> float:
-    """That of Gaia's motion less the long-term one in an `anomaly`: the catalogue's `chisq`."""
+    """The chi-square of Gaia's motion less the long-term one in an `anomaly`, as in `chisq`."""
     covariance = sum(
         np.outer(error, error) * np.array([[1, correlation], [correlation, 1]])
         for error, correlation in zip(anomaly.error[1:], anomaly.correlation[1:], strict=True)

@@ -19,7 +19,9 @@ from kimapipe.read.settings import IngestSettings
 from kimapipe.read.table import NoRows, is_missing, is_number
 
 DEFAULT_INSTRUMENT = "rv"
+GAIA = "Gaia"  # the instrument of the archive's epoch velocities
 MAX_SPEED_MS = 1e7
+MAX_INSTRUMENTS = 50  # each adds a jitter to every fit; the best-observed stars have about 20
 MAX_GUESSED_INSTRUMENTS = 8  # a column with more labels names nights or programmes
 SAME_EXPOSURE_DAYS = 30 / 86400  # pipelines differ slightly in an exposure's mid-point
 TABLES_KEPT = 8  # stars come in order of id, so those of one bulk file come together
@@ -29,7 +31,7 @@ _TRUE, _FALSE = {"true", "t", "yes", "y"}, {"false", "f", "no", "n", "0", "0.0"}
 
 
 class VelocityReader:
-    """Reads the velocities of one star after another, and a file that many share only once."""
+    """A reader of one star's velocities after another, which reads a shared file only once."""
 
     def __init__(self, settings: IngestSettings) -> None:
         self._settings = settings
@@ -41,9 +43,13 @@ class VelocityReader:
         except InputError as error:
             return str(error)
 
-    def read(self, files: Sequence[RvFile], names: Sequence[str], warn: Warn) -> Velocities:
-        """The velocities (m/s, at Julian dates) of the star with these `names`, its id first."""
+    def read(self, files: Sequence[RvFile], names: Sequence[str], warn: Warn) -> Velocities | None:
+        """The velocities (m/s, at Julian dates) of the star with these `names`, its id first.
+
+        A star has none if it has only Gaia's rows, and was too faint for those to hold velocities.
+        """
         parts: list[Rows] = []
+        emptiness = ""
         stems = [stem(file.path.name) for file in files]
         for number, file in enumerate(files):
             table = self._table(replace(file, star=None, instrument=None))
@@ -54,20 +60,24 @@ class VelocityReader:
             star = _Selection(file, table, warn)
             try:
                 star.pick_star(names)
+                is_gaias = file.instrument == GAIA or star.rows["gaia"].all()
                 star.keep_valid(self._settings.max_source_rows)
                 star.name_instruments(unnamed if len(files) > 1 else DEFAULT_INSTRUMENT)
+            except NoRows as error:  # it has been warned of, and the other files may do
+                emptiness = emptiness if is_gaias else f"{file.path}: {error}"
             except InputError as error:
-                # A file without one valid row has been warned of, and the others may do.
-                if not isinstance(error, NoRows) or (file is files[-1] and not parts):
-                    raise InputError(f"{file.path}: {error}") from None
+                raise InputError(f"{file.path}: {error}") from None
             else:
                 parts.append(star.rows)
-        return _merged(joined(parts), ", ".join(str(file.path) for file in files), warn)
+        if emptiness and not parts:
+            raise InputError(emptiness)
+        source = ", ".join(str(file.path) for file in files)
+        return _merged(joined(parts), source, warn) if parts else None
 
 
 def read_velocities(
     path: str | Path, settings: IngestSettings, unit: str | None = None
-) -> Velocities:
+) -> Velocities | None:
     """The velocities of a file of one star, whose `unit` is m/s or km/s if it states none."""
     return VelocityReader(settings).read([RvFile(Path(path), unit)], [], lambda *warning: None)
 
@@ -104,7 +114,7 @@ class _Selection:
             raise InputError(f"{place}, column {self.table.names[role]}: {problem}")
 
     def pick_star(self, names: Sequence[str]) -> None:
-        """The rows under `rv_star`, else under one of `names`, else those of the only star."""
+        """Keep the rows under `rv_star`, else under one of `names`, else of the only star."""
         stars, role = self.table.stars, self.table.star_role
         column = self.table.names.get(role, "")
         wanted = [spelling(name) for name in ([self.file.star] if self.file.star else names)]
@@ -157,6 +167,9 @@ class _Selection:
         if any(flagged):
             message = f"kept {{}} with {self.table.names['flag']} set, as its meaning is unknown"
             self._report(self.rows["place"][flagged].tolist(), message, "rv_choice")
+        if (double := self.rows["double_lined"]).any():
+            message = "kept {} that Gaia took for double-lined, so the companion may be a star"
+            self._report(self.rows["place"][double].tolist(), message, "rv_double_lined")
 
     def _keep_primary(self) -> None:
         labels = np.array([label.lower() for label in self.rows["component"]])
@@ -176,14 +189,14 @@ class _Selection:
             self._leave_out(labels != primary, f"of a companion, whose {column} is not {primary}")
 
     def name_instruments(self, unnamed: str) -> None:
-        """By `rv_instrument`, a known column, another column of few labels, or the table."""
+        """Name each row's instrument by `rv_instrument`, a column of labels, or its table."""
         labels = self.rows["instrument"]
         if self.file.instrument:
             labels = np.full(len(labels), self.file.instrument, object)
         elif any(labels):
             self._refuse(labels == "", "instrument", "it is empty; name the instrument")
         elif self.rows["gaia"].all():
-            labels = np.full(len(labels), "Gaia", object)
+            labels = np.full(len(labels), GAIA, object)
         else:
             labels = self._guessed_instruments(unnamed)
         self.rows = self.rows | {"instrument": _one_spelling(labels)}
@@ -210,7 +223,7 @@ class _Selection:
         return np.array([f"{unnamed}_{table + 1}" for table in tables], object)
 
     def _part_series(self) -> None:
-        """Each series of an instrument gets a zero point. An exposure stays in the longest."""
+        """Give each series of an instrument a zero point. An exposure stays in the longest."""
         time, instrument, series = (self.rows[role] for role in ("time", "instrument", "series"))
         kept = np.zeros(len(time), bool)
         for (name, version), _ in Counter(zip(instrument, series, strict=True)).most_common():
@@ -234,6 +247,12 @@ class _Selection:
 
 def _merged(rows: Rows, source: str, warn: Warn) -> Velocities:
     names, instrument = np.unique(_one_spelling(rows["instrument"]), return_inverse=True)
+    if len(names) > MAX_INSTRUMENTS:
+        raise InputError(
+            f"{source}: it names {len(names)} instruments ({', '.join(names[:3])}, ...), and "
+            f"at most {MAX_INSTRUMENTS} can be fitted; if those are nights or spectra, give "
+            "`instrument=none` in rv_columns"
+        )
     values = np.column_stack([rows["time"], rows["rv"], rows["sigma"], instrument])
     distinct = np.unique(values, axis=0)
     if len(distinct) < len(values):
@@ -247,7 +266,7 @@ def _merged(rows: Rows, source: str, warn: Warn) -> Velocities:
 
 
 def _one_spelling(labels: np.ndarray) -> np.ndarray:
-    """`HARPS` and `Harps.` must share a zero point, so each takes the commoner spelling."""
+    """Instruments' `labels` in their commonest spellings, so that `HARPS` and `Harps.` are one."""
     plain = {label: unicodedata.normalize("NFKC", label).casefold().rstrip(".") for label in labels}
     commonest = {plain[label]: label for label, _ in reversed(Counter(labels).most_common())}
     return np.array([commonest[plain[label]] for label in labels], object)

@@ -117,7 +117,7 @@ class _Velocities(Kind):
     def names_among(
         self, free: dict[str, Heading], chosen: dict[str, Heading]
     ) -> dict[str, tuple[str, ...]]:
-        """A velocity takes its own error, and never that of another velocity."""
+        """The columns' names, in which a velocity takes its own error and never another's."""
         velocities = _velocities(free)
         used = key(chosen["rv"].name) if "rv" in chosen else next(iter(velocities), "")
         foreign = {_own_error(name, free) for name in velocities if name != used}
@@ -160,6 +160,7 @@ VELOCITIES = _Velocities(
         "component": ("component", "comp", "object"),
         "transit": ("transit_id",),
         "valid": ("rv_validity_flag",),
+        "double_lined": ("rv_assumed_sb2",),
         "passed": ("drs_qc",),
         "flag": ("flag", "f_rv", "rv_flag", "rejected_by_variability"),
         **{name: (name,) for name in SERIES},
@@ -179,7 +180,7 @@ def velocity_kind(columns: str | None) -> Kind:
 
 
 def column_choices(block: Block, kind: Kind) -> list[str]:
-    """What was chosen without the user's word. Raises where no rule can choose."""
+    """Notes on the columns that were chosen by rule. Raises where no rule can choose."""
     if "rv" in kind.chosen:
         return []
     labels: Sequence[str] = block.labels
@@ -199,7 +200,7 @@ def column_choices(block: Block, kind: Kind) -> list[str]:
 
 
 def unit_factors(block: Block, given: str | None, default: str | None) -> tuple[float, float]:
-    """m/s per unit of the velocities and of their errors.
+    """The factors that convert the velocities, and their errors, to m/s.
 
     `given` is the unit stated for this file, and `default` that of the configuration.
     """

@@ -42,7 +42,7 @@ class RvFile(DataFile):
 
 
 class RvTable:
-    """A whole file, in Julian dates and m/s, with its rows indexed by star."""
+    """A whole file of velocities, in Julian dates and m/s, with its rows by star."""
 
     def __init__(self, file: RvFile, settings: IngestSettings) -> None:
         self.choices: dict[str, None] = {}
@@ -95,6 +95,7 @@ def _rows(block: Block, file: RvFile, settings: IngestSettings) -> Rows:
         "rv": np.where(np.isin(rv, _PLACEHOLDERS), np.nan, rv) * rv_factor,
         "sigma": block.numbers("sigma") * sigma_factor,
         "invalid": invalid,
+        "double_lined": np.isin(block.numbers("double_lined", flags=True), (1, ord("T"))),
         "place": np.array(block.places),
         "table": np.full(len(block), block.table),
         "gaia": np.full(len(block), bool({"transit", "valid"} & block.columns.keys())),
@@ -130,5 +131,5 @@ def joined(parts: list[Rows]) -> Rows:
 
 
 def spelling(name: str) -> str:
-    """The same text for `HD 4747` and `hd_4747`. Signs and points tell stars apart."""
+    """A star's `name` in one form for `HD 4747` and `hd_4747`. Signs and points are kept."""
     return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", plain_id(name)).casefold())

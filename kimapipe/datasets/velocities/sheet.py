@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from kimapipe.datasets.velocities.reader import VelocityReader
+from kimapipe.datasets.velocities.reader import GAIA, VelocityReader
 from kimapipe.datasets.velocities.rv_table import RvFile
 from kimapipe.errors import InputError
 from kimapipe.read import units
@@ -16,7 +16,7 @@ _TEXT_OPTIONS = ("rv_unit", "rv_columns", "rv_star", "rv_instrument")
 
 
 class SheetReader(Reader):
-    """Reads the velocities of the stars of a sheet."""
+    """The reader of the velocities of the stars of a sheet."""
 
     checked_columns = ("rv_file", "rv_unit", "rv_time_offset")
 
@@ -40,12 +40,13 @@ class SheetReader(Reader):
         return files
 
     def downloaded(self, path: Path, target_id: str) -> RvFile:
-        return RvFile(path, "km/s", star=target_id, instrument="Gaia")
+        return RvFile(path, "km/s", star=target_id, instrument=GAIA)
 
     def read(self, target_id: str, row: SheetRow, warn: Warn) -> dict[str, Any] | None:
         files = [file for file in row.files.get(self.name, ()) if isinstance(file, RvFile)]
         names = [target_id, *filter(None, [row.name])]
-        return vars(self._reader.read(files, names, warn)) if files else None
+        velocities = self._reader.read(files, names, warn)
+        return None if velocities is None else vars(velocities)
 
 
 def _velocity_unit(block: Block, row: int, text: str) -> VelocityUnit:

@@ -166,6 +166,36 @@ def test_a_row_that_cannot_be_fitted_says_why(tmp_path, changes, message):
         read_target(hgca=write_catalogue(tmp_path / "rows.csv", **changes), hip_id=7)
 
 
+def test_the_catalogue_is_read_under_viziers_names(tmp_path):
+    (tmp_path / "vizier.csv").write_text(
+        "HIP,plx,e_plx,pmRA,pmDE,e_pmRA,e_pmDE,pmRApmDEcor,pmRAhg,pmDEhg,e_pmRAhg,e_pmDEhg,"
+        "pmRApmDEhg,pmRAhip,pmDEhip,e_pmRAhip,e_pmDEhip,pmRApmDEhip,"
+        "EpochRAgaia,EpochDEgaia,EpochRAhip,EpochDEhip,chi2\n"
+        "7,30,0.5,5,6,0.05,0.06,0.3,3,4,0.03,0.04,0.2,1,2,0.01,0.02,0.1,2016.1,2016.2,1991.1,1991.2,1"
+    )
+    with pytest.warns(UserWarning, match="has chisq 1, but"):
+        found = read_target(hgca=tmp_path / "vizier.csv", hip_id=7).anomaly
+    assert found.motion.tolist() == [[1, 2], [3, 4], [5, 6]]
+    np.testing.assert_allclose(found.error, found.motion / 100)
+    assert (found.correlation.tolist(), found.parallax.tolist()) == ([0.1, 0.2, 0.3], [30, 0.5])
+    assert found.epoch.tolist() == [[1991.1, 1991.2], [2016.1, 2016.2]]
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_dr2_edition_is_refused_and_a_doubtful_one_pointed_out(tmp_path):
+    def read(year, **more):
+        row = catalogue_row(7, QUIET) | {"epoch_ra_gaia": year, "epoch_dec_gaia": year} | more
+        row |= {"pmra_gaia": row["pmra_hg"], "pmdec_gaia": row["pmdec_hg"]}
+        pd.DataFrame([row]).to_csv(tmp_path / "rows.csv", index=False)
+        return read_target(hgca=tmp_path / "rows.csv", hip_id=7)
+
+    with pytest.raises(InputError, match=r"rows\.csv: .*DR2 edition"):
+        read(2015.5)
+    with pytest.warns(UserWarning, match="DR2 edition"):
+        read(2015.8)
+    assert read(2015.5, chisq=0).anomaly.epoch[1].tolist() == [2015.5, 2015.5]
+
+
 def test_a_row_that_contradicts_its_own_chi2_is_a_warning(tmp_path):
     with pytest.warns(UserWarning, match="chisq 3, but"):
         read_target(hgca=write_catalogue(tmp_path / "rows.csv", chisq=3), hip_id=7)

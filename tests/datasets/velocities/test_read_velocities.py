@@ -272,6 +272,13 @@ def test_a_survey_shares_one_table_and_reports_what_it_chose(tmp_path, monkeypat
             "ignored mass_flame",
         ),
         (
+            f"source_id,period,m1,m1_lower,m1_upper\n{BH3},400,0.75,0.5,1\n{BH3},12,0.75,0.5,1",
+            {"star_mass_err": 0.25},
+            "m1 as star_mass",
+        ),
+        (f"source_id,M1,e_M1\n{BH3},0.75,0.125", {"star_mass_err": 0.125}, "M1 as star_mass"),
+        (f"source_id,m1,e_m1,mass_flame\n{BH3},2,0.1,0.75", {}, "ignored m1, e_m1"),
+        (
             "Source;OName;RV;e_RV;Mass-Flame;b_Mass-Flame;B_Mass-Flame\n"
             f" ; ;km/s;km/s;Msun;Msun;Msun\n---;-;-;-;-;-;-\n{BH3};x;-357;2;0.75;0.5;1",
             {"star_mass_err": 0.25, "radial_velocity": -357, "radial_velocity_error": 2},
@@ -285,6 +292,56 @@ def test_query_results_are_sheets(tmp_path, text, expected, note):
     sheet = read_sheet(tmp_path / "sheet", IngestSettings(), lambda *said: notes.extend(said))
     assert sheet == {BH3: SheetRow(star_mass=0.75, **expected)}
     assert note in "".join(notes) and bool(note) == bool(notes)
+
+
+def test_stromgrens_index_is_no_mass(tmp_path):
+    (tmp_path / "sheet").write_text("target_id,b-y,m1,c1\na,0.41,0.21,0.33\n")
+    assert read_sheet(tmp_path / "sheet", IngestSettings()) == {"a": SheetRow()}
+
+
+def test_a_repeated_row_names_its_file_once(tmp_path):
+    (tmp_path / "sheet").write_text("target_id,solution,rv_file\na,Orbital,x\na,SB1,x\na,SB1,y\n")
+    (row,) = read_sheet(tmp_path / "sheet", IngestSettings()).values()
+    assert [file.path.name for files in row.files.values() for file in files] == ["x", "y"]
+
+
+GAIA = "transit_id,obs_time_rv,radial_velocity,radial_velocity_error,rv_assumed_sb2\n"
+FAINT = GAIA + "1,2000.5,,,false\n2,2100.5,,,false\n"
+
+
+def test_gaias_rows_without_velocities_are_no_velocities(read, tmp_path):
+    with pytest.raises(InputError, match="no valid row"):  # in anyone else's file they are a slip
+        read("bjd,rv,rv_err\n2457001.5,,\n")
+    assert read(FAINT)[0] is None
+    (tmp_path / "sheet.csv").write_text("target_id,rv_file,rv_unit\na,rv.dat,km/s\n")
+    given = {"inputs": write_stars(tmp_path / "data", "a"), "targets": tmp_path / "sheet.csv"}
+    run_steps(**given, out=tmp_path / "out", variants="single,single_rv")
+    assert table(tmp_path / "out", "evidence").status.tolist() == ["ok", "skipped"]
+
+
+def test_double_lined_transits_are_kept_and_pointed_out(read):
+    rvs, notes = read(GAIA + "1,2000.5,3,1,false\n2,2100.5,4,1,true\n")
+    assert rvs.rv_ms.tolist() == [3, 4]
+    assert "kept 1 row that Gaia took for double-lined" in notes and "(line 3)" in notes
+    assert read(GAIA + "1,2000.5,3,1,false\n")[1] == ""
+
+
+def test_too_many_instruments_are_refused_by_name(read):
+    rows = [f"{2457001.5 + n},{n},1,night{n}\n" for n in range(51)]
+    assert len(read("bjd,rv,rv_err,inst\n" + "".join(rows[:50]))[0].instruments) == 50
+    text = "bjd,rv,rv_err,inst\n" + "".join(rows)
+    with pytest.raises(InputError, match=r"rv\.dat: it names 51 instruments .*instrument=none"):
+        read(text)
+    assert len(read(text, columns="instrument=none")[0].instruments) == 1
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{"star_mass": 644}, {"star_mass": 0.644, "star_mass_err": 25}, {"radial_velocity_error": 1e4}],
+)
+def test_read_target_has_the_limits_of_the_sheet(given, tmp_path):
+    with pytest.raises(InputError, match=f"{list(given)[-1]} must be .* at most"):
+        kimapipe.read_target(write_star(tmp_path / "a.csv"), **given)
 
 
 def test_a_later_row_may_not_contradict_the_first(tmp_path):
