@@ -82,7 +82,7 @@ def download(
 
 
 def _form(settings: ArchiveSettings, product: str) -> dict[str, str]:
-    """The request, but for its ids."""
+    """The form of a DataLink request, without its ids."""
     return {
         "VALID_DATA": "false",
         "RELEASE": settings.release,

@@ -85,7 +85,7 @@ def _cells(batch: list[tuple[int, list[str]]], position: int) -> Cells:
 
 
 def refuse_truncated(line: str) -> None:
-    """Services such as VizieR say in a comment that they stopped at their limit of rows."""
+    """Refuse a table whose comment says that its service stopped at a limit of rows."""
     if _TRUNCATED.match(line):
         raise InputError("its query ended with OVERFLOW; download it with no limit on the rows")
 
@@ -118,7 +118,7 @@ def _labels(line: str, delimiter: str) -> list[str]:
 
 
 def _find_header(head: list[str], kind: Kind) -> _Header:
-    """A row that names the columns; else a comment that does; else a known bare layout."""
+    """Find the columns' names: in a row, else in a comment, else by a known bare layout."""
     content = [number for number, line in enumerate(head) if _has_content(line)]
     if not content:
         raise NoRows("it is empty; export it again, or leave it out")
@@ -228,7 +228,7 @@ def _units_row(row: list[str], labels: list[str], kind: Kind) -> list[str | None
 
 
 def _ecsv_fields(head: list[str]) -> list[Field]:
-    """The columns declared; none if the file is not ECSV."""
+    """The columns that an ECSV header declares; none if the file is not ECSV."""
     start = next((n for n, line in enumerate(head[:50]) if line.startswith("# %ECSV")), None)
     if start is None:
         return []

@@ -82,7 +82,7 @@ def _blocks(stream: IO[bytes], hdu: fits.BinTableHDU, kind: Kind, table: int) ->
 
 
 def _time_field(header: fits.Header, number: int, field: Field) -> Field:
-    """With the unit and origin that the standard's time keywords give."""
+    """A column of times, with the unit and origin that the FITS keywords give."""
     for keyword, neutral in (("TCRVL", 0), ("TCRPX", 0), ("TCDLT", 1)):
         if header.get(f"{keyword}{number}", neutral) != neutral:
             raise InputError(f"its times are scaled by {keyword}{number}; store Julian dates")

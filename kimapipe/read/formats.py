@@ -42,7 +42,7 @@ class OpenFile(NamedTuple):
 
 @contextmanager
 def _reading() -> Iterator[None]:
-    """Libraries raise all manner of errors on damaged files; users get one kind."""
+    """Turn the many errors that libraries raise on damaged files into InputError."""
     try:
         yield
     except (InputError, MemoryError, ImportError):
@@ -70,7 +70,7 @@ def unpack(path: Path, settings: IngestSettings) -> Iterator[OpenFile]:
 
 
 class _Unpacker:
-    """Unpacks one input file, whose contents share one allowance of bytes."""
+    """The unpacking of one input file, whose contents share one allowance of bytes."""
 
     def __init__(self, size: int, settings: IngestSettings) -> None:
         self.settings = settings
@@ -242,7 +242,7 @@ def _description(path: Path) -> bytes:
 
 
 def _described(file: OpenFile, path: Path, kind: Kind, settings: IngestSettings) -> Iterator[Block]:
-    """By the ReadMe beside `path` if that has the columns sought, and else by the file alone."""
+    """A file's blocks, read by the ReadMe beside `path` if that has the columns sought."""
     with _reading():
         description = _description(path)
     if description and not isinstance(file.content, InputError):

@@ -70,7 +70,7 @@ class Kind:
     def names_among(
         self, free: dict[str, Heading], chosen: dict[str, Heading]
     ) -> dict[str, tuple[str, ...]]:
-        """`names`, for a kind in which they depend on which other columns there are."""
+        """The names of each role, which may depend on the table's other columns."""
         return self.names
 
     def wants_labels(self, found: dict[str, Heading]) -> bool:
@@ -84,7 +84,7 @@ class Kind:
         return [self.chosen.get(role) or self.names[role][0] for role in absent]
 
     def fits(self, fields: Sequence[Field | str]) -> bool:
-        """Whether these are the columns of such a table."""
+        """Whether the `fields` include all the columns of this kind of table."""
         return not self.lacking(self.find(fields))
 
     def mismatch(self, fields: Sequence[Field | str]) -> InputError:
@@ -156,7 +156,7 @@ class Layout:
                 raise InputError(f"unknown column {label!r}; did you mean {absent[close[0]]!r}?")
 
     def block(self, cells: Callable[[int], Cells], places: Sequence[int], **about: Any) -> Block:
-        """`cells` gives those of a position in `wanted`; `about` has further fields of `Block`."""
+        """A `Block` of the `cells` at each position in `wanted`, with further fields `about`."""
         block = Block({}, places, labels=self.labels, **about)
         for role, (position, name, unit, origin) in self.headings.items():
             own = cells(position).without(self.fields[position].null)
@@ -167,7 +167,7 @@ class Layout:
 
 @lru_cache(maxsize=4096)
 def key(name: str) -> str:
-    """The same text for `source_id`, `sourceId` and `Source ID`."""
+    """A column's `name` in one spelling for `source_id`, `sourceId` and `Source ID`."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).lower())
 
 
@@ -188,7 +188,7 @@ def headings_by_key(fields: Sequence[Field | str]) -> dict[str, Heading]:
 
 
 def _bound_spelt_out(label: str) -> str:
-    """In CDS names, only the letter case tells a lower bound from an upper one."""
+    """A `label` with the CDS's `b_` or `B_` spelt out as a lower or an upper bound."""
     side = {"b_": "lower", "B_": "upper"}.get(label[:2])
     return f"{label[2:]}_{side}" if side else label
 

@@ -24,7 +24,7 @@ def read_parquet(stream: IO[bytes], kind: Kind) -> Iterator[Block]:
 
 
 def _fields(file: pq.ParquetFile) -> list[Field]:
-    """What VOParquet's header, astropy's header or each field's own metadata declares."""
+    """The columns as VOParquet's header, astropy's header or their own metadata declare them."""
     metadata = file.metadata.metadata or {}
     declared: dict[str, Field] = {}
     if header := metadata.get(b"table_meta_yaml"):

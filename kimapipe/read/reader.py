@@ -35,7 +35,7 @@ class SheetRow:
 
 
 class Reader(ABC):
-    """Reads one kind of data for one star after another. A `config` below is the survey's."""
+    """A reader of one kind of data, star after star. A `config` below is the survey's."""
 
     def __init__(self, name: str, settings: IngestSettings) -> None:
         """Prepare to read the kind of data with this `name`, under some `settings`."""

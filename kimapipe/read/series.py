@@ -16,7 +16,7 @@ SPAN_JD = (2433282.0, 2488070.0)  # 1950 to 2100
 
 
 class SeriesReader(Reader):
-    """Reads the files that the sheet's column `NAME_file` names."""
+    """The reader of the files that the sheet's column `NAME_file` names."""
 
     def __init__(
         self, name: str, settings: IngestSettings, extra_columns: Sequence[str], unit: str

@@ -1,4 +1,4 @@
-"""What astropy reads for us: IPAC, CDS and AAS tables, and its own headers of ECSV and Parquet."""
+"""Tables read through astropy: IPAC, CDS and AAS, and its own headers of ECSV and Parquet."""
 
 import re
 import warnings

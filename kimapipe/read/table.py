@@ -51,7 +51,7 @@ class Cells(NamedTuple):
     absent: np.ndarray | None = None  # which of `values` mean nothing
 
     def without(self, null: str | None) -> "Cells":
-        """The same, with the values that equal `null` as missing."""
+        """These cells, with the values that equal `null` as missing."""
         if null is None:
             return self
         number = _as_number(null)
@@ -98,7 +98,7 @@ class Block:
         return InputError(f"{place}: {problem}")
 
     def factor(self, role: str, table: dict[str, float]) -> float | None:
-        """What converts a column to the first unit of `table`; None if it declares none."""
+        """The factor from a column's unit to the first of `table`; None if it declares none."""
         column = self.columns.get(role)
         return None if column is None else units.factor(column.name, column.unit, table)
 
@@ -108,7 +108,7 @@ class Block:
         return TimeColumn(column.name, column.unit, column.origin, origin_in(self.remarks))
 
     def arrays(self, role: str, flags: bool = False) -> tuple[Floats, Ints | None]:
-        """Numbers, NaN where missing, and each row's count of them if the cells are arrays."""
+        """A column's numbers, NaN where missing, and each row's count if the cells are arrays."""
         column = self.columns[role]
         values, counts = self._parsed(role, column.cells, flags)
         if column.addend:
@@ -148,7 +148,7 @@ class Block:
         return masked > 0
 
     def numbers(self, role: str, flags: bool = False) -> Floats:
-        """One number a row; NaN where missing, or where the column is absent."""
+        """A column as one number a row; NaN where missing, or if the column is absent."""
         if role not in self.columns:
             return np.full(len(self), np.nan)
         values, counts = self.arrays(role, flags)
@@ -157,7 +157,7 @@ class Block:
         return values
 
     def texts(self, role: str) -> list[str]:
-        """Trimmed text; empty where missing, or where the column is absent."""
+        """A column as trimmed text; empty where missing, or if the column is absent."""
         if role not in self.columns:
             return [""] * len(self)
         values, counts, absent = self.columns[role].cells
@@ -245,7 +245,7 @@ def parse_number(cell: str, decimal: str | None) -> float:
 
 
 def _as_number(cell: str) -> float:
-    """Integers, which may be hexadecimal, keep all their digits. NaN if it is no number."""
+    """A `cell` as a number, or NaN. Integers, even in hexadecimal, keep all their digits."""
     try:
         return int(cell) if cell.lstrip("-").isdecimal() else float(cell)
     except ValueError:

@@ -81,7 +81,7 @@ def legible(text: str) -> str:
 
 
 def printable(text: str) -> str:
-    """A file's name or an undecoded cell need not be valid Unicode, but a table's cell must."""
+    """A file's name or an undecoded cell as valid Unicode, which a table's cell must be."""
     return text.encode(errors="backslashreplace").decode()
 
 

@@ -96,7 +96,7 @@ def described_origin(description: str) -> float | None:
 def julian_dates(
     times: Floats, column: TimeColumn, span: tuple[float, float], chosen: str | None, rv: bool
 ) -> Floats:
-    """Convert by what is declared, then by the range and the name, and last by `chosen`.
+    """Convert `times` to Julian dates: as declared, else by range and name, else as `chosen`.
 
     A clock is possible if it puts the median time within `span`. Zero means a missing time.
     `chosen` is the format that the settings name, for velocities if `rv` and else for astrometry.

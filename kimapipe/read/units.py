@@ -49,7 +49,7 @@ IN_SOLAR_MASSES = _spellings({"solMass msun msol solmass m\u2609 m\u2299 solar s
 
 @lru_cache
 def plain(unit: str) -> str:
-    """The same text for `km s^-1`, `KM.S**-1` and the like."""
+    """A `unit` in one spelling for `km s^-1`, `KM.S**-1` and the like."""
     text = unicodedata.normalize("NFKC", unit).lower().replace("\u2212", "-")
     return re.sub(r"[\s_*^'{}$]|\.(?!\d)", "", text)
 
@@ -65,7 +65,7 @@ def is_declared(unit: str | None) -> bool:
 
 
 def factor(name: str, unit: str | None, table: dict[str, float]) -> float | None:
-    """What to multiply column `name` by, for the table's first unit; None if it declares none."""
+    """The factor from column `name`'s `unit` to the `table`'s first; None if it has none."""
     if unit is None or not is_declared(unit):
         return None
     wanted = next(iter(table))

@@ -84,7 +84,7 @@ def _parse(stream: IO[bytes], document: "_Document") -> Iterator[Block]:
 
 
 def _pieces(stream: IO[bytes], encoding: str) -> Iterator[str]:
-    """The text, then an empty string. Prose in another code page does no harm to the numbers."""
+    """A VOTable's text in pieces, then an empty one. Prose in another code page is harmless."""
     reader = codecs.getreader(encoding)(stream, "replace")
     yield reader.read(1 << 20).lstrip()
     while piece := reader.read(1 << 20):
@@ -97,7 +97,7 @@ def _refuse_entities(*declaration: object) -> None:
 
 
 class _Document:
-    """Collects rows from the parser's events into `ready`."""
+    """A VOTable being parsed, whose rows are collected in `ready`."""
 
     def __init__(self, kind: Kind) -> None:
         self.kind = kind
@@ -299,7 +299,7 @@ def _unpacked(packed: bytes, count: int) -> bytes:
 
 
 def _decimal(cell: str) -> str:
-    """The standard lets an integer be written in hexadecimal."""
+    """An integer cell in decimal digits, since the standard also allows hexadecimal."""
     return str(int(cell, 16)) if cell.lstrip()[:2] in ("0x", "0X") else cell
 
 

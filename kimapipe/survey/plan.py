@@ -94,7 +94,7 @@ def _fill(database: sqlite3.Connection, run: Run, annotator: Annotator) -> None:
 
 
 def _batch_lengths(database: sqlite3.Connection, size: int, kept_starts: list[str]) -> list[int]:
-    """Even batches within the last plan's, so that a new target disturbs only its own."""
+    """The batches' lengths: even within the last plan's, so a new target disturbs only its own."""
     ids = database.execute("SELECT DISTINCT id FROM found ORDER BY id")
     counts = Counter(bisect_right(kept_starts, target_id, lo=1) for (target_id,) in ids)
     lengths = []

@@ -63,7 +63,7 @@ class Cleaned(NamedTuple):
 
 
 def clean(rows: np.ndarray, settings: IngestSettings) -> Cleaned:
-    """`clean_target`, for rows that have no id and none of the optional columns."""
+    """Clean and bin rows that have no id and none of the optional columns."""
     target = clean_target("", rows, settings)
     return Cleaned(target.transits, target.ccds, target.dropped)
 
@@ -152,7 +152,7 @@ def _bin(ccds: np.ndarray, transit: Ints, factors: list[str]) -> np.ndarray:
 
 
 def _fill_gaps(rows: np.ndarray, name: str, transit: Ints) -> None:
-    """A missing factor takes the mean of its transit's others, or zero if there are none."""
+    """Fill a missing factor with the mean of its transit's others, or else with zero."""
     known = np.isfinite(rows[name])
     if not known.all():
         weight = known * rows["sigma"] ** -2.0
@@ -162,7 +162,7 @@ def _fill_gaps(rows: np.ndarray, name: str, transit: Ints) -> None:
 
 
 def _part_detections(rows: np.ndarray, cause: Ints, transit: Ints) -> tuple[np.ndarray, Ints, Ints]:
-    """Without transit ids, a CCD that comes twice in a crossing shows a second detection."""
+    """Tell apart a crossing's detections without transit ids, by a CCD that comes twice."""
     kept = np.flatnonzero((cause == _KEPT) & (rows["ccd"] >= 0))
     kept = kept[np.lexsort((rows["sigma"][kept], rows["ccd"][kept], transit[kept]))]
     new, place = _changes(transit[kept]) | _changes(rows["ccd"][kept]), np.arange(len(kept))
@@ -201,7 +201,7 @@ def _double_detections(transits: np.ndarray) -> tuple[Mask, Mask]:
 
 
 def _last_sky_mapper(ccd: np.ndarray, transit: Ints) -> int:
-    """Slot 0 is always a sky mapper. Slots from 1 to 10 start with one, from 1 to 11 with both."""
+    """The last slot of a sky mapper: 0, but 1 where slots reach 10, and 2 where they reach 11."""
     highest = ccd.max()
     if highest <= FIELD_CCDS:
         return 0
@@ -265,7 +265,7 @@ def _runs(transit: Ints) -> tuple[Ints, Ints]:
 
 
 def _first_of_ten(transit: Ints) -> Mask:
-    """Where CCDs are not numbered, only the sky mapper can make a tenth."""
+    """Which unnumbered CCDs are sky mappers: the first of a transit that has ten."""
     return _changes(transit) & (np.bincount(transit)[transit] == FIELD_CCDS + 1)
 
 

@@ -180,7 +180,7 @@ def flatten(block: Block, sources: Ints) -> np.ndarray:
 
 
 def _require_no_values(block: Block, cells: dict[str, tuple[Floats, Ints | None]]) -> None:
-    """Beside CCD arrays, a centroid or error that is not an array can only be a missing one."""
+    """Refuse a single centroid or error beside CCD arrays, unless it is a missing one."""
     for role in ("w", "sigma"):
         values, counts = cells[role]
         if counts is None and np.isfinite(values).any():
@@ -211,7 +211,7 @@ def _is_true(block: Block, role: str, flags: Floats, sizes: Ints) -> np.ndarray:
 
 
 def _ccd_numbers(block: Block) -> list[int]:
-    """Numbers as given, with SM as 0 and AF1 to AF9 as 1 to 9; -1 where unknown."""
+    """Each row's CCD number, with SM as 0 and AF1 to AF9 as 1 to 9; -1 where unknown."""
     names = block.texts("ccd")
     # These count the astrometric field alone, so their 0 is no sky mapper.
     shift = "ccd" in block.columns and key(block.columns["ccd"].name) == "afccdid"
