@@ -10,6 +10,7 @@ import numpy as np
 
 from kimapipe.data import Values, rows_of
 from kimapipe.errors import FitError
+from kimapipe.evidence import tuning
 from kimapipe.evidence.settings import Engine, SamplerSettings
 from kimapipe.model.layout import Integrate
 from kimapipe.model.model import Model
@@ -19,10 +20,6 @@ from kimapipe.sample.modes import guide_from
 from kimapipe.search.steps import Search, Starts, space_of
 
 ModelFocus = Callable[[Model], Focus]
-
-SEARCH_SHARE = 0.5  # of the budget; a search that needs more leaves too little to weigh its modes
-RESERVED_CALLS = 128  # for rounding draws up to whole groups, and for polishing the best fit
-POLISHED = 32  # likeliest draws whose coefficients are optimised in search of the best fit
 
 
 class Integral(NamedTuple):
@@ -64,7 +61,7 @@ class Integrator:
     def integrate(self, n_keplerians: int, focus: ModelFocus | None = None) -> Integral:
         """The model with `n_keplerians` blind orbits; `focus` says where else draws are wanted."""
         spec = self._spec.with_keplerians(n_keplerians)
-        self._last_call = self.calls + self._sampler.max_calls - RESERVED_CALLS
+        self._last_call = self.calls + self._sampler.max_calls - tuning.RESERVED_CALLS
         model, posterior = self._sample(spec, focus)
         if not posterior.weights.any():
             raise FitError("no sample lies within the priors; they contradict the data")
@@ -97,7 +94,9 @@ class Integrator:
     def _native(self, model: Model, focus: ModelFocus | None, can_be_exact: bool) -> Posterior:
         """Search a `model` and integrate it; `focus` and `can_be_exact` are as in `integrate`."""
         space = space_of(model)
-        modes = self.search.modes(model, space, int(SEARCH_SHARE * (self._last_call - self.calls)))
+        modes = self.search.modes(
+            model, space, int(tuning.SEARCH_SHARE * (self._last_call - self.calls))
+        )
         guide, complete = guide_from(space, modes), partial(model.complete, rng=self._rng)
         interest = focus(model) if focus else None
         goal = replace(self._goal, max_calls=self._last_call - self.calls)
@@ -110,7 +109,7 @@ def best_point(model: Model, posterior: Posterior) -> Values:
     Its linear coefficients are optimised if the priors allow.
     """
     ln_likelihood = posterior.values["_ln_likelihood"]
-    count = min(POLISHED, len(ln_likelihood))
+    count = min(tuning.POLISHED, len(ln_likelihood))
     likeliest = np.argpartition(-ln_likelihood, count - 1)[:count]
     drawn = rows_of(posterior.values, likeliest)
     polished = model.complete(posterior.points[likeliest], None).values

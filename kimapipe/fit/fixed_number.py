@@ -14,10 +14,11 @@ from kimapipe.model.parameters import Parameter
 from kimapipe.model.specification import Specification
 from kimapipe.sample._weights import resample
 from kimapipe.sample.engine import Posterior
-from kimapipe.summary.labels import PILOT_SIZE, Labels, strengths
+from kimapipe.summary.labels import Labels, strengths
 from kimapipe.summary.masses import has_parallax, mass_function_of
 from kimapipe.summary.quantiles import MASS_FUNCTION, Draws
 from kimapipe.summary.result import Density
+from kimapipe.summary.tuning import PILOT_SIZE
 
 SUMMARY_DRAWS = 3000  # resampling them adds about 7% to a quantile's Monte Carlo error
 

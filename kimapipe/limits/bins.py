@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kimapipe.data import Floats, Ints
+from kimapipe.limits import tuning
 from kimapipe.limits.grid import LimitGrid
 from kimapipe.model.priors import Prior
 from kimapipe.model.terms import is_free
@@ -16,17 +17,6 @@ from kimapipe.summary.masses import STORED_LEVELS
 from kimapipe.summary.result import DENSITY_CELL_DEX, Density, Limit
 from kimapipe.summary.rounding import rounded
 
-TAIL_ESS = 30  # effective samples beyond the percentile in a typical bin: a limit good to 6%
-THINNEST_TAIL = TAIL_ESS / 3  # the same in the thinnest bin
-# A limit's error goes as d ln a0 / d ln(share beyond), which is measured AROUND that share. A bin
-# above the usual slope gets more samples, up to this many times.
-USUAL_SLOPE, MOST_FOR_SLOPE, AROUND = 0.31, 2, np.array([0.5, 1, 2])
-TAIL_REACH = 1.5  # times the share beyond the percentile, over which those are counted
-FARTHEST_TAIL = 0.1  # of that share, for an error; the draws beyond may be of no weight at all
-ESS_MARGIN = 1.2  # over `min_bin_ess`, so that a bin does not fall short by chance
-POSTERIOR_SHARE = 0.3  # of the draws, which follow the posterior and so serve the evidence
-EMPTY_BIN = 1e-6  # posterior share below which a bin is not worth further draws
-EXCLUDED = 1e-9  # share below which the data exclude a bin or cell, whatever its few draws show
 LN_CELL = DENSITY_CELL_DEX * math.log(10)
 
 
@@ -92,35 +82,42 @@ class PeriodBins:
         weights = weights / weights.sum()
         beyond = above - weights / 2 < tail  # with the draw on which it falls, which may be heavy
         spread = math.sqrt(weights**2 @ (beyond - tail) ** 2)
-        shares = [max(tail - spread, FARTHEST_TAIL * tail), tail, tail + spread]
+        shares = [max(tail - spread, tuning.FARTHEST_TAIL * tail), tail, tail + spread]
         high, limit, low = np.interp(shares, above, a0[members])
         return float(limit), float(high - low) / 2
 
     def focus(self, a0: Floats) -> BinNeeds:
         """What the limits on `a0` (mas), shape (samples,), still lack."""
         shares = self._totals(self._weights)
-        filled, growth = np.flatnonzero(shares > EMPTY_BIN), np.zeros(len(shares))
+        filled, growth = np.flatnonzero(shares > tuning.EMPTY_BIN), np.zeros(len(shares))
         limits = np.full(len(shares), np.nan)
         if 2 * len(filled) <= len(shares):
             return BinNeeds(self._weights, growth, 0, limits)
         tail = 1 - self._grid.percentile / 100
-        wanted, in_tail, in_bin, slopes = POSTERIOR_SHARE * self._weights, [], [], []
+        around = [tail / tuning.SLOPE_RANGE, tail, tail * tuning.SLOPE_RANGE]
+        wanted, in_tail, in_bin, slopes = tuning.POSTERIOR_SHARE * self._weights, [], [], []
         for index in filled:
             members, above = self._ranked(self.members[index], a0)
             weights = self._weights[members]
-            high, limits[index], low = np.interp(tail * AROUND, above, a0[members])
-            slopes.append(np.log(high / low) / math.log(AROUND[2] / AROUND[0]))
+            high, limits[index], low = np.interp(around, above, a0[members])
+            slopes.append(np.log(high / low) / math.log(tuning.SLOPE_RANGE**2))
             boosted = weights / np.maximum(above, tail)
-            wanted[members] += boosted * ((1 - POSTERIOR_SHARE) / len(filled) / boosted.sum())
-            in_tail.append(effective_size(weights[above < TAIL_REACH * tail]) / TAIL_REACH)
+            wanted[members] += boosted * (
+                (1 - tuning.POSTERIOR_SHARE) / len(filled) / boosted.sum()
+            )
+            in_tail.append(
+                effective_size(weights[above < tuning.TAIL_REACH * tail]) / tuning.TAIL_REACH
+            )
             in_bin.append(effective_size(weights))
         # A tail without a draw asks for a hundredfold growth, not for an infinite one.
-        sizes = np.maximum(in_tail, TAIL_ESS / 100)
-        for_bin = ESS_MARGIN * self._grid.min_bin_ess / np.array(in_bin)
-        for_typical = TAIL_ESS / np.maximum(sizes, np.median(sizes))
-        for_typical *= np.clip(np.nan_to_num(np.square(slopes) / USUAL_SLOPE**2), 1, MOST_FOR_SLOPE)
-        growth[filled] = np.max([for_typical, THINNEST_TAIL / sizes, for_bin], axis=0)
-        least_growth = for_bin.max() if for_bin.max() > ESS_MARGIN else 0
+        sizes = np.maximum(in_tail, tuning.TAIL_ESS / 100)
+        for_bin = tuning.ESS_MARGIN * self._grid.min_bin_ess / np.array(in_bin)
+        for_typical = tuning.TAIL_ESS / np.maximum(sizes, np.median(sizes))
+        for_typical *= np.clip(
+            np.nan_to_num(np.square(slopes) / tuning.USUAL_SLOPE**2), 1, tuning.MOST_FOR_SLOPE
+        )
+        growth[filled] = np.max([for_typical, tuning.THINNEST_TAIL / sizes, for_bin], axis=0)
+        least_growth = for_bin.max() if for_bin.max() > tuning.ESS_MARGIN else 0
         return BinNeeds(wanted, growth, least_growth, limits)
 
     def limits(self, n_keplerians: int, a0: Floats, mass_function: Floats | None) -> list[BinLimit]:
@@ -134,7 +131,7 @@ class PeriodBins:
         limits = []
         shares, edges = self._totals(self._weights), pairwise(self.edges.tolist())
         for members, share, (low, high) in zip(self.members, shares, edges, strict=True):
-            ess = effective_size(self._weights.take(members)) if share > EXCLUDED else 0.0
+            ess = effective_size(self._weights.take(members)) if share > tuning.EXCLUDED else 0.0
             a0_limit, error, function = math.nan, math.nan, []
             if ess >= self._grid.min_bin_ess:
                 a0_limit, error = self._limit(members, a0)
@@ -172,7 +169,7 @@ def density(
     height = cells[1].max() - corner[1] + 1
     flat = (cells[0] - corner[0]) * height + cells[1] - corner[1]
     probability = np.bincount(flat, weights).astype(float)
-    filled = np.flatnonzero(probability > EXCLUDED)
+    filled = np.flatnonzero(probability > tuning.EXCLUDED)
     ln_ratio = np.full(len(filled), np.nan)
     if a0_prior and is_free(a0_prior) and is_free(period_prior):
         # Any of the n orbits could be the one in the cell.

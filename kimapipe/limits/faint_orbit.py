@@ -7,6 +7,7 @@ model. Student-t components cover such a box badly.
 import numpy as np
 
 from kimapipe.data import Floats
+from kimapipe.limits import tuning
 from kimapipe.limits.grid import LimitGrid
 from kimapipe.limits.orbit_density import AXES, OrbitDensity
 from kimapipe.model.model import NO_WIDTH, Model
@@ -15,12 +16,6 @@ from kimapipe.sample._mixture import Mixture, Space
 from kimapipe.sample.importance import Chosen
 from kimapipe.sample.proposal import fit_closely
 from kimapipe.sample.recent import RecentSamples
-
-# All of these decide only how many draws the limits take, and not their values.
-FAINT_GAIN = 30  # in ln L, of a typical draw; the posterior of a louder orbit is one narrow peak
-FITTED_POINTS = 400  # of the posterior, to which the rest of the model is fitted
-AIMED_SHARE = 0.85  # of further draws, which go to the bins that lack them ...
-AIM_MARGIN, LARGEST_GROWTH = 1.05, 5  # ... with this to spare, and no bin asking for more than this
 
 
 class FaintOrbit:
@@ -56,10 +51,10 @@ class FaintOrbit:
         """
         if not set(self._names) <= set(self._model.axes) or not self._others:
             return None
-        model, (drawn, repeats) = self._model, recent.draw(FITTED_POINTS)
+        model, (drawn, repeats) = self._model, recent.draw(tuning.FITTED_POINTS)
         points, without = self._without_faintest(drawn)
         gain = model.likelihood.ln_likelihood(drawn) - without
-        if not np.median(np.repeat(gain, repeats)) < FAINT_GAIN:
+        if not np.median(np.repeat(gain, repeats)) < tuning.FAINT_GAIN:
             return None
         if self._shape is None:
             base = points[without.argmax()]
@@ -87,11 +82,13 @@ class FaintProposal:
         """
         known = np.append(np.nan, limits)[self._orbit.bin_of]
         self._orbit.limits = np.where(known > 0, known, self._orbit.limits)
-        growth = np.clip(np.append(0, growth)[self._orbit.bin_of], 1, LARGEST_GROWTH)
-        missing = self._tries * (AIM_MARGIN * growth - 1) * (growth > 1)
+        growth = np.clip(np.append(0, growth)[self._orbit.bin_of], 1, tuning.LARGEST_GROWTH)
+        missing = self._tries * (tuning.AIM_MARGIN * growth - 1) * (growth > 1)
         self._shares = usual = self._orbit.usual_shares
         if missing.any():
-            self._shares = AIMED_SHARE * missing / missing.sum() + (1 - AIMED_SHARE) * usual
+            self._shares = (
+                tuning.AIMED_SHARE * missing / missing.sum() + (1 - tuning.AIMED_SHARE) * usual
+            )
         return 1 + missing.sum() / self._tries.sum()
 
     def sample(self, rng: np.random.Generator, count: int) -> Chosen:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from kimapipe.data import Floats, Values
+from kimapipe.limits import tuning
 from kimapipe.limits.bins import PeriodBins
 from kimapipe.limits.faint_orbit import FaintOrbit, FaintProposal
 from kimapipe.limits.grid import LimitGrid
@@ -12,7 +13,6 @@ from kimapipe.sample.importance import Supplement
 from kimapipe.sample.recent import RecentSamples
 from kimapipe.summary.labels import Labels
 
-SUPPLEMENT_CALLS = 50_000  # left in the budget, below which fitting one might overspend it
 SIZE = ("period", "a0")  # all that limits need of an orbit
 
 
@@ -39,6 +39,6 @@ class LimitsFocus:
 
     def supplement(self, recent: RecentSamples, calls: int) -> Supplement | None:
         """A proposal for that orbit, if the `recent` samples show it faint and `calls` remain."""
-        self._proposal = self._orbit.proposal(recent) if calls > SUPPLEMENT_CALLS else None
+        self._proposal = self._orbit.proposal(recent) if calls > tuning.SUPPLEMENT_CALLS else None
         self._labels = None
         return self._proposal

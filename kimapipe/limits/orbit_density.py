@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from kimapipe.data import Floats, Ints
+from kimapipe.limits import tuning
 from kimapipe.limits.grid import LimitGrid
 from kimapipe.model._sizes import choose_sizes
 from kimapipe.model.model import Model
@@ -20,24 +21,8 @@ from kimapipe.sample.stretch import Stretch, even_points
 from kimapipe.simd._blocks import LANES
 from kimapipe.simd._deviates import standard_normals
 
-# All of these decide only how many draws the limits take, and not their values.
-PILOT_POINTS = 64  # in each range of periods; they find its largest size to about 20%
-MOST_TRIAL_PERIODS = 20_000  # a longer periodogram would cost more calls than it saves
-HIGHEST_PEAK = 8  # in ln L, at which the periodogram that the draws follow is capped
-PEAKS_POWER = 0.16  # a range of periods with more trial periods, and so peaks, gets more draws
-TAIL_SHARE = 0.7  # of the draws, which are shared among the bins rather than follow the prior
-CROWDING = 2.6  # 1 - e is a uniform number to this power, so that the draws crowd towards e = 1
-# The widths of the reference prior, over the largest size, that part the cells of the trials.
-SIZE_EDGES = np.array([0.6, 1.6, 2.7, 4.5, 9])
-NARROWEST_CELL = 1e-3  # in the unit cube, where the prior ends before the last of those
-FIRST_LIMIT = 3.5  # the a0 limit over the largest size, until the draws give a better value
-TAIL_START = 0.78  # of the limit, where the tail is taken to begin
-TRIALS_WORTH = 3  # in plain draws, of one that was chosen from its trials
-# A draw may be dropped if it has less than this many times the mean mass in its range of periods:
-# for the bulk and for the tail. More saves time on each draw, and needs more draws.
-KEPT_MASS = np.array([3.5, 3])
-
 AXES = ("period", "eccentricity", "_scale")
+_NARROWEST_CELL = 1e-3  # of size, in the unit cube, where the prior ends before the last edge
 _BELOW_ONE = 1 - 1e-12  # on the axis of the eccentricity
 # Four trials share each set of deviates, with these signs; shape (trials, coefficients).
 _SIGNS = np.array([[1, 1, 1, 1], [-1, -1, -1, -1], [1, -1, 1, -1], [-1, 1, -1, 1]], float)
@@ -45,7 +30,7 @@ _SIGNS = np.array([[1, 1, 1, 1], [-1, -1, -1, -1], [1, -1, 1, -1], [-1, 1, -1, 1
 
 def _crowded(eccentricity: Floats) -> Floats:
     """The density of the draws on the axis of the `eccentricity`, shape (points,)."""
-    return (1 - np.minimum(eccentricity, _BELOW_ONE)) ** (1 / CROWDING - 1) / CROWDING
+    return (1 - np.minimum(eccentricity, _BELOW_ONE)) ** (1 / tuning.CROWDING - 1) / tuning.CROWDING
 
 
 class OrbitDensity:
@@ -68,15 +53,15 @@ class OrbitDensity:
         bin_of = np.searchsorted(bins, (self._ranges[1:] + self._ranges[:-1]) / 2)
         self.bin_of = np.where(bin_of > grid.period_bins, 0, bin_of)  # from 1; 0 beside the grid
         self._periods, self._range_of = self._period_cells()
-        for_limits = (self.bin_of > 0) * np.bincount(self._range_of) ** PEAKS_POWER
-        shares = (1 - TAIL_SHARE) * np.diff(self._ranges)
-        shares += TAIL_SHARE * for_limits / max(for_limits.sum(), 1)
+        for_limits = (self.bin_of > 0) * np.bincount(self._range_of) ** tuning.PEAKS_POWER
+        shares = (1 - tuning.TAIL_SHARE) * np.diff(self._ranges)
+        shares += tuning.TAIL_SHARE * for_limits / max(for_limits.sum(), 1)
         self.usual_shares = shares / shares.sum()  # of the draws, by range
         self._size_prior = model.priors[names[-1]]
         self._widths = self._size_prior.quantile(self._largest)  # mas
         self._size_edges = self._size_cells(self._widths)
         self._coefficients = model.last_coefficients
-        self.limits = FIRST_LIMIT * self._widths  # of a0 in mas, by range
+        self.limits = tuning.FIRST_LIMIT * self._widths  # of a0 in mas, by range
 
     def _ln_gain(self, own: Floats) -> Floats:
         """The ln L over the base's, with the orbit's axes at `own`, shape (points, its axes)."""
@@ -87,31 +72,33 @@ class OrbitDensity:
     def _largest(self) -> Floats:
         """The share of the prior of the size that the data allow, in each range of period."""
         (period, _, size), ranges = self._axes, len(self._ranges) - 1
-        own = np.tile(even_points(PILOT_POINTS, len(self._base) - self._first), (ranges, 1))
-        start = np.repeat(self._ranges[:-1], PILOT_POINTS)
-        own[:, period] = start + np.repeat(np.diff(self._ranges), PILOT_POINTS) * own[:, period]
-        own[:, size] = np.tile(np.arange(PILOT_POINTS) + 0.5, ranges) / PILOT_POINTS
+        own = np.tile(even_points(tuning.PILOT_POINTS, len(self._base) - self._first), (ranges, 1))
+        start = np.repeat(self._ranges[:-1], tuning.PILOT_POINTS)
+        own[:, period] = (
+            start + np.repeat(np.diff(self._ranges), tuning.PILOT_POINTS) * own[:, period]
+        )
+        own[:, size] = np.tile(np.arange(tuning.PILOT_POINTS) + 0.5, ranges) / tuning.PILOT_POINTS
         allowed = np.exp(np.minimum(self._ln_gain(own), 0)).reshape(ranges, -1).mean(axis=1)
-        return np.clip(allowed, 1 / PILOT_POINTS, 1 - 1 / PILOT_POINTS)
+        return np.clip(allowed, 1 / tuning.PILOT_POINTS, 1 - 1 / tuning.PILOT_POINTS)
 
     def _period_cells(self) -> tuple[Stretch, Ints]:
         """Shares that follow the periodogram and sum to 1 in each range, and each cell's range."""
         (period, _, size), prior = self._axes, self._model.priors[self._names[0]]
         trials = prior.cdf(trial_periods(prior, self._model.spec.time_span))
-        trials = trials[:: math.ceil(len(trials) / MOST_TRIAL_PERIODS)]
+        trials = trials[:: math.ceil(len(trials) / tuning.MOST_TRIAL_PERIODS)]
         edges = np.union1d(self._ranges, trials.round(9))
         middles = (edges[1:] + edges[:-1]) / 2
         range_of = np.searchsorted(self._ranges, middles) - 1
         own = np.full((len(middles), len(self._base) - self._first), MARGIN)
         own[:, period], own[:, size] = middles, self._largest[range_of]
-        gain = np.clip(self._ln_gain(own), 0, HIGHEST_PEAK)
+        gain = np.clip(self._ln_gain(own), 0, tuning.HIGHEST_PEAK)
         within = Stretch.following(edges, gain, 1).shares
         return Stretch(edges, within / np.bincount(range_of, within)[range_of]), range_of
 
     def _size_cells(self, largest: Floats) -> Floats:
         """Their edges in the unit cube, shape (ranges, cells + 1), about the `largest` (mas)."""
-        room = NARROWEST_CELL * np.arange(len(SIZE_EDGES), 0, -1)
-        inner = np.minimum(self._size_prior.cdf(np.outer(largest, SIZE_EDGES)), 1 - room)
+        room = _NARROWEST_CELL * np.arange(len(tuning.SIZE_EDGES), 0, -1)
+        inner = np.minimum(self._size_prior.cdf(np.outer(largest, tuning.SIZE_EDGES)), 1 - room)
         return np.column_stack([np.zeros(len(inner)), inner, np.ones(len(inner))])
 
     def sample(
@@ -136,13 +123,13 @@ class OrbitDensity:
         own = unit[:, self._first :]
         periods = Stretch(self._periods.edges, self._periods.shares * shares[self._range_of])
         own[:, period], cell = periods.place((np.arange(count) + own[:, period]) / count)
-        own[:, eccentricity] = np.minimum(1 - own[:, eccentricity] ** CROWDING, _BELOW_ONE)
+        own[:, eccentricity] = np.minimum(1 - own[:, eccentricity] ** tuning.CROWDING, _BELOW_ONE)
         ranges = self._range_of[cell]
         own[:, size] = self._largest[ranges]
         ln_likelihood, factors = self._model.likelihood.last_factors(unit, self._coefficients)
         normals = standard_normals(rng, (len(factors), 1, self._coefficients, LANES))
         normals = normals * _SIGNS[:, : self._coefficients, None]
-        about = np.column_stack([self._widths, TAIL_START * self.limits])
+        about = np.column_stack([self._widths, tuning.TAIL_START * self.limits])
         mass, width, index, gain = choose_sizes(
             self._size_prior,
             factors,
@@ -155,13 +142,13 @@ class OrbitDensity:
         density = self._periods.density[cell] * _crowded(own[:, eccentricity])
         mass *= normalise(ln_likelihood - ln_density)[0] / density
         means = [np.bincount(ranges, part) / np.bincount(ranges) for part in mass]
-        survival = np.minimum(1, mass / (KEPT_MASS[:, None] * means)[:, ranges])
+        survival = np.minimum(1, mass / (np.array(tuning.KEPT_MASS)[:, None] * means)[:, ranges])
         passed = np.floor(np.cumsum(np.nan_to_num(survival), axis=1) + rng.random((2, 1)))
         kept = _, rows = np.nonzero(np.diff(passed, prepend=0))
         unit = unit[rows]
         unit[:, self._first + size] = width[kept]
         normals = normals[rows // LANES, index[kept].astype(np.intp), :, rows % LANES]
-        return unit, normals, np.log(TRIALS_WORTH * gain[kept] / survival[kept])
+        return unit, normals, np.log(tuning.TRIALS_WORTH * gain[kept] / survival[kept])
 
     def expected_at(self, own: Floats, counts: Floats) -> Floats:
         """The draws per volume at `own`, shape (points, its axes), of `counts` in each range.
@@ -172,6 +159,6 @@ class OrbitDensity:
         cell = self._periods.cell_of(period)
         ranges, widths = self._range_of[cell], np.diff(self._size_edges)
         size_cell = sum(size > edge.take(ranges) for edge in self._size_edges.T[1:-1])
-        table = TRIALS_WORTH * counts[:, None] / (widths.shape[1] * widths)
+        table = tuning.TRIALS_WORTH * counts[:, None] / (widths.shape[1] * widths)
         in_period = self._periods.density[cell] * table[ranges, size_cell]
         return in_period * _crowded(eccentricity)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from kimapipe.sample import tuning
 from kimapipe.simd._blocks import blocks
 
 from libc.math cimport INFINITY, exp, log
@@ -16,16 +17,13 @@ from kimapipe.simd.kernels cimport Kernels, best_kernels
 
 cdef const Kernels* kernels = best_kernels()
 
-cdef double LEARNING_RATE = 0.6  # of the covariance: speed against the noise of a single batch
-cdef double SHRINKAGE = 0.85  # of the scatter; less closes in sooner, and may stop short of the top
-cdef int POINTS_PER_CLIPPED = 4  # more make each step greedier, and rest it on fewer points
-cdef double LN_NEGLIGIBLE = 6  # points this far below the clip are skipped, to save time
-
-# An annealing ends when it is efficient or has stalled. Stricter tests cost calls, and give a
-# better guide.
-cdef double SETTLED_EFFICIENCY = 0.35  # effective size over the size of the batch
-cdef double LEAST_PROGRESS = 0.2  # the rise in the log of the clip that counts ...
-cdef int PATIENCE = 5  # ... and the batches allowed without one
+cdef double LEARNING_RATE = tuning.LEARNING_RATE
+cdef double SHRINKAGE = tuning.SHRINKAGE
+cdef double LN_SKIPPED = tuning.LN_SKIPPED
+cdef double SETTLED_EFFICIENCY = tuning.SETTLED_EFFICIENCY
+cdef double LEAST_PROGRESS = tuning.LEAST_PROGRESS
+cdef int POINTS_PER_CLIPPED = tuning.POINTS_PER_CLIPPED
+cdef int PATIENCE = tuning.PATIENCE
 
 cdef int MOST_TRIES = 1000000  # in a batch; the component is then as good as outside the cube
 
@@ -123,7 +121,7 @@ def anneal(Problem problem, Space space, rng, mean, covariance, int batch, int m
             memset(shift, 0, dims * sizeof(double))
             memset(scatter, 0, dims * dims * sizeof(double))
             for n in range(count):
-                if ln_weight[n] < clip - LN_NEGLIGIBLE or ln_weight[n] == -INFINITY:
+                if ln_weight[n] < clip - LN_SKIPPED or ln_weight[n] == -INFINITY:
                     continue
                 weight = 1 if ln_weight[n] >= clip else exp(ln_weight[n] - clip)
                 total += weight

@@ -7,6 +7,7 @@ method. With a better guide the levels rise towards whatever the guide lacks.
 
 import numpy as np
 
+from kimapipe.sample import tuning
 from kimapipe.simd._blocks import blocks
 
 from libc.math cimport INFINITY, exp, floor, log
@@ -22,29 +23,21 @@ cdef const Kernels* kernels = best_kernels()
 cdef enum:
     MOST_LEVELS = 400  # the size of the arrays; a run that needs more is not `complete`
     MEMORY = 128  # points kept at each level for their differences: variety of steps against space
-    SAVES_PER_REVISION = 16  # of the masses while exploring: time against even visits
 
-cdef double COMPRESSION = exp(-1)  # in mass, per level; nearer 1 eases each, but needs more
-# Levels below the top over which particles spread while building; more is slower, and lets them
-# leave a false mode.
-cdef double BACKTRACKING = 2.5
-# Building ends when the top level can hold no more of the evidence than this. Less costs levels,
-# and may uncover a narrow peak.
-cdef double TOP_SHARE = 0.1
-# Visits, in intervals, for which COMPRESSION counts in a level's mass: steadier, but slower to
-# correct. It steers the particles only, and is not in the evidence.
-cdef double TRUST = 0.5
-# Of a level's visits, over the lowest one's. More would sooner find a mode above the top level.
-cdef double LEAST_WEIGHT = 0.15
+cdef double COMPRESSION = exp(-1)  # in mass, from one level to the next
 
-# The kinds of move share the calls. Draws from the guide find new modes, but fail at high levels.
-cdef double FRESH_SHARE = 0.5  # over the level's number
-cdef double FRESH_OR_DIFFERENCE_SHARE = 0.8  # the rest move one axis, needing no remembered points
-cdef double SCALED_SHARE = 0.9  # of differences, which explore a mode; whole ones hop between modes
-cdef double LEAST_SCALE = 0.01  # of a difference; a smaller step is accepted, but goes nowhere
-cdef double GAUSSIAN_SHARE = 0.8  # of moves on a periodic axis; the rest try the opposite phase
-cdef double LARGEST_STEP = 0.5  # the sd of a move on one axis is at most this ...
-cdef double LN_STEP_RANGE = 10  # ... and this far below; more suits narrower peaks, but less often
+cdef double BACKTRACKING = tuning.BACKTRACKING
+cdef double TOP_SHARE = tuning.TOP_SHARE
+cdef double TRUST = tuning.TRUST
+cdef double LEAST_LEVEL_WEIGHT = tuning.LEAST_LEVEL_WEIGHT
+cdef double FRESH_SHARE = tuning.FRESH_SHARE
+cdef double FRESH_OR_DIFFERENCE_SHARE = tuning.FRESH_OR_DIFFERENCE_SHARE
+cdef double SCALED_SHARE = tuning.SCALED_SHARE
+cdef double LEAST_SCALE = tuning.LEAST_SCALE
+cdef double GAUSSIAN_SHARE = tuning.GAUSSIAN_SHARE
+cdef double LARGEST_STEP = tuning.LARGEST_STEP
+cdef double LN_STEP_RANGE = tuning.LN_STEP_RANGE
+cdef int SAVES_PER_REVISION = tuning.SAVES_PER_REVISION
 
 
 cdef int ascending(const void* left, const void* right) noexcept nogil:
@@ -261,7 +254,7 @@ cdef class DiffusiveSampler:
             weight[j], ceiling = within, self.threshold[j]
         self.effort = 0
         for j in range(self.levels):
-            weight[j] = max(weight[j] / within, LEAST_WEIGHT)
+            weight[j] = max(weight[j] / within, LEAST_LEVEL_WEIGHT)
             self.effort += weight[j]
 
     cdef void add_level(self) noexcept nogil:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from kimapipe.sample import tuning
 from kimapipe.simd._blocks import blocks
 
 cimport numpy as cnp
@@ -15,11 +16,6 @@ from kimapipe.simd.kernels cimport LANES, Kernels, best_kernels
 
 cnp.import_array()
 cdef const Kernels* kernels = best_kernels()
-
-cdef enum:
-    # Heavy tails bound the weights, and waste more draws in more dimensions.
-    LEAST_DOF = 4
-    DIMS_PER_TWO_DOF = 6
 
 # Floors on a squared pivot, relative and absolute. Higher ones would widen a real thin direction.
 cdef double LEAST_PIVOT_SHARE = 1e-12
@@ -72,7 +68,7 @@ cdef class Space:
         self.orders = self.relabellings
         self.block = blocks(self.dims)
         # An even dof + dims keeps the density a product.
-        self.dof = LEAST_DOF + self.dims // DIMS_PER_TWO_DOF * 2 + self.dims % 2
+        self.dof = tuning.LEAST_DOF + self.dims // tuning.DIMS_PER_TWO_DOF * 2 + self.dims % 2
         self.ln_unit_height = lgamma(0.5 * (self.dof + self.dims)) - lgamma(0.5 * self.dof)
         self.ln_unit_height -= 0.5 * self.dims * log(M_PI * self.dof)
 

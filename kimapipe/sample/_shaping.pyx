@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from kimapipe.sample import tuning
 from kimapipe.simd._blocks import blocks
 
 cimport numpy as cnp
@@ -19,18 +20,16 @@ cdef enum:
     SPAN_ROWS = 16  # blocks of points that an E step takes at once; more would leave the cache
     SPAN = 128  # SPAN_ROWS * LANES
 
-# Per dimension, the points for which a component's old shape counts: steadier, but slower to adapt.
-cdef double OLD_SHAPE_POINTS = 3
-cdef double OLD_MEAN_POINTS = 0.1  # the same for its mean and weight, so that an idle one survives
-cdef double BIRTH_SCALE = 0.5  # of the parent's covariance; less fits finer detail, and few points
 cdef double LEAST_SHARE = 1e-12  # of the weight, below which a component skips a span of points
 cdef double TINY = 1e-300  # keeps a density of zero from dividing
 
-# Each of these wastes draws if the fit is good, and bounds the weights if it is not.
-cdef double STRETCH = 10  # of the variance, in the stretched copies of the main component ...
-cdef double STRETCHED_WEIGHT = 0.25  # ... and their total weight
-cdef double ENVELOPE_WEIGHT = 0.08  # of the one component that spans all others
-PRIOR_VARIANCE = 0.1  # a Student-t of this scale is nearly flat across the cube
+cdef double OLD_SHAPE_POINTS = tuning.OLD_SHAPE_POINTS
+cdef double OLD_MEAN_POINTS = tuning.OLD_MEAN_POINTS
+cdef double BIRTH_SCALE = tuning.BIRTH_SCALE
+cdef double STRETCH = tuning.STRETCH
+cdef double STRETCHED_WEIGHT = tuning.STRETCHED_WEIGHT
+cdef double ENVELOPE_WEIGHT = tuning.ENVELOPE_WEIGHT
+cdef double PRIOR_VARIANCE = tuning.PRIOR_VARIANCE
 
 
 cdef inline int packed(int size) noexcept nogil:
@@ -214,11 +213,11 @@ def guarded(Mixture mixture):
     cdef const double* centre = mixture.centres + main * dims
     cdef const double* shape = mixture.shapes + main * dims * dims
     cdef const double* column
-    cdef double gain, apart, shift, spread, widest = PRIOR_VARIANCE
+    cdef double gain, apart, shift, spread
     for axis in range(dims):
         # A column over its variance is how the other axes move, on average, with that one.
         n, column = mixture.size + axis, shape + axis * dims
-        gain = min(STRETCH, widest / column[axis]) / column[axis]
+        gain = min(STRETCH, PRIOR_VARIANCE / column[axis]) / column[axis]
         wider.shares[n] = STRETCHED_WEIGHT / dims
         for i in range(dims):
             wider.centres[n * dims + i] = centre[i]

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from kimapipe.sample import tuning
+
 cimport numpy as cnp
 from libc.math cimport INFINITY, NAN, isnan, log, sqrt
 
@@ -13,10 +15,6 @@ cdef const Kernels* kernels = best_kernels()
 
 # Weights below this, relative to the largest, are zero: their squares would be slow subnormals.
 cdef double LN_SMALLEST = -300
-# The heaviest CLIPPED_POINTS + CLIPPED_PER_ROOT * sqrt(points) weights are made equal. More steady
-# the fit, and hide more of where the proposal was too thin.
-cdef int CLIPPED_POINTS = 10
-cdef double CLIPPED_PER_ROOT = 0.2
 
 
 cdef double relative_weights(
@@ -89,7 +87,8 @@ def clipped(weights, int heaviest=0):
     cdef Py_ssize_t count = np.count_nonzero(weights)
     if not count:
         return weights
-    rank = min(count, heaviest or CLIPPED_POINTS + <int> (CLIPPED_PER_ROOT * sqrt(count)))
+    usual = tuning.CLIPPED_POINTS + int(tuning.CLIPPED_PER_ROOT * sqrt(count))
+    rank = min(count, heaviest or usual)
     weights = np.minimum(weights, np.partition(weights, -rank)[-rank])
     return weights * (effective_size(weights) / weights.sum())
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from kimapipe.data import Floats, Values
 from kimapipe.errors import FitError
+from kimapipe.sample import tuning
 from kimapipe.sample._mixture import Mixture
 from kimapipe.sample._shaping import guarded
 from kimapipe.sample._weights import clipped, effective_size
@@ -44,46 +45,8 @@ class Focus(Protocol):
         """A proposal for that part, if the `recent` samples and the `calls` left allow one."""
 
 
-# Visits that make a level, for each of dims + EXTRA_DIMS: more cost calls, fewer lose modes.
-# Without a guide the particles must find the modes too, and need more visits to keep them all.
-GUIDED_VISITS = 14
-UNGUIDED_VISITS = 200
-EXTRA_DIMS = 2  # so that a level in few dimensions still has enough visits to be placed
-SHORTEST_RERUN = 20  # calls left, in level intervals, below which another nested run is futile
-NESTED_WORTH = 0.1  # of a nested point against a fresh draw, since a particle's points are alike
-
-# The first batch is min_ess, up to BATCH_ESS, and BATCH_PER_DIM for each dimension. A larger one
-# judges a proposal better, and wastes more draws on a bad one.
-BATCH_ESS = 1000
-BATCH_PER_DIM = 200
-LARGEST_SAMPLE = 400_000  # draws from one proposal; a larger need is met by a better one
-LARGEST_BATCH = LARGEST_SAMPLE // 4  # leaves a sample room to grow past its first batch
-# A sample grows by at most this many draws, or this share of itself, before it is judged again. One
-# heavy draw makes the need look far greater than it is.
-STEP_DRAWS, STEP_SHARE = 8000, 0.4
-REFITS = 3  # of the proposal between nested runs; refits are cheaper, but rarely find a new mode
-REFIT_GAIN = 3  # refit when the draws missing are this many times those spent; a refit discards
-FOCUS_RESERVE = 100_000  # further draws, spent only to save a result that is within reach ...
-WITHIN_REACH = 3  # ... by this growth, as when one heavy draw has spoilt it
-
-# Effective size under the true likelihood over that under the approximate one. Below this, a
-# restart with a costlier problem is cheaper than more draws ...
-POOR_APPROXIMATION = 0.02
-SAMPLES_BEFORE_RESTART = 2  # ... once more than this many have shaped the proposal without help
-STRAY_DRAWS = 3  # the heaviest, which are made equal for that test, since one may be mere chance
-FEWEST_CALLS = 500  # with which an integration can start and keep to its budget
-
-
-class _Allowance(NamedTuple):
-    """What one kind of sample may spend."""
-
-    focus_draws: int  # beyond which nothing more is drawn for the focus alone: tails against time
-    calls_per_draw: int  # at most
-
-
-PLAIN = _Allowance(170_000, 1)
-# A supplement's draws count for several. Each takes a call to choose, and one for each part kept.
-SUPPLEMENTED = _Allowance(27_000, 3)
+# A supplement's draw takes a likelihood call to choose, and one for each part that is kept.
+_CALLS_PER_SUPPLEMENTED_DRAW = 3
 
 
 class OutOfTimeError(Exception):
@@ -178,16 +141,18 @@ def integrate(
         FitError: No point had any likelihood.
     """
     state = _Integration(problem, complete, goal, rng, focus, can_be_exact)
-    interval = (GUIDED_VISITS if len(guide) else UNGUIDED_VISITS) * (problem.dims + EXTRA_DIMS)
+    interval = (tuning.GUIDED_VISITS if len(guide) else tuning.UNGUIDED_VISITS) * (
+        problem.dims + tuning.EXTRA_DIMS
+    )
     while True:
         goal.check_time()
         run = nested_sampling(problem, guarded(guide), rng, interval, state.calls_left // 2)
         if run.ln_z == -math.inf:
             raise FitError("the likelihood is zero wherever the priors were sampled")
-        state.recent.add(run.points, run.weights, worth=NESTED_WORTH)
+        state.recent.add(run.points, run.weights, worth=tuning.NESTED_WORTH)
         sample = state.adapt(guide)
         converged = goal.shortfall(sample) <= 1 and sample.agrees_with(run)
-        if converged or state.calls_left < SHORTEST_RERUN * interval:
+        if converged or state.calls_left < tuning.SHORTEST_RERUN * interval:
             break
         guide, interval = sample.proposal, 2 * interval
         del sample  # or it would stay in memory beside the next
@@ -223,7 +188,7 @@ class _Integration:
         self._focus, self._can_be_exact = focus, can_be_exact
         self._last_call = problem.calls + goal.max_calls
         self.recent = RecentSamples(rng)
-        self._batch = min(goal.min_ess, BATCH_ESS) + BATCH_PER_DIM * problem.dims
+        self._batch = min(goal.min_ess, tuning.BATCH_ESS) + tuning.BATCH_PER_DIM * problem.dims
         self._drawn = 0
 
     @property
@@ -251,17 +216,19 @@ class _Integration:
             if wanted is None:
                 break
             self.recent.add(sample.points, wanted)
-            self._batch = min(2 * self._batch, LARGEST_BATCH)
-            if refit >= REFITS and self._goal.shortfall(sample) > 1:
+            self._batch = min(2 * self._batch, tuning.LARGEST_BATCH)
+            if refit >= tuning.REFITS and self._goal.shortfall(sample) > 1:
                 break  # nested sampling is better at finding what is still missing
         return sample
 
     def _is_poor(self, sample: Sample) -> bool:
         """Whether a `sample` shows the approximate likelihood to be too unlike the true one."""
-        if not sample.ess or len(self.recent) <= SAMPLES_BEFORE_RESTART:
+        if not sample.ess or len(self.recent) <= tuning.SAMPLES_BEFORE_RESTART:
             return not sample.ess
         true, approximate = sample.weights, sample.approximate_weights
-        return clipped(true, STRAY_DRAWS).sum() < POOR_APPROXIMATION * effective_size(approximate)
+        return clipped(true, tuning.STRAY_DRAWS).sum() < tuning.POOR_APPROXIMATION * effective_size(
+            approximate
+        )
 
     def _fill(self, sample: Sample) -> Floats | None:
         """Grow a sample until it suffices, the budget is spent, or a refit would be cheaper.
@@ -272,32 +239,37 @@ class _Integration:
         Returns:
             The weights for a refit to follow, shape (points,), or None if there is to be none.
         """
-        allowance = SUPPLEMENTED if sample.supplement else PLAIN
+        calls_per_draw = _CALLS_PER_SUPPLEMENTED_DRAW if sample.supplement else 1
         more = self._batch
         while True:
             self._goal.check_time()
-            sample.grow(max(min(more, self.calls_left // allowance.calls_per_draw), 1))
+            sample.grow(max(min(more, self.calls_left // calls_per_draw), 1))
             self._drawn += more
-            if self._can_be_exact and self.calls_left > FEWEST_CALLS and self._is_poor(sample):
+            if (
+                self._can_be_exact
+                and self.calls_left > tuning.FEWEST_CALLS
+                and self._is_poor(sample)
+            ):
                 raise PoorApproximationError
             wanted, more = sample.weights, sample.missing(self._goal.shortfall(sample))
-            refit_pays = more > REFIT_GAIN * (self._drawn + self._batch)
-            step = max(STEP_DRAWS, int(STEP_SHARE * sample.drawn))
+            refit_pays = more > tuning.REFIT_GAIN * (self._drawn + self._batch)
+            step = max(tuning.STEP_DRAWS, int(tuning.STEP_SHARE * sample.drawn))
             if self._focus and sample.ess:
                 need = self._focus.need(sample.values, sample.weights)
                 wanted = need.weights
-                more = max(more, min(self._draws_for(need, sample, allowance), step))
+                more = max(more, min(self._draws_for(need, sample), step))
             if not more or self.calls_left <= 0:
                 return None
-            if refit_pays or sample.drawn + more > LARGEST_SAMPLE:
+            if refit_pays or sample.drawn + more > tuning.LARGEST_SAMPLE:
                 return wanted if sample.ess else sample.approximate_weights
             more = min(more, step)
 
-    def _draws_for(self, need: Need, sample: Sample, allowance: _Allowance) -> int:
-        """The draws to add to a `sample` for a caller's `need`, as far as the `allowance` goes."""
-        spare = allowance.focus_draws - self._drawn
+    def _draws_for(self, need: Need, sample: Sample) -> int:
+        """The draws to add to a `sample` for a caller's `need`, as far as they are allowed."""
+        allowed = tuning.SUPPLEMENTED_FOCUS_DRAWS if sample.supplement else tuning.FOCUS_DRAWS
+        spare = allowed - self._drawn
         if spare > 0:
             return min(sample.missing(need.growth), spare)
-        if need.least_growth < WITHIN_REACH:
-            return min(sample.missing(need.least_growth), max(spare + FOCUS_RESERVE, 0))
+        if need.least_growth < tuning.WITHIN_REACH:
+            return min(sample.missing(need.least_growth), max(spare + tuning.FOCUS_RESERVE, 0))
         return 0

@@ -6,23 +6,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from kimapipe.data import Floats, Values
+from kimapipe.sample import tuning
 from kimapipe.sample._mixture import Mixture
 from kimapipe.sample._shaping import guarded
 from kimapipe.sample._weights import effective_size, normalise
 from kimapipe.sample.nested import NestedRun
-
-DRAWS_AT_ONCE = 4096  # more spread Python's overhead; fewer keep the work arrays in cache
-GROWTH_MARGIN = 1.04  # on the draws that seem to be missing: a few wasted against one more batch
-LARGEST_SHORTFALL = 1e3  # that is believed; a larger one rests on a handful of heavy draws
-
-# Two values of ln Z agree within the slack plus this many errors. Tighter limits catch a smaller
-# missed mode, and repeat more sound fits, since the nested run's error is itself rough.
-AGREEMENT_SLACK = 0.2
-AGREEMENT_SIGMAS = 3.5
-
-# Beside a supplement, the mixture gets the share of the draws that it has of the variance, within
-# these bounds. It guards against what the supplement leaves out.
-MIXTURE_SHARES = 0.1, 0.6
 
 _NO_ROWS = np.empty(0)
 
@@ -102,7 +90,7 @@ class Sample:
         self.points = np.empty((0, proposal.space.dims))
         self.values: Values = {}
         self._ln_likelihoods: Values = {}  # with the factors of any chosen draws
-        self._mixture_density, self._mixture_share = np.empty(0), MIXTURE_SHARES[0]
+        self._mixture_density, self._mixture_share = np.empty(0), tuning.MIXTURE_SHARES[0]
 
     def grow(self, count: int) -> None:
         """Add `count` draws, rounded up to whole groups, and update the weights and evidences."""
@@ -129,10 +117,10 @@ class Sample:
 
     def _complete_rows(self, first: int, stop: int, chosen: Chosen | None = None) -> None:
         """Complete the `points` from `first` up to `stop`, which may be the `chosen` ones."""
-        for start in range(first, stop, DRAWS_AT_ONCE):
-            points = self.points[start : min(start + DRAWS_AT_ONCE, stop)]
+        for start in range(first, stop, tuning.DRAWS_AT_ONCE):
+            points = self.points[start : min(start + tuning.DRAWS_AT_ONCE, stop)]
             if chosen:
-                own = slice(start - first, start - first + DRAWS_AT_ONCE)
+                own = slice(start - first, start - first + tuning.DRAWS_AT_ONCE)
                 approximate, true, values = self._complete(points, chosen=chosen.normals[own])
                 approximate, true = (x + chosen.ln_factors[own] for x in (approximate, true))
             else:
@@ -171,11 +159,11 @@ class Sample:
         self.ln_z_err = math.sqrt(max(1 / self.ess - 1 / self.tries, 0)) if self.ess else math.inf
         if self.supplement:
             share = self.ess * (self.weights**2 @ (own / expected))
-            self._mixture_share = float(np.clip(share, *MIXTURE_SHARES))
+            self._mixture_share = float(np.clip(share, *tuning.MIXTURE_SHARES))
 
     def missing(self, shortfall: float) -> int:
         """The draws to add if the sample is too small by the factor `shortfall`."""
-        growth = GROWTH_MARGIN * min(shortfall, LARGEST_SHORTFALL)
+        growth = tuning.GROWTH_MARGIN * min(shortfall, tuning.LARGEST_SHORTFALL)
         return int(self.drawn * (growth - 1)) if shortfall > 1 else 0
 
     def agrees_with(self, run: NestedRun) -> bool:
@@ -189,4 +177,4 @@ class Sample:
         """
         error = math.hypot(run.ln_z_err, self.ln_z_err)
         gap = abs(run.ln_z - self.ln_z_approximate)
-        return run.complete and gap < AGREEMENT_SLACK + AGREEMENT_SIGMAS * error
+        return run.complete and gap < tuning.AGREEMENT_SLACK + tuning.AGREEMENT_SIGMAS * error

@@ -7,27 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from kimapipe.data import Floats
+from kimapipe.sample import tuning
 from kimapipe.sample._anneal import anneal
 from kimapipe.sample._mixture import Mixture, Space
-from kimapipe.sample._shaping import PRIOR_VARIANCE
+from kimapipe.sample.tuning import NEGLIGIBLE
 from kimapipe.simd._problem import Problem
 
-NEGLIGIBLE = 20  # in ln Z; generous, since annealing may stop short of a mode's top
-MOST_MODES = 12  # each costs time in every evaluation of the guide; the rest must be found again
-SAME_MODE = 1  # squared distance under the summed precisions; more would merge close neighbours
 LEAST_VARIANCE = 1e-14  # keeps a cloud's covariance invertible, far below any posterior's
-
-# Larger batches steady an annealing and more of them let it travel further; both cost calls.
 GROUP = 32  # as in _mixture.pxd
-BATCH_PER_DIM = 12
-BASE_BATCHES = 60
-BATCHES_PER_DIM = 4
-
-# Each of these makes the guide less efficient if the modes are right, and safer if they are not.
-EVIDENCE_POWER = 0.5  # a mode's weight is its evidence over the best one's, to this power ...
-LEAST_WEIGHT = 0.03  # ... plus this
-GUIDE_WIDENING = 1.3  # of each covariance
-GUIDE_PRIOR_SHARE = 0.05
 
 
 class Mode(NamedTuple):
@@ -46,7 +33,7 @@ class Mode(NamedTuple):
 
 def whole_prior(space: Space) -> Mode:
     """A guess that covers all of `space`."""
-    return Mode(np.full(space.dims, 0.5), PRIOR_VARIANCE * np.eye(space.dims))
+    return Mode(np.full(space.dims, 0.5), tuning.PRIOR_VARIANCE * np.eye(space.dims))
 
 
 def offsets(space: Space, points: Floats, centre: Floats) -> Floats:
@@ -79,8 +66,8 @@ def enclose(space: Space, points: Floats) -> Mode:
 
 def _schedule(space: Space) -> tuple[int, int]:
     """The points in each batch of an annealing in `space`, and the most batches."""
-    batch = math.ceil(BATCH_PER_DIM * space.dims / GROUP) * GROUP
-    return batch, BASE_BATCHES + BATCHES_PER_DIM * space.dims
+    batch = math.ceil(tuning.ANNEAL_BATCH_PER_DIM * space.dims / GROUP) * GROUP
+    return batch, tuning.BASE_BATCHES + tuning.BATCHES_PER_DIM * space.dims
 
 
 def most_calls_to_settle(space: Space) -> int:
@@ -124,10 +111,10 @@ def distinct(space: Space, modes: Sequence[Mode]) -> list[Mode]:
     apart = offsets(space, means, means[:, None])
     one_way = ((apart @ precisions) * apart).sum(axis=2)
     kept: list[int] = []
-    for index, is_same in enumerate((one_way + one_way.T < SAME_MODE).tolist()):
+    for index, is_same in enumerate((one_way + one_way.T < tuning.SAME_MODE).tolist()):
         if not any(is_same[better] for better in kept):
             kept.append(index)
-    return [ranked[index] for index in kept[:MOST_MODES]]
+    return [ranked[index] for index in kept[: tuning.MOST_MODES]]
 
 
 def guide_from(space: Space, modes: Sequence[Mode]) -> Mixture:
@@ -140,6 +127,8 @@ def guide_from(space: Space, modes: Sequence[Mode]) -> Mixture:
     if not modes:
         return Mixture(space)
     ln_z = np.array([mode.ln_z for mode in modes])
-    weights = np.exp(EVIDENCE_POWER * (ln_z - ln_z.max())) + LEAST_WEIGHT
-    covariances = [GUIDE_WIDENING * mode.covariance for mode in modes]
-    return Mixture(space, [mode.mean for mode in modes], covariances, weights, GUIDE_PRIOR_SHARE)
+    weights = np.exp(tuning.EVIDENCE_POWER * (ln_z - ln_z.max())) + tuning.LEAST_MODE_WEIGHT
+    covariances = [tuning.GUIDE_WIDENING * mode.covariance for mode in modes]
+    return Mixture(
+        space, [mode.mean for mode in modes], covariances, weights, tuning.GUIDE_PRIOR_SHARE
+    )

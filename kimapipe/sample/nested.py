@@ -6,20 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from kimapipe.data import Floats
+from kimapipe.sample import tuning
 from kimapipe.sample._diffusive import DiffusiveSampler
 from kimapipe.sample._mixture import Mixture
 from kimapipe.sample._weights import normalise
 from kimapipe.simd._problem import Problem
 
 PARTICLES = 32  # one group, as in _mixture.pxd
-SUBSETS = 8  # of particles, left out in turn for the error; more steady it, if they are independent
-EXPLORATION = 4  # visits to the lowest level, over those that built it: the error against calls
-# Building leaves the particles near the top. Without a guide their way down is long, and would
-# raise ln Z by twice its error, so this share of the exploration is not counted.
-UNGUIDED_BURN_IN = 0.3
 EXPECTED_RATIO = 0.37  # 1/e, counted as one visit, so that an unvisited level has a finite mass
 TINY = 1e-300  # keeps the logarithm of an empty sum finite
-_COUNTED = 1 - np.eye(1 + SUBSETS, SUBSETS, -1)  # the subsets in each total: all, then all but one
+_COUNTED = 1 - np.eye(
+    1 + tuning.SUBSETS, tuning.SUBSETS, -1
+)  # the subsets in each total: all, then all but one
 
 
 class NestedRun(NamedTuple):
@@ -89,15 +87,15 @@ def nested_sampling(
     sampler.build(most_calls // 2)
     thresholds = sampler.thresholds
     levels = len(thresholds)
-    wanted = int(EXPLORATION * interval * (sampler.effort if sampler.complete else levels))
+    wanted = int(tuning.EXPLORATION * interval * (sampler.effort if sampler.complete else levels))
     saves = max(1, min(wanted, most_calls // 2) // PARTICLES)
-    burn_in = 0 if len(guide) else int(UNGUIDED_BURN_IN * saves)
+    burn_in = 0 if len(guide) else int(tuning.UNGUIDED_BURN_IN * saves)
     if burn_in:
         sampler.explore(burn_in)
     points, ln_like, level, shell = sampler.explore(saves - burn_in)
 
     # A particle at level j in shell k >= j is a fair draw from every level between the two.
-    subset = np.arange(PARTICLES) % SUBSETS * levels
+    subset = np.arange(PARTICLES) % tuning.SUBSETS * levels
 
     def tally(index: np.ndarray, weights: Floats | None = None) -> Floats:
         """Totals by level: for all particles, then without each subset.
@@ -107,11 +105,11 @@ def nested_sampling(
             weights: What each point counts for, in the same shape; by default 1.
 
         Returns:
-            Shape (1 + SUBSETS, levels).
+            Shape (1 + tuning.SUBSETS, levels).
         """
         flat = None if weights is None else weights.ravel()
-        by_subset = np.bincount((subset + index).ravel(), flat, SUBSETS * levels)
-        return _COUNTED @ by_subset.reshape(SUBSETS, levels)
+        by_subset = np.bincount((subset + index).ravel(), flat, tuning.SUBSETS * levels)
+        return _COUNTED @ by_subset.reshape(tuning.SUBSETS, levels)
 
     likelihood, ln_scale = normalise(ln_like)
     in_shell = tally(shell)
@@ -124,7 +122,8 @@ def nested_sampling(
     ln_guide_mass = np.log(sampler.fresh_kept / sampler.fresh_tries)
     return NestedRun(
         ln_z=float(ln_z[0] + ln_scale + ln_guide_mass),
-        ln_z_err=math.sqrt(1 - 1 / SUBSETS) * math.hypot(*ln_z[1:] - ln_z[1:].sum() / SUBSETS),
+        ln_z_err=math.sqrt(1 - 1 / tuning.SUBSETS)
+        * math.hypot(*ln_z[1:] - ln_z[1:].sum() / tuning.SUBSETS),
         complete=sampler.complete,
         points=points.reshape(-1, problem.dims),
         weights=(likelihood * mass_per_point[0, shell]).ravel() / by_shell[0].sum(),

@@ -3,27 +3,12 @@
 import numpy as np
 
 from kimapipe.data import Floats
+from kimapipe.sample import tuning
 from kimapipe.sample._mixture import Mixture, Space
 from kimapipe.sample._shaping import improve, with_births
 from kimapipe.sample._weights import effective_size
 from kimapipe.sample.modes import enclose, whole_prior
 from kimapipe.sample.recent import RecentSamples
-
-# Each of these wastes draws if the fit is good, and bounds the weights if it is not.
-PRIOR_SHARE = 0.04  # of the draws, from the whole cube
-EVEN_SHARE = 0.15  # spread over all components, so that a mode which the sample missed is revisited
-WIDENING = 6  # over dims, is added to each covariance, since width costs more in more dimensions
-MOST_WIDENING = 0.6  # the cap on that fraction, in few dimensions
-
-# Each of these buys a closer fit with time.
-EM_STEPS = 4
-POINTS_PER_COMPONENT = 150
-FEWEST_POINTS = 4 * POINTS_PER_COMPONENT
-MOST_COMPONENTS = 48
-MOST_BIRTHS = MOST_COMPONENTS // 4  # new components in one fit, which displace the lightest
-CLOSE_BIRTHS, CLOSE_WIDENING = 4, 1.35  # of `fit_closely`, which has few points to go by
-
-STEPS_BEFORE_BIRTHS = 1  # of EM_STEPS: these give the births fit parents, the rest fit the births
 
 
 def fit_proposal(start: Mixture, recent: RecentSamples) -> Mixture:
@@ -41,26 +26,26 @@ def fit_proposal(start: Mixture, recent: RecentSamples) -> Mixture:
     space = start.space
     if not len(start):
         prior = whole_prior(space)
-        start = Mixture(space, [prior.mean], [prior.covariance], [1.0], PRIOR_SHARE)
+        start = Mixture(space, [prior.mean], [prior.covariance], [1.0], tuning.PRIOR_SHARE)
     at_random = recent.draw(max(space.dims - len(recent.heaviest), 1))[0]
-    births = np.concatenate([recent.heaviest, at_random])[:MOST_BIRTHS]
-    kept = (-start.weights).argsort(kind="stable")[: MOST_COMPONENTS - len(births)]
+    births = np.concatenate([recent.heaviest, at_random])[: tuning.MOST_BIRTHS]
+    kept = (-start.weights).argsort(kind="stable")[: tuning.MOST_COMPONENTS - len(births)]
     mixture = Mixture(
-        space, start.means[kept], start.covariances[kept], start.weights[kept], PRIOR_SHARE
+        space, start.means[kept], start.covariances[kept], start.weights[kept], tuning.PRIOR_SHARE
     )
     components = len(mixture) + len(births)
-    count = max(POINTS_PER_COMPONENT * max(components, space.dims), FEWEST_POINTS)
+    count = max(tuning.POINTS_PER_COMPONENT * max(components, space.dims), tuning.FEWEST_POINTS)
     points, repeats = recent.draw(count)
     weights = repeats / count
     ess = min(effective_size(np.minimum(weights, 1 / np.sqrt(count))), recent.effective_size)
 
-    improve(mixture, points, weights, ess, STEPS_BEFORE_BIRTHS)
+    improve(mixture, points, weights, ess, tuning.STEPS_BEFORE_BIRTHS)
     mixture = with_births(mixture, births)
-    improve(mixture, points, weights, ess, EM_STEPS - STEPS_BEFORE_BIRTHS)
-    evened = mixture.weights + EVEN_SHARE / len(mixture)
+    improve(mixture, points, weights, ess, tuning.EM_STEPS - tuning.STEPS_BEFORE_BIRTHS)
+    evened = mixture.weights + tuning.EVEN_SHARE / len(mixture)
     # Too wide costs a few draws; too narrow silently loses the posterior's tails.
-    widening = 1 + min(MOST_WIDENING, WIDENING / space.dims)
-    return Mixture(space, mixture.means, widening * mixture.covariances, evened, PRIOR_SHARE)
+    widening = 1 + min(tuning.MOST_WIDENING, tuning.WIDENING / space.dims)
+    return Mixture(space, mixture.means, widening * mixture.covariances, evened, tuning.PRIOR_SHARE)
 
 
 def fit_closely(space: Space, points: Floats, weights: Floats) -> Mixture:
@@ -72,9 +57,9 @@ def fit_closely(space: Space, points: Floats, weights: Floats) -> Mixture:
         weights: They sum to 1, shape (points,).
     """
     ess, (mean, covariance, _) = effective_size(weights), enclose(space, points)
-    count = min(space.dims, CLOSE_BIRTHS)
+    count = min(space.dims, tuning.CLOSE_BIRTHS)
     births = points[np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count)]
-    mixture = with_births(Mixture(space, [mean], [covariance], [1.0], PRIOR_SHARE), births)
-    improve(mixture, points, weights, ess, EM_STEPS)
-    covariances = CLOSE_WIDENING * mixture.covariances
+    mixture = with_births(Mixture(space, [mean], [covariance], [1.0], tuning.PRIOR_SHARE), births)
+    improve(mixture, points, weights, ess, tuning.EM_STEPS)
+    covariances = tuning.CLOSE_WIDENING * mixture.covariances
     return Mixture(space, mixture.means, covariances, mixture.weights, 0.0)

@@ -5,9 +5,8 @@ from collections import deque
 import numpy as np
 
 from kimapipe.data import Floats, Ints
+from kimapipe.sample import tuning
 from kimapipe.sample._weights import clipped, resample
-
-SAMPLES_KEPT = 4  # more remember a mode for longer, and cost memory
 
 
 class RecentSamples:
@@ -18,7 +17,7 @@ class RecentSamples:
     def __init__(self, rng: np.random.Generator) -> None:
         """Start with no samples; `rng` is used for all resampling."""
         self._rng = rng
-        self._samples: deque[tuple[Floats, Floats]] = deque(maxlen=SAMPLES_KEPT)
+        self._samples: deque[tuple[Floats, Floats]] = deque(maxlen=tuning.SAMPLES_KEPT)
 
     def __len__(self) -> int:
         """The number of samples held."""
@@ -30,7 +29,7 @@ class RecentSamples:
         return float(sum(weights.sum() for _, weights in self._samples))
 
     def add(self, points: Floats, weights: Floats, worth: float = 1) -> None:
-        """Add a sample, dropping the oldest if SAMPLES_KEPT are held.
+        """Add a sample, dropping the oldest if tuning.SAMPLES_KEPT are held.
 
         Args:
             points: Points of the unit cube, shape (points, dims).

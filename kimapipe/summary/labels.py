@@ -12,10 +12,7 @@ from kimapipe.model.parameters import of_orbit
 from kimapipe.model.specification import Specification
 from kimapipe.model.terms import ORBIT_COLUMNS
 from kimapipe.sample._weights import resample
-
-PILOT_SIZE = 48  # samples from which the labels are learnt; each needs its signals in NumPy
-ROUNDS = 3  # of matching and learning again, after which the labels seldom move
-CHUNK = 4096  # samples matched at a time, since each needs a cost for every label and orbit
+from kimapipe.summary import tuning
 
 
 def strengths(spec: Specification, values: Values, part: Component) -> Floats:
@@ -40,8 +37,8 @@ def _best_order(features: Floats, labelled: Floats) -> Ints:
     labels = np.arange(features.shape[1])
     orders = np.array(list(permutations(labels)))
     best = []
-    for start in range(0, features.shape[2], CHUNK):
-        chunk = features[:, None, :, start : start + CHUNK]
+    for start in range(0, features.shape[2], tuning.MATCHED_AT_ONCE):
+        chunk = features[:, None, :, start : start + tuning.MATCHED_AT_ONCE]
         misfit = 1 + ((chunk - centre[:, :, None]) / width[:, :, None]) ** 2
         cost = np.log(misfit[0] * misfit[1])
         totals = np.zeros((len(orders), cost.shape[2]))
@@ -62,11 +59,11 @@ class Labels:
         self._numbers = [orbit.number for orbit in orbits]
         if len(self._numbers) < 2:
             return
-        chosen = resample(weights, PILOT_SIZE, rng)
+        chosen = resample(weights, tuning.PILOT_SIZE, rng)
         pilot = model.orient(rows_of(values, chosen), rng)
         strength = np.array([strengths(model.spec, pilot, orbit) for orbit in orbits])
         features, order = self._features(pilot), np.argsort(-strength, axis=0)
-        for _ in range(ROUNDS):
+        for _ in range(tuning.LABEL_ROUNDS):
             labelled = np.take_along_axis(features, order[None], axis=1)
             order = _best_order(features, labelled)
         rank = np.argsort(-np.median(np.take_along_axis(strength, order, axis=0), axis=1))

@@ -22,10 +22,10 @@ from kimapipe.model.components.keplerian import (
 )
 from kimapipe.model.parameters import of_orbit
 from kimapipe.model.priors import TruncatedGaussian
+from kimapipe.summary import tuning
 from kimapipe.summary.quantiles import LEVELS
 from kimapipe.summary.result import MassFunction, OrbitSample, ParameterSummary
 
-PARALLAX_SIGNIFICANCE = 3  # below which 1 / parallax, and so a mass, has no useful posterior
 STELLAR_FLAG = "dark_mass_is_stellar"
 LIGHTEST_STAR_MJUP = signal.LIGHTEST_STAR * signal.JUPITER_MASSES_PER_SUN
 
@@ -44,7 +44,7 @@ def has_parallax(parallax: Floats) -> bool:
     """Whether equally weighted draws of the `parallax` (mas), shape (draws,), allow a mass."""
     mean = parallax.sum() / len(parallax)
     offsets = parallax - mean
-    return bool(mean > PARALLAX_SIGNIFICANCE * math.sqrt(offsets @ offsets / len(offsets)))
+    return bool(mean > tuning.PARALLAX_SIGNIFICANCE * math.sqrt(offsets @ offsets / len(offsets)))
 
 
 def mass_function_of(values: Values, orbit: int) -> Floats:

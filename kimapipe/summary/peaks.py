@@ -5,18 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kimapipe.data import Floats, Ints
+from kimapipe.summary import tuning
 from kimapipe.summary.masses import stored_quantiles
 from kimapipe.summary.quantiles import MASS_FUNCTION, Draws, quantiles
 from kimapipe.summary.result import Peak
-
-# The density is that of a window of neighbouring draws. A narrower one finds lesser peaks, and
-# makes more of noise; these leave it good to about 15%.
-WINDOW_SHARE = 0.02
-WINDOW_ESS = 25
-WINDOW_HEAVIEST = 3  # times the copies of one point, which would otherwise make a peak
-VALLEY = 4  # how many times thinner than on both sides the draws must be, to part two peaks
-MOST_PEAKS = 12
-OUTSIDE = 0.975  # the share of a peak on one side of a value that is no part of it
 
 
 class Peaks(NamedTuple):
@@ -36,7 +28,7 @@ def _split(x: Floats, members: Ints, window: int) -> list[Ints]:
     densest = [np.minimum.accumulate(spans), np.minimum.accumulate(spans[::-1])[::-1]]
     depth = spans / np.maximum(np.maximum(*densest), 1e-300)
     start = int(depth.argmax())
-    if depth[start] < VALLEY:
+    if depth[start] < tuning.VALLEY:
         return [members]
     members = members[x.take(members).argsort()]
     cut = start + 1 + int(np.diff(ranked[start : start + window + 1]).argmax())
@@ -47,7 +39,9 @@ def _is_between(x: Floats, groups: list[Ints]) -> bool:
     """Whether the median of `x`, shape (draws,), is outside the central 95% of all its `groups`."""
     median = quantiles(x)[1]
     below, above = x < median, x > median
-    return all(max(side[each].mean() for side in (below, above)) > OUTSIDE for each in groups)
+    return all(
+        max(side[each].mean() for side in (below, above)) > tuning.OUTSIDE for each in groups
+    )
 
 
 def find_peaks(period: Floats, cos_i: Floats, ess: float, heaviest: float = 0) -> Peaks:
@@ -56,13 +50,16 @@ def find_peaks(period: Floats, cos_i: Floats, ess: float, heaviest: float = 0) -
     `ess` is the effective size of the sample that they were drawn from, and `heaviest` the largest
     share of its weight that one point has.
     """
-    window = int(len(period) * max(WINDOW_SHARE, WINDOW_ESS / ess, WINDOW_HEAVIEST * heaviest))
+    window = int(
+        len(period)
+        * max(tuning.WINDOW_SHARE, tuning.WINDOW_ESS / ess, tuning.WINDOW_HEAVIEST * heaviest)
+    )
     periods = _split(np.log(period), np.arange(len(period)), window)
     tilts = [_split(cos_i, members, window) for members in periods]
     peaks = sorted((members for own in tilts for members in own), key=len, reverse=True)
     flags = {"several_periods": len(periods) > 1, "several_inclinations": len(peaks) > len(periods)}
     between = len(peaks) > 1 and (_is_between(period, peaks) or _is_between(cos_i, peaks))
-    return Peaks(peaks[:MOST_PEAKS], {flag for flag in flags if flags[flag]}, between)
+    return Peaks(peaks[: tuning.MOST_PEAKS], {flag for flag in flags if flags[flag]}, between)
 
 
 def describe(orbit: int, draws: Draws, members: Ints) -> Peak:

@@ -12,6 +12,7 @@ from kimapipe.model.parameters import POSITIVE, TURN, Parameter, Quantity
 from kimapipe.model.priors import Gaussian, Prior
 from kimapipe.model.specification import Specification
 from kimapipe.model.terms import bulk, is_free, spans
+from kimapipe.summary import tuning
 from kimapipe.summary.result import ParameterSummary
 
 Draws = dict[Parameter, Floats]  # each of shape (draws,), in its parameter's unit
@@ -20,12 +21,6 @@ MASS_FUNCTION = Quantity("mass_function", "solar mass", POSITIVE)
 OMEGA, NODE = GEOMETRIC[4:6]
 
 LEVELS = (0.16, 0.5, 0.84)
-CONCENTRATED = 0.3  # length of the mean direction above which an angle has a centre ...
-DIRECTION_DRAWS = 400  # ... from this many draws, which measure it to 0.05
-EDGE = 0.01  # the share of the prior next to a bound ...
-CROWDED = 0.05  # ... and the share of the posterior there that is a pile-up ...
-RESOLVED = 3  # ... unless its mean lies this many of its own sd from the bound
-FAR_TAIL = 4  # standard deviations of a Gaussian prior
 
 
 def quantiles(draws: Floats) -> list[float]:
@@ -38,9 +33,9 @@ def _turns_to_centre(angle: Floats, prior: Prior | None, cycle: float) -> Floats
 
     The angles, of shape (draws,), and their `cycle` are in radians.
     """
-    turned = angle[:DIRECTION_DRAWS] * (TURN / cycle)
+    turned = angle[: tuning.DIRECTION_DRAWS] * (TURN / cycle)
     cosine, sine = float(np.cos(turned).sum()), float(np.sin(turned).sum())
-    if math.hypot(cosine, sine) < CONCENTRATED * len(turned):
+    if math.hypot(cosine, sine) < tuning.CONCENTRATED * len(turned):
         return np.zeros(len(angle))
     start = sum(bulk(prior)) / 2 - cycle / 2 if prior else 0
     centre = start + (math.atan2(sine, cosine) * cycle / TURN - start) % cycle
@@ -90,15 +85,15 @@ def summarise(
 
 @lru_cache(maxsize=256)
 def _edges(prior: Prior) -> list[float]:
-    """The values that part the EDGE at each end from the rest of a `prior`."""
-    return prior.quantile(np.array([EDGE, 1 - EDGE])).tolist()
+    """The values that part the tuning.EDGE at each end from the rest of a `prior`."""
+    return prior.quantile(np.array([tuning.EDGE, 1 - tuning.EDGE])).tolist()
 
 
 def _is_against_bound(quantity: Quantity, prior: Prior, draws: Floats) -> bool:
     """Whether `draws` of a `quantity` pile up at a bound which its `prior` sets, and not nature."""
     if isinstance(prior, Gaussian):
         peak = min(max(prior.mean, prior.support[0]), prior.support[1])
-        if abs(draws.sum() / len(draws) - peak) > FAR_TAIL * prior.sd:
+        if abs(draws.sum() / len(draws) - peak) > tuning.FAR_TAIL * prior.sd:
             return True
         if type(prior) is Gaussian:
             return False
@@ -109,8 +104,8 @@ def _is_against_bound(quantity: Quantity, prior: Prior, draws: Floats) -> bool:
     for bound, edge in zip(prior.support, _edges(prior), strict=True):
         if bound not in natural:
             gap = np.abs(draws - bound)
-            is_crowded = np.count_nonzero(gap < abs(edge - bound)) > CROWDED * len(gap)
-            if is_crowded and gap.mean() < RESOLVED * gap.std():
+            is_crowded = np.count_nonzero(gap < abs(edge - bound)) > tuning.CROWDED * len(gap)
+            if is_crowded and gap.mean() < tuning.RESOLVED * gap.std():
                 return True
     return False
 

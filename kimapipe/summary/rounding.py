@@ -3,13 +3,10 @@
 import numpy as np
 
 from kimapipe.data import Floats
-
-# A draw keeps a millionth of its parameter's range, which the tightest correlations between
-# parameters need. A summary keeps 1e-4 of itself, far less than its sampling error.
-DRAW_BITS, SUMMARY_BITS = 20, 13
+from kimapipe.summary import tuning
 
 
-def rounded(values: Floats, bits: int = SUMMARY_BITS) -> Floats:
+def rounded(values: Floats, bits: int = tuning.SUMMARY_BITS) -> Floats:
     """`values` of any shape and unit, each to this many significant `bits`."""
     mantissa, exponent = np.frexp(values)
     return np.ldexp(np.rint(np.ldexp(mantissa, bits)), exponent - bits)
@@ -20,6 +17,6 @@ def rounded_draws(draws: Floats) -> Floats:
     finite = np.where(np.isinf(draws), np.nan, draws)
     low, high = (end.reduce(finite, axis=-1, keepdims=True) for end in (np.fmin, np.fmax))
     with np.errstate(all="ignore"):  # without a range the step is 0 or NaN, and nothing is rounded
-        step = np.exp2(np.floor(np.log2(high - low)) - DRAW_BITS)
+        step = np.exp2(np.floor(np.log2(high - low)) - tuning.DRAW_BITS)
         near = np.rint(draws / step) * step
     return np.where((near >= low) & (near <= high), near, draws)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from kimapipe.sample import engine
+from kimapipe.sample import engine, tuning
 from kimapipe.sample._mixture import Mixture, Space
 from kimapipe.sample._shaping import improve, with_births
 from kimapipe.sample.engine import Goal, integrate
@@ -213,7 +213,7 @@ def test_a_wrong_correction_moves_both_evidences_and_so_goes_unnoticed():
 @pytest.mark.parametrize("ln_mismatch", [-3, 0, 3])
 def test_evidences_that_disagree_are_not_called_convergence(monkeypatch, ln_mismatch):
     # One nested run only: repeats would end in one that the budget cuts short.
-    monkeypatch.setattr(engine, "SHORTEST_RERUN", np.inf)
+    monkeypatch.setattr(tuning, "SHORTEST_RERUN", np.inf)
     posterior = solve(across_the_seam(), 0, ln_mismatch=ln_mismatch)
     # Every other condition is met: the sample is the one that converges without a mismatch.
     assert posterior.nested.complete
