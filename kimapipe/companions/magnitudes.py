@@ -32,7 +32,9 @@ _TABLE = Kind(
 
 
 def read_relation(path: Path | None, settings: IngestSettings) -> Relation:
-    """That in the table `path`, read under `settings`; without a path, the built-in one.
+    """The mass-magnitude relation in the table `path`, read under `settings`.
+
+    Without a path it is the built-in relation.
 
     Rows without both values are left out, and those of one mass are averaged.
     """

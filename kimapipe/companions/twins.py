@@ -36,12 +36,15 @@ class Roots(NamedTuple):
 
 
 def _amrf(mass_ratio: Floats, flux: Floats) -> Floats:
-    """That of a companion with a `mass_ratio` and a `flux` ratio."""
+    """The astrometric mass-ratio function of a companion with a `mass_ratio` and `flux` ratio."""
     return (mass_ratio - flux) / ((1 + mass_ratio) ** (2 / 3) * (1 + flux))
 
 
 def roots(amrf: Floats, star_mass: Floats, relation: Relation) -> Roots:
-    """Those of each `amrf` and `star_mass` (solar), shape (draws,), under a `relation`."""
+    """The main-sequence companions that give each `amrf` under a `relation`.
+
+    The `amrf` and the `star_mass` (solar) have shape (draws,).
+    """
     flux = flux_ratio(relation, MASS_RATIOS, star_mass[:, None])
     one = _amrf(MASS_RATIOS, flux)
     # A close pair of equal stars, which together may not outshine the primary.
@@ -67,7 +70,7 @@ def line_splitting(mass_ratio: Floats, star_mass: Floats, speed: Floats) -> Floa
 
 
 def quantiles_where_known(values: Floats) -> list[float]:
-    """The 16, 50 and 84% quantiles of those `values`, shape (draws,), that have a root."""
+    """The 16, 50 and 84% quantiles of the `values` that are not NaN, shape (draws,)."""
     known = values[np.isfinite(values)]
     if len(known) < max(1, FEWEST_ROOTS * len(values)):
         return [math.nan] * 3
@@ -92,7 +95,10 @@ class Nature(NamedTuple):
 
 
 def nature(sample: OrbitSample | None, star: StarMass | None, relation: Relation) -> Nature:
-    """That of the orbit in a `sample`, around a main-sequence `star` that follows a `relation`."""
+    """What the companion of the orbit in a `sample` may be.
+
+    Its `star` is on the main sequence, and follows a `relation`.
+    """
     if not (sample and star):
         return Nature()
     star_mass = star.beside(sample)

@@ -44,7 +44,7 @@ def lay_out(
 
 
 def colour_bar(figure: Figure, colours: ScalarMappable, label: str) -> None:
-    """A bar as tall as the panels, in the right margin."""
+    """Draw a colour bar as tall as the panels, in the right margin."""
     margins = figure.subplotpars
     place = (margins.right + 0.02, margins.bottom, 0.016, margins.top - margins.bottom)
     bar = figure.colorbar(colours, figure.add_axes(place), format=FuncFormatter(plain), label=label)
@@ -61,7 +61,7 @@ def plain(value: float, _position: int | None = None) -> str:
 
 
 def label_decades(axis: Axis) -> None:
-    """Plain labels for a logarithmic axis whose limits are set."""
+    """Give plain tick labels to a logarithmic axis whose limits are set."""
     low, high = axis.get_view_interval()
     axis.set_major_locator(LogLocator(subs=(1,) if high > 50 * low else (1, 2, 5), numticks=12))
     axis.set_major_formatter(FuncFormatter(plain))

@@ -23,7 +23,7 @@ ModelFocus = Callable[[Model], Focus]
 
 
 class Integral(NamedTuple):
-    """What became of one model."""
+    """A model with its posterior, and the flags of its integration."""
 
     model: Model
     posterior: Posterior
@@ -31,7 +31,7 @@ class Integral(NamedTuple):
 
 
 class Integrator:
-    """Integrates a specification with any number of its Keplerians, sharing the search."""
+    """The integrator of a specification with any number of Keplerians, sharing the search."""
 
     def __init__(
         self,
@@ -59,7 +59,7 @@ class Integrator:
         return sum(model.likelihood.calls for model in {*self.search.models, *self._models})
 
     def integrate(self, n_keplerians: int, focus: ModelFocus | None = None) -> Integral:
-        """The model with `n_keplerians` blind orbits; `focus` says where else draws are wanted."""
+        """Integrate the model with `n_keplerians` blind orbits; `focus` may ask for more draws."""
         spec = self._spec.with_keplerians(n_keplerians)
         self._last_call = self.calls + self._sampler.max_calls - tuning.RESERVED_CALLS
         model, posterior = self._sample(spec, focus)
@@ -77,7 +77,7 @@ class Integrator:
         return self._models[-1]
 
     def _sample(self, spec: Specification, focus: ModelFocus | None) -> tuple[Model, Posterior]:
-        """The model of `spec` that served, and its posterior, drawn with a `focus`."""
+        """Sample `spec` with a `focus`, and return the model that was used and its posterior."""
         if self._engine == "dnest4":
             from kimapipe.sample.dnest4_engine import run_dnest4
 

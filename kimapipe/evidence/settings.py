@@ -10,7 +10,7 @@ Engine = Literal["native", "dnest4"]
 
 
 class SamplerSettings(Settings):
-    """When a fit stops."""
+    """The precision and the budgets at which a fit stops."""
 
     precision: float = Field(0.05, gt=0, le=1)
     """Error of ln Z at which a fit may stop."""

@@ -21,7 +21,7 @@ LN_CELL = DENSITY_CELL_DEX * math.log(10)
 
 
 class BinLimit(NamedTuple):
-    """What is stored of one period bin."""
+    """The stored limit of one period bin, with its error and mass function."""
 
     limit: Limit  # still without a mass
     a0_error: float  # mas
@@ -29,7 +29,7 @@ class BinLimit(NamedTuple):
 
 
 class BinNeeds(NamedTuple):
-    """What the limits need of a sample."""
+    """The further draws that the limits need in each period bin."""
 
     weights: Floats  # that favour every bin alike and each bin's upper tail, shape (samples,)
     growth: Floats  # the factor on each bin's draws that would give a good limit, shape (bins,)
@@ -49,7 +49,7 @@ class PeriodBins:
         self._index = ((position + 1).clip(0, len(self.edges)) * (weights > 0)).astype(np.uint8)
 
     def _totals(self, weights: Floats | None) -> np.ndarray:
-        """Those in each bin of some `weights`, shape (samples,), or else of the draws."""
+        """The sum in each bin of `weights`, shape (samples,), or else the number of draws."""
         return np.bincount(self._index, weights, len(self.edges) + 1)[1:-1]
 
     @cached_property
@@ -67,7 +67,7 @@ class PeriodBins:
         return members, (reached - weights / 2) / reached[-1]
 
     def _quantiles(self, members: Ints, size: Floats, levels: Floats) -> list[float]:
-        """Those of `size`, shape (samples,), among a bin's `members`, at probabilities `levels`."""
+        """Quantiles of `size`, shape (samples,), among a bin's `members`, at these `levels`."""
         members, above = self._ranked(members, size)
         return rounded(np.interp(1 - levels, above, size[members])).tolist()
 
@@ -87,7 +87,7 @@ class PeriodBins:
         return float(limit), float(high - low) / 2
 
     def focus(self, a0: Floats) -> BinNeeds:
-        """What the limits on `a0` (mas), shape (samples,), still lack."""
+        """The draws that the limits on `a0` (mas), shape (samples,), still lack."""
         shares = self._totals(self._weights)
         filled, growth = np.flatnonzero(shares > tuning.EMPTY_BIN), np.zeros(len(shares))
         limits = np.full(len(shares), np.nan)

@@ -19,7 +19,7 @@ from kimapipe.sample.recent import RecentSamples
 
 
 class FaintOrbit:
-    """The last blind orbit of a model."""
+    """The maker of proposals for a model's last blind orbit, while that is faint."""
 
     def __init__(self, model: Model, grid: LimitGrid) -> None:
         """Prepare proposals for the limits of a `model` on a `grid`."""
@@ -68,7 +68,7 @@ class FaintProposal:
     """The product of a density of the faint orbit and one of the rest of the model."""
 
     def __init__(self, others: Mixture, orbit: OrbitDensity, orders: list[list[int]]) -> None:
-        """Each of the `orders` of the axes makes another orbit the last."""
+        """Join the two densities. Each of the `orders` of the axes makes another orbit the last."""
         self._others, self._orbit, self._orders = others, orbit, orders
         self._shares = orbit.usual_shares  # of the next draws, by range of period
         self._tries = np.zeros_like(self._shares)  # so far
@@ -92,14 +92,14 @@ class FaintProposal:
         return 1 + missing.sum() / self._tries.sum()
 
     def sample(self, rng: np.random.Generator, count: int) -> Chosen:
-        """See `Supplement`."""
+        """Make at least `count` draws by `rng`, and return the ones that are kept."""
         others, density, tries = self._others.sample(rng, count)
         self._tries += tries * self._shares
         kept = self._orbit.sample(rng, others, np.log(density), self._shares)
         return Chosen(*kept, len(others), tries)
 
     def expected_at(self, points: Floats) -> Floats:
-        """See `Supplement`."""
+        """The expected draws per volume so far at `points`, shape (points, dims)."""
         first, total = self._others.space.dims, np.zeros(len(points))
         for order in self._orders:
             others, own = points[:, order[:first]], points[:, order[first:]]

@@ -27,7 +27,7 @@ class LimitsFocus:
         self._labels: Labels | None = None  # learnt again for each proposal
 
     def need(self, values: Values, weights: Floats) -> Need:
-        """See `Focus` and `PeriodBins.focus`."""
+        """The draws that the limits lack, in a sample of `values` and `weights`, (points,)."""
         n = len(self._model.spec.orbits)
         self._labels = self._labels or Labels(self._model, values, weights, self._rng)
         labelled = self._labels.apply(values, SIZE)
@@ -38,7 +38,7 @@ class LimitsFocus:
         return Need(wanted, growth.max(), least_growth)
 
     def supplement(self, recent: RecentSamples, calls: int) -> Supplement | None:
-        """A proposal for that orbit, if the `recent` samples show it faint and `calls` remain."""
+        """A proposal for the orbit, if the `recent` samples show it faint and `calls` remain."""
         self._proposal = self._orbit.proposal(recent) if calls > tuning.SUPPLEMENT_CALLS else None
         self._labels = None
         return self._proposal

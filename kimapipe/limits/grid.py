@@ -15,7 +15,7 @@ MOST_BINS = 200  # of the limits, so that a byte can number them
 
 @lru_cache(maxsize=16)
 def _edges(low: float, high: float, bins: int) -> Floats:
-    """Those of some `bins` that are even in the logarithm, from `low` to `high`."""
+    """The edges of some `bins` that are even in the logarithm, from `low` to `high`."""
     return np.geomspace(low, high, bins + 1)
 
 
@@ -42,7 +42,7 @@ class LimitGrid(Settings):
 
     @property
     def edges(self) -> Floats:
-        """Those of the bins, in days, shape (bins + 1,)."""
+        """The edges of the period bins, in days, shape (bins + 1,)."""
         return _edges(self.period_min, self.period_max, self.period_bins).copy()
 
     def reaching(self, period: float) -> Self:

@@ -82,7 +82,10 @@ class OrbitDensity:
         return np.clip(allowed, 1 / tuning.PILOT_POINTS, 1 - 1 / tuning.PILOT_POINTS)
 
     def _period_cells(self) -> tuple[Stretch, Ints]:
-        """Shares that follow the periodogram and sum to 1 in each range, and each cell's range."""
+        """Cells of period whose shares follow the periodogram, and the range that holds each.
+
+        The shares sum to 1 in each range.
+        """
         (period, _, size), prior = self._axes, self._model.priors[self._names[0]]
         trials = prior.cdf(trial_periods(prior, self._model.spec.time_span))
         trials = trials[:: math.ceil(len(trials) / tuning.MOST_TRIAL_PERIODS)]
@@ -96,7 +99,10 @@ class OrbitDensity:
         return Stretch(edges, within / np.bincount(range_of, within)[range_of]), range_of
 
     def _size_cells(self, largest: Floats) -> Floats:
-        """Their edges in the unit cube, shape (ranges, cells + 1), about the `largest` (mas)."""
+        """The edges of the cells of size about the `largest` (mas), in the unit cube.
+
+        Their shape is (ranges, cells + 1).
+        """
         room = _NARROWEST_CELL * np.arange(len(tuning.SIZE_EDGES), 0, -1)
         inner = np.minimum(self._size_prior.cdf(np.outer(largest, tuning.SIZE_EDGES)), 1 - room)
         return np.column_stack([np.zeros(len(inner)), inner, np.ones(len(inner))])

@@ -1,1 +1,1 @@
-"""Only other compiled modules use this one."""
+"""The draw of Thiele-Innes constants near face-on orbits, which only compiled modules call."""

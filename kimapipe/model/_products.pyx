@@ -54,10 +54,10 @@ def _chebyshev(count):
 
 
 def _nodes(variance):
-    """The nodes for the `variance` of some rows, shape (rows,), in the data's unit squared.
+    """The interpolation nodes for the `variance` of some rows, shape (rows,).
 
     Returns their variances, shape (nodes,), and each one's share of each row, shape (nodes, rows);
-    or None if they would save little.
+    or None if they would save little. Variances are in the data's unit squared.
     """
     ln_variance = np.log(variance)
     cdef double low = ln_variance.min(), high = ln_variance.max()
@@ -84,7 +84,7 @@ def _in_groups(table):
 
 
 cdef class ColumnProducts:
-    """Those of one layout."""
+    """The weighted products of one layout's columns with each other and with the data."""
 
     def __init__(self, layout, value, design):
         """Tabulate a finished `layout`, and share its `value` and `design`, as `OrbitColumns`."""
@@ -105,7 +105,10 @@ cdef class ColumnProducts:
         self.pairs, self.value = _in_groups(pairs), value
 
     cdef void add(self, const double* weight, double* products) noexcept nogil:
-        """Add them to the packed matrix `products`. `weight`, shape (padded, LANES), is read."""
+        """Add the weighted products of the columns to the packed matrix `products`.
+
+        `weight`, shape (padded, LANES), is read.
+        """
         cdef double at_nodes[MOST_NODES * LANES]
         cdef double unused[LANES]
         cdef int i

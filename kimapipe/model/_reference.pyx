@@ -13,7 +13,7 @@ def ln_scale_ratio(
     const double[:, :] coefficients, const double[:] scale, const double[::1] table, double start,
     double step
 ):
-    """ln N(beta | s) / p(beta), shape (samples,).
+    """The log ratio of reference priors, ln N(beta | s) / p(beta), shape (samples,).
 
     Args:
         coefficients: beta, shape (size, samples).

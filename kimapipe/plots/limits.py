@@ -32,13 +32,13 @@ def _mesh(density: Density) -> tuple[Floats, Floats, Floats]:
 
 
 def mark(axes: Axes, points: Sequence[tuple[Interval, Interval]], **style: Any) -> None:
-    """Medians with their 68% intervals."""
+    """Mark the medians of some `points`, with their 68% intervals."""
     (x16, x, x84), (y16, y, y84) = np.transpose(points, (1, 2, 0))
     axes.errorbar(x, y, [y - y16, y84 - y], [x - x16, x84 - x], ls="", elinewidth=0.8, **style)
 
 
 def draw_limits(figure: Figure, assessment: Assessment, target: Target, percentile: float) -> None:
-    """In a0, and beside it in mass if the target has masses."""
+    """Draw a target's limits in a0, and beside them in mass if it has masses."""
     sequence = assessment.sequence
     assert sequence.extra and sequence.density
     parallax = interval(sequence.extra, "parallax").q50

@@ -98,7 +98,7 @@ def _shown_range(x: Floats) -> tuple[float, float]:
 
 
 def draw_multiplicity(figure: Figure, evidences: Sequence[tuple[float, float]]) -> None:
-    """The probability of each number fitted, with its ln Bayes factor against one fewer."""
+    """Draw the probability of each number of Keplerians, with its ln BF against one fewer."""
     ln_z, error = np.transpose(evidences)
     probability = np.exp(ln_z - np.logaddexp.reduce(ln_z))
     lay_out(figure, 2.7, top=0.4)
@@ -114,7 +114,7 @@ def draw_multiplicity(figure: Figure, evidences: Sequence[tuple[float, float]]) 
 
 
 def draw_levels(figure: Figure, fit: FitResult) -> None:
-    """The nested-sampling levels, and where among them the posterior lies."""
+    """Draw the nested-sampling levels, and where among them the posterior lies."""
     ln_mass, ln_likelihood, share = np.transpose(fit.levels)
     lay_out(figure, 3.9, left=0.9)
     upper, lower = figure.subplots(2, sharex=True, gridspec_kw={"hspace": 0.08})

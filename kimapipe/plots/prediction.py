@@ -20,9 +20,9 @@ STEPS_PER_ORBIT, STEPS = 25, (150, 1500)  # the second pair bounds the number of
 
 
 def prediction_plot(fit: FitResult, n: int, relation: Relation, name: str) -> Plot:
-    """That of orbit `n` of a `fit` with draws, from today on, for the target called `name`.
+    """The plot of predictions for orbit `n` of a `fit` with draws, from today on.
 
-    A twin follows the mass-magnitude `relation`.
+    The title has the target's `name`. A twin follows the mass-magnitude `relation`.
     """
     days, period = YEARS_AHEAD * DAYS_PER_YEAR, np.nanmedian(fit.draws[f"period_{n}"])
     steps = int(np.clip(STEPS_PER_ORBIT * days / period, *STEPS))
@@ -45,7 +45,7 @@ def prediction_plot(fit: FitResult, n: int, relation: Relation, name: str) -> Pl
 
 
 def draw_prediction(figure: Figure, orbit: Prediction, time_jd: Floats, marked: Floats) -> None:
-    """Each quantity of an `orbit` that is known at the dates `time_jd`, with some `marked`."""
+    """Draw each known quantity of an `orbit` at the dates `time_jd`, with some dates `marked`."""
     known = {
         label: band
         for label, values in (

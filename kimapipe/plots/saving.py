@@ -1,4 +1,4 @@
-"""The look that all figures share, and how they are saved."""
+"""Draw plots in the common style, and save them."""
 
 import warnings
 from collections.abc import Iterable, Iterator
@@ -31,7 +31,7 @@ _LONGEST_TITLE = 85
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Within this, figures are drawn and saved in the common look."""
+    """A context in which figures are drawn and saved in the common style."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # names come in any script
         yield

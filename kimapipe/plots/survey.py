@@ -43,7 +43,7 @@ class _Scatter:
         self._kept: dict[str, dict[tuple[float, ...], tuple[Any, Any]]] = {}
 
     def add(self, verdict: str, place: np.ndarray, point: tuple[Any, Any]) -> None:
-        """`place` is the point in units of roughly a decade of the axes."""
+        """Add a `point` of one `verdict`; its `place` is in units of about a decade of the axes."""
         self.counts[verdict] += 1
         self._kept.setdefault(verdict, {}).setdefault(tuple(np.round(place, 2)), point)
 

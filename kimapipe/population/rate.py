@@ -38,7 +38,7 @@ _LN_G, _LN_NOT_G = np.log(_G), np.log1p(-_G)
 
 
 class RatePosterior(NamedTuple):
-    """The density of f on a grid that follows the posterior, and its cumulative distribution."""
+    """The density and cumulative distribution of an occurrence rate, on a grid about its peak."""
 
     rate: Floats
     density: Floats
@@ -49,13 +49,13 @@ class RatePosterior(NamedTuple):
 
 
 class RateLikelihood:
-    """Takes in one star at a time, in fixed memory."""
+    """The likelihood of an occurrence rate, built one star at a time in fixed memory."""
 
     def __init__(self) -> None:
         self._ln_likelihood = np.zeros((len(_LOGIT_F), len(_LOGIT_G)))
 
     def add(self, first: Ratios, further: Ratios = NOTHING) -> None:
-        """A star's factor is f Λ_region + (1 - f) (1 - g + g Λ_frame).
+        """Multiply the likelihood by one star's factor, f Λ_region + (1 - f) (1 - g + g Λ_frame).
 
         If `first` is of a detection it may be the frame's, and a `further` one the region's.
         """
@@ -66,7 +66,7 @@ class RateLikelihood:
         self._ln_likelihood += np.log(factor) + (scale - scale.max())
 
     def posterior(self) -> RatePosterior:
-        """The posterior of f, under a uniform prior.
+        """The posterior of the occurrence rate f, under a uniform prior.
 
         The prior of g is Beta(1/2, 1), which allows an empty frame.
         """

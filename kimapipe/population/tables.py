@@ -160,7 +160,7 @@ def _contribution_row(part: Contribution) -> Row:
 
 
 class _Exclusions:
-    """Counts the targets whose limit is at or below each mass, in each period bin."""
+    """The count of targets whose limit is at or below each mass, in each period bin."""
 
     def __init__(self, config: Config) -> None:
         grid, population = config.limits, config.population

@@ -1,4 +1,4 @@
-"""Filling in the templates. Everything is escaped, so names and reasons stay text."""
+"""Fill in the HTML templates. Everything is escaped, so names and reasons stay text."""
 
 import math
 from functools import cache

@@ -17,14 +17,14 @@ from kimapipe.vetting.result import describe
 
 
 def page_folder(target_id: str) -> str:
-    """Relative to the results folder."""
+    """The folder of a target's page, relative to the results folder."""
     return f"{REPORT_PAGES}/{file_name(target_id)}"
 
 
 def save_for_browser(
     plots: list[Plot], folder: OwnedFolder, settings: PlotSettings
 ) -> Sequence[str]:
-    """Draw figures as PNG and in the formats asked for, into an emptied folder; return those."""
+    """Draw figures into an emptied folder, as PNG and as asked for; return the formats."""
     formats = list(dict.fromkeys(["png", *settings.formats]))
     folder.remove()
     save(plots, folder, PlotSettings(formats=formats, dpi=settings.dpi))

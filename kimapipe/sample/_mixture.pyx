@@ -50,7 +50,7 @@ cdef class Space:
     """The unit cube, with its symmetries and the `dof` of every Student-t on it."""
 
     def __init__(self, periodic, relabellings=None):
-        """Describe the axes.
+        """Describe the axes of the unit cube.
 
         Args:
             periodic: Whether each axis wraps, shape (dims,).
@@ -79,7 +79,7 @@ cdef class Space:
     cdef int evaluate(
         self, Problem problem, const double* group, double* ln_likelihood
     ) except -1 nogil:
-        """Evaluate a group, LANES points at a time.
+        """Evaluate the log-likelihood of a group of points, LANES at a time.
 
         Args:
             problem: The likelihood.
@@ -246,7 +246,7 @@ cdef class Mixture:
         self, int copy, int rows, const double* points, double* offsets, double* density,
         double* pull
     ) noexcept nogil:
-        """What one component adds to the density, under one relabelling.
+        """Compute one component's part of the density, under one relabelling.
 
         Args:
             copy: The component's index, plus the relabelling's times the number of components.
@@ -281,7 +281,7 @@ cdef class Mixture:
                 total[n] += part[n]
 
     def density_at(self, const double[:, :] points):
-        """That of `density` at `points` of the unit cube, shape (points, dims); shape (points,)."""
+        """The mixture's density at `points` of the unit cube, shape (points, dims); (points,)."""
         cdef int dims = self.space.dims, count = points.shape[0], g, n, i
         result = np.empty(count + GROUP)
         buffer = blocks(dims, GROUP_ROWS)

@@ -156,7 +156,7 @@ def improve(Mixture mixture, const double[:, :] points, weights, double ess, int
 
 
 cdef double ln_density(Mixture mixture, int k, const double* point, const int* order) noexcept:
-    """That of component `k` of a `mixture` at a `point` whose axes are taken in this `order`."""
+    """The log density of a `mixture`'s component `k` at a `point` with its axes in this `order`."""
     cdef Space space = mixture.space
     cdef int dims = space.dims, i, j
     cdef double offset[MOST_DIMS]

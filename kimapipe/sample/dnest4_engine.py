@@ -1,4 +1,4 @@
-"""The same problem under the dnest4 package (Brewer & Foreman-Mackey 2018), as a check.
+"""Evidence and posterior by the dnest4 package (Brewer & Foreman-Mackey 2018), as a check.
 
 It shares only the likelihood with the native engine: no search, no guide, no importance step.
 """
@@ -115,7 +115,7 @@ class _Walker:
         return 0.0
 
     def log_likelihood(self, unit: Floats) -> Floats:
-        """Evaluate one point.
+        """Evaluate the log-likelihood at one point.
 
         Args:
             unit: A point of the unit cube, shape (dims,).
@@ -219,7 +219,7 @@ def _error_of_mean(ln_z: Floats, levels: int, steps: int) -> float:
 
 
 class _Replicate(NamedTuple):
-    """One of the RUNS independent runs.
+    """The outcome of one independent run of dnest4.
 
     Attributes:
         ln_z: Its log-evidence.

@@ -39,10 +39,10 @@ class Focus(Protocol):
     """A caller's interest in some part of the posterior."""
 
     def need(self, values: Values, weights: Floats) -> Need:
-        """What a sample with these `values` and `weights`, shape (points,), still lacks."""
+        """The draws that a sample with these `values` and `weights`, shape (points,), lacks."""
 
     def supplement(self, recent: RecentSamples, calls: int) -> Supplement | None:
-        """A proposal for that part, if the `recent` samples and the `calls` left allow one."""
+        """A proposal for the part of interest, if the `recent` samples and `calls` allow one."""
 
 
 # A supplement's draw takes a likelihood call to choose, and one for each part that is kept.
@@ -59,7 +59,7 @@ class PoorApproximationError(Exception):
 
 @dataclass(frozen=True)
 class Goal:
-    """When an integration stops.
+    """The precision and the budget at which an integration stops.
 
     Attributes:
         precision: The largest acceptable error of ln Z.
@@ -172,7 +172,7 @@ def integrate(
 
 
 class _Integration:
-    """What one call of `integrate` has learnt of the posterior, and has left to spend."""
+    """The state of one call of `integrate`: its recent samples and its remaining budget."""
 
     def __init__(
         self,

@@ -16,15 +16,15 @@ _NO_ROWS = np.empty(0)
 
 
 class Complete(Protocol):
-    """Draws what the approximate likelihood has integrated out."""
+    """A function that draws the parameters which the approximate likelihood integrates out."""
 
     def __call__(
         self, unit: Floats, *, chosen: Floats | None = None
     ) -> tuple[Floats, Floats, Values]:
-        """Do so at points of the `unit` cube, shape (points, dims), with deviates as in `Chosen`.
+        """Draw the integrated parameters at points of the `unit` cube, shape (points, dims).
 
-        Returns the approximate log-likelihood, the log of an unbiased estimate of the true
-        likelihood, and values to keep, each of shape (points,).
+        `chosen` holds deviates as in `Chosen`. Returns the approximate log-likelihood, the log of
+        an unbiased estimate of the true likelihood, and values to keep, each of shape (points,).
         """
 
 
@@ -45,10 +45,10 @@ class Supplement(Protocol):
     """
 
     def sample(self, rng: np.random.Generator, count: int) -> Chosen:
-        """Those that it keeps of at least `count` draws by `rng`."""
+        """Make at least `count` draws by `rng`, and return the ones that are kept."""
 
     def expected_at(self, points: Floats) -> Floats:
-        """Its draws so far that are expected per volume at `points`, shape (points, dims)."""
+        """The expected draws per volume so far at `points`, shape (points, dims)."""
 
 
 class Sample:

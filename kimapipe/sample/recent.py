@@ -10,7 +10,10 @@ from kimapipe.sample._weights import clipped, resample
 
 
 class RecentSamples:
-    """Each sample counts by its effective size. They are large, and so are never joined."""
+    """The last few weighted samples of a posterior, each counting by its effective size.
+
+    They are large, and so are never joined.
+    """
 
     heaviest: Floats  # the last sample's points of most weight, where its proposal was too thin
 
@@ -25,11 +28,11 @@ class RecentSamples:
 
     @property
     def effective_size(self) -> float:
-        """That of all the samples together."""
+        """The effective size of all the samples together."""
         return float(sum(weights.sum() for _, weights in self._samples))
 
     def add(self, points: Floats, weights: Floats, worth: float = 1) -> None:
-        """Add a sample, dropping the oldest if tuning.SAMPLES_KEPT are held.
+        """Add a sample, and drop the oldest if too many are then held.
 
         Args:
             points: Points of the unit cube, shape (points, dims).

@@ -22,7 +22,7 @@ class Stretch(NamedTuple):
 
     @property
     def density(self) -> Floats:
-        """That in each cell, shape (cells,)."""
+        """The density in each cell, shape (cells,)."""
         return self.shares / (self.edges[1:] - self.edges[:-1])
 
     def cell_of(self, unit: Floats) -> Ints:

@@ -2,7 +2,7 @@ cimport numpy as cnp
 
 
 cdef inline double* numbers(object array) noexcept:
-    """Where a C-contiguous `array` of doubles starts. A typed view of it costs far more to make."""
+    """A pointer to a C-contiguous `array` of doubles. A typed view costs far more to make."""
     return <double*> cnp.PyArray_DATA(<cnp.ndarray> array)
 
 

@@ -16,7 +16,7 @@ cdef class Deviates:
     cdef void make_normals(self, double* deviates) noexcept nogil
 
     cdef inline double uniform(self) noexcept nogil:
-        """Uniform on (0, 1), both ends excluded."""
+        """A uniform random number on (0, 1), both ends excluded."""
         cdef long long bits = self.state.next_uint64(self.state.state) >> 12
         return (bits + 0.5) / 4503599627370496.0  # 2^52
 

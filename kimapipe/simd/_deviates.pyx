@@ -20,10 +20,10 @@ cdef const Kernels* kernels = best_kernels()
 
 @cython.final
 cdef class Deviates:
-    """Gives them one at a time; see _deviates.pxd."""
+    """A source of uniform and normal random numbers, one at a time; see _deviates.pxd."""
 
     def __init__(self, rng):
-        """Each number advances the generator `rng`."""
+        """Take random bits from the generator `rng`, which each number advances."""
         self.generator = rng.bit_generator
         self.state = <bitgen_t*> PyCapsule_GetPointer(self.generator.capsule, "BitGenerator")
 
@@ -37,7 +37,7 @@ cdef class Deviates:
 
 
 def standard_normals(rng, shape):
-    """An array of them with this `shape`, from the generator `rng`."""
+    """An array of standard normal deviates with this `shape`, from the generator `rng`."""
     cdef Deviates random = Deviates(rng)
     cdef Py_ssize_t size = math.prod(shape), pool
     result = np.empty(size + POOL)

@@ -17,7 +17,7 @@ cdef class Problem:
         self.dims = dims
 
     cdef int evaluate(self, const double* unit, double* ln_likelihood) except -1 nogil:
-        """Evaluate LANES points.
+        """Evaluate the log-likelihood at LANES points.
 
         Args:
             unit: Read: points of the unit cube, shape (dims, LANES).
@@ -31,7 +31,7 @@ cdef class Problem:
         return 0
 
     def ln_likelihood(self, unit):
-        """Evaluate any number of points.
+        """Evaluate the log-likelihood at any number of points.
 
         Args:
             unit: Points of the unit cube, shape (points, dims).

@@ -38,7 +38,7 @@ HELPER void share_out(const vec *abfg, vec mass, vec inverse_start2, vec *bulk, 
     *tail = *bulk * odds;
 }
 
-/* `size_trials`, which is compiled once for each number `m` of coefficients. */
+/* The masses of the trials, as in `size_trials`; compiled once for each `m`. */
 HELPER void size_trials_of(const int m, int cells, int sets, In factors, In about, In widths,
                            In shares, In normals, Out bulk, Out tail) {
     EACH_REGISTER {

@@ -1,4 +1,4 @@
-/* Compiles every kernel for one instruction set, as the table TABLE called NAME. */
+/* The table of every kernel for one instruction set. The including file gives TABLE and NAME. */
 #include "vector.h"
 
 #include "blend.h"

@@ -24,7 +24,7 @@ _SIGMA_SCATTER = 0.15  # in its logarithm
 
 
 class Observations(NamedTuple):
-    """Arrays of transits by CCD slots, with barycentric times."""
+    """One star's simulated CCD measurements, by transit and CCD slot, with barycentric times."""
 
     cadence: Cadence
     time_jd: Floats
@@ -74,7 +74,7 @@ def _second_source(values: dict[str, float], track: Floats, psi: Floats) -> Floa
 
 
 def _visit_errors(rng: np.random.Generator, values: dict[str, float], time_jd: Floats) -> Floats:
-    """What the transits of a visit share (mas), by `values`, for transits at `time_jd`."""
+    """The errors (mas) that the transits of a visit share, by `values`, at `time_jd`."""
     visit = visits(time_jd)
     errors = np.zeros(visit[-1] + 1)
     if jitter := values.get("visit_jitter"):

@@ -38,62 +38,62 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 
 
 class Population(Settings):
-    """What to simulate. A star has one kind of signal or none; ranges are log-uniform."""
+    """The population to simulate. A star has one kind of signal or none; ranges are log-uniform."""
 
     planet_fraction: Fraction = 0.2
-    """Stars with a planet."""
+    """Share of stars with a planet."""
 
     binary_fraction: Fraction = 0.05
-    """Stars with a dark stellar companion."""
+    """Share of stars with a dark stellar companion."""
 
     scan_angle_fraction: Fraction = 0.05
-    """Stars with a scan-angle signal."""
+    """Share of stars with a scan-angle signal."""
 
     pair_fraction: Fraction = 0.0
-    """Stars with a fainter one at a fixed offset."""
+    """Share of stars with a fainter one at a fixed offset."""
 
     neighbour_fraction: Fraction = 0.0
-    """Stars that pass a fainter one which is at rest."""
+    """Share of stars that pass a fainter one which is at rest."""
 
     visit_noise_fraction: Fraction = 0.0
-    """Stars with noise that the transits of a visit share."""
+    """Share of stars with noise that the transits of a visit share."""
 
     bad_visits_fraction: Fraction = 0.0
-    """Stars with two visits that are off."""
+    """Share of stars with two visits that are off."""
 
     planet_period: Range = (30.0, 4000.0)
-    """Days."""
+    """Periods of the planets, in days."""
 
     planet_mass: Range = (0.5, 20.0)
-    """Jupiter masses."""
+    """Masses of the planets, in Jupiter masses."""
 
     binary_period: Range = (10.0, 10000.0)
-    """Days."""
+    """Periods of the stellar companions, in days."""
 
     binary_mass: Range = (0.08, 1.4)
-    """Solar masses."""
+    """Masses of the stellar companions, in solar masses."""
 
     scan_amplitude: Range = (0.05, 1.0)
-    """Of the third harmonic, in mas; the fifth is up to half as large."""
+    """Amplitudes of the third harmonic, in mas; the fifth is up to half as large."""
 
     flux_ratio: Range = (0.003, 0.1)
-    """Of a pair or a neighbour."""
+    """Flux ratios of a pair or a neighbour."""
 
     visit_jitter: Range = (0.03, 0.3)
-    """Of the noise within visits, in mas; a bad visit is off by five times such a value."""
+    """Sizes of the noise within visits, in mas; a bad visit is off by five times such a value."""
 
     star_mass: Range = (0.3, 1.3)
-    """Solar masses."""
+    """Masses of the stars, in solar masses."""
 
     distance: Range = (15.0, 200.0)
-    """Parsecs."""
+    """Distances of the stars, in parsecs."""
 
     outlier_fraction: Fraction = 0.01
-    """CCDs that are displaced by 10 to 50 errors; half of them are flagged as unused."""
+    """Share of CCDs that are displaced by 10 to 50 errors; half are flagged as unused."""
 
     @property
     def fractions(self) -> list[float]:
-        """Those of the `KINDS`."""
+        """The share of stars of each of the `KINDS`."""
         return [getattr(self, f"{kind}_fraction") for kind in KINDS]
 
     @model_validator(mode="after")
@@ -105,7 +105,10 @@ class Population(Settings):
 
 @dataclass(frozen=True)
 class Star:
-    """The truth. `values` has the model's names: `parallax`, `pmra`, `jitter`, `scan3_phase`..."""
+    """The true parameters of one simulated star.
+
+    `values` has the model's names, such as `parallax`, `pmra`, `jitter` and `scan3_phase`.
+    """
 
     target_id: str
     values: dict[str, float] = field(default_factory=lambda: {"parallax": 10.0})

@@ -86,7 +86,7 @@ def source_id(rng: np.random.Generator, number: int) -> str:
 
 
 def archive_columns(star: Star, seen: Observations) -> Columns:
-    """One row for each transit, with the archive's names, types and units."""
+    """A star's epoch table, one row a transit, with the archive's names, types and units."""
     scans, rows = seen.cadence, len(seen.time_jd)
     at_gaia = (seen.time_jd - GAIA_ORIGIN_JD - scans.light_days[:, None]) * NS_PER_DAY
     return {

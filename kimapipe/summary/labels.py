@@ -49,12 +49,12 @@ def _best_order(features: Floats, labelled: Floats) -> Ints:
 
 
 class Labels:
-    """What each label of a posterior looks like, learnt from a few of its samples."""
+    """The periods and sizes that go with each orbit's label, learnt from a few samples."""
 
     def __init__(
         self, model: Model, values: Values, weights: Floats, rng: np.random.Generator
     ) -> None:
-        """Learn from a `model`'s sample of `values` and `weights`, shape (samples,), by `rng`."""
+        """Learn the labels from a `model`'s `values` and `weights`, shape (samples,), by `rng`."""
         orbits = model.spec.blind_orbits
         self._numbers = [orbit.number for orbit in orbits]
         if len(self._numbers) < 2:

@@ -1,5 +1,7 @@
-"""Companion masses. A fit stores the mass function, which needs no stellar mass, and the masses
-follow from it whenever the star's is given or changed.
+"""Companion masses, from the mass function and the star's mass.
+
+A fit stores the mass function, which needs no stellar mass, and the masses follow from it whenever
+the star's is given or changed.
 """
 
 import math
@@ -48,13 +50,13 @@ def has_parallax(parallax: Floats) -> bool:
 
 
 def mass_function_of(values: Values, orbit: int) -> Floats:
-    """That of an `orbit` in a sample's `values`, in solar masses, shape (samples,)."""
+    """The mass function of an `orbit` in a sample's `values`, in solar masses, shape (samples,)."""
     a0, period = (values[of_orbit(name, orbit)] for name in ("a0", "period"))
     return signal.mass_function(a0, period, mas_per_au(values, orbit))
 
 
 def stored_quantiles(draws: Floats) -> list[float]:
-    """What is stored of equally weighted `draws` of a mass function, shape (draws,)."""
+    """The quantiles that are stored of equally weighted `draws` of a mass function, (draws,)."""
     return np.sort(draws)[(STORED_LEVELS * len(draws)).astype(int)].tolist()
 
 
@@ -65,7 +67,10 @@ def speed_of(values: Values, orbit: int) -> Floats:
 
 
 def orbit_sample(values: Values, function: Floats, orbit: int) -> OrbitSample:
-    """That of an `orbit` in equally weighted `values`, with its mass `function`, (draws,)."""
+    """A few draws of an `orbit` from equally weighted `values` and its mass `function`.
+
+    Each has shape (draws,).
+    """
     ratio = values.get(of_orbit(PHOTOCENTRE_RATIO.name, orbit))
     seen = function if ratio is None else function * ratio**3
     steps = (np.arange(_SAMPLE_POINTS) + 0.5) / _SAMPLE_POINTS
@@ -99,14 +104,14 @@ class StarMass:
     """The star's mass: a Gaussian cut at zero, or a single value."""
 
     def __init__(self, mass: float, error: float | None) -> None:
-        """`mass` and `error` are in solar masses."""
+        """Describe a star of this `mass` and `error`, in solar masses."""
         self.mass = mass
         self._law = TruncatedGaussian(mass, error, 0, math.inf) if error else None
         self._on_lattice = self.at(_lattice()[1]) if error else None
 
     @classmethod
     def of(cls, target: Target) -> Self | None:
-        """That of a `target`, if it has one."""
+        """The stellar mass of a `target`, if it has one."""
         return cls(target.star_mass, target.star_mass_err) if target.star_mass else None
 
     def beside(self, sample: OrbitSample) -> Floats:
@@ -115,7 +120,7 @@ class StarMass:
         return self.at((index * _SAMPLE_STEP % _SAMPLE_POINTS + 0.5) / _SAMPLE_POINTS)
 
     def at(self, levels: Floats) -> Floats:
-        """Its quantiles (solar masses) at `levels`, shape (points,)."""
+        """Quantiles of the star's mass (solar) at `levels`, shape (points,)."""
         return self._law.quantile(levels) if self._law else np.full(len(levels), self.mass)
 
     def companion(self, function: Sequence[float], levels: Sequence[float]) -> list[float]:

@@ -12,7 +12,7 @@ from kimapipe.summary.result import Peak
 
 
 class Peaks(NamedTuple):
-    """What was found in one orbit's draws."""
+    """The separate peaks of one orbit's draws, and the flags that they call for."""
 
     members: list[Ints]  # the draws of each peak, the most probable first
     flags: set[str]
@@ -45,7 +45,7 @@ def _is_between(x: Floats, groups: list[Ints]) -> bool:
 
 
 def find_peaks(period: Floats, cos_i: Floats, ess: float, heaviest: float = 0) -> Peaks:
-    """Those in equally weighted draws of `period` (days) and `cos_i`, each of shape (draws,).
+    """The peaks in equally weighted draws of `period` (days) and `cos_i`, shape (draws,).
 
     `ess` is the effective size of the sample that they were drawn from, and `heaviest` the largest
     share of its weight that one point has.

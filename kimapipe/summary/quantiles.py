@@ -29,7 +29,7 @@ def quantiles(draws: Floats) -> list[float]:
 
 
 def _turns_to_centre(angle: Floats, prior: Prior | None, cycle: float) -> Floats:
-    """What to add to each `angle` so that a peak across the `prior`'s two ends is in one piece.
+    """The whole cycles that bring each `angle` into one peak across the `prior`'s two ends.
 
     The angles, of shape (draws,), and their `cycle` are in radians.
     """
@@ -43,8 +43,9 @@ def _turns_to_centre(angle: Floats, prior: Prior | None, cycle: float) -> Floats
 
 
 def _half_turn_is_symmetry(node: Parameter, omega: Parameter, spec: Specification) -> bool:
-    """Whether a `node`'s prior in `spec` covers the half turn after which, with `omega`, the model
-    repeats.
+    """Whether the prior of a `node` in `spec` covers a half turn after which the model repeats.
+
+    It then repeats with `omega` turned by as much.
     """
     if node.name not in spec.priors:
         return True  # derived from Thiele-Innes constants
@@ -85,7 +86,7 @@ def summarise(
 
 @lru_cache(maxsize=256)
 def _edges(prior: Prior) -> list[float]:
-    """The values that part the tuning.EDGE at each end from the rest of a `prior`."""
+    """The values that part the two edges of a `prior` from the rest of it."""
     return prior.quantile(np.array([tuning.EDGE, 1 - tuning.EDGE])).tolist()
 
 

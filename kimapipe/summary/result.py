@@ -1,4 +1,4 @@
-"""What a fit returns."""
+"""The result of a fit, and the rows of its tables."""
 
 import math
 from dataclasses import KW_ONLY, dataclass, field
@@ -28,7 +28,7 @@ class ParameterSummary(NamedTuple):
 
 
 class MassFunction(NamedTuple):
-    """m^3 / (M + m)^2 of one orbit, in solar masses, from which any M gives its mass."""
+    """The mass function m^3 / (M + m)^2 of one orbit (solar), from which any M gives its mass."""
 
     component: int
     best: float
@@ -106,7 +106,7 @@ class Level(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """How some work on one target went."""
+    """The status and the cost of one fit or vetting of a target."""
 
     target_id: str
     variant: str
