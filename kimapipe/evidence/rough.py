@@ -11,24 +11,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from kimapipe.data import Floats
+from kimapipe.evidence import tuning
 from kimapipe.model.layout import IDLE, Integrate
 from kimapipe.model.model import NO_WIDTH, Model
 from kimapipe.model.periodogram import MARGIN, trial_periods
 from kimapipe.model.specification import Specification
 from kimapipe.sample._weights import normalise
 from kimapipe.sample.stretch import Stretch, even_points
-
-# More of each of these make a Bayes factor less rough, and cost a likelihood call apiece.
-JITTER_STEPS = 192  # even the largest jitter's posterior is then wider than a step
-ORBIT_POINTS, LINEAR_POINTS = 1024, 128
-CLOSE_POINTS = 16_384  # for a close look at an orbit, to find an eccentric one's narrow peak
-# The powers of the likelihood that the points follow. Lower ones reach further from the peak: to
-# the smaller jitter that a signal leaves, and to periods at which only an eccentric orbit fits.
-JITTER_POWER, PERIOD_POWER = 0.25, 0.6
-# The width of a signal's coefficients, in errors of a transit: the range for one that is just
-# significant, and the shares of the points below that range, within it and above it.
-FAINT_WIDTHS = np.array([0.15, 2.5])
-WIDTH_SHARES = np.array([0.2, 0.65, 0.15])
 
 _PERIOD = "period_1"
 
@@ -49,13 +38,13 @@ class RoughEvidence:
             self._served[spec] = self._serving(spec)
         self._points: dict[tuple[Model, int], tuple[Floats, Floats]] = {}
 
-        model, edges = self._served[null][0], np.linspace(0, 1, JITTER_STEPS + 1)
-        unit = np.full((JITTER_STEPS, len(model.axes)), NO_WIDTH)
+        model, edges = self._served[null][0], np.linspace(0, 1, tuning.JITTER_STEPS + 1)
+        unit = np.full((tuning.JITTER_STEPS, len(model.axes)), NO_WIDTH)
         middles = (edges[1:] + edges[:-1]) / 2
         unit[:, [name == self._jitter for name in model.axes]] = middles[:, None]
         ln_likelihood = model.likelihood.ln_likelihood(unit)
-        self._ln_z = normalise(ln_likelihood)[1] - math.log(JITTER_STEPS)
-        self._of_jitter = Stretch.following(edges, ln_likelihood, JITTER_POWER)
+        self._ln_z = normalise(ln_likelihood)[1] - math.log(tuning.JITTER_STEPS)
+        self._of_jitter = Stretch.following(edges, ln_likelihood, tuning.JITTER_POWER)
         best = [ln_likelihood.argmax()]
         self._best = middles[best]
         # In standard errors, of the transit or the visit that the single star fits worst.
@@ -64,7 +53,7 @@ class RoughEvidence:
         of_visits = np.bincount(visit, z) / np.sqrt(np.bincount(visit))
         self.largest_residual = float(np.abs(np.append(z, of_visits)).max())
         errors = null.errors({self._jitter: null.priors[self._jitter].quantile(self._best)[0]})
-        self._widths = FAINT_WIDTHS * np.mean(errors**-2) ** -0.5
+        self._widths = np.array(tuning.FAINT_WIDTHS) * np.mean(errors**-2) ** -0.5
 
     def _serving(self, spec: Specification) -> tuple[Model, list[int]]:
         """A search model that holds `spec`, and the axes of the widths that `spec` lacks."""
@@ -77,7 +66,8 @@ class RoughEvidence:
     def ln_bayes_factor(self, spec: Specification, closely: bool = False) -> float:
         """The ln Bayes factor of `spec`, one of the signals; `closely` spends more on it."""
         model, lacking = self._served[spec]
-        key = model, (CLOSE_POINTS if closely else ORBIT_POINTS) if spec.orbits else LINEAR_POINTS
+        for_orbit = tuning.CLOSE_POINTS if closely else tuning.ORBIT_POINTS
+        key = model, for_orbit if spec.orbits else tuning.LINEAR_POINTS
         if key not in self._points:
             self._points[key] = self._stretched_points(*key)
         unit, density = (each.copy() for each in self._points[key])
@@ -103,7 +93,9 @@ class RoughEvidence:
             return self._periodogram(model)
         if name in model.spec.parameters or name == IDLE:
             return None
-        return Stretch(np.array([0, *model.unit_of(name, self._widths), 1]), WIDTH_SHARES)
+        return Stretch(
+            np.array([0, *model.unit_of(name, self._widths), 1]), np.array(tuning.WIDTH_SHARES)
+        )
 
     def _periodogram(self, model: Model) -> Stretch:
         """Points that follow the likelihood of a faint and nearly circular orbit of a `model`."""
@@ -119,4 +111,4 @@ class RoughEvidence:
             elif name not in model.spec.parameters:
                 unit[:, axis] = model.unit_of(name, self._widths).mean()
         power = model.likelihood.ln_likelihood(unit)
-        return Stretch.following(edges, power, PERIOD_POWER)
+        return Stretch.following(edges, power, tuning.PERIOD_POWER)

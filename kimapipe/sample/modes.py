@@ -10,7 +10,6 @@ from kimapipe.data import Floats
 from kimapipe.sample import tuning
 from kimapipe.sample._anneal import anneal
 from kimapipe.sample._mixture import Mixture, Space
-from kimapipe.sample.tuning import NEGLIGIBLE
 from kimapipe.simd._problem import Problem
 
 LEAST_VARIANCE = 1e-14  # keeps a cloud's covariance invertible, far below any posterior's
@@ -103,7 +102,9 @@ def distinct(space: Space, modes: Sequence[Mode]) -> list[Mode]:
         modes: Annealed modes, in any order.
     """
     best = max((mode.ln_z for mode in modes), default=-np.inf)
-    ranked = sorted((x for x in modes if x.ln_z > best - NEGLIGIBLE), key=lambda mode: -mode.ln_z)
+    ranked = sorted(
+        (x for x in modes if x.ln_z > best - tuning.NEGLIGIBLE), key=lambda mode: -mode.ln_z
+    )
     if len(ranked) < 2:
         return ranked
     means = np.array([mode.mean for mode in ranked])

@@ -18,13 +18,13 @@ from kimapipe.model.specification import Specification
 from kimapipe.sample._mixture import Space
 from kimapipe.sample.engine import Goal
 from kimapipe.sample.modes import (
-    NEGLIGIBLE,
     Mode,
     distinct,
     most_calls_to_settle,
     settle,
     whole_prior,
 )
+from kimapipe.sample.tuning import NEGLIGIBLE
 from kimapipe.search.probe import ComponentProbe, OutOfCallsError
 from kimapipe.search.transfer import most_calls_to_transfer, transfer
 from kimapipe.search.tuning import (
