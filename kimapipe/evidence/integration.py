@@ -16,7 +16,7 @@ from kimapipe.model.layout import Integrate
 from kimapipe.model.model import Model
 from kimapipe.model.specification import Specification
 from kimapipe.sample.engine import Focus, Goal, PoorApproximationError, Posterior, integrate
-from kimapipe.sample.modes import guide_from
+from kimapipe.sample.modes import guide_from, shoulders
 from kimapipe.search.steps import Search, Starts, space_of
 
 ModelFocus = Callable[[Model], Focus]
@@ -97,7 +97,8 @@ class Integrator:
         modes = self.search.modes(
             model, space, int(tuning.SEARCH_SHARE * (self._last_call - self.calls))
         )
-        guide, complete = guide_from(space, modes), partial(model.complete, rng=self._rng)
+        beside = shoulders(model.likelihood, space, modes[0]) if modes else []
+        guide, complete = guide_from(space, modes + beside), partial(model.complete, rng=self._rng)
         interest = focus(model) if focus else None
         goal = replace(self._goal, max_calls=self._last_call - self.calls)
         return integrate(model.likelihood, guide, complete, goal, self._rng, interest, can_be_exact)

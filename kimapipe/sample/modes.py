@@ -118,6 +118,33 @@ def distinct(space: Space, modes: Sequence[Mode]) -> list[Mode]:
     return [ranked[index] for index in kept[: tuning.MOST_MODES]]
 
 
+def shoulders(problem: Problem, space: Space, mode: Mode) -> list[Mode]:
+    """Components for the axes on which the likelihood stays high all the way from a peak to 0.
+
+    A jitter below the error bars is poorly constrained, so that range can hold much of the
+    evidence. For a faint star it is too long for the tails of the peak's own component.
+
+    Args:
+        problem: The likelihood.
+        space: The unit cube.
+        mode: The peak.
+    """
+    widths = np.sqrt(mode.covariance.diagonal())
+    (axes,) = (~space.periodic & (mode.mean > tuning.SHORTEST_SHOULDER * widths)).nonzero()
+    points = np.tile(space.wrapped(mode.mean), (len(axes) + 1, 1))
+    points[np.arange(1, len(points)), axes] *= tuning.SHOULDER_CENTRE
+    top, *heights = problem.ln_likelihood(points)
+    found = []
+    for axis, point, height in zip(axes, points[1:], heights, strict=True):
+        if height > top - tuning.SHOULDER_DEPTH:
+            covariance, width = mode.covariance.copy(), tuning.SHOULDER_WIDTH * mode.mean[axis]
+            covariance[axis] = covariance[:, axis] = 0
+            covariance[axis, axis] = width**2
+            ln_share = min(height - top + math.log(width / widths[axis]), 0)
+            found.append(Mode(point, covariance, mode.ln_z + ln_share))
+    return found
+
+
 def guide_from(space: Space, modes: Sequence[Mode]) -> Mixture:
     """A mixture that is wider and more even-handed than the modes' rough evidences suggest.
 

@@ -38,6 +38,10 @@ EVIDENCE_POWER = 0.5  # a mode's weight is its evidence over the best one's, to 
 LEAST_MODE_WEIGHT = 0.03  # is added to each of those weights
 GUIDE_WIDENING = 1.3  # of each covariance
 GUIDE_PRIOR_SHARE = 0.05
+# A shoulder is a range of nearly even likelihood from a peak to 0. It gets a component of its own.
+SHORTEST_SHOULDER = 2.5  # in standard deviations of the peak, whose component covers a shorter one
+SHOULDER_DEPTH = 5  # in ln L below the peak; a lower shoulder holds little of the evidence
+SHOULDER_CENTRE, SHOULDER_WIDTH = 1 / 3, 1 / 4  # of its length, so that the component spans it
 
 # --- Nested sampling (engine.py, nested.py, _diffusive.pyx)
 
