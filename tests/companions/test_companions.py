@@ -103,7 +103,7 @@ def test_the_tables_follow_the_stars_mass_and_the_relation_without_a_refit(tmp_p
     ln_z = table(out, "evidence").set_index("variant").ln_z
     lead = table(out, "comparison").ln_bf_luminous_vs_dark.item()
     assert lead == pytest.approx(ln_z.kep1_rv_luminous - ln_z.kep1_rv)
-    assert table(out, "detections").amrf.isna().all()
+    assert table(out, "detections").amrf.isna().tolist() == [True]
     assert survey(1.0) == []
     ratios = table(out, "parameters").set_index("parameter").q50[["mass_ratio", "flux_ratio"]]
     assert ratios.tolist() == pytest.approx([0.7, 0.15], abs=0.015)

@@ -128,6 +128,6 @@ def test_the_limits_of_a_single_star(shared, simulated, seed):
 
 def test_limits_leave_the_detected_orbit_out(simulated):
     limits = pd.DataFrame(fit_variant(simulated("target_1"), "kep2").limits)
-    assert limits.a0_limit.notna().all()
+    assert limits.a0_limit.notna().tolist() == [True] * 12
     # The planet has a0 = 0.35 mas; only near its own period can a second orbit share its signal.
     assert limits.query("period_hi < 600").a0_limit.max() < 0.1

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 import pytest
 from scipy import integrate
-from scipy.linalg import solve_triangular
 from twin import ORBIT, small_target
 
 from kimapipe.config.survey import Config
@@ -19,7 +18,6 @@ from kimapipe.limits.grid import LimitGrid
 from kimapipe.model._sizes import choose_sizes
 from kimapipe.model.model import Model
 from kimapipe.model.priors import ModifiedLogUniform
-from kimapipe.model.signal import size_and_tilt
 from kimapipe.model.terms import _ln_scale_ratio
 from kimapipe.sample.importance import Sample
 from kimapipe.sample.modes import guide_from
@@ -77,34 +75,56 @@ def test_chosen_draws_give_the_evidence_and_the_tail_of_plain_ones(loud):
     assert tails[1].sum() == pytest.approx(tails[0].sum(), abs=4 * error)
 
 
-@pytest.mark.parametrize("velocities", [False, True])
-def test_trial_sizes_have_the_likelihood_of_a_full_call(velocities):
-    """A trial's mass is the ratio of the likelihoods, times the priors' rise towards face-on."""
-    target = small_target(60)
-    variant = Variant(keplerians=1, rv=velocities)
-    model = Model(Config().fit_settings("test", variant).resolve(target))
+def trial(model, width, coefficients):
+    """The log mass of a trial with these `coefficients` (mas), and the ln L of a full call.
+
+    The `width` of the reference prior is in the unit cube. The other axes are the same every time.
+    """
     prior, size = model.priors["_scale_1"], model.last_coefficients
     unit = np.random.default_rng(0).uniform(0.3, 0.7, (LANES, len(model.axes)))
-    if velocities:
+    if "parallax" in model.axes:
         unit[:, model.axes.index("parallax")] = 0.6
-    unit[:, -1], kinds = 0.2, np.zeros(LANES, np.intp)
-    first, factors = model.likelihood.last_factors(unit, size)
-    about = np.array([[prior.quantile(np.array([0.2]))[0], 1e9]])
-    uniform, normals = np.full((2, LANES), 0.25), np.zeros((1, 1, size, LANES))
-    mass, width, *_ = choose_sizes(
-        prior, factors, kinds, about, np.array([[0.0, 1.0]]), uniform, normals
-    )
-    unit[:, -1] = 0.25
-    second, factors = model.likelihood.last_factors(unit, size)
-    assert width[0] == pytest.approx(0.25)
-    best = np.zeros((4, LANES))
+    unit[:, -1] = width
+    ln_likelihood, factors = model.likelihood.last_factors(unit, size)
+    # The conditional of the coefficients has the precision L D L', and L' times its mean is known.
+    normals = np.zeros((1, 1, size, LANES))
     for lane in range(LANES):
-        lower = np.zeros((size + 1, size + 1))
-        lower[np.tril_indices(size + 1)] = factors[0, :, lane]
-        best[:size, lane] = solve_triangular(lower[:-1, :-1].T, lower[-1, :-1], unit_diagonal=True)
-    c2 = size_and_tilt(*best)[1] ** 2
-    shape = (1 + c2) ** 2 / (2 * (1 - c2 + 0.15 * (1 + c2)))
-    assert np.log(mass[0] / shape) == pytest.approx(second - first, abs=1e-6)
+        packed = np.zeros((size + 1, size + 1))
+        packed[np.tril_indices(size + 1)] = factors[0, :, lane]
+        lower = np.tril(packed[:-1, :-1], -1) + np.eye(size)
+        offsets = lower.T @ coefficients[:size] - packed[-1, :-1]
+        normals[0, 0, :, lane] = np.sqrt(packed.diagonal()[:-1]) * offsets
+    unit[:, -1] = 0.2
+    factors = model.likelihood.last_factors(unit, size)[1]
+    about, edges = np.array([[prior.quantile(np.array([0.2]))[0], 1e9]]), np.array([[0.0, 1.0]])
+    kinds, uniform = np.zeros(LANES, np.intp), np.full((2, LANES), width)
+    mass, chosen, *_ = choose_sizes(prior, factors, kinds, about, edges, uniform, normals)
+    assert chosen[0] == pytest.approx(width)
+    return np.log(mass[0]), ln_likelihood
+
+
+def one_orbit(velocities):
+    variant = Variant(keplerians=1, rv=velocities)
+    return Model(Config().fit_settings("test", variant).resolve(small_target(60)))
+
+
+@pytest.mark.parametrize("velocities", [False, True])
+def test_the_masses_of_trial_sizes_go_as_the_likelihoods_of_full_calls(velocities):
+    model, coefficients = one_orbit(velocities), np.array([0.1, -0.03, 0.02, 0.05])
+    narrow, wide = (trial(model, width, coefficients) for width in (0.15, 0.3))
+    ln_mass_ratio, ln_likelihood_ratio = np.subtract(wide, narrow)
+    assert np.abs(ln_likelihood_ratio).max() > 0.5
+    assert ln_mass_ratio == pytest.approx(ln_likelihood_ratio, abs=1e-6)
+
+
+def test_the_mass_of_a_trial_rises_towards_face_on_as_the_priors_do():
+    """The geometric priors go as 1 / (a0^4 sin^2 i), and the reference as 1 / |A, B, F, G|^4.
+
+    A trial's mass only steers the draws, so it need follow their ratio only roughly.
+    """
+    model, cos_i = one_orbit(False), 0.5
+    edge_on, tilted = (trial(model, 0.25, np.array([0.1, 0, 0, 0.1 * x]))[0] for x in (0, cos_i))
+    assert np.exp(tilted - edge_on) == pytest.approx((1 + cos_i**2) ** 2 / (1 - cos_i**2), rel=0.1)
 
 
 def test_a_loud_orbit_gets_no_such_proposal():

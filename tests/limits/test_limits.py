@@ -39,6 +39,7 @@ def test_limits_are_the_percentiles_of_draws_from_the_prior_weighted_by_the_like
     chi2 = np.sum((left - left @ basis @ basis.T) ** 2, axis=1)
     star_mass = law("TruncatedGaussian(0.5, 0.15, 0, 9)").rvs((count, 1), rng)
     mass = 1047.57 * a0 / 20 * (star_mass * 365.25 / period) ** (2 / 3)  # for m far below M
+    assert len(fit.limits) == 2
     for limit in fit.limits:
         weights = np.exp((chi2.min() - chi2) / 2) * ((period[:, 0] < 60) == (limit.period_lo < 50))
         expected = np.quantile(
@@ -71,7 +72,7 @@ def test_a_bin_that_the_data_exclude_has_no_limit():
     limits = pd.DataFrame(kimapipe.fit_variant(quiet, priors={"a0": "LU(1, 1000)"}).limits)
     # An orbit of 1 mas can hide only where the proper motion or the parallax absorbs it.
     short = limits.query("period_hi < 300")
-    assert short.a0_limit.isna().all()
+    assert short.a0_limit.isna().tolist() == [True] * 5
     assert (short.ess < 100).all()
     assert 0 < limits.mass_limit_mjup.max() < 1e5
 
@@ -104,5 +105,6 @@ def test_a_stellar_mass_refits_nothing_and_gives_what_a_new_run_would(tmp_path):
 def test_fits_and_tables_record_the_version(tmp_path):
     run_steps(inputs=write_star(tmp_path / "a.csv"), out=tmp_path / "out", variants="single")
     assert table(tmp_path / "out", "evidence").kimapipe_version.tolist() == [kimapipe.__version__]
-    for path in (tmp_path / "out").glob("*.parquet"):
-        assert pq.read_schema(path).metadata[b"kimapipe_version"].decode() == kimapipe.__version__
+    schemas = map(pq.read_schema, (tmp_path / "out").glob("*.parquet"))
+    versions = {schema.metadata[b"kimapipe_version"].decode() for schema in schemas}
+    assert versions == {kimapipe.__version__}

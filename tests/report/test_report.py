@@ -105,7 +105,7 @@ def test_the_detection_is_the_injected_orbit_and_the_limits_leave_it_out(setting
     assert (found.period_q50, found.a0_q50) == pytest.approx((PLANET.period, PLANET.a0), rel=0.1)
     limits = table(settings["out"], "limits").query("target_id == @HOST and period_lo < 500")
     assert limits.a0_limit.max() < PLANET.a0 / 3
-    assert (limits.a0_limit_err / limits.a0_limit).dropna().between(0.001, 1).all()
+    assert set((limits.a0_limit_err / limits.a0_limit).dropna().between(0.001, 1)) == {True}
     assert limits.a0_limit_err.count() == limits.a0_limit.count()
 
 
@@ -134,8 +134,8 @@ def test_a_new_report_leaves_the_users_files_among_the_pages(copy):
 
 def test_a_survey_without_keplerians_or_masses_has_a_report(copy):
     run_all(**copy | {"variants": "single,scan1", "targets": None, "report": {"max_pages": 0}})
-    assert table(copy["out"], "occurrence").rate_q50.isna().all()
-    assert table(copy["out"], "population_limits").fraction_excluding.isna().all()
+    assert set(table(copy["out"], "occurrence").rate_q50.isna()) == {True}
+    assert set(table(copy["out"], "population_limits").fraction_excluding.isna()) == {True}
     page = (copy["out"] / "report/index.html").read_text()
     assert "6 left out: no variant searches for Keplerians" in page
 

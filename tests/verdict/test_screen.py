@@ -6,13 +6,15 @@ from importlib import import_module
 
 import numpy as np
 import pytest
+from scipy import special
 from surveys import PLANET, ROOT, SCAN_SIGNAL, execute, run_steps, table, write_star, write_stars
-from twin import small_target
+from twin import law, small_target
 
 from kimapipe import InputError, fit_variant, load_samples
 from kimapipe.config.file import load_config
 from kimapipe.config.survey import Config
 from kimapipe.evidence.rough import RoughEvidence
+from kimapipe.model import signal
 from kimapipe.simulate import Star, simulate_target
 from kimapipe.survey.run import Run
 from kimapipe.survey.summary import print_summary
@@ -60,13 +62,49 @@ def test_a_larger_model_gives_the_bayes_factors_of_those_within_it(priors):
         assert together.ln_bayes_factor(spec) == pytest.approx(alone, abs=0.3)
 
 
-def test_an_eccentric_orbit_in_a_narrow_peak_passes_on_a_close_look(monkeypatch):
-    """Its fit gives a ln BF of 3.1, which makes it a candidate."""
+def ln_bayes_factor_within(target, box, count=200_000):
+    """The part of an orbit's ln BF that lies in a `box` of the default priors, by brute force.
+
+    The five astrometric parameters are integrated out under flat priors, which cancel.
+    """
+    data, rng = target.transits, np.random.default_rng(0)
+    east, north, days = np.sin(data.psi_rad), np.cos(data.psi_rad), data.time_jd - 2457936.875
+    columns = np.array([east, north, days * east, days * north, data.parallax_factor]).T
+
+    def ln_likelihood(left, jitter):
+        errors = np.hypot(data.sigma_mas, jitter)
+        basis, triangle = np.linalg.qr(columns / errors[:, None])
+        left = left / errors
+        chi2 = np.sum((left - left @ basis @ basis.T) ** 2, axis=-1)
+        return -chi2 / 2 - np.log(errors).sum() - np.log(np.abs(triangle.diagonal())).sum()
+
+    ends = [law(text).cdf(bounds) for text, bounds in box]
+    draws = [
+        law(text).ppf(rng.uniform(*end, (count, 1)))
+        for (text, _), end in zip(box, ends, strict=True)
+    ]
+    on_sky = signal.orbit_on_sky(signal.Orbit(*draws), data.time_jd)
+    left = data.w_mas - signal.along_scan(on_sky, data.psi_rad)
+    jitters = law("MLU(0.01, 100)").ppf((np.arange(60) + 0.5) / 60)
+    with_orbit = special.logsumexp([ln_likelihood(left, jitter) for jitter in jitters[:20]])
+    single = special.logsumexp([ln_likelihood(data.w_mas, jitter) for jitter in jitters])
+    return with_orbit - math.log(count) + np.log(np.diff(ends)).sum() - single
+
+
+def test_a_candidate_in_a_narrow_eccentric_peak_passes(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     target = import_module("screen").simulate((3, 3343))[1]
+    peak = [
+        ("LU(10, 10000)", (17.46, 17.52)),
+        ("U(0, 1)", (0.4, 1)),
+        ("U(0, 6.283185)", (2.8, 3.8)),
+        ("MLU(0.01, 1000)", (0.04, 0.22)),
+        ("U(0, 6.283185)", (0, 7)),
+        ("U(0, 3.141593)", (0, 4)),
+        ("U(-1, 1)", (-1, 0)),
+    ]
+    assert ln_bayes_factor_within(target, peak) > math.log(Config().thresholds.candidate)
     assert Screen(Config(**ON)).judge(target, {}).passed
-    monkeypatch.setattr("kimapipe.verdict.screen.CLOSE_LOOK", 0)
-    assert not Screen(Config(**ON)).judge(target, {}).passed
 
 
 def test_the_cut_is_a_candidates_bayes_factor_over_the_margin():
@@ -144,6 +182,6 @@ def test_the_command_screens_and_withholds_the_population_results(tmp_path):
     assert done.returncode == 0, done.stderr
     assert table(out, "detections").secure.tolist() == [True]
     assert table(out, "population_targets").reason.tolist() == ["screened"]
-    assert table(out, "occurrence").rate_q95.isna().all()
-    assert table(out, "population_limits").fraction_excluding.isna().all()
+    assert set(table(out, "occurrence").rate_q95.isna()) == {True}
+    assert set(table(out, "population_limits").fraction_excluding.isna()) == {True}
     assert "A further 1 stars were screened out" in (out / "report/index.html").read_text()

@@ -50,7 +50,7 @@ def crowded_visit_is_off(years, psi, visit):
 def test_a_true_orbit_is_secure(target):
     found = vetted(target)
     assert (found.verdict, found.secure, found.doubts) == ("keplerian", True, ())
-    assert found.vetting.passed.all()
+    assert set(found.vetting.passed) == {True}
     assert found.detections.secure.tolist() == [True]
 
 
@@ -95,10 +95,14 @@ def test_an_impostor_is_detected_and_fails_its_test(test):
 SECOND = PLANET._replace(period=130, node=2.5, a0=0.25)
 
 
-@pytest.mark.parametrize("variants", ["single,kep1", "kep2"])
-def test_two_orbits_do_not_hide_each_other(variants):
-    found = vetted(star([PLANET, SECOND]), variants)
-    assert found.detections.secure.tolist() == [True] * found.n_detected
+@pytest.mark.parametrize(
+    ("variants", "orbits"), [("single,kep1", [PLANET]), ("kep2", [PLANET, SECOND])]
+)
+def test_two_orbits_do_not_hide_each_other(variants, orbits):
+    """A fit of one Keplerian finds the stronger orbit, which the other must not discredit."""
+    found = vetted(star([PLANET, SECOND]), variants).detections
+    assert found.secure.tolist() == [True] * len(orbits)
+    assert found.period_q50.tolist() == pytest.approx([each.period for each in orbits], rel=0.05)
 
 
 def test_a_false_second_orbit_leaves_the_first_secure():
@@ -201,7 +205,7 @@ def test_a_survey_vets_detections_alone_and_only_once(tmp_path):
     run_steps(**settings, batch_size=1)
     assert table(out, "comparison").vetting_cpu_s.tolist() == found.vetting_cpu_s.tolist()
     assert run_steps(**settings, vetting={"rivals": 1e300}) == []
-    assert not table(out, "comparison").secure.any()
+    assert table(out, "comparison").secure.tolist() == [False] * 4
 
 
 def test_peaks_are_found_with_their_probabilities():
