@@ -21,7 +21,7 @@ from kimapipe.read.table import NoRows, is_missing, is_number
 DEFAULT_INSTRUMENT = "rv"
 GAIA = "Gaia"  # the instrument of the archive's epoch velocities
 MAX_SPEED_MS = 1e7
-MAX_INSTRUMENTS = 50  # each adds a jitter to every fit; the best-observed stars have about 20
+MAX_INSTRUMENTS = 30  # each adds a jitter; with 40, even the single star does not converge
 MAX_GUESSED_INSTRUMENTS = 8  # a column with more labels names nights or programmes
 SAME_EXPOSURE_DAYS = 30 / 86400  # pipelines differ slightly in an exposure's mid-point
 TABLES_KEPT = 8  # stars come in order of id, so those of one bulk file come together

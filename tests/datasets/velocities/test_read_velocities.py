@@ -327,10 +327,10 @@ def test_double_lined_transits_are_kept_and_pointed_out(read):
 
 
 def test_too_many_instruments_are_refused_by_name(read):
-    rows = [f"{2457001.5 + n},{n},1,night{n}\n" for n in range(51)]
-    assert len(read("bjd,rv,rv_err,inst\n" + "".join(rows[:50]))[0].instruments) == 50
+    rows = [f"{2457001.5 + n},{n},1,night{n}\n" for n in range(31)]
+    assert len(read("bjd,rv,rv_err,inst\n" + "".join(rows[:30]))[0].instruments) == 30
     text = "bjd,rv,rv_err,inst\n" + "".join(rows)
-    with pytest.raises(InputError, match=r"rv\.dat: it names 51 instruments .*instrument=none"):
+    with pytest.raises(InputError, match=r"rv\.dat: it names 31 instruments .*instrument=none"):
         read(text)
     assert len(read(text, columns="instrument=none")[0].instruments) == 1
 
