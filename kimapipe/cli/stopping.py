@@ -20,6 +20,9 @@ from kimapipe.survey.console import hush, tell
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _LOOK_EVERY = 0.1  # seconds; Snakemake may start another job as it is being stopped
 _JOB_SECONDS = 3.0  # for a job to remove what it has half written, before it is killed
+# Having cancelled a cluster's jobs, Snakemake waits out its pause between checks of their status,
+# which may be minutes. It is interrupted again once it has run no command for this long.
+_IDLE_SECONDS = 3.0
 _SNAKEMAKE_SECONDS = 60.0  # for Snakemake to cancel its jobs, even on a busy cluster
 # What the pipe carries besides the numbers of signals.
 _ENDED, _FAULT = 0, 255
@@ -77,25 +80,37 @@ class Stopper:
             self._cause = f"stopped by {signal.Signals(news).name}; run again to resume"
             self._status = status_after(news)
         if news != signal.SIGINT:
-            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+            _interrupt_snakemake()
         self._end_jobs()
 
     def _end_jobs(self) -> None:
         """End the jobs on this machine, until Snakemake has returned and none is left."""
-        started, asked = time.monotonic(), set[psutil.Process]()
+        started = busy = time.monotonic()
+        asked: set[psutil.Process] = set()
         while True:
             has_ended, waited = self._ended.is_set(), time.monotonic() - started
-            jobs = set(filter(_is_job, {*asked, *psutil.Process().children(recursive=True)}))
+            children = psutil.Process().children(recursive=True)
+            jobs = set(filter(_is_job, {*asked, *children}))
             for job in jobs if waited > _JOB_SECONDS else jobs - asked:
                 with suppress(psutil.Error):
                     job.send_signal(signal.SIGKILL if job in asked else signal.SIGTERM)
             asked |= jobs
             if has_ended and not jobs:
                 return
+            if children or has_ended:
+                busy = time.monotonic()
+            elif time.monotonic() - busy > _IDLE_SECONDS:
+                _interrupt_snakemake()
+                busy = time.monotonic()
             if waited > _SNAKEMAKE_SECONDS:
                 tell(f"{self._cause}. Snakemake did not end, so a cluster may still have its jobs")
                 os._exit(self._status)
             time.sleep(_LOOK_EVERY)
+
+
+def _interrupt_snakemake() -> None:
+    """Raise KeyboardInterrupt in the main thread, as Ctrl-C would."""
+    signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
 
 
 def _is_job(process: psutil.Process) -> bool:

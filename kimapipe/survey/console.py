@@ -56,6 +56,11 @@ def has_complained() -> bool:
     return _has_complained
 
 
+def is_hushed() -> bool:
+    """Whether the run is being stopped, so that only the cause is still to be shown."""
+    return _is_hushed
+
+
 def hush() -> None:
     """Drop all further complaints: the run is being stopped, so its jobs are bound to fail."""
     global _is_hushed

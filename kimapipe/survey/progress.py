@@ -11,7 +11,7 @@ from pathlib import Path
 
 from kimapipe.survey import cost, store
 from kimapipe.survey.batch import Batch, Plan
-from kimapipe.survey.console import can_redraw, terminal
+from kimapipe.survey.console import can_redraw, is_hushed, terminal
 from kimapipe.survey.run import Run
 
 _NOTE_EVERY = 2.0  # seconds; more often would load a cluster's file system
@@ -130,7 +130,7 @@ def report_progress(run: Run, every_seconds: float = 30) -> Callable[[], None]:
 
     def report() -> None:
         last_shown, pause = time.monotonic(), 0.0
-        while not stopped.wait(pause):
+        while not (stopped.wait(pause) or is_hushed()):
             now = time.monotonic()
             with suppress(FileNotFoundError):  # the plan was replaced as it was being read
                 line = progress.line(now)
@@ -142,12 +142,12 @@ def report_progress(run: Run, every_seconds: float = 30) -> Callable[[], None]:
                     last_shown = now
             # Looking takes time in a large survey, and must stay a small share of it.
             pause = max(_LOOK_EVERY, 100 * (time.monotonic() - now))
+        if bar is not None:
+            bar.close()
 
     def stop() -> None:
         stopped.set()
         thread.join()
-        if bar is not None:
-            bar.close()
 
     thread = threading.Thread(target=report, daemon=True)
     thread.start()

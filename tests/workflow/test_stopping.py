@@ -4,6 +4,7 @@ import os
 import resource
 import signal
 import subprocess
+import sys
 import time
 from contextlib import suppress
 
@@ -72,6 +73,25 @@ def test_no_fit_outlives_a_killed_process(fitting, victim):
     while not all(map(is_gone, processes)):
         assert time.monotonic() < deadline
         time.sleep(0.05)
+
+
+# Stands for a Snakemake that has cancelled a cluster's jobs, and then sleeps.
+SLEEPER = """
+import contextlib, os, signal, time
+from kimapipe.cli.stopping import Stopper
+with Stopper():
+    with contextlib.suppress(KeyboardInterrupt):
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(1000)
+    time.sleep(1000)
+"""
+
+
+@pytest.mark.slow
+def test_a_snakemake_that_sleeps_after_cancelling_is_woken():
+    done = subprocess.run([sys.executable, "-c", SLEEPER], capture_output=True, text=True)
+    assert done.stderr == "kimapipe: stopped by SIGTERM; run again to resume\n"
+    assert done.returncode == 143
 
 
 def test_a_full_disk_ends_the_run_at_the_first_job_that_meets_it(tmp_path):
