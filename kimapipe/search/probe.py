@@ -72,8 +72,7 @@ class ComponentProbe:
         """Starts at the peaks that could be the best one, and at the next few.
 
         They come from the guesses of the component and of its datasets, or from a known `start`.
-        The best of each set of guesses comes first, since it may only show its worth once the
-        other components have moved.
+        The best of each set of guesses comes first, whatever its likelihood.
         """
         if start and isinstance(self.part, Keplerian):
             offered: Iterable[Guesses] = guesses_at(self, self.part.number, start)

@@ -114,7 +114,10 @@ def eccentric_orbits(data: RadialVelocities, part: Keplerian, probe: Probe) -> I
     scan = EccentricScan(data.time_jd, data.values, data.errors(point), np.array(known))
     shortest, longest = periods_of(probe, part.number)[[0, -1]]
     timing = scan.peaks(shortest, longest, ORBITS_KEPT, probe.rng)
-    yield orbit_guesses(probe, part.number, list(timing), is_close=True)
+    # The best is offered by itself, since the whole model may only favour it once the other orbits
+    # have adjusted as they did here.
+    for some in np.hsplit(timing, [1]):
+        yield orbit_guesses(probe, part.number, list(some), is_close=True)
 
 
 def same_passage(data: RadialVelocities, part: Keplerian, probe: Probe) -> Iterator[Guesses]:
