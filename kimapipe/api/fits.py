@@ -183,15 +183,16 @@ def vet_target(
 
     Args:
         target: From `read_target`.
-        variants: The names of those to fit; by default the usual ones for the target's data. This
-            and the keywords take what the configuration's keys of the same names take, with a dict
-            for a section.
+        variants: The names of those to fit; by default the usual ones for the target's data, and
+            all `custom_variants`. This and the keywords take what the configuration's keys of the
+            same names take, with a dict for a section.
     """
     given = {"custom_variants": custom_variants, "sampler": sampler, "limits": limits}
     given |= {"thresholds": thresholds, "followup": followup, "vetting": vetting}
     settings = {key: dict(section or {}) for key, section in given.items()}
     if variants is None:
         variants = usual_variants(bool(target.transits), bool(target.anomaly))
+        variants += tuple(settings["custom_variants"])
     config = validated(
         Config, {"variants": variants, "priors": priors, "seed": seed, **settings}, "vet_target"
     )

@@ -86,7 +86,7 @@ class Selection:
         """A key of `REASONS` if what was `found` stays out of the population limits."""
         if reason := self.why_left_out(found):
             return reason
-        if any(_failed(each) for each in _blind(found.assessment)):
+        if any(_failed(each) or each.fit_doubts for each in _blind(found.assessment)):
             return "doubtful_orbit"
         return "" if found.assessment.sequence.extra else "no_limits"
 
@@ -120,6 +120,7 @@ class Selection:
         inside = [_lies_in(region, each) for each in sound]
         doubtful = sequence.extra is None or n_sound < len(blind)
         doubtful |= "not_converged" in sequence.troubles.flags
+        doubtful |= any(each.fit_doubts for each in assessment.detections)
         if any(inside[:-1] if n_sound else inside):
             return Contribution("", (CERTAIN,), True, doubtful)
         if n_sound < len(blind):

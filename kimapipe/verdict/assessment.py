@@ -45,7 +45,7 @@ class Assessment:
 
     @property
     def doubts(self) -> tuple[str, ...]:
-        """The tests that the first orbit failed, if none is secure."""
+        """The doubts about the first orbit, if none is secure."""
         return self.detections[0].doubts if self.detections and not self.secure else ()
 
 
@@ -123,7 +123,7 @@ def assess(
         fits.settings,
         {name: null.fit.variant if null else None for name, null in nulls.items()},
         vetting,
-        tuple(detections(sequence, comparison, vetting, config)),
+        tuple(detections(fits, sequence, comparison, vetting)),
     )
 
 
@@ -185,15 +185,19 @@ def _group(fits: Fits, names: list[str], more: list[Evidence], required: set[Fam
     if lead.family != "keplerian":
         return _Group(compare(lead.dataset, evidences, required, thresholds), KeplerianSequence())
 
-    def with_sequence_of(name: str) -> _Group:
-        sequence = KeplerianSequence.configured(fits, name)
+    def with_sequence_of(name: str, least: int = 0) -> _Group:
+        sequence = KeplerianSequence.configured(fits, name, least)
         evidences.extend(sequence.tried)
         return _Group(compare(lead.dataset, evidences, required, thresholds), sequence)
 
     def lacks_its_orbit(group: _Group) -> bool:
         return group.comparison.verdict == "keplerian" and not group.sequence.n_orbits
 
-    group = with_sequence_of(names[0])
+    # Known objects are listed however faint they are, so the search goes on beside them.
+    known = (each for name in names for each in fits.configured[name] if each.variant.known_objects)
+    best_known = max((each for each in known if each.exists), key=lambda x: x.ln_z, default=None)
+    base = best_known.fit.variant if best_known and not lead.known_objects else names[0]
+    group = with_sequence_of(base, lead.keplerians)
     # Beside a variant that fits far better, the first one's orbits are only what it lacks.
     best = group.comparison.families.get("keplerian")
     own = max((each.ln_z for each in group.sequence.evidences), default=math.inf)

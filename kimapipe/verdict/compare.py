@@ -31,6 +31,7 @@ class Comparison:
     troubles: Troubles = field(default_factory=Troubles)
     # The ln Bayes factor of luminous companions against dark ones, and its error.
     luminous_vs_dark: tuple[float, float] | None = None
+    evidences: tuple[Evidence, ...] = ()  # all that were compared, or were to be
 
     def variant_of(self, family: Family | None) -> str | None:
         """The name of the best fit of a `family`, if it has one."""
@@ -72,7 +73,8 @@ def compare(
     if lacking or not signals:
         cause = f"of the family {', '.join(lacking)}" if lacking else "but the single star's"
         notes = (f"no evidence {cause} to compare", *troubles.notes)
-        return Comparison(dataset, families=families, troubles=troubles._replace(notes=notes))
+        troubles = troubles._replace(notes=notes)
+        return Comparison(dataset, families=families, troubles=troubles, evidences=(*evidences,))
 
     def beats(other: Family, bayes_factor: float) -> bool:
         return families[signals[0]].ln_z - families[other].ln_z >= math.log(bayes_factor)
@@ -84,7 +86,8 @@ def compare(
         verdict, rival = "ambiguous", signals[1]
     else:
         verdict = signals[0]
-    return Comparison(dataset, verdict, ranked[0], rival, families, troubles, _light(evidences))
+    light = _light(evidences)
+    return Comparison(dataset, verdict, ranked[0], rival, families, troubles, light, (*evidences,))
 
 
 def _light(evidences: Sequence[Evidence]) -> tuple[float, float] | None:

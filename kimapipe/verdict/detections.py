@@ -10,6 +10,8 @@ from kimapipe.fit.settings import FitSettings
 from kimapipe.summary.masses import LIGHTEST_STAR_MJUP, STELLAR_FLAG
 from kimapipe.summary.result import FitResult, OrbitSample
 from kimapipe.verdict.compare import Comparison
+from kimapipe.verdict.doubts import fit_doubts
+from kimapipe.verdict.fits import Fits
 from kimapipe.verdict.sequence import KeplerianSequence
 from kimapipe.vetting.request import Request
 from kimapipe.vetting.result import Check, Vetting
@@ -55,6 +57,7 @@ class Detection:
     checks: tuple[Check, ...]
     is_vetted: bool
     sample: OrbitSample | None = None  # of its whole posterior
+    fit_doubts: tuple[str, ...] = ()  # cast by the fits behind it, and not by its tests
 
     @property
     def failed(self) -> list[Check]:
@@ -63,12 +66,13 @@ class Detection:
 
     @property
     def doubts(self) -> tuple[str, ...]:
-        """Their names."""
-        return (*(check.test for check in self.failed), *[NOT_VETTED] * (not self.is_vetted))
+        """The names of the failed tests, and of what else keeps the orbit from being secure."""
+        failed = (check.test for check in self.failed)
+        return (*failed, *self.fit_doubts, *[NOT_VETTED] * (not self.is_vetted))
 
     @property
     def secure(self) -> bool:
-        """Whether it was vetted, and passed every test."""
+        """Whether the orbit rests on sound fits, was vetted, and passed every test."""
         return not self.doubts
 
 
@@ -95,15 +99,15 @@ def _if_dark(
 
 
 def detections(
-    sequence: KeplerianSequence, comparison: Comparison, vetting: Vetting | None, config: Config
+    fits: Fits, sequence: KeplerianSequence, comparison: Comparison, vetting: Vetting | None
 ) -> list[Detection]:
     """The known objects of a `sequence`, then its Keplerians from the most significant down.
 
-    Their tests are those of the `vetting`, and that the `comparison` under a `config` favours them.
+    Their tests are those of the `vetting`, and that the `comparison` of the `fits` favours them.
     """
     if not (sequence.detected and sequence.n_orbits):
         return []
-    fit, found = sequence.detected.fit, []
+    fit, config, found = sequence.detected.fit, fits.config, []
     others = (each.ln_z for family, each in comparison.families.items() if family != "keplerian")
     lead = comparison.families["keplerian"].ln_z - max(others, default=math.nan)
     threshold, favoured = math.log(config.thresholds.detection), comparison.verdict == "keplerian"
@@ -123,6 +127,7 @@ def detections(
                 checks=tuple(checks),
                 is_vetted=bool(vetting and vetting.status == "ok"),
                 sample=next((each for each in fit.orbit_samples if each.component == n), None),
+                fit_doubts=fit_doubts(fits, sequence, comparison, n),
             )
         )
     return found

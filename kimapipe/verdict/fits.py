@@ -48,7 +48,7 @@ class Troubles(NamedTuple):
 
     @classmethod
     def of(cls, evidences: Iterable[Evidence]) -> "Troubles":
-        """Those of the fits behind some `evidences`."""
+        """The troubles of the fits behind some `evidences`."""
         found = cls()
         for fit in dict.fromkeys(each.fit for each in evidences):
             if fit.status != "ok":
@@ -58,7 +58,7 @@ class Troubles(NamedTuple):
         return found
 
     def plus(self, flag: str | None, note: str) -> "Troubles":
-        """These and one more `note`, with its `flag` if it has one."""
+        """The troubles with one more `note`, with its `flag` if it has one."""
         return Troubles(self.flags | {flag} if flag else self.flags, (*self.notes, note))
 
     @property
@@ -115,7 +115,7 @@ class Fits:
         return bool(ours and theirs and ours.digest == theirs.digest)
 
     def get(self, variant: Variant, name: str) -> Evidence:
-        """The same, or else that of a further fit, called `name` unless it has a usual one."""
+        """The evidence of a `variant`, by a further fit if need be: `name`, or its usual name."""
         if found := self.find(variant):
             return found
         variant = variant.with_priors(variant.priors)

@@ -20,7 +20,7 @@ def interval_cells(name: str, quantiles: Any) -> Row:
 
 
 def comparison_row(comparison: Comparison) -> Row:
-    """That of one `comparison`."""
+    """The row of one `comparison`."""
     row = {key: getattr(comparison, key) for key in ("verdict", "dataset", "best_variant")}
     row |= {
         "best_family": comparison.best_family,
@@ -52,13 +52,13 @@ def verdict_row(assessment: Assessment) -> Row:
 
 
 def natures(assessment: Assessment, target: Target | None, relation: Relation) -> list[Nature]:
-    """That of each detection in the `assessment` of a `target`, by a mass-magnitude `relation`."""
+    """The nature of each detection in a `target`'s `assessment`, by a magnitude `relation`."""
     star = StarMass.of(target) if target and assessment.detections else None
     return [nature(each.sample, star, relation) for each in assessment.detections]
 
 
 def nature_cells(found: Nature) -> Row:
-    """Those of what was `found` of a companion: a median has the plain name."""
+    """The cells of what was `found` of a companion: a median has the plain name."""
     cells: Row = {}
     for name, value in found._asdict().items():
         if isinstance(value, tuple):

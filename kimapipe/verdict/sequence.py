@@ -29,17 +29,17 @@ class KeplerianSequence:
     tried: tuple[Evidence, ...] = ()  # tried[n] is that of n Keplerians
     n_detected: int | None = None
     stopped: Troubles = field(default_factory=Troubles)  # if the next fit was left out
-    is_ruled_out: bool = (
-        False  # the signal is one of the scan angle, so not even a known object shows
-    )
+    is_ruled_out: bool = False  # the signal is of the scan angle, so no known object shows either
 
     @classmethod
-    def configured(cls, fits: Fits, name: str) -> "KeplerianSequence":
-        """That of the variant `name`, up to the most Keplerians that any configured fit has."""
+    def configured(cls, fits: Fits, name: str, least: int = 0) -> "KeplerianSequence":
+        """The sequence of the variant `name`, as far as any configured fit goes or to `least`."""
         base = fits.config.fitted[name]
         most = max(each.variant.keplerians for own in fits.configured.values() for each in own)
         numbers = range(base.keplerians + 1, most + 1)
-        top = max([base.keplerians, *(n for n in numbers if fits.find(base.with_keplerians(n)))])
+        top = max(
+            [least, base.keplerians, *(n for n in numbers if fits.find(base.with_keplerians(n)))]
+        )
         sequence = cls(name)
         while len(sequence.tried) <= top:
             sequence = sequence._with_next(fits)
@@ -48,7 +48,7 @@ class KeplerianSequence:
     def followed_up(
         self, fits: Fits, is_rejected: Callable[["KeplerianSequence"], bool]
     ) -> "KeplerianSequence":
-        """The same, with one more of the `fits` for as long as the last Keplerian is detected.
+        """This sequence with one more of the `fits` for as long as the last Keplerian is detected.
 
         Orbits fitted to an impostor beget more, at minutes each. So once there are several, it
         stops if the sequence `is_rejected` by its tests.
@@ -67,7 +67,7 @@ class KeplerianSequence:
         return replace(self, stopped=Troubles().plus("no_followup", f"{cause} {name}"))
 
     def _with_next(self, fits: Fits) -> "KeplerianSequence":
-        """The same with the next of the `fits`."""
+        """This sequence with the next of the `fits`."""
         n, base = len(self.tried), fits.config.fitted[self.name]
         longer = replace(
             self, tried=(*self.tried, fits.get(base.with_keplerians(n), f"{self.name}_n{n}"))
@@ -79,7 +79,7 @@ class KeplerianSequence:
 
     @property
     def evidences(self) -> list[Evidence]:
-        """Those of 0, 1, 2, ... Keplerians, as far as their fits could be made."""
+        """The evidences of 0, 1, 2, ... Keplerians, as far as their fits could be made."""
         return list(takewhile(lambda each: each.exists, self.tried))
 
     @property

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 from surveys import QUICK
+from twin import small_target
 
 import kimapipe
 
@@ -38,3 +39,11 @@ def test_one_call_draws_the_figures_of_the_report(found):
 def test_an_unknown_example_lists_the_others():
     with pytest.raises(kimapipe.InputError, match="Black hole"):
         kimapipe.read_example("nothing")
+
+
+def test_vet_target_fits_the_custom_variants_unless_others_are_named():
+    star, custom = small_target(40, orbits=[]), {"mine": {"baseline": 7}}
+    found = kimapipe.vet_target(star, custom_variants=custom, sampler=QUICK)
+    assert list(found.fits) == ["single", "kep1", "scan1", "scan2", "scan3", "mine"]
+    named = kimapipe.vet_target(star, "single,scan1", custom_variants=custom, sampler=QUICK)
+    assert list(named.fits) == ["single", "scan1"]

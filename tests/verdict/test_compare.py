@@ -3,45 +3,16 @@
 import math
 
 import pytest
-from twin import ORBIT, small_target
+from made_up_fits import TARGET, assessed
+from twin import ORBIT
 
 from kimapipe.config.survey import Config, Thresholds
 from kimapipe.population.selection import Selection
-from kimapipe.summary.result import FitResult, Limit, Multiplicity, ParameterSummary
+from kimapipe.summary.result import Limit, ParameterSummary
 from kimapipe.survey.batch import Member
 from kimapipe.survey.load import Findings
-from kimapipe.verdict.assessment import assess
 from kimapipe.verdict.sequence import count_detected
 from kimapipe.vetting.result import Check, Vetting
-
-TARGET = small_target()
-LIMITS = tuple(Limit(n, 10, 20, a0_limit=n, mass_limit_mjup=1, ess=100) for n in range(1, 5))
-
-
-def assessed(ln_z, flags=None, target_priors=None, tested=None, parameters=(), **settings):
-    """With fits of these evidences, by name. All must be asked for, and no other."""
-
-    def fit_of(settings):
-        name, value = settings.name, ln_z[settings.name]
-        if value is None or isinstance(value, str):
-            return FitResult("star", name, value or "failed", "it broke")
-        numbers = enumerate(value) if isinstance(value, list) else ()
-        return FitResult(
-            "star",
-            name,
-            "ok",
-            ln_z=max(value) if numbers else value,
-            ln_z_err=0.1,
-            multiplicity=tuple(Multiplicity(n, z, 0.1, 0) for n, z in numbers),
-            limits=LIMITS,
-            parameters=parameters,
-            flags=(flags or {}).get(name, ()),
-        )
-
-    config = Config(**{"variants": list(ln_z), "followup": {"enabled": False}, **settings})
-    found = assess(TARGET, config, target_priors or {}, fit_of, lambda request: tested)
-    assert found.fits.keys() == ln_z.keys()
-    return found
 
 
 @pytest.mark.parametrize(
@@ -261,3 +232,13 @@ def test_a_scan_angle_star_shows_no_known_object(scan1, detections):
     custom = {"known": {"known_objects": [{k: str(v) for k, v in ORBIT._asdict().items()}]}}
     found = assessed({"single": 0, "known": 30, "scan1": scan1}, custom_variants=custom)
     assert len(found.detections) == detections
+
+
+@pytest.mark.parametrize(("beside", "detected"), [(-3, 0), (29, 1)])
+def test_a_known_object_is_listed_however_faint_and_the_search_goes_on_beside_it(beside, detected):
+    custom = {"known": {"known_objects": [{k: str(v) for k, v in ORBIT._asdict().items()}]}}
+    ln_z = {"single": 0, "kep1": beside + 1, "known": -1, "known_n1": beside}
+    found = assessed(ln_z, variants="single,kep1,known", custom_variants=custom)
+    assert [each.component for each in found.detections] == [1, 2][: 1 + detected]
+    assert found.sequence.n_detected == detected
+    assert bool(found.sequence.limits) == (not detected)

@@ -1,0 +1,61 @@
+"""An orbit is not secure if the fits behind it warn of themselves."""
+
+import pytest
+from made_up_fits import assessed
+from surveys import PLANET, QUICK
+from twin import small_target
+
+import kimapipe
+from kimapipe.vetting.result import Vetting
+
+PASSED = Vetting("star", "kep1", "ok")
+LN_Z = {"single": 0, "kep1": 50, "scan1": 10, "scan2": 9, "kep2": 48}
+FOLLOWED_UP = {"variants": "single,kep1,scan1,scan2", "followup": {}}
+UNCONVERGED, EXCLUDED = ("not_converged",), ("better_fit_excluded",)
+
+
+def test_a_fit_of_a_thousand_calls_gives_no_secure_orbit():
+    found = kimapipe.vet_target(kimapipe.read_example("Giant planet"), sampler={"max_calls": 1000})
+    assert not found.secure
+    assert "not_converged" in found.doubts
+
+
+@pytest.mark.parametrize(
+    ("changed", "flags", "ess", "doubts"),
+    [
+        ({}, {}, 2000, ()),
+        ({}, {"kep1": UNCONVERGED}, 2000, UNCONVERGED),
+        ({}, {"kep1": EXCLUDED}, 2000, EXCLUDED),
+        ({}, {"kep2": EXCLUDED}, 2000, EXCLUDED),
+        ({"scan2": None}, {}, 2000, ("failed_fit",)),
+        ({"kep2": None}, {}, 2000, ("failed_fit",)),
+        ({"kep2": "skipped"}, {}, 2000, ()),
+        ({"scan2": "skipped"}, {}, 2000, ()),
+        # The errors are 0.1, and a detection takes 5.01.
+        ({"kep2": 54.6}, {"kep2": UNCONVERGED}, 2000, ()),
+        ({"kep2": 54.8}, {"kep2": UNCONVERGED}, 2000, UNCONVERGED),
+        ({"scan2": 44.6}, {"scan2": UNCONVERGED}, 2000, ()),
+        ({"scan2": 44.8}, {"scan2": UNCONVERGED}, 2000, UNCONVERGED),
+        ({}, {"kep2": UNCONVERGED}, 3, UNCONVERGED),
+        ({}, {"single": UNCONVERGED}, 3, UNCONVERGED),
+    ],
+)
+def test_only_a_fit_that_could_change_the_orbit_is_a_doubt(changed, flags, ess, doubts):
+    found = assessed(LN_Z | changed, flags, tested=PASSED, ess=ess, **FOLLOWED_UP)
+    assert (found.doubts, found.secure) == (doubts, not doubts)
+
+
+@pytest.mark.parametrize(
+    ("priors", "doubts"),
+    [
+        ({}, ()),
+        ({"period": "LU(10, 480)"}, EXCLUDED),
+        ({"a0": "U(0, 0.5)"}, EXCLUDED),
+        ({"a0": "N(0.25, 0.01)"}, EXCLUDED),
+    ],
+)
+def test_an_orbit_that_a_prior_holds_back_is_in_doubt(priors, doubts):
+    star = small_target(70, orbits=[PLANET])  # of 500 days and 0.6 mas
+    found = kimapipe.vet_target(star, priors=priors, sampler=QUICK, followup={"enabled": False})
+    assert set(found.doubts) & set(EXCLUDED) == set(doubts)
+    assert found.secure == (not doubts)
