@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from kimapipe.api.predictions import predict
     from kimapipe.data import Target
     from kimapipe.errors import FitError, InputError
+    from kimapipe.model.components.base import Component
+    from kimapipe.model.dataset import Dataset
+    from kimapipe.model.guesses import Guesses
+    from kimapipe.model.parameters import Quantity
     from kimapipe.summary.result import FitResult
     from kimapipe.survey.load import load_samples
     from kimapipe.targets.notebook import read_target, read_targets
@@ -22,10 +26,14 @@ if TYPE_CHECKING:
 
 __version__ = VERSION
 __all__ = [
+    "Component",
+    "Dataset",
     "Fit",
     "FitError",
     "FitResult",
+    "Guesses",
     "InputError",
+    "Quantity",
     "Target",
     "Variant",
     "Verdict",
@@ -39,6 +47,10 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Component": "api.extending",
+    "Dataset": "api.extending",
+    "Guesses": "api.extending",
+    "Quantity": "api.extending",
     "FitError": "errors",
     "FitResult": "summary.result",
     "InputError": "errors",

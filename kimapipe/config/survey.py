@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, mo
 
 from kimapipe.archive import ArchiveSettings
 from kimapipe.config.outputs import PlotSettings, PopulationSettings, ReportSettings
+from kimapipe.config.plugins import import_plugins
 from kimapipe.errors import InputError
 from kimapipe.evidence.settings import Engine, SamplerSettings
 from kimapipe.fit.settings import FitSettings
@@ -105,6 +106,8 @@ class Config(Settings):
     """The Hipparcos-Gaia Catalog of Accelerations, in which the sheet's `hip_id` picks a row."""
     mass_magnitude: FilePath | None = None
     """A table of `mass` and `abs_g` along the main sequence, in place of the built-in one."""
+    plugins: tuple[FilePath, ...] = ()
+    """Python files that define further components or kinds of data. Every job imports them."""
     out: FilePath = Path("results")
     """The folder of the results."""
     variants: tuple[str, ...] = Field(DEFAULT_VARIANTS, min_length=1)
@@ -146,7 +149,14 @@ class Config(Settings):
         names = usual_variants(bool(has_epochs), bool(given.get("hgca")))
         return {"variants": [*names, *(custom if isinstance(custom, Mapping) else ())], **given}
 
-    @field_validator("inputs", mode="before")
+    @field_validator("plugins")
+    @classmethod
+    def _import_plugins(cls, paths: tuple[Path, ...]) -> tuple[Path, ...]:
+        """Import the files `paths`. Fields are checked in order, so the variants can use them."""
+        import_plugins(paths)
+        return paths
+
+    @field_validator("inputs", "plugins", mode="before")
     @classmethod
     def _one_input_or_many(cls, given: Any) -> Any:
         return [given] if isinstance(given, str | int | Path) else given
@@ -241,6 +251,11 @@ class Config(Settings):
         return {name: known[name] for name in self.variants}
 
     @cached_property
+    def plugin_digest(self) -> str:
+        """A hash of the code of the `plugins`; empty if there are none."""
+        return import_plugins(self.plugins)
+
+    @cached_property
     def with_one_null(self) -> set[str]:
         """The datasets whose `variants` all have the same null."""
         nulls = {(each.dataset, each.null.model_dump_json()) for each in self.fitted.values()}
@@ -256,8 +271,8 @@ class Config(Settings):
         if out.exists() and not out.is_dir():
             raise InputError(f"out: {out} is a file; name a folder for the results")
         paths = {key: absolute(getattr(self, key)) for key in _OPTIONAL_FILES}
-        inputs = tuple(map(absolute, self.inputs))
-        return self.model_copy(update={**paths, "out": out, "inputs": inputs})
+        lists = {key: tuple(map(absolute, getattr(self, key))) for key in ("inputs", "plugins")}
+        return self.model_copy(update={**paths, **lists, "out": out})
 
     def dumped(self, *keys: str) -> dict[str, Any]:
         """The settings of these names as JSON values, to be hashed."""
@@ -282,6 +297,7 @@ class Config(Settings):
             engine=self.engine,
             sampler=self.sampler,
             limits=self.limits.reaching(max(kind.longest_period for kind in variant.kinds)),
+            plugin_digest=self.plugin_digest if self.plugins and variant.is_extended else "",
         )
 
 

@@ -36,6 +36,7 @@ class FitSettings(Settings):
     engine: Engine = "native"
     sampler: SamplerSettings = SamplerSettings()
     limits: LimitGrid = LimitGrid()
+    plugin_digest: str = ""  # of the files that define any parts of the variant that are a user's
 
     @property
     def priors(self) -> dict[str, str]:
@@ -44,7 +45,7 @@ class FitSettings(Settings):
 
     @property
     def choice(self) -> PriorChoice:
-        """The preset with those overrides."""
+        """The preset with the overrides in force."""
         return PriorChoice(self.preset, self.priors)
 
     def resolve(self, target: Target) -> Specification:

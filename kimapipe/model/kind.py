@@ -10,6 +10,7 @@ import numpy as np
 
 from kimapipe.data import Target
 from kimapipe.model.parameters import Quantity
+from kimapipe.model.register import KINDS, register
 
 if TYPE_CHECKING:
     from kimapipe.model.components.base import Component
@@ -18,8 +19,6 @@ if TYPE_CHECKING:
     from kimapipe.read.settings import IngestSettings
 
 NUMPY_COST = 30  # of a fit whose orbits are computed in NumPy, against a compiled one
-
-_KINDS: list[Any] = []
 
 
 class Test(NamedTuple):
@@ -61,7 +60,7 @@ class DataKind:
 
     def __init_subclass__(cls) -> None:
         if vars(cls).get("name"):
-            _KINDS.append(cls)
+            register(KINDS, cls, cls.noise_quantities())
 
     @classmethod
     def is_fitted_by(cls, variant: Any) -> bool:
@@ -114,9 +113,4 @@ class DataKind:
 
 def data_kinds() -> dict[str, type[Dataset]]:
     """Every kind of data, by name and in order. A later class of a name replaces an earlier one."""
-    return {kind.name: kind for kind in sorted(_KINDS, key=lambda kind: (kind.rank, kind.name))}
-
-
-def kind_classes() -> list[type[Dataset]]:
-    """Every class of data that has been defined, with those that a later one has replaced."""
-    return list(_KINDS)
+    return {kind.name: kind for kind in sorted(KINDS, key=lambda kind: (kind.rank, kind.name))}

@@ -43,6 +43,16 @@ class Orbit(NamedTuple):
     node: Value
     cos_i: Value
 
+    def position(self, time_jd: Floats) -> tuple[Floats, Floats, Floats]:
+        """The offsets (mas) to the east, to the north and away from us, at the dates `time_jd`."""
+        anomaly = _anomaly_at(self, time_jd)
+        x = np.cos(anomaly) - self.eccentricity
+        y = np.sqrt(1 - self.eccentricity**2) * np.sin(anomaly)
+        a, b, f, g = thiele_innes(self.a0, self.omega, self.node, self.cos_i)
+        depth = self.a0 * np.sqrt(1 - self.cos_i**2)
+        away = depth * (x * np.sin(self.omega) + y * np.cos(self.omega))
+        return b * x + g * y, a * x + f * y, away
+
 
 ELEMENTS = Orbit._fields
 
@@ -101,11 +111,7 @@ def orientation(a: Floats, b: Floats, f: Floats, g: Floats) -> tuple[Floats, Flo
 
 def orbit_on_sky(orbit: Orbit, time_jd: Floats) -> tuple[Floats, Floats]:
     """Offsets (mas) towards the east and the north, on an `orbit` at the dates `time_jd`."""
-    anomaly = _anomaly_at(orbit, time_jd)
-    x = np.cos(anomaly) - orbit.eccentricity
-    y = np.sqrt(1 - orbit.eccentricity**2) * np.sin(anomaly)
-    a, b, f, g = thiele_innes(orbit.a0, orbit.omega, orbit.node, orbit.cos_i)
-    return b * x + g * y, a * x + f * y
+    return orbit.position(time_jd)[:2]
 
 
 def integrals_on_sky(orbit: Orbit, time_jd: Floats) -> list[tuple[Floats, Floats]]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from kimapipe.data import Target
-from kimapipe.errors import FitError
+from kimapipe.errors import FitError, InputError
 from kimapipe.fit.fingerprint import fingerprint
 from kimapipe.fit.masses import with_masses
 from kimapipe.fit.settings import FitSettings
@@ -90,6 +90,8 @@ class _Job:
             unread: The fields of the inputs that it has no use for.
         """
         self.run, self.config, self._batch, self._output = run, run.config, batch, output
+        if run.plugin_digest != run.config.plugin_digest:  # its file would bear the wrong key
+            raise InputError("a file in `plugins` was changed while the survey ran; run it again")
         self._quiet = screened_out(run, batch)
         self._content = BatchContent.read(run.folder, batch, but=self._quiet)
         files = [run.folder / file for file in run.fit_files(batch, inputs)]

@@ -9,14 +9,13 @@ from pydantic import BaseModel, Field
 from kimapipe.companions.magnitudes import MAIN_SEQUENCE, Relation, read_relation
 from kimapipe.config.survey import Config
 from kimapipe.errors import InputError
-from kimapipe.fit.fingerprint import ALGORITHM_VERSION
+from kimapipe.settings import validated
 from kimapipe.survey import store
 from kimapipe.survey.inputs import Chunk, list_inputs
 from kimapipe.survey.lock import Claim
 from kimapipe.survey.products import Products
 from kimapipe.survey.results import ResultsFolder
 from kimapipe.survey.store import key_of
-from kimapipe.variants.overrides import all_quantities
 from kimapipe.version import VERSION
 
 _ATTEMPT = re.compile(r"-r\d+$")
@@ -33,6 +32,7 @@ class Run(BaseModel):
     fit_keys: dict[str, str]  # by variant
     followup_key: str | None
     screen_key: str | None = None
+    plugin_digest: str = ""  # of the plug-ins as they were when the keys were worked out
     # By batch, how many earlier runs lost a fit by accident. It is part of the names of the
     # batch's files, so that they are made again: the lost fits anew, and the rest by copying.
     attempts: dict[str, int] = Field(default_factory=dict)
@@ -61,6 +61,7 @@ class Run(BaseModel):
             config.dumped("target_priors", "batch_size", "engine"),
             [variant.model_dump() for variant in config.fitted.values()],
             config.screen.enabled,
+            config.plugin_digest,  # a kind of data may have a reader of its own
         )
         fit_keys = {name: _fit_key(config, name) for name in config.fitted}
         decisions = config.dumped("thresholds", "followup", "vetting")
@@ -74,6 +75,7 @@ class Run(BaseModel):
             fit_keys=fit_keys,
             followup_key=followup_key,
             screen_key=_screen_key(config),
+            plugin_digest=config.plugin_digest,
             attempts=attempts,
             relation=read_relation(config.mass_magnitude, config.ingest),
             key=key_of(plan_key, list(fit_keys.values()), decisions, attempts),
@@ -87,7 +89,8 @@ class Run(BaseModel):
         if ResultsFolder(folder).format_version is None:
             raise InputError(f"{folder} holds no survey; give the `out` folder of a run")
         saved = store.read_json(folder / store.RUN)
-        saved["config"]["out"] = folder.absolute()
+        settings = saved["config"] | {"out": folder.absolute()}
+        saved["config"] = validated(Config, settings, str(folder / store.RUN))
         return cls.model_validate(saved)
 
     def start(self, claim: Claim | None = None) -> Claim:
@@ -175,9 +178,9 @@ def _follows_up(config: Config) -> bool:
 
 
 def _fit_key(config: Config, name: str) -> str:
-    """That of the files of a variant. A new key costs little: what still stands is copied."""
+    """The key of the files of a variant. A new key costs little: what still stands is copied."""
     key = key_of(
-        [ALGORITHM_VERSION, store.code_digest(), repr(all_quantities())],
+        store.code_digest(),
         config.fit_settings(name, config.fitted[name]).model_dump(),
         config.samples.model_dump(),
         _screen_key(config),
@@ -187,11 +190,11 @@ def _fit_key(config: Config, name: str) -> str:
 
 
 def _screen_key(config: Config) -> str | None:
-    """That of the files of the screen, if a `config` has one."""
+    """The key of the files of the screen, if a `config` has one."""
     if not config.screen.enabled:
         return None
     return key_of(
-        [store.code_digest(), repr(all_quantities())],
+        store.code_digest(),
         [variant.model_dump() for variant in config.fitted.values()],
         config.dumped("priors", "screen"),
         config.thresholds.candidate,

@@ -10,12 +10,13 @@ import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 from kimapipe.errors import InputError
+from kimapipe.simd import _source
 from kimapipe.survey.lock import Lock
+from kimapipe.version import source_digest
 
 FORMAT_VERSION = 3
 _KEY_SALT = 1  # fixed, so that the keys in a folder of any format can be worked out again
@@ -88,11 +89,9 @@ def key_of(*parts: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
-@cache
-def code_digest() -> str:
-    """A hash of kimapipe's source. Whatever is cheap to do again is done again when it changes."""
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+def code_digest() -> list[str]:
+    """Hashes of all of kimapipe's code. Whatever is cheap to do again is redone when it changes."""
+    return [_source.DIGEST, source_digest("**/*.py")]
 
 
 def remove_partial_files(folder: Path) -> None:

@@ -15,12 +15,12 @@ from kimapipe.datasets.velocities.reader import VelocityReader
 from kimapipe.datasets.velocities.rv_table import RvFile
 from kimapipe.errors import InputError
 from kimapipe.model.kind import data_kinds
+from kimapipe.model.register import is_built_in
 from kimapipe.read.files import find_inputs
 from kimapipe.read.reader import DataFile, SheetRow, Warn
 from kimapipe.read.settings import IngestSettings
 from kimapipe.settings import suggestion, validated
 from kimapipe.targets.sheet import MAX_RADIAL_VELOCITY, MAX_STAR_MASS, readers
-from kimapipe.variants.extensions import is_built_in
 
 Section = Mapping[str, Any]
 FileName = str | PathLike[str]

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
-from kimapipe.model.components.base import component_classes
 from kimapipe.model.kind import data_kinds
 from kimapipe.model.parameters import Quantity, checked_prior
+from kimapipe.model.register import COMPONENTS
 from kimapipe.model.signal import ELEMENTS
 from kimapipe.settings import suggestion
 
@@ -17,14 +17,14 @@ _KNOWN_KEY = re.compile(r"known[1-9]\d*\.(.*)")
 
 def all_quantities() -> dict[str, Quantity]:
     """Every quantity that takes a prior, by name."""
-    of_components = (quantity for each in component_classes() for quantity in each.quantities)
+    of_components = (quantity for each in COMPONENTS for quantity in each.quantities)
     of_noise = (quantity for kind in data_kinds().values() for quantity in kind.noise_quantities())
     return {quantity.name: quantity for quantity in (*of_components, *of_noise)}
 
 
 def _switches() -> dict[str, tuple[str, ...]]:
     """The keys among the priors that take a word, each with its choices."""
-    return {key: words for each in component_classes() for key, words in each.switches.items()}
+    return {key: words for each in COMPONENTS for key, words in each.switches.items()}
 
 
 def quantity_of(key: str) -> Quantity:

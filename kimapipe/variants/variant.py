@@ -1,5 +1,6 @@
 """A model as users ask for it."""
 
+import inspect
 from collections.abc import Collection
 from dataclasses import replace
 from itertools import chain
@@ -17,9 +18,9 @@ from kimapipe.model.components.keplerian import Keplerian, KnownObject
 from kimapipe.model.dataset import Dataset, sees_line_of_sight
 from kimapipe.model.kind import data_kinds
 from kimapipe.model.parameters import PriorChoice
+from kimapipe.model.register import is_built_in
 from kimapipe.model.specification import Specification
 from kimapipe.settings import suggestion
-from kimapipe.variants.extensions import check_extensions
 from kimapipe.variants.overrides import KnownObjectPriors, PriorOverrides, may_go_unused
 
 # The sampler sums over the n! labellings of n Keplerians.
@@ -84,7 +85,12 @@ class Variant(AnomalyParts, VelocityParts, GaiaParts):
         for kind in data_kinds().values():
             if kind not in self.kinds and (asked := self._asked_of(kind)):
                 raise ValueError(self._why_without(kind, asked))
-        check_extensions(self.kinds, map(type, self.make_components()))
+            if kind in self.kinds and inspect.isabstract(kind):
+                raise ValueError(f"{kind.__name__} has no method orbit_signal; give it one")
+        for part in self.make_components():
+            if not any(map(part.applies_to, self.kinds)):
+                hint = suggestion(str(part.acts_on), data_kinds())
+                raise ValueError(f"{type(part).__name__} acts on {part.acts_on!r}; {hint}")
         return self
 
     def _asked_of(self, kind: type[Dataset]) -> str:
@@ -116,6 +122,11 @@ class Variant(AnomalyParts, VelocityParts, GaiaParts):
     def sees_line_of_sight(self) -> bool:
         """Whether any of the variant's data see motion along the line of sight."""
         return sees_line_of_sight(self.kinds)
+
+    @property
+    def is_extended(self) -> bool:
+        """Whether any of the variant's components or kinds of data is a user's own."""
+        return not all(map(is_built_in, [*self.kinds, *map(type, self.make_components())]))
 
     @property
     def n_orbits(self) -> int:

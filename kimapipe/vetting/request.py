@@ -5,11 +5,10 @@ import json
 from dataclasses import dataclass
 
 from kimapipe.data import Target
+from kimapipe.fit.fingerprint import fitting_code
 from kimapipe.fit.settings import FitSettings
+from kimapipe.version import source_digest
 from kimapipe.vetting.settings import VettingSettings
-
-# Raise this when the tests change; every stored vetting is then redone.
-VETTING_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -23,11 +22,11 @@ class Request:
     settings: VettingSettings
 
     def fingerprint(self, target: Target) -> str:
-        """A hash of it and of its `target`, under which the result can be reused."""
+        """A hash of the request, its `target` and the code, under which its result is reused."""
         described = [
-            VETTING_VERSION,
+            [*fitting_code(), source_digest("vetting/*.py", "variants/*.py")],
             [target.target_id, target.crowding, self.fit.resolve(target).digest],
-            self.fit.model_dump(include={"name", "seed", "preset"}),
+            self.fit.model_dump(include={"name", "seed", "preset", "plugin_digest"}),
             self.fit.priors,  # the rivals have some too
             [self.best, self.may_have_more, self.detection],
             self.settings.model_dump(),

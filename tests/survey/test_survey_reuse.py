@@ -18,7 +18,6 @@ from surveys import (
     write_stars,
 )
 
-from kimapipe.datasets.gaia.harmonics import Harmonics
 from kimapipe.errors import InputError
 from kimapipe.survey.gather import gather, gather_batch
 from kimapipe.survey.load import Survey, load_samples
@@ -96,12 +95,6 @@ def test_changing_priors_and_going_back(rerun):
     assert rerun(seed=1) == fits("bdfh")
     assert rerun(batch_size=3) == []
     assert rerun(priors={"scan3_amplitude": "U(0, 2)"}) == []
-
-
-def test_a_new_preset_prior_refits(rerun, monkeypatch):
-    amplitude, *others = Harmonics.quantities
-    monkeypatch.setattr(Harmonics, "quantities", (amplitude._replace(survey="U(0, 2)"), *others))
-    assert rerun() == fits("bdfh", ["scan1"])
 
 
 def test_other_batches_neither_refit_nor_pile_up(rerun, out):

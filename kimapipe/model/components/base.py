@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from kimapipe.model.guesses import Guesses, Probe, guesses_in_priors
 from kimapipe.model.layout import Layout
 from kimapipe.model.parameters import Parameter, PriorChoice, Quantity
 from kimapipe.model.priors import Prior
+from kimapipe.model.register import COMPONENTS, register
 from kimapipe.model.terms import Priors
 from kimapipe.settings import suggestion
 
@@ -23,8 +24,6 @@ Family = Literal["single", "acceleration", "scan_angle", "keplerian"]
 Point = Mapping[str, Any]
 
 PRIOR_TRIALS = 4096  # for a component without guesses; they find a peak of 1e-3 of the prior
-
-_CLASSES: list[type["Component"]] = []
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,10 @@ class Component:
     plotted_against: ClassVar[Literal["time", "scan_angle"]] = "time"
 
     def __init_subclass__(cls) -> None:
-        _CLASSES.append(cls)
+        if cls.family not in get_args(Family):
+            hint = suggestion(str(cls.family), get_args(Family))
+            raise ValueError(f"{cls.__name__} has the unknown family {cls.family!r}; {hint}")
+        register(COMPONENTS, cls, cls.quantities)
 
     @classmethod
     def applies_to(cls, kind: type[Dataset]) -> bool:
@@ -139,11 +141,6 @@ class Component:
         return set()
 
 
-def component_classes() -> list[type[Component]]:
-    """Every class of component that has been defined, in that order."""
-    return list(_CLASSES)
-
-
 def optional_components() -> dict[str, type[Component]]:
     """The components that a variant can ask for, by name."""
-    return {each.name: each for each in _CLASSES if each.name}
+    return {each.name: each for each in COMPONENTS if each.name}

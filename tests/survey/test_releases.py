@@ -1,4 +1,4 @@
-"""Results and a workflow copy of format version 1, from fixtures/make_release_1.py."""
+"""The results and the workflow copies of each released format, from fixtures/make_release.py."""
 
 import inspect
 import tarfile
@@ -11,22 +11,23 @@ from surveys import ROOT, execute, run_steps, table
 
 import kimapipe
 from kimapipe.cli import main
-from kimapipe.datasets.gaia.baseline import Baseline
+from kimapipe.survey.load import Survey
+
+
+@pytest.fixture(params=[1, 2])
+def release(request):
+    return request.param
 
 
 @pytest.fixture
-def survey(tmp_path, monkeypatch):
-    with tarfile.open(ROOT / "tests/fixtures/release_1.tar.gz") as archive:
+def survey(release, tmp_path, monkeypatch):
+    with tarfile.open(ROOT / f"tests/fixtures/release_{release}.tar.gz") as archive:
         archive.extractall(tmp_path, filter="data")
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
 
-def resumed(survey, **changes):
-    settings = yaml.safe_load((survey / "config/config.yaml").read_text())
-    return run_steps(**settings | {"out": survey / "results"} | changes)
-
-
+@pytest.mark.filterwarnings("ignore:the samples of .* are drawn afresh")
 def test_the_folder_opens_whole(survey, capsys):
     out = survey / "results"
     fits = pd.concat([table(out, "evidence"), table(out, "followup")]).query("status == 'ok'")
@@ -36,7 +37,7 @@ def test_the_folder_opens_whole(survey, capsys):
         samples = kimapipe.load_samples(out, fit.target_id, fit.variant)
         assert len(samples) == 60
         assert fit.q16 - 0.01 < samples.parallax.median() < fit.q84 + 0.01
-    assert len(medians) == 15
+    assert len(medians) == len(fits)
     main(["plot", str(out), "planet", "--variants", "scan1"])
     main(["plot", str(out)])
     assert {"limits.png", "detections_mass_mjup.png"} <= {
@@ -44,37 +45,45 @@ def test_the_folder_opens_whole(survey, capsys):
     }
 
 
-def test_the_copy_of_the_workflow_resumes_it_without_a_fit(survey):
+@pytest.mark.parametrize("release", [2])
+def test_every_kind_of_data_and_the_vetting_are_read_back(survey):
+    opened = Survey.open("results")
+    found = {name: opened.findings(name) for name in ("hip", "quiet", "blend", "planet")}
+    assert found["hip"].target.anomaly.motion.tolist() == [[30, 30]] * 3
+    assert found["quiet"].target.velocities.rv_ms.tolist() == [0, 1, 2, 0, 1, 2, 0, 1]
+    assert "absent.csv" in found["blend"].member.errors["rv"]
+    assert found["planet"].assessment.secure
+    main(["plot", "results", "hip"])
+
+
+def test_samples_that_were_not_stored_say_that_they_are_todays(survey):
+    with pytest.warns(UserWarning, match="drawn afresh"):
+        assert len(kimapipe.load_samples("results", "quiet", "scan1")) == 60
+
+
+def test_running_it_again_makes_every_fit_anew(survey):
     out = survey / "results"
     before = {path.stem: pd.read_parquet(path) for path in out.glob("*.parquet")}
     (out / "report/targets/planet/notes.txt").write_text("mine")
     done = execute("snakemake", "--cores", 2, cwd=survey)
     assert done.returncode == 0, done.stderr
-    fitted = table(out, "evidence").query("status == 'ok'")
-    assert set(fitted.kimapipe_version) == set(table(out, "followup").kimapipe_version) == {"0.1.0"}
     for name, old in before.items():
         assert set(old) <= set(table(out, name)), name
-        assert pq.read_schema(out / f"{name}.parquet").metadata[b"format_version"] == b"2"
-    for name in ("parameters", "limits", "comparison", "detections"):
-        # The orbit of the scan-angle star, and its follow-up, were never there.
-        old, new = (each.query("target_id != 'blend'") for each in (before[name], table(out, name)))
-        pd.testing.assert_frame_equal(
-            *(each[list(old)].reset_index(drop=True) for each in (new, old))
-        )
+        assert pq.read_schema(out / f"{name}.parquet").metadata[b"format_version"] == b"3"
     assert (out / "report/targets/planet/notes.txt").read_text() == "mine"
+    assert table(out, "comparison").verdict.equals(before["comparison"].verdict)
+    # The tables are those of a new folder to the last digit, which no copied fit would be.
+    settings = yaml.safe_load((survey / "config/config.yaml").read_text())
+    run_steps(**settings | {"out": survey / "fresh"})
+    for name in ("evidence", "followup", "parameters", "limits", "vetting"):
+        ours, fresh = (table(each, name) for each in (out, survey / "fresh"))
+        assert ours.drop(columns="cpu_s", errors="ignore").equals(
+            fresh.drop(columns="cpu_s", errors="ignore")
+        ), name
+    assert set(table(out, "evidence").cpu_s.dropna()) & set(before["evidence"].cpu_s) <= {0}
 
 
-def test_only_what_is_no_longer_right_is_fitted_again(survey, monkeypatch):
-    sheet = survey / "sheet.csv"
-    sheet.write_text(sheet.read_text().replace("quiet,1,", "quiet,0.5,"))
-    assert resumed(survey) == [("quiet", "kep1"), ("quiet", "wide")]  # they kept no mass function
-    parallax, *others = Baseline.quantities
-    monkeypatch.setattr(Baseline, "quantities", (parallax._replace(survey="N(0, 50)"), *others))
-    assert resumed(survey, variants="single") == [
-        (n, "single") for n in ("blend", "planet", "quiet")
-    ]
-
-
+@pytest.mark.parametrize("release", [1])
 def test_its_limits_in_excluded_bins_are_withdrawn(survey):
     (file,) = survey.glob("results/store/batches/*/fit-wide-*.parquet")
     stored = pq.read_table(file)
@@ -83,20 +92,25 @@ def test_its_limits_in_excluded_bins_are_withdrawn(survey):
     for limit in limits[:-1]:  # as a finer fit had them, from draws that all had the least weight
         limit.update(a0_limit=950.0, mass_limit_mjup=1e26, ess=500.0)
     pq.write_table(stored.from_pylist(rows, stored.schema), file)
-    assert resumed(survey, variants="single,wide", followup={"enabled": False}) == []
-    found = table(survey / "results", "limits").query("target_id == 'quiet'")
+    found = pd.DataFrame(Survey.open("results").findings("quiet").assessment.fits["wide"].limits)
     assert found.a0_limit.dropna().tolist() == [limits[-1]["a0_limit"]]
     assert found.mass_limit_mjup.count() == 1
 
 
+@pytest.mark.filterwarnings("ignore:astrometry leaves the sign", "ignore:orbit 1 is not secure")
 def test_the_released_python_names_work(survey):
     arguments = {
         "read_targets": "path ingest",
-        "read_target": "path target_id star_mass star_mass_err rv_file rv_unit ingest",
+        "read_target": "path target_id star_mass star_mass_err radial_velocity rv_file rv_unit "
+        "radial_velocity_error rv_columns rv_time_offset rv_star rv_instrument hgca hip_id ingest",
+        "read_example": "name",
+        "vet_target": "target variants custom_variants priors seed sampler limits thresholds "
+        "followup vetting mass_magnitude",
+        "predict": "source target_id dates variant",
         "fit_variant": "target variant priors seed engine sampler limits",
         "load_samples": "folder target_id variant",
         "Variant": "baseline harmonics keplerians free_number known_objects parametrisation "
-        "likelihood per_ccd rv rv_trend rv_likelihood priors",
+        "likelihood per_ccd rv rv_trend rv_likelihood priors components visit_noise pma luminous",
     }
     for name, released in arguments.items():
         assert set(released.split()) <= inspect.signature(getattr(kimapipe, name)).parameters.keys()
@@ -113,5 +127,16 @@ def test_the_released_python_names_work(survey):
     ]
     old = kimapipe.load_samples("results", "planet", "kep1")
     assert list(fit.samples) == list(old)
+    found = kimapipe.vet_target(star, sampler={"min_ess": 100})
+    assert isinstance(found, kimapipe.Verdict)
+    assert isinstance(found.fits["kep1"], kimapipe.Fit)
+    assert (found.verdict, found.secure, found.doubts, found.n_detected) == (
+        "keplerian",
+        True,
+        (),
+        1,
+    )
+    assert set(table(survey / "results", "detections")) - {"target_id"} <= set(found.detections)
+    assert len(kimapipe.predict("results", "planet", dates=2027.0)) == 1
     assert issubclass(kimapipe.InputError, ValueError)
     assert issubclass(kimapipe.FitError, RuntimeError)
