@@ -44,6 +44,12 @@ class Target:
     hip_id: int | None = None
     anomaly: Anomaly | None = None
     data: dict[str, Values] = field(default_factory=dict)  # the columns of any other kind, by name
+    # Gaia's photometry, as observed, and what dust adds to it; in magnitudes.
+    g_mag: float | None = None
+    bp_rp: float | None = None
+    g_extinction: float | None = None
+    reddening: float | None = None
+    nu_eff: float | None = None  # the effective wavenumber, 1/µm, which stands in for `bp_rp`
 
 
 def rows_of(values: Values, index: Ints) -> Values:

@@ -21,7 +21,7 @@ from kimapipe.summary.quantiles import LEVELS
 from kimapipe.summary.result import FitResult, ParameterSummary
 from kimapipe.summary.rounding import rounded_draws
 
-NO_STAR_MASS = "no star_mass in the target sheet"
+NO_STAR_MASS = "no star_mass in the target sheet, and none from photometry"
 NO_PARALLAX = "the parallax is not significantly positive"
 
 

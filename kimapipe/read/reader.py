@@ -31,6 +31,10 @@ class SheetRow:
     radial_velocity: float | None = None
     radial_velocity_error: float | None = None
     hip_id: int | None = None
+    g_mag: float | None = None
+    bp_rp: float | None = None
+    g_extinction: float | None = None
+    reddening: float | None = None
     files: Mapping[str, tuple[DataFile, ...]] = field(default_factory=dict)  # by kind of data
 
 

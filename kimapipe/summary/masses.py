@@ -38,7 +38,7 @@ STORED_LEVELS = np.array([NormalDist().cdf(z) for z in _DEVIATES])
 # Neighbouring Fibonacci numbers, which spread pairs of quantiles evenly over the unit square. With
 # these a 99th percentile is good to about 1%.
 _LATTICE_POINTS, _LATTICE_STEP = 1597, 987
-# The same for an `OrbitSample`, whose medians are then good to 0.08 sd for 2 kB.
+# The same for an `OrbitSample`, whose medians are then good to 0.08 sd for 4 kB.
 _SAMPLE_POINTS, _SAMPLE_STEP = 233, 144
 
 
@@ -79,7 +79,8 @@ def orbit_sample(values: Values, function: Floats, orbit: int) -> OrbitSample:
     rows = rows_of(values, chosen)
     columns = (seen[chosen], speed_of(rows, orbit), None if ratio is None else ratio[chosen])
     kept: list[list[float]] = [[] if x is None else x.astype(np.float32).tolist() for x in columns]
-    return OrbitSample(orbit, *kept)
+    period, e = (tuple(np.asarray(x, np.float32).tolist()) for x in elements(rows, orbit)[:2])
+    return OrbitSample(orbit, kept[0], kept[1], kept[2], period, e)
 
 
 def light_ratios(mass_mjup: signal.Value, star_mass: signal.Value, ratio: signal.Value) -> list:

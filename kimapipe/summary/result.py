@@ -45,6 +45,9 @@ class OrbitSample(NamedTuple):
     photocentre_function: list[float]  # (a0 / parallax)^3 / P^2, in solar masses
     speed: list[float]  # sin i / (P^(1/3) sqrt(1 - e^2)), with P in years
     photocentre_ratio: list[float]  # empty for a dark companion
+    # A fit of format 2 lacks these:
+    period: tuple[float, ...] = ()  # days
+    eccentricity: tuple[float, ...] = ()
 
 
 class Peak(NamedTuple):

@@ -52,6 +52,9 @@ class Annotator:
         member.radial_velocity = row.radial_velocity
         member.radial_velocity_error = row.radial_velocity_error
         member.hip_id = row.hip_id
+        member.g_mag = member.g_mag if row.g_mag is None else row.g_mag
+        member.bp_rp, member.reddening = row.bp_rp, row.reddening
+        member.g_extinction = row.g_extinction
         for name, path in member.downloads.items():
             file = self._readers[name].downloaded(self._folder / path, member.target_id)
             row = replace(row, files={**row.files, name: (*row.files.get(name, ()), file)})

@@ -45,6 +45,11 @@ class Member:
     colour_error: float | None = None
     crowding: dict[str, float] = field(default_factory=dict)
     hip_id: int | None = None
+    g_mag: float | None = None
+    bp_rp: float | None = None
+    g_extinction: float | None = None
+    reddening: float | None = None
+    nu_eff: float | None = None
 
     @property
     def content(self) -> list[Any]:
@@ -79,6 +84,11 @@ class Member:
             colour_error=self.colour_error,
             crowding=self.crowding,
             hip_id=self.hip_id,
+            g_mag=self.g_mag,
+            bp_rp=self.bp_rp,
+            g_extinction=self.g_extinction,
+            reddening=self.reddening,
+            nu_eff=self.nu_eff,
         )
         for name, kind in data_kinds().items():
             if name in self.data:

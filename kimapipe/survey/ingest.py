@@ -84,6 +84,8 @@ def ingest_chunk(run: Run, chunk: str) -> None:
                     dec_deg=found.dec_deg,
                     colour_error=found.colour_error,
                     crowding=found.crowding,
+                    g_mag=found.g_mag,
+                    nu_eff=found.nu_eff,
                     downloads={"rv": rvs[found.target_id]} if found.target_id in rvs else {},
                 )
             index.write(json.dumps(member.stored) + "\n")

@@ -1,5 +1,6 @@
 """Reading targets, for notebooks."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -20,7 +21,7 @@ from kimapipe.read.files import find_inputs
 from kimapipe.read.reader import DataFile, SheetRow, Warn
 from kimapipe.read.settings import IngestSettings
 from kimapipe.settings import suggestion, validated
-from kimapipe.targets.sheet import MAX_RADIAL_VELOCITY, MAX_STAR_MASS, readers
+from kimapipe.targets.sheet import MAX_RADIAL_VELOCITY, MAX_STAR_MASS, PHOTOMETRY, SHEET, readers
 
 Section = Mapping[str, Any]
 FileName = str | PathLike[str]
@@ -60,6 +61,10 @@ def read_target(
     *,
     star_mass: float | None = None,
     star_mass_err: float | None = None,
+    phot_g_mean_mag: float | None = None,
+    bp_rp: float | None = None,
+    ag_gspphot: float | None = None,
+    ebpminrp_gspphot: float | None = None,
     radial_velocity: float | None = None,
     radial_velocity_error: float | None = None,
     rv_file: FileName | Sequence[FileName | Section] | None = None,
@@ -79,6 +84,10 @@ def read_target(
     in km/s. `rv_file` holds measured velocities; the other `rv_` arguments mean what the sheet's
     columns of those names do. It may be a list of files, in which a file with options of its own is
     a dict of these arguments. Choices made in reading it, and rows left out, are warnings.
+
+    `phot_g_mean_mag`, `bp_rp`, `ag_gspphot` and `ebpminrp_gspphot` are the archive's photometry and
+    extinction. Without them, the epochs' own are used. A dwarf with no `star_mass` gets one from
+    them once it is fitted, since that takes a parallax.
 
     `hgca` is the Hipparcos-Gaia catalogue, and `hip_id` the star's number in it. With those, the
     `path` of the epochs may be left out.
@@ -102,6 +111,7 @@ def read_target(
     if radial_velocity_error is not None and not 0 <= radial_velocity_error <= MAX_RADIAL_VELOCITY:
         limits = f"zero or positive, and at most {MAX_RADIAL_VELOCITY:g} km/s"
         raise InputError(f"radial_velocity_error must be {limits}, not {radial_velocity_error}")
+    target = _with_photometry(target, phot_g_mean_mag, bp_rp, ag_gspphot, ebpminrp_gspphot)
     velocities, anomaly, notes = None, None, []
 
     def note(kind: str, message: str) -> None:
@@ -137,6 +147,19 @@ def read_target(
         radial_velocity_error=radial_velocity_error,
         velocities=velocities,
     )
+
+
+def _with_photometry(target: Target, *values: float | None) -> Target:
+    """The `target` with those of the `values` of `PHOTOMETRY` that are given and not NaN."""
+    given: dict[str, Any] = {}
+    for (name, (low, high)), value in zip(PHOTOMETRY.items(), values, strict=True):
+        if value is None or math.isnan(value):
+            continue
+        if not low <= value <= high:
+            limits = f"between {low} and {high} magnitudes"
+            raise InputError(f"{SHEET.names[name][0]} must be {limits}, not {value}")
+        given[name] = float(value)
+    return replace(target, **given)
 
 
 def _with_data(

@@ -22,6 +22,8 @@ from kimapipe.read.table import Block, is_missing
 
 MAX_STAR_MASS = 300.0  # solar masses
 MAX_RADIAL_VELOCITY = 3000.0  # km/s; no known star is faster
+# The magnitudes that a star can have, by the name of the `Target`'s field.
+PHOTOMETRY = {"g_mag": (-2, 26), "bp_rp": (-2, 10), "g_extinction": (0, 20), "reddening": (0, 10)}
 
 _ID_NAMES = (
     *("source_id", "target_id", "gaia_source_id", "gaia_dr4_source_id", "gaia_id"),
@@ -49,6 +51,10 @@ class _Sheet(Kind):
             and units.plain(free["rv"].unit or "") in units.IN_MS
         ):
             names["radial_velocity"], names["radial_velocity_error"] = ("rv",), ("e_rv",)
+        # VizieR's names, which without Gaia's colour beside them may be those of Sloan's g band.
+        if "bprp" in free:
+            names["g_mag"] += ("gmag",)
+            names["g_extinction"] += ("ag",)
         return names
 
 
@@ -62,6 +68,10 @@ SHEET = _Sheet(
         "star_mass_err": ("star_mass_err", "star_mass_error", "stellar_mass_err", "st_masserr1"),
         "radial_velocity": ("radial_velocity",),
         "radial_velocity_error": ("radial_velocity_error", "radial_velocity_err"),
+        "g_mag": ("phot_g_mean_mag",),
+        "bp_rp": ("bp_rp",),
+        "g_extinction": ("ag_gspphot", "a_g_val"),
+        "reddening": ("ebpminrp_gspphot", "e_bp_min_rp_val"),
     },
     required=("id",),
     ragged=True,
@@ -139,6 +149,7 @@ def _columns_used(block: Block) -> str | None:
     taken = {column.position for column in block.columns.values()}
     ignored = [each for at, each in enumerate(block.labels) if at not in taken and each.strip()]
     meanings = {"id": "target_id", "mass_lower": "its lower bound", "mass_upper": "its upper bound"}
+    meanings |= {role: SHEET.names[role][0] for role in PHOTOMETRY}
     used = {column.name: meanings.get(role, role) for role, column in block.columns.items()}
     read = [name if key(name) == key(role) else f"{name} as {role}" for name, role in used.items()]
     if not ignored and read == list(used):
@@ -167,6 +178,7 @@ def _rows(block: Block, folder: Path, kinds: Mapping[str, Reader]) -> Iterator[S
         lower, upper = _measured(block, "mass_lower", "mass_upper", units.IN_SOLAR_MASSES)
         mass_error = np.abs(upper - lower) / 2  # the 16th and 84th percentiles
     speed, speed_error = _measured(block, "radial_velocity", "radial_velocity_error", units.IN_KMS)
+    light = {role: block.numbers(role) for role in PHOTOMETRY}
     for role, values, wrong, problem in (
         (
             "star_mass",
@@ -187,6 +199,15 @@ def _rows(block: Block, folder: Path, kinds: Mapping[str, Reader]) -> Iterator[S
             (speed_error < 0) | (speed_error > MAX_RADIAL_VELOCITY),
             "is negative or too large; give it in km/s",
         ),
+        *(
+            (
+                role,
+                light[role],
+                (light[role] < low) | (light[role] > high),
+                f"is not between {low} and {high}; give magnitudes, or leave the cell empty",
+            )
+            for role, (low, high) in PHOTOMETRY.items()
+        ),
     ):
         if role in block.columns and wrong.any():
             raise block.error(int(wrong.argmax()), role, f"{values[wrong][0]:g} {problem}")
@@ -195,6 +216,7 @@ def _rows(block: Block, folder: Path, kinds: Mapping[str, Reader]) -> Iterator[S
         "star_mass_err": np.where(np.isnan(mass), np.nan, mass_error),
         "radial_velocity": speed,
         "radial_velocity_error": np.where(np.isnan(speed), np.nan, speed_error),
+        **light,
     }
     columns: dict[str, list[Any]] = {
         name: [None if math.isnan(value) else value for value in values.tolist()]

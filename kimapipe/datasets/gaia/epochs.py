@@ -19,7 +19,8 @@ from kimapipe.read.settings import IngestSettings
 from kimapipe.read.table import Block
 
 SOURCES_PER_BUCKET = 128
-_CONSTANTS = ("ra_deg", "dec_deg", "colour_error")  # the columns of `measurements.constants`
+# The columns of `measurements.constants`.
+_CONSTANTS = ("ra_deg", "dec_deg", "colour_error", "nu_eff", "g_mag")
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,8 @@ class _Source:
     ra_deg: float | None = None
     dec_deg: float | None = None
     colour_error: float | None = None
+    nu_eff: float | None = None
+    g_mag: float | None = None
     rows: int = 0
     problem: str | None = None
 
@@ -154,7 +157,7 @@ class _Sorter:
         return source
 
     def _note_constants(self, block: Block, ids: list[str], numbers: np.ndarray) -> None:
-        """Give each source the first position and colour error that its rows have."""
+        """Give each source the first position and photometry that its rows have."""
         for name, values in zip(_CONSTANTS, measurements.constants(block).T, strict=True):
             known = np.flatnonzero(np.isfinite(values) & (numbers >= 0))
             first = np.unique(numbers[known], return_index=True)[1] if len(known) else known

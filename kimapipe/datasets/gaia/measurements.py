@@ -20,6 +20,8 @@ MAX_PARALLAX_FACTOR = 1.1  # Gaia is never further than 1.03 au from the barycen
 LIGHT_DAYS_PER_AU = 499.004784 / 86400
 # The effective wavenumber (1/µm) that Gaia assumes for a star of unknown colour, and its error.
 DEFAULT_COLOUR, DEFAULT_COLOUR_ERROR = 1.43, 0.085
+# Any star's effective wavenumber (1/µm) and G lie in these ranges; other values are placeholders.
+_COLOURS, _MAGNITUDES = (1.0, 2.2), (0.0, 26.0)
 
 _BH3_COLUMNS = ("transit_id", "ccd", "time", "w", "sigw", "pf", "psi", "outlier_flag")
 _KIMA_COLUMNS = ("time", "w", "sigw", "psi", "pf")
@@ -74,6 +76,7 @@ EPOCHS = Kind(
         "colour_factor": ("colour_factor_al", "colour_factor", "color_factor_al"),
         "colour": ("nu_eff_used_in_astrometry",),
         "colour_error": ("nu_eff_error",),
+        "g_mag": ("g_mag", "phot_g_mean_mag"),
         "multipeak": ("multipeak",),
         "blended": ("blended",),
     },
@@ -117,9 +120,9 @@ def conventions(block: Block) -> Conventions:
 
 
 def constants(block: Block) -> Floats:
-    """What each row says of its source, NaN where nothing: ra, dec (degrees), colour error (1/µm).
+    """What each row says of its source, NaN where nothing; shape (rows, 5).
 
-    The shape is (rows, 3).
+    That is ra and dec (degrees), the error and the value of the effective wavenumber (1/µm), and G.
     """
 
     def column(role: str, factor: float | None) -> Floats:
@@ -134,7 +137,17 @@ def constants(block: Block) -> Floats:
     error = column("colour_error", block.factor("colour_error", units.IN_PER_MICRON) or per_micron)
     assumed = np.where(np.abs(colour - DEFAULT_COLOUR) < 1e-6, DEFAULT_COLOUR_ERROR, np.nan)
     position = np.where(placed, [ra, dec], np.nan)
-    return np.column_stack([*position, np.where(error > 0, error, assumed)])
+    measured = _within(np.where(np.isnan(assumed), colour, np.nan), _COLOURS)
+    try:
+        g_mag = _within(block.numbers("g_mag"), _MAGNITUDES)
+    except InputError:  # the astrometry is good without it
+        g_mag = np.full(len(block), np.nan)
+    return np.column_stack([*position, np.where(error > 0, error, assumed), measured, g_mag])
+
+
+def _within(values: Floats, bounds: tuple[float, float]) -> Floats:
+    """The `values` that lie strictly within some `bounds`, and NaN for the others."""
+    return np.where((bounds[0] < values) & (values < bounds[1]), values, np.nan)
 
 
 def flatten(block: Block, sources: Ints) -> np.ndarray:
