@@ -8,7 +8,7 @@ inputs:
 # Or a list of Gaia source ids, to be downloaded.
 # source_ids: config/source_ids.txt
 
-# Optional: names, stellar masses, radial velocities and their files.
+# Optional: names, stellar masses, photometry, radial velocities and their files.
 targets: resources/demo_targets.csv
 
 # Optional: the Hipparcos-Gaia catalogue, for the sheet's hip_id and the _pma variants.

@@ -8,7 +8,7 @@ import pandas as pd
 from kimapipe.model.parameters import of_orbit
 from kimapipe.report.html import number, to_precision
 from kimapipe.summary.result import FitResult
-from kimapipe.verdict.assessment import Assessment
+from kimapipe.verdict.system import System
 
 
 class Display(NamedTuple):
@@ -49,14 +49,20 @@ def of_fit(fit: FitResult) -> Display:
     return Display(lines, pd.DataFrame(rows.values(), list(rows), ["median and 68%", "unit"]))
 
 
-def of_verdict(target_id: str, found: Assessment) -> Display:
-    """What was `found` on the target `target_id`: its verdict, its orbits and their evidences."""
+def of_verdict(system: System) -> Display:
+    """The verdict on a `system`, its star, its orbits and their evidences."""
+    target_id, found, star = system.target.target_id, system.assessment, system.star
     comparison = found.comparison
     lines = [f"{target_id}: {comparison.verdict or 'no verdict'}" + ", secure" * found.secure]
-    for each in found.detections:
+    if star.mass and star.mass_source == "photometry":
+        lines.append(f"Star: {star.mass:.3g} ± {star.mass_err:.2g} solar masses, from photometry")
+    lines += [f"Star's mass: {star.mass_reason}"] * bool(star.mass_reason)
+    for each, odds in zip(found.detections, system.probabilities, strict=True):
         period, a0, mass = (_with_errors(*x) for x in (each.period, each.a0, each.mass_mjup))
         line = f"Orbit {each.component}: P = {period} d, a0 = {a0} mas"
         line += f", {mass} Jupiter masses" * (each.mass_mjup.q50 > 0)
+        line += f"; p_planet {odds.p_planet:.3f}" * (odds.p_planet >= 0)
+        line += f" ({', '.join(odds.p_caveats)})" * (odds.p_planet >= 0 and bool(odds.p_caveats))
         line += f"; doubts: {', '.join(each.doubts)}" if each.doubts else "; passed every test"
         lines.append(line + f"; flags: {', '.join(sorted(each.flags))}" * bool(each.flags))
     lines += [f"Flags: {', '.join(sorted(comparison.troubles.flags))}"] * bool(

@@ -6,16 +6,19 @@ from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
 from kimapipe.api import display
-from kimapipe.companions.magnitudes import Relation, read_relation
+from kimapipe.companions.colours import read_ridge
+from kimapipe.companions.magnitudes import read_relation
+from kimapipe.companions.settings import Assumptions
 from kimapipe.config.survey import Config
 from kimapipe.data import Target
 from kimapipe.errors import FitError
 from kimapipe.evidence.settings import Engine
+from kimapipe.fit.masses import with_masses
 from kimapipe.fit.settings import FitSettings
 from kimapipe.fit.target import fit_target
 from kimapipe.population.tables import COLUMNS as POPULATION_COLUMNS
@@ -27,9 +30,10 @@ from kimapipe.survey.load import Findings
 from kimapipe.survey.tables import COLUMNS, as_cell
 from kimapipe.variants.built_in import usual_variants
 from kimapipe.variants.variant import Variant
-from kimapipe.verdict.assessment import Assessment, assess
+from kimapipe.verdict.assessment import Assessment
 from kimapipe.verdict.compare import Comparison
 from kimapipe.verdict.rows import Row, detection_rows, vetting_rows
+from kimapipe.verdict.system import System, assess_system, weighed
 from kimapipe.vetting.target import vet
 
 if TYPE_CHECKING:
@@ -53,7 +57,8 @@ class Fit(FitResult):
         if self.status != "ok":
             raise FitError(f"{self.variant} of {self.target_id} {self.status}: {self.reason}")
         alone = Assessment(Comparison(""), settings={self.variant: self._settings})
-        return Figures(fit_plots(_findings(self._target, alone), self, False, brief=True))
+        found = Findings(Member(self.target_id, ""), self._target, alone, {})
+        return Figures(fit_plots(found, self, False, brief=True))
 
     def __repr__(self) -> str:
         return display.of_fit(self).as_text()
@@ -64,10 +69,6 @@ class Fit(FitResult):
 
 def _fitted(target: Target, settings: FitSettings) -> Fit:
     return Fit(**vars(fit_target(target, settings)), _target=target, _settings=settings)
-
-
-def _findings(target: Target, assessment: Assessment) -> Findings:
-    return Findings(Member(target.target_id, ""), target, assessment, {})
 
 
 def fit_variant(
@@ -114,7 +115,8 @@ def fit_variant(
         budget = "max_calls" if engine == "native" else "dnest4_steps"
         message = f"{name} of {target.target_id} has not converged; raise sampler['{budget}']"
         warnings.warn(message, stacklevel=2)
-    return result
+    target, _ = weighed(target, result, Assumptions())
+    return cast(Fit, with_masses(result, target, result._settings))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -129,35 +131,40 @@ class Verdict:
     reason: str
     n_detected: int | None
     fits: dict[str, FitResult]  # by variant, follow-ups included
-    _assessment: Assessment
-    _target: Target
-    _relation: Relation
+    star_mass: float | None  # solar masses
+    star_mass_err: float | None
+    star_mass_source: str | None
+    star_mass_reason: str
+    _system: System
+    _assumed: Assumptions
 
     @property
     def detections(self) -> pd.DataFrame:
         """A row for each detected orbit."""
-        rows = detection_rows(self._assessment, self._target, self._relation)
+        target, assessment, _, probabilities = self._system
+        rows = detection_rows(assessment, target, self._assumed.relation, probabilities)
         return _frame(rows, POPULATION_COLUMNS["detections"])
 
     @property
     def vetting(self) -> pd.DataFrame:
         """A row for each orbit and test."""
-        return _frame(vetting_rows(self._assessment), COLUMNS["vetting"])
+        return _frame(vetting_rows(self._system.assessment), COLUMNS["vetting"])
 
     def plot(self) -> "Figures":
         """The figures of the target's page in the report."""
         from kimapipe.plots.target import target_plots, telling_variants
         from kimapipe.report.notebook import Figures
 
-        found = _findings(self._target, self._assessment)
+        target, assessment, star, probabilities = self._system
+        found = Findings(Member(self.target_id, ""), target, assessment, {}, star, probabilities)
         fits = [self.fits[name] for name in telling_variants(found)]
-        return Figures(target_plots(found, fits, self._relation, brief=True))
+        return Figures(target_plots(found, fits, self._assumed, brief=True))
 
     def __repr__(self) -> str:
-        return display.of_verdict(self.target_id, self._assessment).as_text()
+        return display.of_verdict(self._system).as_text()
 
     def _repr_html_(self) -> str:
-        return display.of_verdict(self.target_id, self._assessment).as_html()
+        return display.of_verdict(self._system).as_html()
 
 
 def _frame(rows: Iterable[Row], columns: Iterable[Any]) -> pd.DataFrame:
@@ -177,7 +184,9 @@ def vet_target(
     thresholds: Section | None = None,
     followup: Section | None = None,
     vetting: Section | None = None,
+    companions: Section | None = None,
     mass_magnitude: str | PathLike[str] | None = None,
+    colour_magnitude: str | PathLike[str] | None = None,
 ) -> Verdict:
     """Fit a target, compare the fits, and vet any orbit, with the very numbers of a survey.
 
@@ -189,6 +198,7 @@ def vet_target(
     """
     given = {"custom_variants": custom_variants, "sampler": sampler, "limits": limits}
     given |= {"thresholds": thresholds, "followup": followup, "vetting": vetting}
+    given |= {"companions": companions}
     settings = {key: dict(section or {}) for key, section in given.items()}
     if variants is None:
         variants = usual_variants(bool(target.transits), bool(target.anomaly))
@@ -196,8 +206,14 @@ def vet_target(
     config = validated(
         Config, {"variants": variants, "priors": priors, "seed": seed, **settings}, "vet_target"
     )
-    relation = read_relation(Path(mass_magnitude) if mass_magnitude else None, config.ingest)
-    found = assess(target, config, {}, partial(_fitted, target), partial(vet, target))
+    assumed = Assumptions(
+        read_relation(Path(mass_magnitude) if mass_magnitude else None, config.ingest),
+        read_ridge(Path(colour_magnitude) if colour_magnitude else None, config.ingest),
+        config.companions,
+    )
+    fit_of, vet_of = partial(_fitted, target), partial(vet, target)
+    system = assess_system(target, config, {}, fit_of, vet_of, assumed)
+    found, star = system.assessment, system.star
     comparison = found.comparison
     if found.vetting and found.vetting.status != "ok":
         warnings.warn(
@@ -212,7 +228,10 @@ def vet_target(
         comparison.troubles.reason,
         found.sequence.n_detected,
         found.fits,
-        found,
-        target,
-        relation,
+        star.mass,
+        star.mass_err,
+        star.mass_source,
+        star.mass_reason,
+        system,
+        assumed,
     )

@@ -83,7 +83,9 @@ def _predictor(
     if isinstance(source, FitResult):
         return predictor_of(None, source), read_relation(None, IngestSettings())
     if isinstance(source, Verdict):
-        return _chosen(source._assessment, source.target_id, variant), source._relation
+        return _chosen(
+            source._system.assessment, source.target_id, variant
+        ), source._assumed.relation
     if target_id is None:
         raise InputError(f"say which target of {source} to predict")
     survey = Survey.open(Path(source))

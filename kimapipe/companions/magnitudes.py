@@ -66,13 +66,24 @@ def covers(relation: Relation, mass: float) -> bool:
     return relation[0][0] <= mass <= relation[-1][0]
 
 
+def magnitude_of(relation: Relation, mass: Floats) -> Floats:
+    """The absolute G of a dwarf of each `mass` (solar), under a `relation`."""
+    masses, magnitudes = np.transpose(relation)
+    return np.interp(np.log(mass), np.log(masses), magnitudes)
+
+
+def mass_at(relation: Relation, magnitude: Floats) -> Floats:
+    """The mass (solar) of a dwarf of each absolute `magnitude`, under a `relation`."""
+    masses, magnitudes = np.transpose(relation[::-1])
+    return np.exp(np.interp(magnitude, np.maximum.accumulate(magnitudes), np.log(masses)))
+
+
 def flux_ratio(relation: Relation, mass_ratio: Floats, star_mass: Floats) -> Floats:
     """A companion's flux over its star's, under a `relation`.
 
     `mass_ratio` and `star_mass` (solar) broadcast. Below the relation's range, and below the
     lightest star, a companion is dark.
     """
-    masses, magnitudes = np.transpose(relation)
-    mass = mass_ratio * star_mass
-    own, stars = (np.interp(np.log(m), np.log(masses), magnitudes) for m in (mass, star_mass))
-    return np.where(mass < max(LIGHTEST_STAR, masses[0]), 0, 10 ** (-0.4 * (own - stars)))
+    mass, lightest = mass_ratio * star_mass, max(LIGHTEST_STAR, relation[0][0])
+    own, stars = (magnitude_of(relation, m) for m in (np.maximum(mass, lightest), star_mass))
+    return np.where(mass < lightest, 0, 10 ** (-0.4 * (own - stars)))

@@ -35,7 +35,7 @@ class Roots(NamedTuple):
     kind: np.ndarray  # an index into CLASSES
 
 
-def _amrf(mass_ratio: Floats, flux: Floats) -> Floats:
+def amrf_of(mass_ratio: Floats, flux: Floats) -> Floats:
     """The astrometric mass-ratio function of a companion with a `mass_ratio` and `flux` ratio."""
     return (mass_ratio - flux) / ((1 + mass_ratio) ** (2 / 3) * (1 + flux))
 
@@ -46,9 +46,9 @@ def roots(amrf: Floats, star_mass: Floats, relation: Relation) -> Roots:
     The `amrf` and the `star_mass` (solar) have shape (draws,).
     """
     flux = flux_ratio(relation, MASS_RATIOS, star_mass[:, None])
-    one = _amrf(MASS_RATIOS, flux)
+    one = amrf_of(MASS_RATIOS, flux)
     # A close pair of equal stars, which together may not outshine the primary.
-    pair = np.where(2 * flux <= 1, _amrf(2 * MASS_RATIOS, 2 * flux), 0)
+    pair = np.where(2 * flux <= 1, amrf_of(2 * MASS_RATIOS, 2 * flux), 0)
     reached, draws = one >= amrf[:, None], np.arange(len(amrf))
 
     def crossing(index: np.ndarray) -> Floats:

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 
 from kimapipe.archive import ArchiveSettings
+from kimapipe.companions.settings import CompanionSettings
 from kimapipe.config.outputs import PlotSettings, PopulationSettings, ReportSettings
 from kimapipe.config.plugins import import_plugins
 from kimapipe.errors import InputError
@@ -33,7 +34,7 @@ def _as_path(given: Any) -> Any:
 FilePath = Annotated[Path, BeforeValidator(_as_path)]
 
 
-_OPTIONAL_FILES = ("source_ids", "targets", "hgca", "mass_magnitude")
+_OPTIONAL_FILES = ("source_ids", "targets", "hgca", "mass_magnitude", "colour_magnitude")
 
 
 class SurveyPriors(Settings):
@@ -108,6 +109,8 @@ class Config(Settings):
     """A table of `mass` and `abs_g` along the main sequence, in place of the built-in one."""
     plugins: tuple[FilePath, ...] = ()
     """Python files that define further components or kinds of data. Every job imports them."""
+    colour_magnitude: FilePath | None = None
+    """A table of `bp_rp`, `abs_g` and optionally `width`, in place of the built-in ridge."""
     out: FilePath = Path("results")
     """The folder of the results."""
     variants: tuple[str, ...] = Field(DEFAULT_VARIANTS, min_length=1)
@@ -133,6 +136,7 @@ class Config(Settings):
     screen: ScreenSettings = ScreenSettings()
     vetting: VettingSettings = VettingSettings()
     samples: SampleSettings = SampleSettings()
+    companions: CompanionSettings = CompanionSettings()
     population: PopulationSettings = PopulationSettings()
     plots: PlotSettings = PlotSettings()
     report: ReportSettings = ReportSettings()

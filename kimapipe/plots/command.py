@@ -35,5 +35,5 @@ def plot(
         # With no fit to show, asking for the first gives the reason.
         names = variants or telling_variants(found) or survey.config.variants[:1]
         fits = [survey.with_samples(found, name) for name in names]
-        plots = target_plots(found, fits, survey.run.relation)
+        plots = target_plots(found, fits, survey.run.assumed)
         yield from save(plots, OwnedFolder(folder / file_name(target_id)), settings)

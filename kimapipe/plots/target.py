@@ -1,13 +1,15 @@
 """Which figures a target gets."""
 
 import hashlib
+import math
 import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from kimapipe.companions.magnitudes import MAIN_SEQUENCE, Relation
+from kimapipe.companions.settings import Assumptions
 from kimapipe.drawing.style import Plot
 from kimapipe.model.solution import Solution
+from kimapipe.plots.colour_magnitude import colour_magnitude_plot
 from kimapipe.plots.limits import draw_limits
 from kimapipe.plots.posterior import corner_columns, draw_corner, draw_levels, draw_multiplicity
 from kimapipe.plots.prediction import prediction_plot
@@ -46,20 +48,22 @@ def telling_variants(found: Findings) -> list[str]:
 def target_plots(
     found: Findings,
     fits: Sequence[FitResult],
-    relation: Relation = MAIN_SEQUENCE,
+    assumed: Assumptions,
     brief: bool = False,
 ) -> Iterator[Plot]:
     """The figures of some `fits` among what was `found`, and of the limits.
 
-    A twin follows the mass-magnitude `relation`. `brief` keeps to those that are quick to draw.
+    A twin follows the `assumed` main sequence. `brief` keeps to those that are quick to draw.
     """
     for fit in fits:
         yield from fit_plots(found, fit, brief and fit is not fits[0], brief)
+    if math.isfinite(found.star.height):
+        yield colour_magnitude_plot(found.star, assumed.ridge, display_name(found))
     yield from _vetting_plots(found)
     if predictor := best_predictor(found.assessment):
         fit = next((each for each in fits if each.variant == predictor.fit.variant), predictor.fit)
         for n in predictor.doubts if fit.draws else ():
-            yield prediction_plot(fit, n, relation, display_name(found))
+            yield prediction_plot(fit, n, assumed.relation, display_name(found))
     sequence, name = found.assessment.sequence, display_name(found)
     if found.target and sequence.extra and sequence.density:
         percentile = found.assessment.settings[sequence.extra.variant].limits.percentile

@@ -27,7 +27,7 @@ REASONS = {
     "failed_fit": "a fit or a vetting that is needed failed or was skipped",
     "scan_angle": "the verdict is scan_angle, or ambiguous with it",
     "impostor": "something else explains its strongest detection better than an orbit does",
-    "no_star_mass": "the target sheet gives no stellar mass",
+    "no_star_mass": "neither the target sheet nor the photometry gives a stellar mass",
     "no_parallax": "the parallax is not significantly positive",
     "doubtful_orbit": "its limits rest on an orbit that is not secure",
     "no_limits": "there is no fit with one Keplerian more than were detected",

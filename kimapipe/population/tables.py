@@ -53,6 +53,8 @@ COLUMNS = {
         *_with_interval("amrf", "faint_mass_ratio", "twin_mass_ratio", "twin_flux_ratio"),
         *_with_interval("twin_excess_mag", unit="mag"),
         *_with_interval("twin_splitting_kms", unit="km/s"),
+        *numbers("p_planet", "p_brown_dwarf", "p_star"),
+        *texts("p_caveats"),
     ],
     "population_targets": [*texts("target_id"), *switches("used"), *texts("reason")],
     "population_limits": [
@@ -117,7 +119,9 @@ def _batch_rows(survey: Survey, batch: Batch) -> Iterator[tuple[str, Row]]:
     selection = Selection(survey.config)
     for found in survey.batch_findings(batch, NOT_IN_TABLES):
         identity = {"target_id": found.member.target_id}
-        for row in detection_rows(found.assessment, found.target, survey.run.relation):
+        for row in detection_rows(
+            found.assessment, found.target, survey.run.relation, found.probabilities
+        ):
             yield "detections", identity | row
         reason = selection.why_not_in_limits(found)
         yield "population_targets", identity | {"used": not reason, "reason": reason}

@@ -60,7 +60,7 @@ def _target_rows(folder: Path, count: int) -> list[Row]:
             rows[row["target_id"]]["name"] = row["name"]
     for row in read_rows(folder, "detections"):
         if shown := rows.get(row["target_id"]):
-            shown["orbit"] = max(shown.get("orbit", row), row, key=lambda each: each["secure"])
+            shown["orbit"] = max(shown.get("orbit", row), row, key=_promise)
     for name in ("evidence", "followup"):
         for row in read_rows(folder, name, ["target_id", "variant", "flags"]):
             if shown := rows.get(row["target_id"]):
@@ -70,6 +70,11 @@ def _target_rows(folder: Path, count: int) -> list[Row]:
     for row in rows.values():
         row["flags"] = sorted({*f"{row['flags']},{row['limits_flags']}".split(",")} - {""})
     return list(rows.values())
+
+
+def _promise(detection: Row) -> tuple[bool, float]:
+    """The key by which one `detection` of a target is shown in place of another."""
+    return detection["secure"], detection.get("p_planet") or 0
 
 
 def _troubles(folder: Path) -> Iterator[tuple[str, str, str | None, str]]:

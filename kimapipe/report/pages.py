@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from kimapipe.companions.probabilities import CAVEATS
 from kimapipe.config.outputs import PlotSettings
 from kimapipe.drawing.style import Plot
 from kimapipe.plots.saving import save
@@ -39,13 +40,16 @@ def write_page(survey: Survey, target_id: str) -> None:
         return
     found = survey.findings(target_id)
     fits = [found.assessment.fits[name] for name in telling_variants(found)]
-    plots = list(target_plots(found, fits, survey.run.relation, brief=True))
+    plots = list(target_plots(found, fits, survey.run.assumed, brief=True))
     page = render(
         "target.html",
         title=display_name(found),
         member=found.member,
         assessment=found.assessment,
         fits=fits,
+        star=found.star,
+        probabilities=found.probabilities,
+        caveats=CAVEATS,
         natures=natures(found.assessment, found.target, survey.run.relation),
         describe=describe,
         left_out=REASONS.get(Selection(survey.config).why_left_out(found)),

@@ -45,7 +45,7 @@ def gather(run: Run) -> None:
 
 
 def _batch_rows(survey: Survey, batch: Batch) -> Iterator[tuple[str, Row]]:
-    for found in survey.batch_findings(batch, ("densities", "orbit_samples", *NOT_IN_TABLES)):
+    for found in survey.batch_findings(batch, ("densities", *NOT_IN_TABLES)):
         for table, row in _rows(survey, found):
             yield table, row | {"target_id": found.member.target_id}
     for target_id, outcome in read_screened(survey.run, batch.key).items() if batch.size else ():
@@ -82,7 +82,7 @@ def _rows(survey: Survey, found: Findings) -> Iterator[tuple[str, Row]]:
                 yield "posterior_modes", row
     if not member.is_target:
         return
-    yield "comparison", verdict_row(assessment)
+    yield "comparison", verdict_row(assessment, found.probabilities)
     yield from (("comparison_by_dataset", comparison_row(each)) for each in assessment.by_dataset)
     yield from (("comparison_by_null", comparison_row(each)) for each in assessment.by_null)
     yield from (("vetting", row) for row in vetting_rows(assessment))
@@ -106,9 +106,10 @@ def _time_span(found: Findings) -> float | None:
 
 
 def _target_row(found: Findings) -> Row:
-    member, target = found.member, found.target
+    member, target, star = found.member, found.target, found.star
     return {
         **vars(member),
+        **{f"star_{name}": value for name, value in star._asdict().items()},
         "ra": member.ra_deg,
         "dec": member.dec_deg,
         "time_span": _time_span(found),

@@ -42,7 +42,7 @@ def list_inputs(config: Config) -> Inputs:
     """Check what the anchored settings point to, and cut it into chunks. Nothing is written."""
     companions = _sheet_files(config)
     reading = [code_digest(), config.dumped("ingest"), needs_ccds(config)]
-    lists = list(filter(None, [config.source_ids, config.mass_magnitude]))
+    lists = list(filter(None, [config.source_ids, config.mass_magnitude, config.colour_magnitude]))
     files = _input_files(config, companions + lists)
     if (picked := picked_ids(config)) is not None:
         reading.append(key_of(sorted(picked)))

@@ -2,11 +2,13 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from kimapipe.companions.host import HostStar
+from kimapipe.companions.probabilities import Probabilities
 from kimapipe.data import Target
 from kimapipe.errors import InputError
 from kimapipe.fit.fingerprint import fingerprint
@@ -19,16 +21,17 @@ from kimapipe.survey.epoch_file import EpochReader
 from kimapipe.survey.fit_file import BatchFits, Stored
 from kimapipe.survey.run import Run
 from kimapipe.survey.screening import screened_out
-from kimapipe.verdict.assessment import Assessment, assess
+from kimapipe.verdict.assessment import Assessment
 from kimapipe.verdict.compare import Comparison
 from kimapipe.verdict.fits import Troubles
+from kimapipe.verdict.system import assess_system
 from kimapipe.vetting.result import Vetting
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # The stored fields that no table needs.
-NOT_IN_TABLES = ("draws", "levels", "mass_functions", "limit_mass_functions", "rows", "residuals")
+NOT_IN_TABLES = ("draws", "levels", "rows", "residuals")
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,8 @@ class Findings:
     target: Target | None  # None if it could not be read
     assessment: Assessment
     fingerprints: dict[str, str]  # of its fits, by name
+    star: HostStar = field(default_factory=HostStar)
+    probabilities: tuple[Probabilities, ...] = ()  # of each detection
 
 
 class Survey:
@@ -128,22 +133,25 @@ class Survey:
     ) -> Findings:
         if member.status != "ok":
             none = Comparison("transits", troubles=Troubles(notes=(f"not read: {member.reason}",)))
-            return Findings(member, None, Assessment(none, (none,), (none,)), {})
+            star = HostStar(member.star_mass, member.star_mass_err)
+            star = star._replace(mass_source="sheet") if member.star_mass else star
+            return Findings(member, None, Assessment(none, (none,), (none,)), {}, star)
         target, fits = member.load(self.folder, reader), {n: s.result for n, s in stored.items()}
         tested = {name: each.result for name, each in vettings.items()}
-        assessment = assess(
+        target, assessment, star, probabilities = assess_system(
             target,
             self.config,
             member.priors,
             lambda settings: fits.get(settings.name),
             lambda request: tested.get(request.fit.name),
+            self.run.assumed,
         )
         for name in fits.keys() - assessment.fits.keys():  # a follow-up that only format 1 made
             variant = release_1.followup_variant(self.config, name)
             assessment.fits[name] = fits[name]
             assessment.settings[name] = self.config.fit_settings(name, variant, member.priors)
         fingerprints = {name: each.fingerprint for name, each in stored.items()}
-        return Findings(member, target, assessment, fingerprints)
+        return Findings(member, target, assessment, fingerprints, star, probabilities)
 
 
 def load_samples(folder: str | PathLike[str], target_id: str, variant: str) -> "pd.DataFrame":

@@ -36,7 +36,8 @@ class Products:
 
     def __init__(self, run: Keyed) -> None:
         self._config = config = run.config
-        # Nothing for the built-in relation, or the marks of format 1 would not be found.
+        # The run's key has the relation too, but that of format 2 has not. Nothing for the built-in
+        # relation, or the marks of format 1 would not be found.
         relation = [run.relation] if config.mass_magnitude else []
         self.population_key = store.key_of(run.key, *relation, config.population.model_dump_json())
         self.figures_key = store.key_of(run.key, *relation, config.plots.model_dump())

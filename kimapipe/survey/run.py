@@ -6,7 +6,9 @@ from typing import Self
 
 from pydantic import BaseModel, Field
 
+from kimapipe.companions.colours import RIDGE, Ridge, read_ridge
 from kimapipe.companions.magnitudes import MAIN_SEQUENCE, Relation, read_relation
+from kimapipe.companions.settings import Assumptions
 from kimapipe.config.survey import Config
 from kimapipe.errors import InputError
 from kimapipe.settings import validated
@@ -38,6 +40,12 @@ class Run(BaseModel):
     attempts: dict[str, int] = Field(default_factory=dict)
     key: str
     relation: Relation = MAIN_SEQUENCE  # of mass and magnitude, as `mass_magnitude` had it
+    ridge: Ridge = RIDGE  # of colour and magnitude, as `colour_magnitude` had it
+
+    @property
+    def assumed(self) -> Assumptions:
+        """The main sequence and the rates of companions."""
+        return Assumptions(self.relation, self.ridge, self.config.companions)
 
     @property
     def folder(self) -> Path:
@@ -67,6 +75,9 @@ class Run(BaseModel):
         decisions = config.dumped("thresholds", "followup", "vetting")
         followup_key = key_of(fit_keys, list(fit_keys), decisions) if _follows_up(config) else None
         attempts = _attempts(config.out)
+        relation = read_relation(config.mass_magnitude, config.ingest)
+        ridge = read_ridge(config.colour_magnitude, config.ingest)
+        assumed = [relation, ridge, config.dumped("companions")]
         run = cls(
             kimapipe_version=VERSION,
             config=config.model_copy(update={"inputs": ()}),
@@ -77,8 +88,9 @@ class Run(BaseModel):
             screen_key=_screen_key(config),
             plugin_digest=config.plugin_digest,
             attempts=attempts,
-            relation=read_relation(config.mass_magnitude, config.ingest),
-            key=key_of(plan_key, list(fit_keys.values()), decisions, attempts),
+            relation=relation,
+            ridge=ridge,
+            key=key_of(plan_key, list(fit_keys.values()), decisions, attempts, assumed),
         )
         ResultsFolder(run.folder).check(Products(run).wanted, inputs.files)
         return run

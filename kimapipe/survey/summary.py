@@ -10,9 +10,10 @@ from kimapipe.survey.products import REPORT
 from kimapipe.survey.run import Run
 from kimapipe.survey.tables import Tables
 from kimapipe.verdict.compare import VERDICTS
-from kimapipe.verdict.rows import Row
+from kimapipe.verdict.rows import Row, rank
 
 _SHOWN, _EXAMPLES = 5, 5  # of the candidates, and of all troubles; the whole then fits a screen
+LIKELY_PLANET = 0.9  # the p_planet above which a secure orbit is counted as a planet
 _TROUBLES = {
     "targets": "Inputs that could not be used (see targets)",
     "failed": "Fits that failed (see evidence and followup)",
@@ -27,12 +28,12 @@ class Summary:
 
     def __init__(self) -> None:
         self.n_fits = self.n_screened_out = self._n_screened = 0
-        self._n_followups = 0
+        self._n_followups = self._planets = 0
         self._cpu_s = 0.0
         self._names: dict[str, str | None] = {}
         self._verdicts: Counter[str | None] = Counter()
         self._orbits: Counter[bool] = Counter()  # the targets with a detection, by `secure`
-        self._best: list[tuple[bool, bool, float, str]] = []
+        self._best: list[tuple[tuple[float, ...], str]] = []
         self._troubles: Counter[str] = Counter()
         self._examples: dict[str, list[str]] = defaultdict(list)
 
@@ -84,6 +85,8 @@ class Summary:
             lines.append(
                 f"Secure orbits: {self._orbits[True]} targets; with doubts: {self._orbits[False]}"
             )
+        if self._planets:
+            lines[-1] += f"; secure with p_planet over {LIKELY_PLANET}: {self._planets}"
         if self._best:
             lines.append("Best candidates, with the ln Bayes factor against the single star:")
             lines += [f"  {line}" for *_, line in self._best]
@@ -99,6 +102,7 @@ class Summary:
         self._cpu_s += row["vetting_cpu_s"]
         if row["secure"] or row["doubts"]:
             self._orbits[row["secure"]] += 1
+        self._planets += row["secure"] and (row["p_planet"] or 0) > LIKELY_PLANET
         if row["verdict"] in (None, "single"):
             return
         strength = row[f"ln_bf_{row['best_family']}_vs_single"]
@@ -106,9 +110,9 @@ class Summary:
         line = row["target_id"] + f" ({name})" * bool(name)
         line += f": {row['verdict']}, {row['best_variant']}, {strength:.1f}"
         line += ", secure" * row["secure"] + f", doubts: {doubts}" * bool(doubts)
+        line += f", p_planet {row['p_planet']:.3f}" if row["p_planet"] is not None else ""
         line += f" [{row['flags']}]" * bool(row["flags"])
-        entry = (row["secure"], row["verdict"] == "keplerian", strength, line)
-        self._best = sorted([*self._best, entry], reverse=True)[:_SHOWN]
+        self._best = sorted([*self._best, (rank(row), line)], reverse=True)[:_SHOWN]
 
     def _note(self, kind: str, example: str) -> None:
         self._troubles[kind] += 1

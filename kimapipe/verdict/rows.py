@@ -1,9 +1,11 @@
 """A target's conclusions as rows of the tables, which the Python interface gives too."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from kimapipe.companions.magnitudes import Relation
+from kimapipe.companions.probabilities import Probabilities
 from kimapipe.companions.twins import Nature, nature
 from kimapipe.data import Target
 from kimapipe.summary.masses import StarMass
@@ -37,8 +39,10 @@ def comparison_row(comparison: Comparison) -> Row:
     return row
 
 
-def verdict_row(assessment: Assessment) -> Row:
-    """The row of `comparison` for an `assessment`."""
+def verdict_row(assessment: Assessment, probabilities: Sequence[Probabilities]) -> Row:
+    """The row of `comparison` for an `assessment`, with the `probabilities` of its detections."""
+    pairs = zip(assessment.detections, probabilities, strict=True)
+    p_planet = [p.p_planet for each, p in pairs if each.secure == assessment.secure]
     troubles = assessment.sequence.troubles
     return comparison_row(assessment.comparison) | {
         "n_detected": assessment.sequence.n_detected,
@@ -48,7 +52,18 @@ def verdict_row(assessment: Assessment) -> Row:
         "doubts": assessment.doubts,
         "n_secure": sum(each.secure for each in assessment.detections),
         "vetting_cpu_s": assessment.vetting.cpu_s if assessment.vetting else 0.0,
+        "p_planet": max(p_planet, default=math.nan),
     }
+
+
+def rank(row: Row) -> tuple[bool, bool, float, float]:
+    """The key by which a `row` of `comparison` leads the summary and the report; highest first.
+
+    Secure orbits come first, then other orbits, each by `p_planet` and then by ln Bayes factor.
+    """
+    factors = (x for key, x in row.items() if key.endswith("_vs_single") and x is not None)
+    p_planet = round(row.get("p_planet") or 0, 3)  # as shown; among stars it means nothing
+    return row["secure"], row["verdict"] == "keplerian", p_planet, max(factors, default=-math.inf)
 
 
 def natures(assessment: Assessment, target: Target | None, relation: Relation) -> list[Nature]:
@@ -69,13 +84,23 @@ def nature_cells(found: Nature) -> Row:
 
 
 def detection_rows(
-    assessment: Assessment, target: Target | None, relation: Relation
+    assessment: Assessment,
+    target: Target | None,
+    relation: Relation,
+    probabilities: Sequence[Probabilities],
 ) -> Iterator[Row]:
-    """The rows of `detections` for an `assessment`; `target` and `relation` are as in `natures`."""
-    for each, found in zip(
-        assessment.detections, natures(assessment, target, relation), strict=True
+    """The rows of `detections` for an `assessment`, with the `probabilities` of each.
+
+    The `target` and the `relation` are as in `natures`.
+    """
+    for each, found, odds in zip(
+        assessment.detections, natures(assessment, target, relation), probabilities, strict=True
     ):
-        row: Row = {"verdict": assessment.comparison.verdict, **nature_cells(found)}
+        row: Row = {
+            "verdict": assessment.comparison.verdict,
+            **nature_cells(found),
+            **odds._asdict(),
+        }
         row |= {key: getattr(each, key) for key in ("variant", "component", "secure", "doubts")}
         for name in ELEMENTS:
             row |= interval_cells(name, getattr(each, name))

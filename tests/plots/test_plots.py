@@ -61,9 +61,9 @@ def test_the_residuals_drawn_have_the_likelihood_of_the_best_fit(parts):
     assert terms.sum() == pytest.approx(fit.max_ln_likelihood, abs=1e-3)
 
     figure = Figure()
-    draw_phase(figure, solution, target)
+    draw_phase(figure, solution.spec.datasets[0], solution, target)
     shown = figure.axes[-2].collections[-1].get_offsets()[:, 1]
-    assert shown.tolist() == solution.residuals(solution.spec.scans).tolist()
+    assert shown.tolist() == solution.residuals(solution.spec.datasets[0]).tolist()
     if variant.rv:
         draw_velocities(figure := Figure(), solution)
         assert [text.get_text() for text in figure.axes[0].get_legend().texts] == ["_a", "$b"]
