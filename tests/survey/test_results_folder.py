@@ -91,6 +91,7 @@ def test_plot_replaces_its_own_figures_and_no_other(settings, tmp_path, capsys):
     assert figure.read_text() == "retouched"
 
 
+@pytest.mark.slow
 def test_one_table_asked_for_by_name_follows_every_change(settings, tmp_path):
     def made(name, *changes):
         given = [f"inputs={settings['inputs']}", "variants=single,scan1", f"sampler={QUICK}"]

@@ -215,6 +215,7 @@ def test_a_killed_run_resumes_and_a_live_one_is_left_alone(tmp_path):
     assert table(out, "comparison").target_id.tolist() == list("abcd")
 
 
+@pytest.mark.slow
 def test_a_run_that_could_not_write_resumes(tmp_path):
     data, out = write_stars(tmp_path / "data", "ab"), tmp_path / "out"
     config = write_config(tmp_path / "config.yaml", variants=["single"], samples="all")
