@@ -3,6 +3,5 @@
 # files, and the jobs must run the very same code.
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - coreutils
