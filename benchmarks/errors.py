@@ -25,7 +25,7 @@ def repeated(folder, seeds, target_id, variant):
 
 
 def scatter_over_error(values, errors):
-    """Of arrays of shape (seeds, ...), for each of the rest."""
+    """The scatter of values over their errors, along the first axis of (seeds, ...)."""
     return np.nanstd(values, axis=0, ddof=1) / np.sqrt(np.nanmean(np.square(errors), axis=0))
 
 

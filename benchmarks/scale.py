@@ -38,7 +38,7 @@ class Cost(NamedTuple):
 
 
 def kimapipe(*words: object, until: Path | None = None) -> Cost:
-    """That of a command, to its end or until a path appears."""
+    """The cost of a command, to its end or until a path appears."""
     command = [sys.executable, "-m", "kimapipe", *map(str, words)]
     with tempfile.TemporaryFile("w+") as log:
         start = time.perf_counter()

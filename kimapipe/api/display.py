@@ -18,11 +18,11 @@ class Display(NamedTuple):
     table: pd.DataFrame
 
     def as_text(self) -> str:
-        """For a prompt."""
+        """The display as text, for a prompt."""
         return "\n".join([*self.lines, *[self.table.to_string()] * (not self.table.empty)])
 
     def as_html(self) -> str:
-        """For a notebook. Names stay text."""
+        """The display as HTML, for a notebook. Names stay text."""
         lines = "<br>".join(map(html.escape, self.lines))
         return f"<p>{lines}</p>" + self.table.to_html() * (not self.table.empty)
 

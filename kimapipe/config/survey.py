@@ -80,7 +80,7 @@ class FollowupSettings(Settings):
     """The further fits that the number detected and the limits need."""
 
     enabled: bool = True
-    """Fit n + 1 Keplerians to a target that has n detected."""
+    """Fit one Keplerian more than are detected, and one beside a pair or an acceleration."""
     max_keplerians: int = Field(3, ge=1, le=MOST_KEPLERIANS)
     """The most Keplerians that a follow-up fits."""
 

@@ -77,7 +77,7 @@ def fit_target(target: Target, settings: FitSettings) -> FitResult:
 
 
 def _fit(target: Target, settings: FitSettings, deadline: float) -> FitResult:
-    """That of a `target` under `settings`, without masses, by a `deadline` in process time."""
+    """The fit of a `target` under `settings`, without masses, by a `deadline` in process time."""
     spec = settings.resolve(target)
     spec.require_enough_rows()
     rng = np.random.Generator(np.random.SFC64(settings.seeds(target.target_id, Stream.FIT)))
@@ -150,7 +150,7 @@ def _mix(
 
 
 class _Summary(NamedTuple):
-    """Of one orbit, or of all that is no orbit."""
+    """The summary of one orbit, or of all that is no orbit."""
 
     rows: list[ParameterSummary]
     mass_function: MassFunction

@@ -29,7 +29,7 @@ cdef class NonlinearSignal:
             raise NotImplementedError
 
     cdef int subtract_all(self, const double* value, double* data) except -1 nogil:
-        """The same for this signal and all that follow, with `data` holding all rows."""
+        """Take this signal and all that follow out of `data`, which holds all rows."""
         self.subtract(value, data + self.start * LANES)
         if self.following is not None:
             self.following.subtract_all(value, data)
@@ -43,7 +43,7 @@ cdef class NumpySignal(NonlinearSignal):
     cdef dict slots
 
     def __init__(self, function, dataset, dict slots, rows):
-        """See `Layout.add_numpy_signal`; `slots` has each parameter's, by name."""
+        """Take what `Layout.add_numpy_signal` does; `slots` has each parameter's, by name."""
         super().__init__(rows)
         self.function, self.dataset, self.slots = function, dataset, slots
 

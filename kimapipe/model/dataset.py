@@ -67,7 +67,7 @@ class Rival(NamedTuple):
     """Something other than an orbit that could have made a signal."""
 
     components: Sequence[Component]
-    ln_prior: float = 0.0  # of this one, if it was picked from many
+    ln_prior: float = 0.0  # of this one, among all that its test stands for
 
 
 class Misfit(NamedTuple):
@@ -242,8 +242,11 @@ class Dataset(DataKind, ABC):
         """
         return np.ones(len(self), bool)
 
-    def rivals(self, null: Specification, unexplained: Unexplained) -> dict[str, Rival]:
-        """The things that could make what a `null` leaves `unexplained`, by their tests' names."""
+    def rivals(self, null: Specification, unexplained: Unexplained) -> dict[str, list[Rival]]:
+        """The things that could make what a `null` leaves `unexplained`, by their tests' names.
+
+        The evidences of a test's several rivals are added up.
+        """
         return {}
 
     def misfits(self, orbit: TestedOrbit) -> Iterable[Misfit]:

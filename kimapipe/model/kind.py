@@ -25,6 +25,9 @@ class Test(NamedTuple):
     """What is known of one test of an orbit, beside its outcome."""
 
     statistic: str  # what it measures, in the words of the report
+    odds: float | None = (
+        None  # if that is a Bayes factor: of its rival against an orbit, beforehand
+    )
     # A true companion fails it too, if its orbit is too long or too small to be confirmed.
     fails_companions: bool = False
     excused_by: str = ""  # a test whose failure explains a failure of this one
@@ -56,6 +59,9 @@ class DataKind:
     signal_keys: ClassVar[tuple[str, ...]] = ()
     keys_for_vetting: ClassVar[Mapping[str, Any]] = {}  # their values while an orbit is tested
     tests: ClassVar[Mapping[str, Test]] = {}  # its rivals and misfits, by name
+    # The components that a follow-up may fit beside an orbit, by name. Each has the flag, if any,
+    # that a fit gets when its orbit stands in for that component.
+    beside_orbits: ClassVar[Mapping[str, str]] = {}
     longest_period: ClassVar[float] = 0  # days; the limits reach at least this far
 
     def __init_subclass__(cls) -> None:

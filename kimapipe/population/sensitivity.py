@@ -20,7 +20,7 @@ NOTICEABLE = 5
 
 
 class Host:
-    """Converts between mass and a0 for one star, and knows how faint a signal its data show."""
+    """One star, with the a0 that a mass gives it and the faintest signal that its data show."""
 
     def __init__(
         self,

@@ -53,7 +53,7 @@ class Member:
 
     @property
     def content(self) -> list[Any]:
-        """All that can change a fit."""
+        """The member's fields that can change a fit."""
         masses = [self.star_mass, self.star_mass_err]
         motion = [self.radial_velocity, self.radial_velocity_error]
         measured = [self.digest, self.colour_error, self.crowding, self.data, self.errors]

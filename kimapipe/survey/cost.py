@@ -105,7 +105,7 @@ def ingest_minutes(chunk: Chunk) -> int:
 
 
 def ingest_megabytes(chunk: Chunk) -> int:
-    """Formats that cannot be streamed take several times their size."""
+    """The memory to ingest a `chunk`; an unstreamable format takes several times its size."""
     return math.ceil(1500 + min(5 * chunk.largest_mb, 8000))
 
 

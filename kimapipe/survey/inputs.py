@@ -64,7 +64,7 @@ def picked_ids(config: Config) -> set[str] | None:
 
 
 def _signature(path: str | Path) -> tuple[str, int, int, int]:
-    """What tells that a file may have changed. Unlike mtime, ctime cannot be set back."""
+    """A file's name, size and times. Unlike mtime, ctime cannot be set back."""
     try:
         status = os.stat(path)  # noqa: PTH116
     except OSError:

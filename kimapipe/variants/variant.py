@@ -39,7 +39,7 @@ class Variant(AnomalyParts, VelocityParts, GaiaParts):
     baseline: Literal[5, 7, 9] = 5
     """Parameters of the baseline: 7 adds an acceleration, 9 also a jerk."""
     components: tuple[str, ...] = ()
-    """Further components, by name: `pair`, `neighbour`, or one from a plug-in."""
+    """Further components, by name: `pair`, `neighbour`, `acceleration`, or a plug-in's."""
     keplerians: int = Field(0, ge=0, le=MOST_KEPLERIANS)
     """Number of Keplerians that share the orbital priors."""
     free_number: bool = False

@@ -14,6 +14,7 @@ from kimapipe.data import Target
 from kimapipe.fit.settings import FitSettings
 from kimapipe.model.components.base import Family
 from kimapipe.summary.result import FitResult
+from kimapipe.verdict.beside import best_sequence
 from kimapipe.verdict.compare import Comparison, compare
 from kimapipe.verdict.detections import Detection, VetOf, detections, vetting_request
 from kimapipe.verdict.fits import Evidence, FitOf, Fits
@@ -74,11 +75,6 @@ class _Vetter:
             self._done[name] = self._vet_of(request)
         return self._done[name]
 
-    def rejects(self, sequence: KeplerianSequence) -> bool:
-        """Whether no orbit of a `sequence` could be a companion's."""
-        vetting = self.vetting(sequence)
-        return vetting is not None and vetting.rejects_every_orbit
-
 
 def assess(
     target: Target, config: Config, priors: Mapping[str, str], fit_of: FitOf, vet_of: VetOf
@@ -95,15 +91,19 @@ def assess(
     fits = Fits(target, config, priors, fit_of)
     ordered = sorted(config.fitted.values(), key=lambda variant: variant.precedence)
     by_dataset = [_groups(fits, name) for name in dict.fromkeys(each.dataset for each in ordered)]
-    leading = [groups[0] for groups in by_dataset]
     # Data that were searched for orbits speak first, or one could be detected in a `single` star.
-    comparison, sequence = min(
-        leading, key=lambda each: (not each.comparison.verdict, not each.sequence.tried)
+    speaking = min(
+        by_dataset, key=lambda each: (not each[0].comparison.verdict, not each[0].sequence.tried)
     )
-    if comparison.verdict in _WITHOUT_ORBIT and sequence.detected:
-        sequence = replace(sequence, n_detected=0, is_ruled_out=comparison.verdict == "scan_angle")
-    vetter = _Vetter(fits, vet_of)
-    sequence = sequence.followed_up(fits, vetter.rejects)
+    (comparison, plain), vetter = speaking[0], _Vetter(fits, vet_of)
+    if comparison.verdict in _WITHOUT_ORBIT and plain.detected:
+        plain = replace(plain, n_detected=0, is_ruled_out=comparison.verdict == "scan_angle")
+    sequence = best_sequence(fits, plain, comparison, vetter.vetting)
+    if sequence.name != plain.name:  # its orbits lie beside another signal
+        evidences = [*comparison.evidences, *sequence.tried[:2]]
+        comparison = compare(comparison.dataset, evidences, (), config.thresholds)
+        speaking[0] = _Group(comparison, sequence)
+    leading = [groups[0] for groups in by_dataset]
     vetting = vetter.vetting(sequence)
     # Only velocities show a companion's light, but the answer concerns the target as a whole.
     light = next(filter(None, (g.comparison.luminous_vs_dark for g in chain(*by_dataset))), None)

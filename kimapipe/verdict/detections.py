@@ -61,7 +61,7 @@ class Detection:
 
     @property
     def failed(self) -> list[Check]:
-        """The tests that it failed."""
+        """The tests that the orbit failed."""
         return [check for check in self.checks if not check.passed]
 
     @property

@@ -30,7 +30,7 @@ class Screen:
     """The screen of one survey."""
 
     def __init__(self, config: Config) -> None:
-        """For the variants, priors and thresholds of a `config`, which has checked them."""
+        """Prepare for the variants, priors and thresholds of a `config`, which has checked them."""
         variants = config.fitted
         # The screen sees only the epochs, so a star with any other data that are fitted passes.
         self._further = {

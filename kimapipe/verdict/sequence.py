@@ -7,7 +7,7 @@ from itertools import takewhile
 
 from kimapipe.config.survey import Thresholds
 from kimapipe.summary.result import Density, FitResult, Limit
-from kimapipe.variants.variant import MOST_KEPLERIANS
+from kimapipe.variants.variant import MOST_KEPLERIANS, Variant
 from kimapipe.verdict.fits import USUAL, Evidence, Fits, Troubles
 
 # Two large orbits can nearly cancel if their numbers of cycles in the time span are this close. The
@@ -25,7 +25,8 @@ def count_detected(ln_z: Sequence[float], thresholds: Thresholds) -> int:
 class KeplerianSequence:
     """One variant with ever more Keplerians beside its known objects. It may be empty."""
 
-    name: str = ""  # of the configured variant that it is built on
+    name: str = ""  # of the variant that it is built on
+    base: Variant = field(default_factory=Variant)  # that variant
     tried: tuple[Evidence, ...] = ()  # tried[n] is that of n Keplerians
     n_detected: int | None = None
     stopped: Troubles = field(default_factory=Troubles)  # if the next fit was left out
@@ -40,7 +41,12 @@ class KeplerianSequence:
         top = max(
             [least, base.keplerians, *(n for n in numbers if fits.find(base.with_keplerians(n)))]
         )
-        sequence = cls(name)
+        return cls.up_to(fits, name, base, top)
+
+    @classmethod
+    def up_to(cls, fits: Fits, name: str, base: Variant, top: int) -> "KeplerianSequence":
+        """The sequence of the `fits` of a variant `base`, called `name`, up to `top` orbits."""
+        sequence = cls(name, base)
         while len(sequence.tried) <= top:
             sequence = sequence._with_next(fits)
         return sequence
@@ -62,16 +68,15 @@ class KeplerianSequence:
             cause = "every orbit failed its tests, which leaves out"
         else:
             return self._with_next(fits).followed_up(fits, is_rejected)
-        following = fits.config.fitted[self.name].with_keplerians(n)
+        following = self.base.with_keplerians(n)
         name = next((each for each in USUAL if USUAL[each] == following), f"{self.name}_n{n}")
         return replace(self, stopped=Troubles().plus("no_followup", f"{cause} {name}"))
 
     def _with_next(self, fits: Fits) -> "KeplerianSequence":
         """This sequence with the next of the `fits`."""
-        n, base = len(self.tried), fits.config.fitted[self.name]
-        longer = replace(
-            self, tried=(*self.tried, fits.get(base.with_keplerians(n), f"{self.name}_n{n}"))
-        )
+        n, base = len(self.tried), self.base
+        name = self.name if base == base.with_keplerians(n) else f"{self.name}_n{n}"
+        longer = replace(self, tried=(*self.tried, fits.get(base.with_keplerians(n), name)))
         ln_z = [each.ln_z for each in longer.evidences]
         if len(ln_z) > min(1, base.keplerians):
             return replace(longer, n_detected=count_detected(ln_z, fits.config.thresholds))

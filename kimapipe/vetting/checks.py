@@ -1,18 +1,19 @@
 """The tests that an orbit faces whatever its data."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from kimapipe.model.components.base import Component
 from kimapipe.model.components.keplerian import Keplerian
-from kimapipe.model.dataset import Dataset, Unexplained
-from kimapipe.model.parameters import PriorChoice
+from kimapipe.model.dataset import Dataset, Rival, Unexplained
+from kimapipe.model.parameters import PriorChoice, of_orbit
 from kimapipe.model.specification import Specification
 from kimapipe.search.steps import Starts
-from kimapipe.vetting.evidence import PRECISE, ROUGH, Fitted, Range, quick_fit
+from kimapipe.vetting.evidence import PRECISE, ROUGH, Fitted, Range, around, quick_fit
 from kimapipe.vetting.result import Check
 from kimapipe.vetting.settings import VettingSettings
 from kimapipe.vetting.visits import without_best_visits
@@ -30,6 +31,7 @@ class Context:
     deadline: float  # on the clock of `time.process_time`
     rng: np.random.Generator
     detected: Fitted  # the fit that found the orbits, on the rows that are tested
+    _of_bare: dict[frozenset[Component], dict[str, Fitted]] = field(default_factory=dict)
 
     @cached_property
     def without_orbits(self) -> Specification:
@@ -40,36 +42,64 @@ class Context:
         """The fit of `spec`; `undecided` and `starts` are as in `quick_fit`."""
         return quick_fit(spec, self.deadline, self.rng, starts, undecided)
 
-    def fit_rivals(self, null: Fitted, undecided: Range) -> dict[str, Fitted]:
-        """Each rival that a `null` lacks, added to it; `undecided` is as in `quick_fit`."""
+    def fit_rivals(self, null: Fitted, orbit: Fitted | None) -> dict[str, Fitted]:
+        """Each rival that a `null` lacks, added to it, by its test.
+
+        One is integrated only if it comes near to overturning the fit with an `orbit`, if any.
+        """
         fits = {}
         for dataset in null.spec.datasets:
-            rivals = dataset.rivals(null.spec, _unexplained(null, dataset))
-            for name, (parts, ln_prior) in rivals.items():
-                fit = self.fit(
-                    null.spec.plus(parts, self.choice),
-                    (undecided[0] - ln_prior, undecided[1] - ln_prior),
-                )
-                fits[name] = fit._replace(ln_z=fit.ln_z + ln_prior)
+            for test, rivals in dataset.rivals(null.spec, _unexplained(null, dataset)).items():
+                turn = orbit.ln_z - math.log(self.needed(test, orbit)) if orbit else None
+                own = [self._fit_rival(null.spec, rival, turn) for rival in rivals]
+                total = float(np.logaddexp.reduce([fit.ln_z for fit in own]))
+                fits[test] = max(own, key=lambda fit: fit.ln_z)._replace(ln_z=total)
         return fits
 
-    @cached_property
-    def rivals_of_all_orbits(self) -> dict[str, Fitted]:
-        """Each rival in the place of all the star's orbits."""
-        return self.fit_rivals(self.fit(self.without_orbits, ROUGH), ROUGH)
+    def _fit_rival(self, null: Specification, rival: Rival, turn: float | None) -> Fitted:
+        """The fit of a `rival` added to a `null`, for a test that would `turn` at this ln Z."""
+        undecided = ROUGH if turn is None else around(turn - rival.ln_prior)
+        fit = self.fit(null.plus(rival.components, self.choice), undecided)
+        return fit._replace(ln_z=fit.ln_z + rival.ln_prior)
+
+    def needed(self, test: str, orbit: Fitted) -> float:
+        """The Bayes factor with which the fit `orbit` passes a `test`.
+
+        That is the posterior odds that are asked for, times the prior odds of the test's rival. An
+        orbit that has not been seen to close is one slow curve among many, so no rival counts as
+        rare beside it.
+        """
+        settings, odds = self.settings, self.settings.prior_odds(test)
+        if of_noise := {"visit_noise": self.detection, "few_visits": settings.without_visits}.get(
+            test
+        ):
+            return of_noise * odds
+        period = np.median(orbit.draws[of_orbit("period", orbit.spec.orbits[0].number)])
+        is_unfinished = period > orbit.spec.time_span
+        return settings.rivals * (max(odds, settings.unfinished) if is_unfinished else odds)
+
+    def beats(self, test: str, orbit: Fitted, other: Fitted) -> Check:
+        """The `test` of whether the fit with one `orbit` beats an `other` by enough."""
+        lead, doubt = orbit.ln_z - other.ln_z, math.hypot(orbit.doubt, other.doubt)
+        threshold = math.log(self.needed(test, orbit)) + DOUBT_MARGIN * doubt
+        return Check(orbit.spec.orbits[0].number, test, lead, threshold, lead >= threshold, True)
+
+    def rivals_in_place_of_more(self, null: Specification) -> Iterator[dict[str, Fitted]]:
+        """The rivals in the place of all orbits, and of all signals, where a `null` has more."""
+        seen = [null.components.keys()]
+        for bare in (self.without_orbits, self.without_orbits.null):
+            if bare.components.keys() not in seen:
+                seen.append(bare.components.keys())
+                key = frozenset(bare.components)
+                if key not in self._of_bare:
+                    self._of_bare[key] = self.fit_rivals(self.fit(bare, ROUGH), None)
+                yield self._of_bare[key]
 
 
 def _unexplained(fit: Fitted, dataset: Dataset) -> Unexplained:
     """What a `fit` leaves of a `dataset`, with all of its noise in the errors."""
     errors = np.hypot(dataset.errors(fit.best), dataset.visit_jitter(fit.best))
     return Unexplained(fit.residuals(dataset), errors)
-
-
-def beats(number: int, test: str, orbit: Fitted, other: Fitted, bayes_factor: float) -> Check:
-    """Orbit `number`'s `test` of whether its fit, `orbit`, beats an `other` by a `bayes_factor`."""
-    lead = orbit.ln_z - other.ln_z
-    threshold = math.log(bayes_factor) + DOUBT_MARGIN * math.hypot(orbit.doubt, other.doubt)
-    return Check(number, test, lead, threshold, lead >= threshold, True)
 
 
 def few_visits(
@@ -88,13 +118,13 @@ def few_visits(
         context: Of the target.
         undecided: Gives the range of `quick_fit` for a test that turns at some ln Z.
     """
-    (part,), needed = orbit.spec.orbits, context.settings.without_visits
+    (part,), needed = orbit.spec.orbits, context.needed("few_visits", orbit)
     fewer = without_best_visits(orbit, null, context.settings.visits_dropped)
     if fewer is None:
         return Check(part.number, "few_visits", -math.inf, math.log(needed), False, True)
     null = context.fit(fewer.without([part]), PRECISE)
     orbit = context.fit(fewer, undecided(null.ln_z + math.log(needed)), starts)
-    return beats(part.number, "few_visits", orbit, null, needed)
+    return context.beats("few_visits", orbit, null)
 
 
 def seen_on_sky(fit: Fitted, part: Keplerian, context: Context) -> Check:

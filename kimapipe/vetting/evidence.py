@@ -43,7 +43,7 @@ class Fitted(NamedTuple):
     draws: Values  # equally weighted, shape (DRAWS,); only the best if it was not integrated
 
     def residuals(self, dataset: Dataset) -> Floats:
-        """What its best values leave of a `dataset`, in that one's unit; shape (rows,)."""
+        """What the best values leave of a `dataset`, in that one's unit; shape (rows,)."""
         return self.spec.residuals(self.best)[self.spec.rows_of(dataset)]
 
 

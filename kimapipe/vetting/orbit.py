@@ -8,7 +8,7 @@ from kimapipe.model.components.base import Point
 from kimapipe.model.dataset import Misfit, TestedOrbit, sees_line_of_sight
 from kimapipe.model.specification import Specification
 from kimapipe.search.steps import Starts
-from kimapipe.vetting.checks import Context, beats, few_visits, seen_on_sky
+from kimapipe.vetting.checks import Context, few_visits, seen_on_sky
 from kimapipe.vetting.evidence import PRECISE, ROUGH, Fitted, Range, around
 from kimapipe.vetting.result import Check, Residuals, could_be_a_companion, describe
 
@@ -24,9 +24,7 @@ class OrbitTests:
         self._starts: Starts = {self._part: start}
         self._null = context.fit(spec.without([self._part]), PRECISE)
         self._orbit = context.fit(spec, (self._null.ln_z, math.inf), self._starts)
-        self.detection = beats(
-            self._part.number, "visit_noise", self._orbit, self._null, context.detection
-        )
+        self.detection = context.beats("visit_noise", self._orbit, self._null)
 
     @property
     def checks(self) -> list[Check]:
@@ -74,20 +72,18 @@ class OrbitTests:
 
     @cached_property
     def _rivals(self) -> dict[str, Fitted]:
-        """Each rival in the orbit's place, or in that of all orbits if it does better there."""
-        context = self._context
-        undecided = self._undecided(self._orbit.ln_z - math.log(context.settings.rivals))
-        fits = context.fit_rivals(self._null, undecided)
-        if self._null.spec.components.keys() == context.without_orbits.components.keys():
-            return fits
-        # Two false orbits can share one signal, and each looks real beside the other.
-        alone = context.rivals_of_all_orbits
-        return {name: max(fits[name], alone[name], key=lambda fit: fit.ln_z) for name in fits}
+        """Each rival in the orbit's place, or in that of more signals if it does better there."""
+        context, is_open = self._context, self.detection.statistic > 0
+        fits = context.fit_rivals(self._null, self._orbit if is_open else None)
+        # Two false signals can share a true one, and each looks real beside the other.
+        for alone in context.rivals_in_place_of_more(self._null.spec):
+            fits = {name: max(fits[name], alone[name], key=lambda fit: fit.ln_z) for name in fits}
+        return fits
 
     def _against_rivals(self) -> Iterator[Check]:
         """The tests that nothing else explains the signal as well."""
         for name, fit in self._rivals.items():
-            yield beats(self._part.number, name, self._orbit, fit, self._context.settings.rivals)
+            yield self._context.beats(name, self._orbit, fit)
 
     @cached_property
     def _misfits(self) -> list[Misfit]:

@@ -7,24 +7,29 @@ from typing import NamedTuple
 from kimapipe.model.kind import Test, data_kinds
 from kimapipe.summary.result import Attempt
 
-# The tests that any kind of data can face. Each kind describes its own in `Dataset.tests`.
+# The tests that any kind of data can face. Each kind describes its own in `Dataset.tests`, and
+# docs/vetting.md gives the reason for each of the odds.
 TESTS = {
     "verdict": Test("ln BF of the Keplerian family against the best other one"),
-    "visit_noise": Test("ln BF against no orbit, with noise that the transits of a visit share"),
-    "few_visits": Test("ln BF against no orbit, without the visits that favour it most"),
-    "acceleration": Test("ln BF against a constant acceleration", fails_companions=True),
+    "visit_noise": Test(
+        "ln BF against no orbit, with noise that the transits of a visit share", 0.03
+    ),
+    "few_visits": Test("ln BF against no orbit, without the visits that favour it most", 0.3),
+    "acceleration": Test("ln BF against a constant acceleration", 1, fails_companions=True),
     "seen_on_sky": Test(
         "the ln likelihood that the orbit gains in the astrometry", fails_companions=True
     ),
 }
 
 
+def all_tests() -> dict[str, Test]:
+    """Every test by name, whichever kind of data it belongs to."""
+    return {name: x for kind in data_kinds().values() for name, x in kind.tests.items()} | TESTS
+
+
 def describe(test: str) -> Test:
-    """What is known of the `test` of this name, whichever kind of data it belongs to."""
-    known = (
-        each[test] for each in (TESTS, *(k.tests for k in data_kinds().values())) if test in each
-    )
-    return next(known, Test(""))
+    """What is known of the `test` of this name, which may be one of an earlier release."""
+    return all_tests().get(test, Test(""))
 
 
 class Check(NamedTuple):
@@ -64,6 +69,14 @@ class Vetting(Attempt):
     @property
     def rejects_every_orbit(self) -> bool:
         """Whether orbits were tested, and none could be a companion's."""
+        return bool(self.checks) and not any(self._could_be_companions())
+
+    @property
+    def rejects_an_orbit(self) -> bool:
+        """Whether some orbit that was tested could not be a companion's."""
+        return not all(self._could_be_companions())
+
+    def _could_be_companions(self) -> list[bool]:
+        """For each orbit that was tested, whether it could be a companion's."""
         numbers = {check.component for check in self.checks}
-        own = ([check for check in self.checks if check.component == n] for n in numbers)
-        return bool(numbers) and not any(map(could_be_a_companion, own))
+        return [could_be_a_companion(c for c in self.checks if c.component == n) for n in numbers]

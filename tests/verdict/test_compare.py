@@ -129,6 +129,7 @@ def test_the_number_detected_beats_every_smaller_number(ln_z, detected):
 
 
 NARROW = {"narrow": {"keplerians": 1, "priors": {"period": "U(300, 320)"}}}
+NOTHING_BESIDE = {"pair": 5, "kep1_pair": 49, "kep1_acceleration_n0": 5, "kep1_acceleration": 49}
 BESIDE = {"both": {"keplerians": 1, "harmonics": 1}}
 
 
@@ -140,7 +141,7 @@ BESIDE = {"both": {"keplerians": 1, "harmonics": 1}}
         ({"single": 0, "kep2": 4, "kep1": 6}, {"variants": "single,kep2"}, "keplerian", 1),
         ({"single": 0, "kep1": 4, "narrow": 8}, {"custom_variants": NARROW}, "keplerian", 1),
         ({"single": 0, "scan1": -2, "both": 4}, {"custom_variants": BESIDE}, "candidate", 0),
-        ({"single": 0, "kep1": 30, "scan1": 40}, {"followup": {}}, "scan_angle", 0),
+        ({"single": 0, "kep1": 30, "scan1": 40}, {}, "scan_angle", 0),
     ],
 )
 def test_the_verdict_and_the_detections_agree(ln_z, settings, verdict, detected):
@@ -203,7 +204,9 @@ def test_a_limit_beside_a_long_orbit_is_flagged(detected, period_bin, is_near):
 )
 def test_no_third_orbit_is_fitted_to_an_impostor(failed, goes_on):
     checks = tuple(Check(n, test, 0, 1, not test, True) for n, test in enumerate(failed, 1))
-    ln_z = {"single": 0, "kep1": 50, "kep2": 90} | ({"kep3": 89} if goes_on else {})
+    ln_z = (
+        {"single": 0, "kep1": 50, "kep2": 90} | ({"kep3": 89} if goes_on else {}) | NOTHING_BESIDE
+    )
     tested = Vetting("star", "kep2", "ok", checks=checks)
     found = assessed(ln_z, tested=tested, variants="single,kep1", followup={})
     assert len(found.detections) == 2
@@ -242,3 +245,18 @@ def test_a_known_object_is_listed_however_faint_and_the_search_goes_on_beside_it
     assert [each.component for each in found.detections] == [1, 2][: 1 + detected]
     assert found.sequence.n_detected == detected
     assert bool(found.sequence.limits) == (not detected)
+
+
+@pytest.mark.parametrize(
+    ("further", "verdict", "variant"),
+    [
+        ({"pair": 42, "kep1_pair": 46}, "scan_angle", None),  # does not beat the pair alone
+        ({"pair": 35, "kep1_pair": 44}, "scan_angle", None),  # nor the harmonic
+        ({"pair": 42, "kep1_pair": 48, "kep1_pair_n2": 47}, "keplerian", "kep1_pair"),
+    ],
+)
+def test_an_orbit_beside_a_pair_must_beat_all_that_was_fitted(further, verdict, variant):
+    ln_z = {"single": 0, "kep1": 30, "scan1": 40} | further
+    found = assessed(ln_z, variants="single,kep1,scan1", followup={})
+    assert found.comparison.verdict == found.by_dataset[0].verdict == verdict
+    assert [each.variant for each in found.detections] == [variant] * bool(variant)

@@ -10,11 +10,11 @@ from kimapipe import fit_variant, read_target, vet_target
 CHEAP = {"sampler": QUICK, "limits": {"period_bins": 1, "percentile": 50}}
 
 
-def test_a_close_pair_has_no_detections_and_no_follow_ups(shared):
+def test_a_close_pair_has_no_detections_and_no_second_orbit(shared):
     found = vet_target(read_target(shared / "data/troubled/close_pair.parquet"), **CHEAP)
     assert (found.verdict, found.n_detected, found.secure) == ("scan_angle", 0, False)
     assert found.detections.empty
-    assert list(found.fits) == ["single", "kep1", "scan1", "scan2", "scan3"]
+    assert list(found.fits) == ["single", "kep1", "scan1", "scan2", "scan3", "pair", "kep1_pair"]
 
 
 def test_a_source_of_double_detections_has_gaias_parallax_and_no_secure_orbit(shared):

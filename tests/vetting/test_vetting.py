@@ -64,6 +64,11 @@ def random_walk(years, psi, visit):
     return east * np.sin(psi) + north * np.cos(psi)
 
 
+def variable_pair(years, psi, visit):
+    flares = np.exp(-0.5 * ((years[:, None] - [-1.9, -0.2, 1.2]) / 0.25) ** 2)
+    return flares @ [0.5, 0.3, 0.6] * np.cos(psi - 1)
+
+
 NEIGHBOUR = {"neighbour_ra_offset": 250, "neighbour_dec_offset": 150, "neighbour_flux_ratio": 0.02}
 IMPOSTORS = {
     "visit_noise": star(visit_jitter=0.2, seed=3),
@@ -77,7 +82,12 @@ IMPOSTORS = {
     "drift": star(added=random_walk),
     "jump": star(added=lambda years, psi, visit: 0.8 * (years > 0.3) * np.cos(psi - 1)),
     "lensing": star(added=lensed),
-    "instrument": star(added=lambda years, psi, visit: 0.3 * np.sin(11.5 * years)),
+    "scan_angle/cycle": star(added=lambda years, psi, visit: 0.3 * np.sin(11.5 * years)),
+    "scan_angle/seasons": star(
+        added=lambda years, psi, visit: 0.3 * np.cos(3 * psi) * np.sin(2 * np.pi * years)
+    ),
+    "variable_pair": star(added=variable_pair),
+    "lensing/slow": star(added=lambda years, psi, visit: 8 * lensed(years / 3, psi, visit)),
     "residuals": star([PLANET._replace(a0=1)], visit_jitter=0.3),
     "multipeak": replace(star([PLANET]), crowding={"multipeak": 0.3, "blended": 0.05}),
 }
@@ -87,7 +97,7 @@ IMPOSTORS = {
 def test_an_impostor_is_detected_and_fails_its_test(test):
     found = vetted(IMPOSTORS[test])
     assert (found.verdict, found.secure) == ("keplerian", False)
-    assert test in found.doubts
+    assert test.partition("/")[0] in found.doubts
     assert "blended" not in found.doubts
     assert found.detections.doubts.tolist() == [",".join(found.doubts)]
 
@@ -166,6 +176,37 @@ def test_an_orbit_beside_another_signal_is_that_of_the_variant_with_both(signal,
     (planet,) = found.detections.itertuples()
     assert (planet.variant, planet.secure) == ("both", True)
     assert planet.period_q50 == pytest.approx(500, abs=10)
+
+
+FOLLOWED_UP = {"followup": {}, "variants": "single,kep1,scan1,scan2,scan3"}
+PAIR = {"pair_separation": 200, "pair_angle": 1}
+
+
+@pytest.mark.parametrize(
+    ("signal", "variant"),
+    [
+        (PAIR | {"pair_flux_ratio": 0.1}, "kep1_pair"),  # louder than the planet
+        (PAIR | {"pair_flux_ratio": 0.01}, "kep1_pair"),
+        ({"accel_ra": 30.0}, "kep1_acceleration"),
+    ],
+)
+def test_a_planet_beside_something_else_is_found_by_default(signal, variant):
+    found = vetted(star([PLANET._replace(a0=0.4)], **signal), **FOLLOWED_UP)
+    (planet,) = found.detections.itertuples()
+    assert (found.verdict, planet.variant, planet.secure) == ("keplerian", variant, True)
+    assert planet.period_q50 == pytest.approx(500, abs=10)
+    assert planet.a0_q50 == pytest.approx(0.4, abs=0.04)
+    assert found.fits[f"{variant}_n2"].limits
+
+
+@pytest.mark.parametrize(
+    ("signal", "verdict"),
+    [(PAIR | {"pair_flux_ratio": 0.1}, "scan_angle"), ({"accel_ra": 30.0}, "keplerian")],
+)
+def test_the_other_signal_alone_makes_no_planet(signal, verdict):
+    found = vetted(star(**signal), **FOLLOWED_UP)
+    assert (found.verdict, found.secure) == (verdict, False)
+    assert {"kep1_pair", "kep1_acceleration"} & found.fits.keys()
 
 
 def test_no_prior_of_the_users_switches_the_visit_noise_off():

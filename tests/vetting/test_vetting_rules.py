@@ -10,7 +10,7 @@ from twin import small_target
 
 import kimapipe
 from kimapipe.datasets.gaia.dataset import AlongScan
-from kimapipe.datasets.gaia.rivals import RIVALS, Drift
+from kimapipe.datasets.gaia.rivals import RIVALS, Series
 from kimapipe.fit.settings import FitSettings
 from kimapipe.model.dataset import Unexplained
 from kimapipe.model.parameters import PriorChoice
@@ -40,10 +40,27 @@ def request_for(target, variant="kep1", **settings):
 def test_each_test_has_its_own_threshold_which_an_unconverged_fit_raises(monkeypatch, error):
     monkeypatch.setattr(checks, "quick_fit", lambda *given: quick_fit(*given)._replace(doubt=error))
     settings = {"thresholds": {"detection": 500}, "vetting": {"rivals": 7, "without_visits": 2}}
+    odds = {test: 2.0**-k for k, test in enumerate(["visit_noise", "few_visits", *RIVALS])}
+    settings["vetting"]["odds"] = odds
     found = kimapipe.vet_target(STAR, "kep1", **CHEAP | settings).vetting.set_index("test")
     factors = {"visit_noise": 500, "few_visits": 2} | dict.fromkeys(RIVALS, 7)
-    expected = np.log(list(factors.values())) + 3 * math.sqrt(2) * error
+    expected = (
+        np.log([factor * odds[test] for test, factor in factors.items()]) + 3 * math.sqrt(2) * error
+    )
     assert found.threshold[list(factors)].tolist() == pytest.approx(expected)
+
+
+def test_no_rival_counts_as_rare_beside_an_orbit_longer_than_the_data():
+    star = small_target(90, orbits=[LOUD._replace(period=3000, a0=20)], per_visit=3)
+    found = kimapipe.vet_target(star, "kep1", **CHEAP, vetting={"unfinished": 5}).vetting
+    assert found.set_index("test").threshold[list(RIVALS)].tolist() == pytest.approx(
+        [math.log(3 * 5)] * len(RIVALS)
+    )
+
+
+def test_odds_of_an_unknown_test_are_refused():
+    with pytest.raises(ValueError, match="did you mean 'drift'"):
+        VettingSettings(odds={"drfit": 1})
 
 
 def test_the_orbit_does_without_as_many_visits_as_are_asked(monkeypatch):
@@ -61,7 +78,7 @@ def test_the_orbit_does_without_as_many_visits_as_are_asked(monkeypatch):
 def test_a_rival_that_replaces_both_orbits_counts_against_each(monkeypatch):
     def with_a_winning_drift(spec, *others):
         fit, kinds = quick_fit(spec, *others), set(map(type, spec.components))
-        return fit._replace(ln_z=1e4) if Drift in kinds and LinearisedOrbit not in kinds else fit
+        return fit._replace(ln_z=1e4) if Series in kinds and LinearisedOrbit not in kinds else fit
 
     monkeypatch.setattr(checks, "quick_fit", with_a_winning_drift)
     star = small_target(70, orbits=[LOUD, PLANET._replace(period=130, node=2.5, a0=1)])
@@ -72,8 +89,8 @@ def test_a_rival_that_replaces_both_orbits_counts_against_each(monkeypatch):
 def test_a_jump_is_found_and_pays_for_every_date_that_it_could_have():
     after, scans = VISIT > 11, AlongScan.of(STAR, Variant())
     null = Variant().resolve(STAR, PriorChoice("survey", {}))
-    (jump,), ln_prior = scans.rivals(null, Unexplained(1.0 * after, scans.sigma))["jump"]
-    assert jump.chosen[2].tolist() == after.tolist()
+    (((jump,), ln_prior),) = scans.rivals(null, Unexplained(9.0 * after, scans.sigma))["jump"]
+    assert jump.terms[2].tolist() == after.tolist()
     assert ln_prior == pytest.approx(-math.log(len(set(VISIT)) - 1))
 
 

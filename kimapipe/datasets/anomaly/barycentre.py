@@ -43,7 +43,7 @@ class Barycentre(Component):
         return {"parallax": np.zeros(len(dataset))} | dataset.motion_columns(1)
 
     def flags(self, draws: Values, datasets: Sequence[ProperMotions]) -> set[str]:
-        """A prior that was meant for the epochs can replace the catalogue's parallax unnoticed."""
+        """A flag if a prior that was meant for the epochs has replaced the catalogue's parallax."""
         parallax, error = datasets[0].table.parallax
         is_off = np.median(np.abs(draws["parallax"] - parallax)) > FAR * error
         return {"parallax_unlike_catalogue"} if is_off else set()

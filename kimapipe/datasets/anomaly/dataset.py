@@ -222,11 +222,11 @@ class ProperMotions(SkyDataset):
             yield from other_planes(part, probe)
             yield from other_periods(part, probe)
 
-    def rivals(self, null: Specification, unexplained: Unexplained) -> dict[str, Rival]:
+    def rivals(self, null: Specification, unexplained: Unexplained) -> dict[str, list[Rival]]:
         """A steady pull, which shows on the sky and in the velocities."""
         present = {type(part) for part in null.components}
         pull = [part for part in (Acceleration(), Trend(1)) if type(part) not in present]
-        return {"acceleration": Rival(pull)}
+        return {"acceleration": [Rival(pull)]}
 
     def misfits(self, orbit: TestedOrbit) -> list[Misfit]:
         chi2 = float(np.sum((orbit.residuals / self.sigma) ** 2))

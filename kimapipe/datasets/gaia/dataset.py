@@ -86,6 +86,7 @@ class AlongScan(SkyDataset):
     # that a visit shares are what a Keplerian mistakes for an orbit.
     keys_for_vetting: ClassVar = {"per_ccd": False, "likelihood": "gaussian", "visit_noise": True}
     tests = TESTS
+    beside_orbits: ClassVar = {"pair": "", "acceleration": "period_beyond_span"}
 
     @classmethod
     def label(cls, variant: GaiaParts) -> str:
@@ -205,19 +206,25 @@ class AlongScan(SkyDataset):
         fitted = signals.reshape(-1, len(self)) @ (design / self.sigma**2).T @ covariance @ design
         return signals - fitted.reshape(signals.shape)
 
-    def chi2_gains(self, templates: Floats, values: Floats, errors: Floats, width: float) -> Floats:
-        """By how much each of some linear models lowers chi², beside the five parameters.
+    def best_fits(
+        self, templates: Floats, values: Floats, errors: Floats, width: float
+    ) -> tuple[Floats, Floats]:
+        """The gain in chi² of each of some linear models beside the five parameters, and its fit.
 
         Args:
             templates: Their columns, shape (models, columns, rows).
             values: What they are fitted to, in mas; shape (rows,).
             errors: mas, shape (rows,).
             width: The sd of a prior on every coefficient, in mas, which keeps them solvable.
+
+        Returns:
+            The gains, shape (models,), and the coefficients, shape (models, columns).
         """
         columns = self.less_baseline(templates) / errors
         overlap = columns @ (self.less_baseline(values) / errors)
         normal = columns @ columns.swapaxes(1, 2) + np.eye(columns.shape[1]) / width**2
-        return np.einsum("ki,ki->k", overlap, np.linalg.solve(normal, overlap[..., None])[..., 0])
+        coefficients = np.linalg.solve(normal, overlap[..., None])[..., 0].astype(float)
+        return np.einsum("ki,ki->k", overlap, coefficients), coefficients
 
     @cached_property
     def linear_fit(self) -> LinearFit:
@@ -241,7 +248,7 @@ class AlongScan(SkyDataset):
     def sound_rows(self, columns: Floats, residuals: Floats) -> NDArray[np.bool_]:
         return outliers.sound_transits(self, columns, residuals)
 
-    def rivals(self, null: Specification, unexplained: Unexplained) -> dict[str, Rival]:
+    def rivals(self, null: Specification, unexplained: Unexplained) -> dict[str, list[Rival]]:
         return rivals_of(self, null, unexplained)
 
     def misfits(self, orbit: TestedOrbit) -> list[Misfit]:

@@ -66,7 +66,7 @@ def periodograms(scans: AlongScan, series: Sequence[Floats], periods: Floats) ->
     templates = np.hstack([wave(phase)[:, None] * axes for wave in (np.cos, np.sin)])
     for values in series:
         left = scans.less_baseline(values)
-        gains = scans.chi2_gains(templates, values, scans.sigma, 1e3 * left.std())
+        gains, _ = scans.best_fits(templates, values, scans.sigma, 1e3 * left.std())
         yield gains / np.sum((left / scans.sigma) ** 2)
 
 

@@ -172,7 +172,7 @@ class RadialVelocities(Dataset):
     def for_vetting(self) -> Self:
         return replace(self, table=by_night(self.table))
 
-    def rivals(self, null: Specification, unexplained: Unexplained) -> dict[str, Rival]:
+    def rivals(self, null: Specification, unexplained: Unexplained) -> dict[str, list[Rival]]:
         return velocity_rivals(self, null, unexplained)
 
     def plots(self, solution: Solution, target: Target) -> list[Plot]:

@@ -26,8 +26,8 @@ NIGHT_DAYS = 0.5  # within which one instrument's velocities share their errors
 
 
 TESTS = {
-    "rv_trend": Test("ln BF against a parabola in the velocities", fails_companions=True),
-    "rv_step": Test("ln BF against a step in the velocities"),
+    "rv_trend": Test("ln BF against a parabola in the velocities", 1, fails_companions=True),
+    "rv_step": Test("ln BF against a step in the velocities", 1),
 }
 
 
@@ -69,7 +69,7 @@ class VelocityStep(Component):
 
 def velocity_rivals(
     data: RadialVelocities, null: Specification, unexplained: Unexplained
-) -> dict[str, Rival]:
+) -> dict[str, list[Rival]]:
     """The best step in what a `null` leaves `unexplained` of the `data`, and a trend."""
     weight = unexplained.errors**-2
     steps = (data.time_jd > data.time_jd[:, None]).astype(float)
@@ -79,7 +79,7 @@ def velocity_rivals(
         steps**2 @ weight + 1e-9 * weight.min()
     )
     step = VelocityStep(float(data.time_jd[gains.argmax()]))
-    rivals = {"rv_step": Rival([step], -math.log(len(data)))}
+    rivals = {"rv_step": [Rival([step], -math.log(len(data)))]}
     if not any(isinstance(part, Trend) for part in null.components):
-        rivals["rv_trend"] = Rival([Trend(2)])
+        rivals["rv_trend"] = [Rival([Trend(2)])]
     return rivals

@@ -114,7 +114,7 @@ def test_an_orbit_that_only_the_velocities_show_is_flagged_and_not_secure():
 def test_an_anomaly_that_the_orbit_cannot_explain_is_a_doubt():
     shifted = LOUD.anomaly.motion + np.array([[5, -5], [0, 0], [0, 0]])
     found = vet_target(replace(LOUD, anomaly=replace(LOUD.anomaly, motion=shifted)), **CHEAP)
-    assert found.doubts == ("anomaly_left",)
+    assert found.doubts == ("anomaly_left", "better_fit_excluded")
 
 
 def test_a_steady_pull_is_no_secure_orbit():
