@@ -96,8 +96,8 @@ def not_on_sky(scans: AlongScan) -> list[Floats]:
     """The families of what is no motion on the sky, in the `scans`.
 
     Motion on the sky is the first harmonic of the scan angle times a function of time. These are
-    all else: several harmonics that are steady or change steadily, and any one pattern that wanders,
-    follows a rhythm of Gaia's, or has any other period.
+    all else: several harmonics that are steady or change steadily, and any one pattern that
+    wanders, follows a rhythm of Gaia's, or has any other period.
     """
     span, patterns = np.ptp(scans.time_jd), _patterns(scans)
     any_rhythm = np.arange(CYCLE_STEP, span / SHORTEST_CYCLE + 1, CYCLE_STEP) / span
