@@ -120,6 +120,7 @@ def main() -> None:
         seed=arguments.seed,
         population={"regions": {"region": REGION}},
         followup={"max_keplerians": 2},
+        companions={"binary_rate": 0},  # as simulated
         **(COARSE if arguments.coarse else {}),
     )
     pools = {}

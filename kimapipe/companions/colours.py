@@ -16,12 +16,13 @@ Ridge = tuple[tuple[float, float, float], ...]
 
 # From 0.4 to 3.5, our maximum-likelihood fit of `height_density` to the photometry (ESA/Gaia/DPAC)
 # of 2546 stars with RUWE < 1.2 that Lammers & Winn (2025) chose as hosts. Too few are redder than
-# 2.7 to fix a width. The ends follow the dwarfs of Pecaut & Mamajek (2013).
+# 2.7 to fix the ridge well, so the width there is nearer their whole scatter. The ends follow the
+# dwarfs of Pecaut & Mamajek (2013).
 RIDGE: Ridge = (
     *((-0.12, 0.52, 0.30), (0.1, 1.60, 0.30), (0.4, 2.43, 0.22), (0.6, 3.35, 0.22)),
     *((0.8, 4.61, 0.22), (1.0, 5.58, 0.17), (1.2, 6.30, 0.13), (1.5, 7.13, 0.13)),
     *((1.8, 7.93, 0.16), (2.1, 8.73, 0.25), (2.4, 9.72, 0.36), (2.7, 10.62, 0.35)),
-    *((3.0, 11.49, 0.35), (3.5, 13.05, 0.35), (4.2, 14.25, 0.35), (5.1, 15.90, 0.35)),
+    *((3.0, 11.49, 0.45), (3.5, 13.05, 0.50), (4.2, 14.25, 0.50), (5.1, 15.90, 0.50)),
 )
 # From the same fit: the share of stars that are too bright, through a wide companion, youth or
 # age; and their mean height and further scatter, in magnitudes.

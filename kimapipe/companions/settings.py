@@ -16,8 +16,10 @@ class CompanionSettings(Settings):
     """Planets of 1 to 13 Jupiter masses within 10,000 days; published rates give 0.1 to 0.25."""
     brown_dwarf_rate: float = Field(0.01, gt=0, le=1)
     """Companions of 13 to 80 Jupiter masses within 10,000 days; surveys find 0.5 to 2%."""
-    binary_rate: float = Field(0.46, ge=0, le=1)
-    """Main-sequence companions at any period, as found for Sun-like stars within 25 pc."""
+    binary_rate: float = Field(0.58, ge=0, le=2)
+    """Main-sequence companions at any period, triples' too, as found for nearby Sun-like stars."""
+    binary_rate_uncertainty: float = Field(1.5, ge=1, le=10)
+    """The factor (one sd) by which the occurrence rates allow `binary_rate` to be wrong."""
     twin_excess: float = Field(0.15, ge=0, le=1)
     """The share of binaries that have a mass ratio above 0.95, beyond a uniform distribution's."""
     remnant_rate: float = Field(0.01, gt=0, le=1)

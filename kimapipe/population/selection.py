@@ -1,16 +1,19 @@
 """Which targets count towards the population results, and what each of them adds."""
 
 import math
-from itertools import takewhile
+from itertools import compress, takewhile
 from typing import NamedTuple
 
 import numpy as np
 
+from kimapipe.companions.binaries import Binaries
+from kimapipe.companions.settings import Assumptions
 from kimapipe.config.outputs import Region
 from kimapipe.config.survey import Config
 from kimapipe.model.terms import is_free
 from kimapipe.population.rate import CERTAIN, Ratios
 from kimapipe.population.sensitivity import Host, Sensitivity
+from kimapipe.summary.masses import StarMass
 from kimapipe.summary.result import FitResult
 from kimapipe.survey.load import Findings
 from kimapipe.verdict.assessment import Assessment
@@ -53,8 +56,9 @@ class Contribution(NamedTuple):
 class Selection:
     """The rules of a survey's population results."""
 
-    def __init__(self, config: Config) -> None:
-        self._config = config
+    def __init__(self, config: Config, assumed: Assumptions | None = None) -> None:
+        """Take a `config`, and the `assumed` main sequence if that is not the built-in one."""
+        self._config, self._assumed = config, assumed or Assumptions(rates=config.companions)
         self._searches = any(variant.keplerians for variant in config.fitted.values())
 
     def why_left_out(self, found: Findings) -> str:
@@ -97,9 +101,17 @@ class Selection:
         host = None if reason else _host(found)
         if host is None:
             return dict.fromkeys(regions, Contribution(reason or "unsuitable_prior"))
-        return {name: self._contribution(assessment, host, each) for name, each in regions.items()}
+        assert found.target and found.target.star_mass
+        mass = StarMass(found.target.star_mass, found.target.star_mass_err)
+        binaries = Binaries(mass, found.star, self._assumed)
+        return {
+            name: self._contribution(assessment, host, binaries, region)
+            for name, region in regions.items()
+        }
 
-    def _contribution(self, assessment: Assessment, host: Host, region: Region) -> Contribution:
+    def _contribution(
+        self, assessment: Assessment, host: Host, binaries: Binaries, region: Region
+    ) -> Contribution:
         # Neither test looks at what the star has, so leaving it out biases nothing.
         reach = Sensitivity(host, region)
         if reach.unexplored > MOST_UNEXPLORED:
@@ -112,7 +124,9 @@ class Selection:
 
         def ratios_of(n: int, ln_bayes_factor: float = math.inf) -> Ratios:
             density = next(d for d in sequence.tried[n].fit.densities if d.n_keplerians == n)
-            return Ratios(*reach.ln_ratios(density, min(ln_z[n] - ln_z[n - 1], ln_bayes_factor)))
+            gain = min(ln_z[n] - ln_z[n - 1], ln_bayes_factor)
+            own, frame = reach.ln_ratios(density, gain)
+            return Ratios(own, frame, host.ln_binaries(density, binaries) + gain)
 
         n_sound = len(list(takewhile(lambda each: not _failed(each), blind)))
         known = assessment.detections[: len(assessment.detections) - len(blind)]
@@ -121,20 +135,24 @@ class Selection:
         doubtful = sequence.extra is None or n_sound < len(blind)
         doubtful |= "not_converged" in sequence.troubles.flags
         doubtful |= any(each.fit_doubts for each in assessment.detections)
-        if any(inside[:-1] if n_sound else inside):
-            return Contribution("", (CERTAIN,), True, doubtful)
+        if certain := list(compress(sound[:-1] if n_sound else sound, inside)):
+            odds = min(_ln_odds_of_binary(each, binaries, region) for each in certain)
+            return Contribution(
+                "", (CERTAIN._replace(binaries=CERTAIN.region + odds),), True, doubtful
+            )
         if n_sound < len(blind):
             # An orbit in doubt counts by the Bayes factor of its worst test. If it is false, the
             # noise that made it hides other companions, which is a ratio of 1.
             weighed = ratios_of(n_sound + 1, _support(blind[n_sound]))
-            ratios = [Ratios(*np.logaddexp(weighed, 0).tolist())]
+            own, frame = np.logaddexp(weighed[:2], 0).tolist()
+            ratios = [Ratios(own, frame, weighed.binaries)]
         else:
             ratios = [ratios_of(n_sound + 1) if sequence.extra else Ratios(0, 0)]
         # The weakest detection may be noise or lie across an edge, so it is weighed like the rest;
         # unless it lies far off, where the fit's own prior explains it better than the region does.
         if n_sound:
             weakest = ratios_of(n_sound)
-            if any(inside) or max(weakest) > ln_z[n_sound] - ln_z[n_sound - 1]:
+            if any(inside) or max(weakest[:2]) > ln_z[n_sound] - ln_z[n_sound - 1]:
                 ratios.insert(0, weakest)
         return Contribution("", tuple(ratios), any(inside), doubtful)
 
@@ -187,6 +205,20 @@ def _host(found: Findings) -> Host | None:
         return None
     parallax = interval(_fit_for_parallax(sequence), "parallax").q50
     return Host(spec.datasets, found.target.star_mass, parallax, (period, a0))
+
+
+def _ln_odds_of_binary(companion: Detection, binaries: Binaries, region: Region) -> float:
+    """The ln of B / Λ_region for a `companion` whose orbit is well inside a `region`.
+
+    That is how many of the star's `binaries` the region would hold at their rate there.
+    """
+    sample = companion.sample
+    if sample is None or sample.photocentre_ratio:  # then velocities have weighed it
+        return -math.inf
+    sizes = np.cbrt(sample.photocentre_function)
+    rate = binaries.rate(np.full(len(sizes), companion.period.q50), sizes).mean()
+    area = math.prod(math.log(high / low) for low, high in (region.period, region.mass_mjup))
+    return math.log(rate * area) if rate else -math.inf
 
 
 def _lies_in(region: Region, companion: Detection) -> bool:

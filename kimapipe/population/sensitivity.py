@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kimapipe.companions.binaries import Binaries
 from kimapipe.config.outputs import Region
-from kimapipe.data import Floats
+from kimapipe.data import DAYS_PER_YEAR, Floats
 from kimapipe.model import signal
 from kimapipe.model.dataset import Dataset
 from kimapipe.model.priors import Prior
@@ -17,6 +18,8 @@ PRIOR_TAIL = 1e-4  # the share of a prior, at either end, that a fit hardly visi
 # Signal-to-noise ratios, as amplitude / (median error / sqrt(N)). A detection takes about 12.
 BLIND = 0.3  # the likelihood ratio is 1, and too few samples fall here to measure that
 NOTICEABLE = 5
+# The periods of the cells beyond a prior, over that of its last. Wider pairs hardly accelerate.
+_LONGER = 10 ** np.arange(DENSITY_CELL_DEX, 2, DENSITY_CELL_DEX)[:, None]
 
 
 class Host:
@@ -54,6 +57,26 @@ class Host:
             for dataset, noise in self._noises.items()
         ]
         return 10**log_a0 * np.sqrt(sum(squares, np.zeros_like(log_period)))
+
+    def ln_binaries(self, density: Density, binaries: Binaries) -> float:
+        """The ln of the sum, over the cells of a `density`, of the `binaries` times the likelihood.
+
+        That is relative to the evidence of the density's fit. Binaries too faint to show are left
+        out, since they look like no companion.
+        """
+        cells = np.array([density.period_cell, density.a0_cell])
+        log_period, log_a0 = (cells + 0.5) * DENSITY_CELL_DEX
+        period = 10**log_period
+        size = 10**log_a0 / self._parallax / np.cbrt(period / DAYS_PER_YEAR) ** 2
+        number = binaries.rate(period, size)
+        # Beyond the prior, a binary shows as the longest orbit of the same acceleration, a0 / P^2.
+        last = log_period + DENSITY_CELL_DEX > self.log_reach[0][1]
+        longer = binaries.rate(_LONGER * period[last], _LONGER ** (4 / 3) * size[last])
+        number[last] += longer.sum(axis=0)
+        number *= (DENSITY_CELL_DEX * math.log(10)) ** 2
+        counted = (number > 0) & (self.signal_to_noise(log_period, log_a0) >= BLIND)
+        terms = np.log(number[counted]) + np.array(density.ln_ratio)[counted]
+        return float(np.logaddexp.reduce(terms))
 
 
 class Sensitivity:

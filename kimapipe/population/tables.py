@@ -76,7 +76,7 @@ COLUMNS = {
         *switches("used"),
         *texts("reason"),
         *switches("detected"),
-        *numbers("ln_likelihood_ratio"),
+        *numbers("ln_likelihood_ratio", "ln_binary_odds"),
     ],
 }
 
@@ -116,7 +116,7 @@ def write_population(run: Run, key: str) -> None:
 
 
 def _batch_rows(survey: Survey, batch: Batch) -> Iterator[tuple[str, Row]]:
-    selection = Selection(survey.config)
+    selection = Selection(survey.config, survey.run.assumed)
     for found in survey.batch_findings(batch, NOT_IN_TABLES):
         identity = {"target_id": found.member.target_id}
         for row in detection_rows(
@@ -137,7 +137,7 @@ def _batch_rows(survey: Survey, batch: Batch) -> Iterator[tuple[str, Row]]:
 def _with_totals(config: Config, parts: Iterable[Tables]) -> Iterator[Tables]:
     """The `parts` of a survey with a `config`, and then the tables of the survey as a whole."""
     limits = _Exclusions(config)
-    rates = {name: _Occurrence() for name in config.population.regions}
+    rates = {name: _Occurrence(config) for name in config.population.regions}
     for part in parts:
         for by_bin in part["mass_limits"]["by_bin"].to_pylist():
             limits.add(np.array(by_bin, float))
@@ -155,11 +155,13 @@ def _with_totals(config: Config, parts: Iterable[Tables]) -> Iterator[Tables]:
 
 def _contribution_row(part: Contribution) -> Row:
     ln_ratio = np.logaddexp.reduce([each.region for each in part.ratios])
+    ln_odds = np.logaddexp.reduce([each.binaries for each in part.ratios])
     return {
         "used": not part.reason,
         "reason": part.reason,
         "detected": None if part.reason else part.detected,
         "ln_likelihood_ratio": None if part.reason else float(ln_ratio),
+        "ln_binary_odds": None if part.reason else float(ln_odds),
     }
 
 
@@ -195,8 +197,8 @@ class _Exclusions:
 class _Occurrence:
     """One region's likelihood and counts."""
 
-    def __init__(self) -> None:
-        self._likelihood = RateLikelihood()
+    def __init__(self, config: Config) -> None:
+        self._likelihood = RateLikelihood(config.companions.binary_rate_uncertainty)
         self._counts: Counter[str] = Counter()
 
     def add(self, part: Contribution) -> None:

@@ -8,6 +8,9 @@ import pytest
 from scipy import stats
 from surveys import QUICK, ROOT
 
+from kimapipe.companions.binaries import Binaries
+from kimapipe.companions.host import HostStar
+from kimapipe.companions.settings import Assumptions
 from kimapipe.config.outputs import Region
 from kimapipe.config.survey import Config
 from kimapipe.datasets.gaia.dataset import AlongScan
@@ -18,6 +21,7 @@ from kimapipe.population.rate import CERTAIN, NOTHING, RateLikelihood, Ratios
 from kimapipe.population.selection import Selection
 from kimapipe.population.sensitivity import Host, Sensitivity
 from kimapipe.simulate import Star, simulate_target
+from kimapipe.summary.masses import StarMass
 from kimapipe.summary.result import Density
 from kimapipe.survey.batch import Member
 from kimapipe.survey.load import Findings
@@ -66,6 +70,64 @@ def test_the_posterior_matches_direct_integration():
     with np.errstate(divide="ignore"):
         stars = [[Ratios(*row[:2]), Ratios(*row[2:])] for row in np.log(ratios)]
     assert quantiles(stars) == pytest.approx(np.interp(LEVELS, cumulative, f[:, 0]), abs=0.002)
+
+
+def test_binaries_take_their_share_of_the_detections():
+    # Of 1000 stars, 60 have a signal in the region, and binaries are expected to give 40 of those.
+    seen = Ratios(50, -np.inf, 50 + np.log(0.04))
+    f = (np.arange(20000) + 0.5) / 1e5
+    density = np.exp(60 * np.log(f + 0.04 * (1 - f)) + 940 * np.log1p(-f) + 200)
+    expected = np.interp(LEVELS, np.cumsum(density) / density.sum(), f)
+    found = quantiles([[seen]] * 60 + [[NOTHING]] * 940)
+    assert found == pytest.approx(expected, abs=3e-4)
+    assert found[2] == pytest.approx(0.02, abs=0.003)
+
+
+def test_the_posterior_is_averaged_over_the_rate_of_binaries():
+    likelihood = RateLikelihood(uncertainty=1.5)
+    for ratios in [Ratios(50, -np.inf, 50 + np.log(0.02))] * 60 + [NOTHING] * 940:
+        likelihood.add(ratios)
+    f = (np.arange(20000) + 0.5) / 1e5
+    binaries = 0.02 * 1.5 ** stats.norm.ppf((np.arange(200)[:, None] + 0.5) / 200)
+    density = np.exp(60 * np.log(f + binaries * (1 - f)) + 940 * np.log1p(-f) + 200)
+    cumulative = (density.cumsum(axis=1) / density.sum(axis=1, keepdims=True)).mean(axis=0)
+    posterior = likelihood.posterior()
+    found = list(map(posterior.quantile, LEVELS[1:4]))
+    assert found == pytest.approx(np.interp(LEVELS[1:4], cumulative, f), abs=5e-4)
+    assert np.trapezoid(posterior.density, posterior.rate) == pytest.approx(1, abs=0.01)
+
+
+def test_binaries_beyond_the_prior_count_where_they_give_the_same_acceleration():
+    class Wide:
+        """Binaries with one for each ln period and ln size, at 20,000 to 200,000 days."""
+
+        def rate(self, period, size):
+            return (
+                1.0
+                * (period > 2e4)
+                * (period < 2e5)
+                * np.isclose(size / period ** (4 / 3), pull, atol=0)
+            )
+
+    host, cell = host_of(observed(), PRIORS), (0.1 * np.log(10)) ** 2
+    pull = 10**0.05 / PARALLAX * 365.25 ** (2 / 3) / 10 ** (2 * 3.95)  # in proportion to a0 / P^2
+    found = host.ln_binaries(Density(1, [39, 30], [0, 0], [], [2.0, 9.0]), Wide())
+    assert found == pytest.approx(2 + np.log(10 * cell))
+
+
+def test_a_twins_orbit_counts_less_than_a_planets():
+    config = Config(variants="single,kep1", followup={"enabled": False}, sampler=QUICK)
+    target, passed = observed(signal.Orbit(600, 0.1, 1, 0.2, 2, 1, 0.8)), Vetting("star", "", "ok")
+    assessment = assess(target, config, {}, partial(fit_target, target), lambda request: passed)
+    (orbit,), region = assessment.detections, np.log(5) * np.log(13)
+    for height in (0, 0.75):
+        star = HostStar(1.0, height=height, width=0.13)
+        found = Findings(Member("star", ""), target, assessment, {}, star)
+        ratios = Selection(config).contributions(found)["cold_giants"].ratios[0]
+        # The binaries that the region would hold, at their rate where this orbit is.
+        binaries = Binaries(StarMass(1.0, None), star, Assumptions())
+        rate = binaries.rate(orbit.period.q50, np.cbrt(orbit.sample.photocentre_function)).mean()
+        assert ratios.binaries - ratios.region == pytest.approx(np.log(rate * region), abs=0.1)
 
 
 def host_of(target, priors):
