@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kimapipe.companions.colours import RIDGE, colour_at
 from kimapipe.model.signal import Orbit
 from kimapipe.simulate.observing import observe, simulate_velocities
 from kimapipe.simulate.scanning import cadence
@@ -88,14 +89,16 @@ def write_demo(folder: Path) -> None:
         truths.append({"name": name, **star.truth()})
         rv = {"rv_file": RV_FILE, "rv_unit": "m/s"} if number == 0 else {}
         error = round(MASS_PRECISION * mass, 3)
-        sheet.append(truths[-1] | {"star_mass_err": error, **rv})
+        # Each star is put on the ridge of the main sequence.
+        colour = float(colour_at(RIDGE, g_mag + 5 * np.log10(values["parallax"] / 100)))
+        sheet.append(truths[-1] | {"star_mass_err": error, "bp_rp": round(colour, 2), **rv})
         if rv:
             _write_velocities(folder / RV_FILE, rng, star)
     # One source is text, to show the archive's layout to the eye.
     write_epochs(folder / "demo" / "one_source.csv", sources[:1])
     write_epochs(folder / "demo" / "many_sources.parquet", sources[1:])
     _write_rows(folder / "demo_truth.csv", ("name", *TRUTH_COLUMNS), truths)
-    columns = ("target_id", "name", "star_mass", "star_mass_err", "rv_file", "rv_unit")
+    columns = ("target_id", "name", "star_mass", "star_mass_err", "bp_rp", "rv_file", "rv_unit")
     _write_rows(folder / "demo_targets.csv", columns, sheet)
 
 

@@ -1,7 +1,7 @@
 """Measure a simulated star as Gaia does, CCD by CCD."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,11 @@ class Observations(NamedTuple):
     used: Mask
 
 
+def ccd_error(g_mag: float) -> float:
+    """The typical error (mas) of one CCD, for a star of this `g_mag`."""
+    return float(np.exp(np.interp(g_mag, _G_MAG, _LOG_SIGMA_MAS)))
+
+
 def observe(
     rng: np.random.Generator, star: Star, scans: Cadence, outlier_fraction: float = 0.0
 ) -> Observations:
@@ -44,8 +49,7 @@ def observe(
     for orbit in star.orbits:
         w += signal.along_scan(signal.orbit_on_sky(orbit, time), psi)
 
-    typical = np.interp(star.g_mag, _G_MAG, _LOG_SIGMA_MAS)
-    sigma = np.exp(rng.normal(typical, _SIGMA_SCATTER, w.shape))
+    sigma = np.exp(rng.normal(np.log(ccd_error(star.g_mag)), _SIGMA_SCATTER, w.shape))
     sigma[:, 0] *= 3
     w += sigma * rng.normal(size=w.shape)
     w += star.values.get("jitter", 0.0) * rng.normal(size=psi.shape)
@@ -104,7 +108,10 @@ def simulate_target(
     rows["ccd"], rows["unused"] = np.arange(SLOTS), ~seen.used
     transits, ccds, dropped = clean(rows.ravel(), IngestSettings())
     target = Target(star.target_id, transits, ccds, star_mass=star.star_mass, dropped=dropped)
-    return replace(target, ra_deg=scans.ra_deg, dec_deg=scans.dec_deg), star
+    place = {"ra_deg": scans.ra_deg, "dec_deg": scans.dec_deg}
+    light = {} if star.bp_rp is None else {"g_mag": star.g_mag, "bp_rp": star.bp_rp}
+    known: dict[str, Any] = place | light
+    return replace(target, **known), star
 
 
 def simulate_velocities(
@@ -120,5 +127,5 @@ def simulate_velocities(
     instrument = np.arange(len(time_jd)) % len(zero_points)
     rv = rng.normal(np.array(list(zero_points.values()))[instrument], sigma_ms)
     for orbit in star.orbits:
-        rv += signal.radial_velocity(orbit, star.values["parallax"], time_jd)
+        rv += signal.radial_velocity(orbit, star.mas_per_au, time_jd)
     return Velocities(time_jd, rv, np.full(len(rv), sigma_ms), instrument, tuple(zero_points))

@@ -6,14 +6,19 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
+from kimapipe.companions.rates import TWIN_MASS_RATIO
 from kimapipe.model import signal
 from kimapipe.model.signal import HARMONICS, JUPITER_MASSES_PER_SUN, KM_S_PER_AU_YEAR, Orbit
 from kimapipe.settings import Settings
+from kimapipe.simulate.light import draw_light
 
 VELOCITY_DISPERSION_KM_S = 30.0
 
 # Each has a share of the stars in a `Population`; the rest are `single`.
-KINDS = ("planet", "binary", "scan_angle", "pair", "neighbour", "visit_noise", "bad_visits")
+KINDS = (
+    *("planet", "binary", "scan_angle", "pair", "neighbour", "visit_noise", "bad_visits"),
+    *("luminous", "twin"),
+)
 PAIR_SEPARATION = (80.0, 700.0)  # mas; closer pairs hardly show, and wider ones seldom blend
 NEIGHBOUR_MISS = 500.0  # mas, the sd of a neighbour's offset from the star's path
 
@@ -24,6 +29,7 @@ TRUTH_COLUMNS = (
     *("pair_separation", "pair_angle", "pair_flux_ratio"),
     *("neighbour_ra_offset", "neighbour_dec_offset", "neighbour_flux_ratio"),
     *("visit_jitter", "bad_visit_offset"),
+    *("bp_rp", "mass_ratio", "flux_ratio", "photocentre_ratio"),
 )
 
 
@@ -45,6 +51,12 @@ class Population(Settings):
 
     binary_fraction: Fraction = 0.05
     """Share of stars with a dark stellar companion."""
+
+    luminous_fraction: Fraction = 0.0
+    """Share of stars with a main-sequence companion of any smaller mass."""
+
+    twin_fraction: Fraction = 0.0
+    """Share of stars with a main-sequence companion of over 0.95 of their mass."""
 
     scan_angle_fraction: Fraction = 0.05
     """Share of stars with a scan-angle signal."""
@@ -68,10 +80,10 @@ class Population(Settings):
     """Masses of the planets, in Jupiter masses."""
 
     binary_period: Range = (10.0, 10000.0)
-    """Periods of the stellar companions, in days."""
+    """Periods of the stellar companions, dark or luminous, in days."""
 
     binary_mass: Range = (0.08, 1.4)
-    """Masses of the stellar companions, in solar masses."""
+    """Masses of the dark stellar companions, in solar masses."""
 
     scan_amplitude: Range = (0.05, 1.0)
     """Amplitudes of the third harmonic, in mas; the fifth is up to half as large."""
@@ -116,14 +128,20 @@ class Star:
     g_mag: float = 12.0
     star_mass: float = 1.0
     kind: str = "single"
+    bp_rp: float | None = None  # like `g_mag`, with the light of any luminous companion
+
+    @property
+    def mas_per_au(self) -> float:
+        """The a0 for each au of the star's own orbit: the parallax, less for a luminous pair."""
+        return self.values["parallax"] * self.values.get("photocentre_ratio", 1)
 
     def truth(self) -> dict[str, object]:
         """A row of `TRUTH_COLUMNS`, with the first orbit."""
-        row = {name: getattr(self, name) for name in ("target_id", "kind", "g_mag", "star_mass")}
+        names = ("target_id", "kind", "g_mag", "bp_rp", "star_mass")
+        row = {name: getattr(self, name) for name in names}
         row |= {"jitter": 0.0, **self.values, "n_keplerians": len(self.orbits)}
         for orbit in self.orbits[:1]:
-            parallax = self.values["parallax"]
-            mass = signal.companion_mass(orbit.a0, orbit.period, parallax, self.star_mass)
+            mass = signal.companion_mass(orbit.a0, orbit.period, self.mas_per_au, self.star_mass)
             row |= {**orbit._asdict(), "mass_mjup": float(mass)}
         return row
 
@@ -138,7 +156,6 @@ def draw_star(
         return float(np.exp(rng.uniform(*np.log(bounds))))
 
     star_mass, distance = log_uniform(population.star_mass), log_uniform(population.distance)
-    g_mag = 4.7 - 11 * np.log10(star_mass) + 5 * np.log10(distance / 10)
     parallax = 1000 / distance
     motion = rng.normal(0, VELOCITY_DISPERSION_KM_S / KM_S_PER_AU_YEAR * parallax, 2)
     names = ("ra_offset", "dec_offset", "pmra", "pmdec", "parallax")
@@ -147,6 +164,12 @@ def draw_star(
     kind = (*KINDS, "single")[
         np.searchsorted(np.cumsum(population.fractions), rng.random(), "right")
     ]
+    mass_ratio = 0.0
+    if kind in ("luminous", "twin"):
+        lightest = min(signal.LIGHTEST_STAR / star_mass, TWIN_MASS_RATIO)
+        mass_ratio = rng.uniform(TWIN_MASS_RATIO if kind == "twin" else lightest, 1)
+    # From a stream of its own, so that the light has no part in the star's other random numbers.
+    light = draw_light(rng.spawn(1)[0], star_mass, mass_ratio)
     orbits: tuple[Orbit, ...] = ()
     if kind == "scan_angle":
         amplitude = log_uniform(population.scan_amplitude)
@@ -172,8 +195,14 @@ def draw_star(
             eccentricity = (1 - rng.random() ** (1 / 3.03)) ** (1 / 0.867)  # Kumaraswamy
         else:
             period, mass = map(log_uniform, (population.binary_period, population.binary_mass))
-            mass, eccentricity = mass * JUPITER_MASSES_PER_SUN, rng.uniform(0, 0.9)
+            mass = (mass_ratio * star_mass or mass) * JUPITER_MASSES_PER_SUN
+            eccentricity = rng.uniform(0, 0.9)
         a0 = float(signal.photocentre_axis(mass, period, parallax, star_mass))
+        if mass_ratio:
+            ratio = (1 - light.flux_ratio / mass_ratio) / (1 + light.flux_ratio)
+            values |= {"mass_ratio": mass_ratio, "flux_ratio": light.flux_ratio}
+            values["photocentre_ratio"], a0 = ratio, a0 * ratio
         anomaly, omega, node = rng.uniform(0, 2 * np.pi, 3).tolist()
         orbits = (Orbit(period, eccentricity, anomaly, a0, omega, node, rng.uniform(-1, 1)),)
-    return Star(target_id, values, orbits, float(g_mag), star_mass, kind)
+    g_mag = light.abs_g + 5 * float(np.log10(distance / 10))
+    return Star(target_id, values, orbits, g_mag, star_mass, kind, light.bp_rp)

@@ -1,7 +1,7 @@
 """Write simulated stars as the archive's files, with their truth table and target sheet."""
 
 import csv
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 from kimapipe.errors import InputError
 from kimapipe.read.units import GAIA_ORIGIN_JD, NS_PER_DAY
 from kimapipe.settings import suggestion
+from kimapipe.simulate.light import nu_eff_of
 from kimapipe.simulate.observing import SLOTS, Observations, observe
 from kimapipe.simulate.scanning import cadence
 from kimapipe.simulate.stars import TRUTH_COLUMNS, Population, Star, draw_star
@@ -47,11 +48,13 @@ def simulate_survey(
     population: Population | None = None,
     file_format: str = "parquet",
     sources_per_file: int = 1000,
+    keep: Callable[[Star], bool] = lambda star: True,
 ) -> Survey:
     """Write `epochs/`, `truth.csv` and `targets.csv` in `folder`, which must not hold them yet.
 
     A star depends only on the seed, its number and the population, so a larger survey starts with
-    the stars of a smaller one. `file_format` is a key of `FORMATS`.
+    the stars of a smaller one. `file_format` is a key of `FORMATS`. Each star is drawn again until
+    it is one to `keep`.
     """
     population = population or Population()
     if file_format not in FORMATS:
@@ -65,17 +68,20 @@ def simulate_survey(
     with survey.truth.open("w", newline="") as truth_file, survey.sheet.open("w") as sheet:
         truth = csv.DictWriter(truth_file, TRUTH_COLUMNS, lineterminator="\n")
         truth.writeheader()
-        sheet.write("target_id,star_mass,star_mass_err\n")
+        sheet.write("target_id,star_mass,star_mass_err,phot_g_mean_mag,bp_rp\n")
         for part, start in enumerate(range(0, n_targets, sources_per_file)):
             sources = []
             for number in range(start, min(start + sources_per_file, n_targets)):
                 rng = np.random.default_rng([seed, number])
                 star = draw_star(rng, population, source_id(rng, number))
+                while not keep(star):
+                    star = draw_star(rng, population, star.target_id)
                 seen = observe(rng, star, cadence(rng), population.outlier_fraction)
                 sources.append(archive_columns(star, seen))
                 truth.writerow(star.truth())
                 error = MASS_PRECISION * star.star_mass
-                sheet.write(f"{star.target_id},{star.star_mass:.5f},{error:.5f}\n")
+                known = (star.star_mass, error, star.g_mag, star.bp_rp)
+                sheet.write(",".join([star.target_id, *(f"{x:.5f}" for x in known)]) + "\n")
             write_epochs(survey.epochs / f"part_{part:05d}{FORMATS[file_format]}", sources)
     return survey
 
@@ -89,7 +95,7 @@ def archive_columns(star: Star, seen: Observations) -> Columns:
     """A star's epoch table, one row a transit, with the archive's names, types and units."""
     scans, rows = seen.cadence, len(seen.time_jd)
     at_gaia = (seen.time_jd - GAIA_ORIGIN_JD - scans.light_days[:, None]) * NS_PER_DAY
-    return {
+    columns = {
         "source_id": np.full(rows, int(star.target_id)),
         "transit_id": at_gaia[:, 0].astype(np.int64) // 204_800 << 17,
         "ra0": np.full(rows, scans.ra_deg),
@@ -103,6 +109,9 @@ def archive_columns(star: Star, seen: Observations) -> Columns:
         "used_by_agis_al": seen.used,
         "g_mag": np.full(rows, star.g_mag, np.float32),
     }
+    if star.bp_rp is not None:
+        columns["nu_eff_used_in_astrometry"] = np.full(rows, nu_eff_of(star.bp_rp), np.float32)
+    return columns
 
 
 def write_epochs(path: Path, sources: Sequence[Columns]) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from kimapipe.companions.host import colour_of
 from kimapipe.data import DAYS_PER_YEAR, REFERENCE_JD
 from kimapipe.datasets.gaia.epochs import read_targets
 from kimapipe.datasets.velocities.reader import read_velocities
@@ -94,6 +95,36 @@ def test_the_population_follows_its_settings():
         assert planets[name].quantile([0, 0.5, 1]).tolist() == pytest.approx(ends, rel=0.2)
     with pytest.raises(ValueError, match="more than 1"):
         Population(planet_fraction=0.95)
+
+
+def test_a_luminous_companion_moves_the_light_and_brightens_the_star():
+    alone = {"planet_fraction": 0, "binary_fraction": 0, "scan_angle_fraction": 0}
+    alone |= {"star_mass": (0.7, 0.7), "distance": (10, 10)}
+    populations = (Population(**alone, **{f"{x}_fraction": 1}) for x in ("twin", "luminous"))
+    rng = np.random.default_rng(4)
+    singles, twins, others = (
+        pd.DataFrame(draw_star(rng, population).truth() for _ in range(200))
+        for population in (Population(**alone), *populations)
+    )
+    # A K5 dwarf has an absolute G of 6.83 and a colour of 1.43 (Pecaut & Mamajek 2013).
+    assert singles[["g_mag", "bp_rp"]].median().tolist() == pytest.approx([6.83, 1.43], abs=0.08)
+    assert singles.g_mag.mean() - twins.g_mag.mean() == pytest.approx(0.68, abs=0.08)
+    assert twins.mass_ratio.between(0.95, 1).all()
+    assert others.mass_ratio.median() == pytest.approx((0.075 / 0.7 + 1) / 2, abs=0.08)
+    q, flux = others.mass_ratio, others.flux_ratio
+    axis = np.cbrt(0.7 * (1 + q) * (others.period / DAYS_PER_YEAR) ** 2)
+    np.testing.assert_allclose(others.a0, 100 * axis * (q / (1 + q) - flux / (1 + flux)))
+    np.testing.assert_allclose(others.mass_mjup, 0.7 * q * signal.JUPITER_MASSES_PER_SUN)
+
+
+def test_the_files_give_the_photometry_of_the_stars_that_are_kept(tmp_path):
+    survey = simulate_survey(tmp_path, 5, keep=lambda star: star.kind == "planet")
+    targets, sheet = targets_in(survey.epochs), read_sheet(survey.sheet, DEFAULTS)
+    for target_id, truth in truth_in(survey.truth).items():
+        target, row, light = targets[target_id], sheet[target_id], (truth["g_mag"], truth["bp_rp"])
+        assert truth["kind"] == "planet"
+        assert (row.g_mag, row.bp_rp) == pytest.approx(light, abs=1e-4)
+        assert (target.g_mag, colour_of(target.nu_eff)) == pytest.approx(light, abs=1e-4)
 
 
 def test_the_files_hold_what_the_truth_table_says(tmp_path):
