@@ -65,7 +65,7 @@ def test_the_residuals_drawn_have_the_likelihood_of_the_best_fit(parts):
     shown = figure.axes[-2].collections[-1].get_offsets()[:, 1]
     assert shown.tolist() == solution.residuals(solution.spec.datasets[0]).tolist()
     if variant.rv:
-        draw_velocities(figure := Figure(), solution)
+        draw_velocities(figure := Figure(), solution.spec.datasets[1], solution)
         assert [text.get_text() for text in figure.axes[0].get_legend().texts] == ["_a", "$b"]
 
 

@@ -17,6 +17,7 @@ from kimapipe.report import pages
 from kimapipe.report.jobs import write_report
 from kimapipe.survey.products import POPULATION_TABLE_NAMES, Products
 from kimapipe.survey.run import Run
+from kimapipe.verdict.rows import rank
 
 HOST, NAME = "<b>$host #1?", r"<script>alert(1)</script> $\frac{$ & 星"
 REGIONS = {
@@ -107,6 +108,37 @@ def test_the_detection_is_the_injected_orbit_and_the_limits_leave_it_out(setting
     assert limits.a0_limit.max() < PLANET.a0 / 3
     assert set((limits.a0_limit_err / limits.a0_limit).dropna().between(0.001, 1)) == {True}
     assert limits.a0_limit_err.count() == limits.a0_limit.count()
+
+
+def test_a_page_has_the_probabilities_and_says_when_they_lack_a_colour(copy, tmp_path):
+    def page():
+        (path,) = copy["out"].glob("report/targets/*/index.html")
+        p_planet = table(copy["out"], "detections").set_index("target_id").p_planet[HOST]
+        assert f"<b>{p_planet:.3f}</b>" in path.read_text()
+        assert f">{p_planet:.3f}</td>" in (copy["out"] / "report/index.html").read_text()
+        return path.read_text()
+
+    assert "Without a colour" in page()
+    assert "colour_magnitude.png" not in page()
+    sheet = pd.read_csv(copy["targets"]).assign(phot_g_mean_mag=8.1, bp_rp=0.82)
+    sheet.to_csv(tmp_path / "sheet.csv", index=False)
+    assert run_all(**copy | {"targets": tmp_path / "sheet.csv"}) == ([], [HOST])
+    assert "Without a colour" not in page()
+    assert "colour_magnitude.png" in page()
+
+
+def test_secure_orbits_lead_by_p_planet_and_then_by_strength():
+    rows = {
+        name: {"secure": secure, "verdict": "keplerian", "p_planet": p, "ln_bf_a_vs_single": ln_bf}
+        for name, secure, p, ln_bf in (
+            ("doubted planet", False, 0.99, 500),
+            ("faint binary", True, 1e-9, 30),
+            ("loud binary", True, 1e-30, 300),
+            ("faint planet", True, 0.95, 10),
+        )
+    }
+    ranked = sorted(rows, key=lambda name: rank(rows[name]), reverse=True)
+    assert ranked == ["faint planet", "loud binary", "faint binary", "doubted planet"]
 
 
 def test_a_setting_redoes_only_what_depends_on_it(copy):

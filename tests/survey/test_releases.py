@@ -53,6 +53,8 @@ def test_every_kind_of_data_and_the_vetting_are_read_back(survey):
     assert found["quiet"].target.velocities.rv_ms.tolist() == [0, 1, 2, 0, 1, 2, 0, 1]
     assert "absent.csv" in found["blend"].member.errors["rv"]
     assert found["planet"].assessment.secure
+    (odds,) = found["planet"].probabilities  # from the medians of period and eccentricity
+    assert (sum(odds[:3]), odds.p_caveats) == (pytest.approx(1), ("no_colour",))
     main(["plot", "results", "hip"])
 
 
