@@ -70,10 +70,10 @@ class Context:
         rare beside it.
         """
         settings, odds = self.settings, self.settings.prior_odds(test)
-        if of_noise := {"visit_noise": self.detection, "few_visits": settings.without_visits}.get(
-            test
-        ):
-            return of_noise * odds
+        if test == "visit_noise":
+            return self.detection * odds
+        if test == "few_visits":
+            return settings.without_visits * odds
         period = np.median(orbit.draws[of_orbit("period", orbit.spec.orbits[0].number)])
         is_unfinished = period > orbit.spec.time_span
         return settings.rivals * (max(odds, settings.unfinished) if is_unfinished else odds)
