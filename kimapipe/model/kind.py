@@ -60,7 +60,8 @@ class DataKind:
     keys_for_vetting: ClassVar[Mapping[str, Any]] = {}  # their values while an orbit is tested
     tests: ClassVar[Mapping[str, Test]] = {}  # its rivals and misfits, by name
     # The components that a follow-up may fit beside an orbit, by name. Each has the flag, if any,
-    # that a fit gets when its orbit stands in for that component.
+    # that a fit gets when its orbit stands in for that component. Each is the rival of the test of
+    # the same name.
     beside_orbits: ClassVar[Mapping[str, str]] = {}
     longest_period: ClassVar[float] = 0  # days; the limits reach at least this far
 

@@ -16,9 +16,10 @@ from kimapipe.model.components.base import Family
 from kimapipe.summary.result import FitResult
 from kimapipe.verdict.beside import best_sequence
 from kimapipe.verdict.compare import Comparison, compare
-from kimapipe.verdict.detections import Detection, VetOf, detections, vetting_request
+from kimapipe.verdict.detections import Detection, detections
 from kimapipe.verdict.fits import Evidence, FitOf, Fits
 from kimapipe.verdict.sequence import KeplerianSequence
+from kimapipe.verdict.vetter import VetOf, Vetter
 from kimapipe.vetting.result import Vetting
 
 # The verdicts that leave no room for a detected Keplerian.
@@ -57,25 +58,6 @@ class _Group(NamedTuple):
     sequence: KeplerianSequence
 
 
-class _Vetter:
-    """Tests the orbits of each of a target's fits at most once."""
-
-    def __init__(self, fits: Fits, vet_of: VetOf) -> None:
-        self._fits, self._vet_of = fits, vet_of
-        self._done: dict[str, Vetting | None] = {}
-
-    def vetting(self, sequence: KeplerianSequence) -> Vetting | None:
-        """The tests of what a `sequence` detected; None if nothing is to be tested."""
-        config = self._fits.config
-        if not (sequence.detected and sequence.n_orbits and config.vetting.enabled):
-            return None
-        name = sequence.detected.fit.variant
-        if name not in self._done:
-            request = vetting_request(sequence, self._fits.settings[name], config)
-            self._done[name] = self._vet_of(request)
-        return self._done[name]
-
-
 def assess(
     target: Target, config: Config, priors: Mapping[str, str], fit_of: FitOf, vet_of: VetOf
 ) -> Assessment:
@@ -95,10 +77,10 @@ def assess(
     speaking = min(
         by_dataset, key=lambda each: (not each[0].comparison.verdict, not each[0].sequence.tried)
     )
-    (comparison, plain), vetter = speaking[0], _Vetter(fits, vet_of)
+    (comparison, plain), vetter = speaking[0], Vetter(fits, vet_of)
     if comparison.verdict in _WITHOUT_ORBIT and plain.detected:
         plain = replace(plain, n_detected=0, is_ruled_out=comparison.verdict == "scan_angle")
-    sequence = best_sequence(fits, plain, comparison, vetter.vetting)
+    sequence = best_sequence(fits, plain, comparison, vetter)
     if sequence.name != plain.name:  # its orbits lie beside another signal
         evidences = [*comparison.evidences, *sequence.tried[:2]]
         comparison = compare(comparison.dataset, evidences, (), config.thresholds)

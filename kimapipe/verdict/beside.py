@@ -1,48 +1,40 @@
 """The follow-up that looks for an orbit beside another signal, such as a close pair."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import replace
 
 from kimapipe.model.components.base import optional_components
 from kimapipe.verdict.compare import Comparison
 from kimapipe.verdict.fits import Fits
 from kimapipe.verdict.sequence import KeplerianSequence
-from kimapipe.vetting.result import Vetting
+from kimapipe.verdict.vetter import Vetter
 
 
 def best_sequence(
-    fits: Fits,
-    plain: KeplerianSequence,
-    comparison: Comparison,
-    vetting_of: Callable[[KeplerianSequence], Vetting | None],
+    fits: Fits, plain: KeplerianSequence, comparison: Comparison, vetter: Vetter
 ) -> KeplerianSequence:
     """A `plain` sequence followed up, or else a better one whose orbits lie beside another signal.
 
     Such a signal is tried at once if the `comparison` of the `fits` suggests it, which spares the
-    dear fits of several Keplerians to what is no orbit. Otherwise it is tried if the plain orbits
-    fail their tests, which `vetting_of` gives.
+    dear fits of several Keplerians to what is no orbit. Otherwise it is tried if an orbit fails the
+    `vetter`'s tests, in which that signal showed as a rival.
     """
 
-    def followed_up(sequence: KeplerianSequence) -> KeplerianSequence:
-        def is_rejected(longer: KeplerianSequence) -> bool:
-            vetting = vetting_of(longer)
-            return vetting is not None and vetting.rejects_every_orbit
-
-        return sequence.followed_up(fits, is_rejected)
-
-    def beside(names: list[str]) -> KeplerianSequence | None:
+    def beside(names: Iterable[str]) -> KeplerianSequence | None:
         found = filter(None, (_beside(fits, plain, comparison, name) for name in names))
-        best = max(found, key=_ln_z, default=None)
-        return followed_up(best) if best else None
+        # A Keplerian readily fits what the other signal's model gets wrong.
+        best = max(filter(vetter.passes, found), key=_ln_z, default=None)
+        return best.followed_up(fits, vetter.rejects) if best else None
 
     signals = _signals(fits, plain, comparison)
-    other = beside([name for name, is_suggested in signals.items() if is_suggested])
+    other = beside(name for name, is_suggested in signals.items() if is_suggested)
     if other and other.n_detected == 1:
         return other
-    plain = followed_up(plain)
-    if signals and not other and (vetting := vetting_of(plain)) and vetting.rejects_an_orbit:
-        other = beside(list(signals))
+    plain = plain.followed_up(fits, vetter.rejects)
+    if signals and not other and (vetting := vetter.vetting(plain)) and vetting.rejects_an_orbit:
+        hint = math.log(fits.config.thresholds.candidate)
+        other = beside(name for name in signals if vetting.gain_of(name) > hint)
     return other if other and _ln_z(other) > _ln_z(plain) else plain
 
 
@@ -54,6 +46,9 @@ def _signals(fits: Fits, plain: KeplerianSequence, comparison: Comparison) -> di
     has_signal = comparison.verdict not in (None, "single", "candidate")
     if not (fits.config.followup.enabled and has_signal and plain.base.keplerians):
         return {}
+    signs = (x for kind in plain.base.kinds for x in kind.contamination(fits.target).values())
+    if max(signs, default=0) > fits.config.vetting.crowding:
+        return {}  # no orbit of such a star can pass its tests
     flags = {flag for each in plain.evidences[1:2] for flag in each.fit.flags}
     families = comparison.best_family, comparison.rival_family
     return {

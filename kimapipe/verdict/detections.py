@@ -1,23 +1,17 @@
 """The orbits that were detected, and whether each survives its tests."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from kimapipe.config.survey import Config
-from kimapipe.fit.settings import FitSettings
 from kimapipe.summary.masses import LIGHTEST_STAR_MJUP, STELLAR_FLAG
 from kimapipe.summary.result import FitResult, OrbitSample
 from kimapipe.verdict.compare import Comparison
 from kimapipe.verdict.doubts import fit_doubts
 from kimapipe.verdict.fits import Fits
 from kimapipe.verdict.sequence import KeplerianSequence
-from kimapipe.vetting.request import Request
 from kimapipe.vetting.result import Check, Vetting
-
-# Vets a target or looks that up; None if it can do neither.
-VetOf = Callable[[Request], Vetting | None]
 
 ELEMENTS = ("period", "eccentricity", "a0", "mass_mjup")
 NOT_VETTED = "not_vetted"
@@ -74,14 +68,6 @@ class Detection:
     def secure(self) -> bool:
         """Whether the orbit rests on sound fits, was vetted, and passed every test."""
         return not self.doubts
-
-
-def vetting_request(sequence: KeplerianSequence, settings: FitSettings, config: Config) -> Request:
-    """How to vet what a `sequence` detected, by a fit made under `settings` and a `config`."""
-    assert sequence.detected
-    fixed = settings.model_copy(update={"variant": sequence.detected.variant})
-    best, may_have_more = sequence.detected.fit.best_values, sequence.extra is None
-    return Request(fixed, best, may_have_more, config.thresholds.detection, config.vetting)
 
 
 def _if_dark(

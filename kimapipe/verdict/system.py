@@ -17,8 +17,9 @@ from kimapipe.data import Target
 from kimapipe.fit.masses import with_masses
 from kimapipe.summary.result import FitResult
 from kimapipe.verdict.assessment import Assessment, assess
-from kimapipe.verdict.detections import Detection, VetOf, interval
+from kimapipe.verdict.detections import Detection, interval
 from kimapipe.verdict.fits import FitOf
+from kimapipe.verdict.vetter import VetOf
 from kimapipe.vetting.request import Request
 from kimapipe.vetting.result import Vetting
 

@@ -27,22 +27,28 @@ class OrbitTests:
         self.detection = context.beats("visit_noise", self._orbit, self._null)
 
     @property
+    def quick_checks(self) -> list[Check]:
+        """The outcome of the tests that need no further fit."""
+        number, misfits = self._part.number, self._misfits
+        left = (
+            Check(number, x.test, x.statistic, x.limit, x.statistic <= x.limit, False)
+            for x in misfits
+        )
+        return [self.detection, *left]
+
+    @property
     def checks(self) -> list[Check]:
         """The outcome of every test."""
-        checks = [self.detection, self._without_visits, *self._against_rivals()]
-        for test, statistic, limit, _ in self._misfits:
-            checks.append(
-                Check(self._part.number, test, statistic, limit, statistic <= limit, False)
-            )
+        detection, *misfits = self.quick_checks
+        checks = [detection, self._without_visits, *self._against_rivals(), *misfits]
         if sees_line_of_sight(self._orbit.spec.datasets):
             checks.append(seen_on_sky(self._orbit, self._part, self._context))
         return checks
 
     @property
     def is_a_real_signal(self) -> bool:
-        """Whether the orbit could be a companion's. The cheap tests are asked first."""
-        fits_well = self.detection.passed and all(x.statistic <= x.limit for x in self._misfits)
-        return fits_well and could_be_a_companion(self.checks)
+        """Whether the orbit could be a companion's. The quick tests are asked first."""
+        return all(x.passed for x in self.quick_checks) and could_be_a_companion(self.checks)
 
     @property
     def may_hide_an_orbit(self) -> bool:

@@ -20,6 +20,7 @@ class Request:
     may_have_more: bool  # no fit has looked for a further orbit
     detection: float  # the Bayes factor that a detection takes
     settings: VettingSettings
+    is_trial: bool = False  # the last orbit is of use only if it passes, so one failure is enough
 
     def fingerprint(self, target: Target) -> str:
         """A hash of the request, its `target` and the code, under which its result is reused."""
@@ -28,7 +29,7 @@ class Request:
             [target.target_id, target.crowding, self.fit.resolve(target).digest],
             self.fit.model_dump(include={"name", "seed", "preset", "plugin_digest"}),
             self.fit.priors,  # the rivals have some too
-            [self.best, self.may_have_more, self.detection],
+            [self.best, self.may_have_more, self.detection, self.is_trial],
             self.settings.model_dump(),
         ]
         return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()[:32]

@@ -1,5 +1,6 @@
 """What the vetting of a target returns."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -75,6 +76,12 @@ class Vetting(Attempt):
     def rejects_an_orbit(self) -> bool:
         """Whether some orbit that was tested could not be a companion's."""
         return not all(self._could_be_companions())
+
+    def gain_of(self, test: str) -> float:
+        """The highest ln Bayes factor of a `test`'s rival against no signal, over the orbits."""
+        orbits = {x.component: x.statistic for x in self.checks if x.test == "visit_noise"}
+        gains = (orbits[x.component] - x.statistic for x in self.checks if x.test == test)
+        return max(gains, default=-math.inf)
 
     def _could_be_companions(self) -> list[bool]:
         """For each orbit that was tested, whether it could be a companion's."""

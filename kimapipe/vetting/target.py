@@ -44,6 +44,9 @@ def _vet(target: Target, request: Request, deadline: float) -> Vetting:
     detected = Fitted(spec, math.nan, 0.0, best, {})
     context = Context(request.settings, request.detection, choice, deadline, rng, detected)
     tests = _System(spec, best, context).tests(request.may_have_more)
+    if request.is_trial and not all(x.passed for x in tests[spec.orbits[-1]].quick_checks):
+        quick = tuple(tests[spec.orbits[-1]].quick_checks)
+        return Vetting(target.target_id, fit.name, "ok", checks=quick)
     signs = {k: share for kind in variant.kinds for k, share in kind.contamination(target).items()}
     checks, limit = [], request.settings.crowding
     for part in spec.orbits:

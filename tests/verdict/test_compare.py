@@ -129,7 +129,6 @@ def test_the_number_detected_beats_every_smaller_number(ln_z, detected):
 
 
 NARROW = {"narrow": {"keplerians": 1, "priors": {"period": "U(300, 320)"}}}
-NOTHING_BESIDE = {"pair": 5, "kep1_pair": 49, "kep1_acceleration_n0": 5, "kep1_acceleration": 49}
 BESIDE = {"both": {"keplerians": 1, "harmonics": 1}}
 
 
@@ -203,10 +202,12 @@ def test_a_limit_beside_a_long_orbit_is_flagged(detected, period_bin, is_near):
     ],
 )
 def test_no_third_orbit_is_fitted_to_an_impostor(failed, goes_on):
-    checks = tuple(Check(n, test, 0, 1, not test, True) for n, test in enumerate(failed, 1))
-    ln_z = (
-        {"single": 0, "kep1": 50, "kep2": 90} | ({"kep3": 89} if goes_on else {}) | NOTHING_BESIDE
+    checks = tuple(
+        Check(n, name, 0, 1, name != test, True)
+        for n, test in enumerate(failed, 1)
+        for name in ("visit_noise", "pair", "acceleration")
     )
+    ln_z = {"single": 0, "kep1": 50, "kep2": 90} | ({"kep3": 89} if goes_on else {})
     tested = Vetting("star", "kep2", "ok", checks=checks)
     found = assessed(ln_z, tested=tested, variants="single,kep1", followup={})
     assert len(found.detections) == 2
@@ -260,3 +261,10 @@ def test_an_orbit_beside_a_pair_must_beat_all_that_was_fitted(further, verdict, 
     found = assessed(ln_z, variants="single,kep1,scan1", followup={})
     assert found.comparison.verdict == found.by_dataset[0].verdict == verdict
     assert [each.variant for each in found.detections] == [variant] * bool(variant)
+
+
+def test_an_orbit_beside_a_pair_that_fails_a_test_leaves_the_verdict_alone():
+    ln_z = {"single": 0, "kep1": 30, "scan1": 40, "pair": 42, "kep1_pair": 90}
+    tested = Vetting("star", "kep1_pair", "ok", checks=(Check(1, "residuals", 9, 2, False, False),))
+    found = assessed(ln_z, tested=tested, variants="single,kep1,scan1", followup={})
+    assert (found.comparison.verdict, found.detections) == ("scan_angle", ())
