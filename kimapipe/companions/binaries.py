@@ -78,5 +78,5 @@ def _photometric_odds(
     ridge, own = assumed.ridge, magnitude_of(assumed.relation, primary)
     alone, paired = (magnitude_at(ridge, pair_colour(ridge, own, x)) for x in (0 * flux, flux))
     raised = paired - alone + 2.5 * np.log10(1 + flux)
-    single = height_density(star.height, star.width)
-    return height_density(star.height - raised, star.width) / single
+    single = height_density(star.height, star.colour, star.width)
+    return height_density(star.height - raised, star.colour, star.width) / single

@@ -19,14 +19,16 @@ Ridge = tuple[tuple[float, float, float], ...]
 # 2.7 to fix the ridge well, so the width there is nearer their whole scatter. The ends follow the
 # dwarfs of Pecaut & Mamajek (2013).
 RIDGE: Ridge = (
-    *((-0.12, 0.52, 0.30), (0.1, 1.60, 0.30), (0.4, 2.43, 0.22), (0.6, 3.35, 0.22)),
-    *((0.8, 4.61, 0.22), (1.0, 5.58, 0.17), (1.2, 6.30, 0.13), (1.5, 7.13, 0.13)),
-    *((1.8, 7.93, 0.16), (2.1, 8.73, 0.25), (2.4, 9.72, 0.36), (2.7, 10.62, 0.35)),
-    *((3.0, 11.49, 0.45), (3.5, 13.05, 0.50), (4.2, 14.25, 0.50), (5.1, 15.90, 0.50)),
+    *((-0.12, 0.52, 0.30), (0.1, 1.60, 0.30), (0.4, 2.47, 0.19), (0.6, 3.41, 0.17)),
+    *((0.8, 4.68, 0.15), (1.0, 5.60, 0.14), (1.2, 6.30, 0.13), (1.5, 7.12, 0.14)),
+    *((1.8, 7.93, 0.16), (2.1, 8.72, 0.23), (2.4, 9.69, 0.41), (2.7, 10.59, 0.38)),
+    *((3.0, 11.44, 0.45), (3.5, 12.98, 0.50), (4.2, 14.25, 0.50), (5.1, 15.90, 0.50)),
 )
-# From the same fit: the share of stars that are too bright, through a wide companion, youth or
-# age; and their mean height and further scatter, in magnitudes.
-BRIGHT_SHARE, BRIGHT_HEIGHT, BRIGHT_SCATTER = 0.08, 0.75, 0.4
+# From the same fit: the share of stars that are too bright, at two colours, and their mean height
+# and further scatter (mag). Many F and G stars have begun to evolve; a redder star needs a wide
+# companion, or youth. The fit gave 0.03 for those, but the cut in RUWE had removed many pairs.
+BRIGHT_SHARE = ((0.9, 1.3), (0.29, 0.08))
+BRIGHT_HEIGHT, BRIGHT_SCATTER = 0.55, 0.38
 
 _TABLE = Kind(
     "a colour-magnitude relation",
@@ -85,10 +87,16 @@ def pair_colour(ridge: Ridge, magnitude: Floats, flux_ratio: Floats) -> Floats:
     return (first + flux_ratio * second) / (1 + flux_ratio)
 
 
-def height_density(height: Floats | float, width: float) -> Floats:
+def bright_share(colour: float) -> float:
+    """The share of the stars of a `colour` that lie above the core without a close companion."""
+    return float(np.interp(colour, *BRIGHT_SHARE))
+
+
+def height_density(height: Floats | float, colour: float, width: float) -> Floats:
     """The density of the `height` (mag) above the ridge of stars without a close companion.
 
-    The core has this `width`. Its tails are heavy, so no height rules a single star out.
+    At their `colour` the core has this `width`. Its tails are heavy, so that no height rules out a
+    single star.
     """
 
     def student(offset: Floats, scale: float) -> Floats:  # of four degrees of freedom
@@ -96,4 +104,4 @@ def height_density(height: Floats | float, width: float) -> Floats:
 
     core = student(np.asarray(height), width)
     bright = student(np.asarray(height) - BRIGHT_HEIGHT, math.hypot(width, BRIGHT_SCATTER))
-    return (1 - BRIGHT_SHARE) * core + BRIGHT_SHARE * bright
+    return core + bright_share(colour) * (bright - core)

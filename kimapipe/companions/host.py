@@ -11,10 +11,9 @@ from kimapipe.companions.settings import Assumptions
 from kimapipe.data import Target
 from kimapipe.summary.tuning import PARALLAX_SIGNIFICANCE
 
-TWIN_HEIGHT = 2.5 * math.log10(2)  # mag
-# A dwarf lies within a twin's height and this many widths of the ridge. Beyond the second number
-# of widths alone, its mass comes with a caution.
-DWARF_WIDTHS, USUAL_WIDTHS = 3, 2.5
+# A dwarf lies within this height (mag) of the ridge, which is that of three equal stars, and this
+# many widths more. Beyond the last number of widths alone, its mass comes with a caution.
+DWARF_HEIGHT, DWARF_WIDTHS, USUAL_WIDTHS = 1.2, 2.5, 2.5
 BRIGHTEST_WITHOUT_COLOUR = 3.5  # absolute G; a brighter star is as likely to be evolved as not
 # The relative error of a mass from the absolute G alone, at two masses (solar). Age and
 # metallicity move a Sun-like star's brightness far more than a K or M dwarf's.
@@ -41,8 +40,8 @@ class HostStar(NamedTuple):
 
     @property
     def is_off_main_sequence(self) -> bool:
-        """Whether the star is too far from the ridge for a dwarf, or for a pair of them."""
-        return abs(self.height) > TWIN_HEIGHT + DWARF_WIDTHS * self.width
+        """Whether the star is too far from the ridge for a dwarf, or for a few of them."""
+        return abs(self.height) > DWARF_HEIGHT + DWARF_WIDTHS * self.width
 
 
 def colour_of(nu_eff: float) -> float:

@@ -12,9 +12,9 @@ from kimapipe.settings import Settings
 class CompanionSettings(Settings):
     """How common each kind of companion is, for a star of one solar mass. This refits nothing."""
 
-    planet_rate: float = Field(0.2, gt=0, le=10)
+    planet_rate: float = Field(0.25, gt=0, le=10)
     """Planets of 1 to 13 Jupiter masses within 10,000 days; published rates give 0.1 to 0.25."""
-    brown_dwarf_rate: float = Field(0.01, gt=0, le=1)
+    brown_dwarf_rate: float = Field(0.006, gt=0, le=1)
     """Companions of 13 to 80 Jupiter masses within 10,000 days; surveys find 0.5 to 2%."""
     binary_rate: float = Field(0.58, ge=0, le=2)
     """Main-sequence companions at any period, triples' too, as found for nearby Sun-like stars."""

@@ -1,14 +1,16 @@
 """A star in the colour-magnitude diagram, beside the place that it would have as a twin."""
 
+import math
 from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from kimapipe.companions.colours import Ridge, magnitude_at
-from kimapipe.companions.host import TWIN_HEIGHT, HostStar
+from kimapipe.companions.host import HostStar
 from kimapipe.drawing.style import BLUE, ORANGE, RED, Plot, lay_out
 
+TWIN_HEIGHT = 2.5 * math.log10(2)  # mag
 COLOURS_SHOWN, MAGNITUDES_SHOWN = 0.6, 1.5  # beyond the points, on either side
 
 
@@ -16,7 +18,7 @@ def colour_magnitude_plot(star: HostStar, ridge: Ridge, name: str) -> Plot:
     """The plot of a `star` that has a colour, beside a `ridge`; the title has its `name`."""
     caption = (
         "The star, freed of any extinction that the sheet gives. The band is the core of the "
-        "single stars, which holds about 60% of them. Two equal stars lie on the dashed line, "
+        "single stars, which holds about half of them. Two equal stars lie on the dashed line, "
         f"{TWIN_HEIGHT:.2f} mag higher, and can move their light as little as a planet does."
     )
     draw = partial(draw_colour_magnitude, star=star, ridge=ridge)

@@ -29,8 +29,9 @@ def draw_light(rng: np.random.Generator, star_mass: float, mass_ratio: float) ->
     mass = np.array(star_mass)
     own = magnitude_of(MAIN_SEQUENCE, mass) + rng.normal(0, MAGNITUDE_SCATTER)
     flux = flux_ratio(MAIN_SEQUENCE, np.array(mass_ratio), mass)
-    height = colours.width_at(RIDGE, colours.colour_at(RIDGE, own)) * rng.standard_t(4)
-    if rng.random() < colours.BRIGHT_SHARE:
+    usual = float(colours.colour_at(RIDGE, own))
+    height = colours.width_at(RIDGE, usual) * rng.standard_t(4)
+    if rng.random() < colours.bright_share(usual):
         height += rng.normal(colours.BRIGHT_HEIGHT, colours.BRIGHT_SCATTER)
     colour = colours.pair_colour(RIDGE, own + height, flux)
     return Light(float(own - 2.5 * np.log10(1 + flux)), float(colour), float(flux))

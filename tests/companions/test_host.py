@@ -87,7 +87,7 @@ def test_the_wavenumber_stands_in_for_the_colour():
 
 def test_the_density_of_heights_is_normalised():
     heights = np.linspace(-30, 30, 60001)
-    assert np.trapezoid(height_density(heights, 0.2), heights) == pytest.approx(1, abs=1e-4)
+    assert np.trapezoid(height_density(heights, 0.8, 0.2), heights) == pytest.approx(1, abs=1e-4)
 
 
 def test_a_ridge_is_read_and_checked(tmp_path):

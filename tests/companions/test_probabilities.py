@@ -62,7 +62,7 @@ def test_the_odds_against_a_twin_follow_the_algebra():
     twins *= (0.85 / 0.925 + 0.15 / 0.05) * size / (0.75 * np.cbrt(2 * 2**-0.25))
     twins *= 0.9 * stats.beta(1.3, 1.8).pdf(0.3) + 0.1
     axis = (1000 / 365.25) ** (2 / 3)
-    planets = 0.108 * 0.2 / 0.236 * axis**-0.86 * (1 - np.exp(-((axis / 3.6) ** 1.59)))
+    planets = 0.108 * 0.25 / 0.236 * axis**-0.86 * (1 - np.exp(-((axis / 3.6) ** 1.59)))
     planets *= 0.9 * stats.beta(0.867, 3.03).pdf(0.3) + 0.1
     found = probabilities(orbit(5), SUN, FOURTH_POWER)
     assert odds(found) == pytest.approx(planets / twins, rel=0.04)
@@ -73,10 +73,12 @@ def test_the_odds_against_a_twin_follow_the_algebra():
 @pytest.mark.parametrize("height", [0.0, 0.4, 0.75])
 def test_the_height_multiplies_the_odds_by_its_likelihood_ratio(height):
     def density(x):
-        return 0.92 * stats.t(4, 0, 0.15).pdf(x) + 0.08 * stats.t(4, 0.75, 0.427).pdf(x)
+        return 0.71 * stats.t(4, 0, 0.15).pdf(x) + 0.29 * stats.t(4, 0.55, 0.409).pdf(x)
 
     without = probabilities(orbit(0.5), SUN, Assumptions())
-    found = probabilities(orbit(0.5), SUN._replace(height=height, width=0.15), Assumptions())
+    found = probabilities(
+        orbit(0.5), SUN._replace(colour=0.82, height=height, width=0.15), Assumptions()
+    )
     expected = density(height) / density(height - 0.753)
     assert odds(found) / odds(without) == pytest.approx(expected, rel=0.1)
     assert found.p_caveats == ()

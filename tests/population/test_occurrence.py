@@ -121,7 +121,7 @@ def test_a_twins_orbit_counts_less_than_a_planets():
     assessment = assess(target, config, {}, partial(fit_target, target), lambda request: passed)
     (orbit,), region = assessment.detections, np.log(5) * np.log(13)
     for height in (0, 0.75):
-        star = HostStar(1.0, height=height, width=0.13)
+        star = HostStar(1.0, colour=0.82, height=height, width=0.13)
         found = Findings(Member("star", ""), target, assessment, {}, star)
         ratios = Selection(config).contributions(found)["cold_giants"].ratios[0]
         # The binaries that the region would hold, at their rate where this orbit is.
