@@ -266,7 +266,7 @@ class Config(Settings):
         return {name for name, count in Counter(name for name, _ in nulls).items() if count == 1}
 
     def anchored(self) -> Self:
-        """These settings with absolute paths."""
+        """A copy of the settings, with absolute paths."""
 
         def absolute(path: Path | None) -> Path | None:
             return path and path.expanduser().absolute()

@@ -51,7 +51,7 @@ class Cells(NamedTuple):
     absent: np.ndarray | None = None  # which of `values` mean nothing
 
     def without(self, null: str | None) -> "Cells":
-        """These cells, with the values that equal `null` as missing."""
+        """A copy of the cells, with the values that equal `null` as missing."""
         if null is None:
             return self
         number = _as_number(null)
