@@ -15,7 +15,7 @@ from kimapipe.fit.fingerprint import fingerprint
 from kimapipe.fit.target import fit_target
 from kimapipe.settings import suggestion
 from kimapipe.summary.result import FitResult
-from kimapipe.survey import release_1, store
+from kimapipe.survey import store
 from kimapipe.survey.batch import Batch, BatchContent, Member, Plan
 from kimapipe.survey.epoch_file import EpochReader
 from kimapipe.survey.fit_file import BatchFits, Stored
@@ -23,7 +23,7 @@ from kimapipe.survey.run import Run
 from kimapipe.survey.screening import screened_out
 from kimapipe.verdict.assessment import Assessment
 from kimapipe.verdict.compare import Comparison
-from kimapipe.verdict.fits import Troubles
+from kimapipe.verdict.fits import Troubles, variant_called
 from kimapipe.verdict.system import assess_system
 from kimapipe.vetting.result import Vetting
 
@@ -146,8 +146,8 @@ class Survey:
             lambda request: tested.get(request.fit.name),
             self.run.assumed,
         )
-        for name in fits.keys() - assessment.fits.keys():  # a follow-up that only format 1 made
-            variant = release_1.followup_variant(self.config, name)
+        for name in fits.keys() - assessment.fits.keys():  # one that an earlier release asked for
+            variant = variant_called(self.config, name)
             assessment.fits[name] = fits[name]
             assessment.settings[name] = self.config.fit_settings(name, variant, member.priors)
         fingerprints = {name: each.fingerprint for name, each in stored.items()}

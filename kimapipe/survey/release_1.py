@@ -8,11 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kimapipe.config.survey import Config
 from kimapipe.summary.masses import has_parallax, mass_function_of, orbit_sample
 from kimapipe.summary.result import DENSITY_CELL_DEX, Density, FitResult, Limit, OrbitSample
-from kimapipe.variants.variant import Variant
-from kimapipe.verdict.fits import USUAL
 
 VERSION = "0.1.0"
 
@@ -54,14 +51,6 @@ def _unless_excluded(limit: Limit, density: Density | None) -> Limit:
     if tops and not limit.a0_limit > max(tops):
         return limit
     return limit._replace(a0_limit=math.nan, mass_limit_mjup=math.nan, ess=0.0)
-
-
-def followup_variant(config: Config, name: str) -> Variant:
-    """The variant of the follow-up that format 1 called `name` under a `config`."""
-    if name in USUAL:
-        return USUAL[name]
-    base, _, number = name.rstrip("_").rpartition("_n")
-    return config.fitted[base].with_keplerians(int(number))
 
 
 def wrote(path: Path) -> bool:

@@ -226,5 +226,9 @@ class Variant(AnomalyParts, VelocityParts, GaiaParts):
         fixed = self.model_copy(update={"keplerians": count, "free_number": False})
         return fixed.dark if self.luminous and not (count or self.known_objects) else fixed
 
+    def with_component(self, name: str) -> "Variant":
+        """This variant with the further component `name`."""
+        return self.model_copy(update={"components": tuple(sorted((*self.components, name)))})
+
 
 _SINGLE = Variant()

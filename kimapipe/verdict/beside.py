@@ -67,8 +67,7 @@ def _beside(
     It is built on the variant of a `plain` one among the `fits`, and must also beat the best of
     their `comparison`.
     """
-    components = tuple(sorted((*plain.base.components, component)))
-    base = plain.base.with_keplerians(1).model_copy(update={"components": components})
+    base = plain.base.with_keplerians(1).with_component(component)
     sequence = KeplerianSequence.up_to(fits, f"{plain.name}_{component}", base, 1)
     best = max(each.ln_z for each in comparison.families.values())
     margin = math.log(fits.config.thresholds.detection)

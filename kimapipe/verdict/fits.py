@@ -1,6 +1,7 @@
 """The fits of one target, found by what they are rather than by what they are called."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from kimapipe.config.survey import Config
 from kimapipe.data import Target
 from kimapipe.errors import FitError
 from kimapipe.fit.settings import FitSettings
+from kimapipe.model.components.base import optional_components
 from kimapipe.model.parameters import NotApplicableError
 from kimapipe.model.specification import Specification
 from kimapipe.summary.result import FitResult
@@ -24,6 +26,21 @@ _DOUBTFUL = {
     "not_converged": "did not converge",
     "better_fit_excluded": "excludes a far better fit",
 }
+
+
+def variant_called(config: Config, name: str) -> Variant:
+    """The variant of the fit called `name` under a `config`, such as `kep1_pair_n2`."""
+    name = name.rstrip("_") if name not in config.fitted else name
+    if known := config.fitted.get(name, USUAL.get(name)):
+        return known
+    stem, _, ending = name.rpartition("_")
+    if ending == "null":
+        return variant_called(config, stem).null
+    if re.fullmatch(r"n\d+", ending):
+        return variant_called(config, stem).with_keplerians(int(ending[1:]))
+    component = max((each for each in optional_components() if name.endswith(f"_{each}")), key=len)
+    base = variant_called(config, name.removesuffix(f"_{component}"))
+    return base.with_keplerians(1).with_component(component)
 
 
 class Evidence(NamedTuple):

@@ -11,6 +11,8 @@ from kimapipe.population.selection import Selection
 from kimapipe.summary.result import Limit, ParameterSummary
 from kimapipe.survey.batch import Member
 from kimapipe.survey.load import Findings
+from kimapipe.variants.variant import Variant
+from kimapipe.verdict.fits import variant_called
 from kimapipe.verdict.sequence import count_detected
 from kimapipe.vetting.result import Check, Vetting
 
@@ -268,3 +270,19 @@ def test_an_orbit_beside_a_pair_that_fails_a_test_leaves_the_verdict_alone():
     tested = Vetting("star", "kep1_pair", "ok", checks=(Check(1, "residuals", 9, 2, False, False),))
     found = assessed(ln_z, tested=tested, variants="single,kep1,scan1", followup={})
     assert (found.comparison.verdict, found.detections) == ("scan_angle", ())
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        ("kep3", {"keplerians": 3}),
+        ("my_own_n2_", {"keplerians": 2, "harmonics": 1}),
+        ("my_own_null", {}),
+        ("kep1_pair", {"keplerians": 1, "components": ["pair"]}),
+        ("kep1_acceleration_n2", {"keplerians": 2, "components": ["acceleration"]}),
+    ],
+)
+def test_a_stored_follow_up_is_known_by_its_name_when_no_verdict_asks_for_it(name, keys):
+    custom = {"my_own": {"keplerians": 1, "harmonics": 1}}
+    config = Config(variants="single,kep1,my_own", custom_variants=custom)
+    assert variant_called(config, name) == Variant(**keys)
