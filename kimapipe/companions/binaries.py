@@ -45,7 +45,7 @@ class Binaries:
         self._twin_mass = float(np.median(primary[:, -1]))
 
     def rate(self, period: Floats, size: Floats) -> Floats:
-        """Their number for each ln period and ln size, at a `period` (days) and a `size`.
+        """The number of binaries for each ln period and ln size, at a `period` (days) and a `size`.
 
         It is weighted by how much better a pair explains the star's colour and brightness than one
         star does.

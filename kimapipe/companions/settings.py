@@ -27,7 +27,7 @@ class CompanionSettings(Settings):
     planet_eccentricity: tuple[PositiveFloat, PositiveFloat] = (0.867, 3.03)
     """The two shapes of the beta distribution of planets' eccentricities, from velocity surveys."""
     binary_eccentricity: tuple[PositiveFloat, PositiveFloat] = (1.3, 1.8)
-    """The same shapes for heavier companions, whose orbits are seldom round: the mean is 0.42."""
+    """The beta shapes for heavier companions, whose orbits are seldom round: the mean is 0.42."""
 
 
 class Assumptions(NamedTuple):

@@ -67,7 +67,7 @@ class Context:
 
         That is the posterior odds that are asked for, times the prior odds of the test's rival. An
         orbit that has not been seen to close is one slow curve among many, so no rival counts as
-        rare beside it.
+        much rarer than it.
         """
         settings, odds = self.settings, self.settings.prior_odds(test)
         if test == "visit_noise":

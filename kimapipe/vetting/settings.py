@@ -17,7 +17,7 @@ class VettingSettings(Settings):
     """The posterior odds by which the orbit must beat each rival model."""
     odds: dict[str, Annotated[float, Field(gt=0)]] = Field(default_factory=dict)
     """By test, the prior odds of its rival against an orbit, in place of the built-in ones."""
-    unfinished: float = Field(10, gt=0)
+    unfinished: float = Field(0.3, gt=0)
     """The least prior odds of any rival against an orbit that is longer than the data."""
     visits_dropped: int = Field(2, ge=1, le=10)
     """How many of the visits that favour the orbit most it must do without ..."""
