@@ -95,7 +95,7 @@ def test_results_among_the_inputs_are_not_read_back(data):
 def test_tables_carry_units_and_a_version_even_when_empty(data, out):
     run_steps(inputs=data, out=out, variants="single")
     schemas = {name: pq.read_schema(out / f"{name}.parquet") for name in store.TABLE_NAMES}
-    assert {schema.metadata[b"format_version"] for schema in schemas.values()} == {b"2"}
+    assert {schema.metadata[b"format_version"] for schema in schemas.values()} == {b"3"}
     assert table(out, "limits").empty
     assert json.loads(schemas["limits"].metadata[b"units"])["a0_limit"] == "mas"
 
