@@ -6,6 +6,7 @@ given photometry and no masses. It exits with 1 if a figure is below its floor.
 """
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
@@ -51,13 +52,13 @@ def could_be_a_planet(star: Star) -> bool:
     return orbit.a0 > FAINTEST * ccd_error(star.g_mag) and if_dark < HEAVIEST_PLANET
 
 
-def run(folder: Path, stars: int, seed: int, cores: str) -> pd.Series:
+def run(folder: Path, stars: int, seed: int, cores: int) -> pd.Series:
     """Simulate and fit a survey. Returns whether each target has a planet, by id."""
     files = simulate_survey(folder, stars, seed, NEIGHBOURHOOD, keep=could_be_a_planet)
     sheet = pd.read_csv(files.sheet, dtype=str)
     sheet[["target_id", "phot_g_mean_mag", "bp_rp"]].to_csv(files.sheet, index=False)
     (folder / "config.yaml").write_text(yaml.safe_dump(SETTINGS))
-    options = ["--targets", files.sheet, "--config", folder / "config.yaml", "--cores", cores]
+    options = ["--targets", files.sheet, "--config", folder / "config.yaml", "--cores", str(cores)]
     command = [sys.executable, "-m", "kimapipe", "run", files.epochs, "--out", folder / "results"]
     subprocess.run([*command, *options], check=True, stdout=subprocess.DEVNULL)
     return pd.read_csv(files.truth, dtype=str).set_index("target_id").kind == "planet"
@@ -96,7 +97,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stars", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--cores", default="all")
+    parser.add_argument("--cores", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         has_planet = run(Path(scratch), arguments.stars, arguments.seed, arguments.cores)
