@@ -228,7 +228,11 @@ def test_the_report_sorts_searches_and_opens_a_page(settings, browser):
     def find(selector):
         return browser.find_elements("css selector", selector)
 
-    def column(number):
+    def heading(name):
+        return next(cell for cell in find("#targets th") if cell.text.startswith(name))
+
+    def column(name):
+        number = heading(name).get_property("cellIndex") + 1
         cells = find(f"#targets td:nth-child({number})")
         return [cell.text for cell in cells if cell.is_displayed()]
 
@@ -237,21 +241,21 @@ def test_the_report_sorts_searches_and_opens_a_page(settings, browser):
 
     browser.get((settings["out"] / "report/index.html").as_uri())
     assert all_images_load()
-    assert (column(1)[0], column(2)[0]) == (HOST, NAME)
-    assert column(4)[:2] == ["secure", "\N{EN DASH}"]
+    assert (column("Target")[0], column("Name")[0]) == (HOST, NAME)
+    assert column("Orbit")[:2] == ["secure", "\N{EN DASH}"]
     assert "too few transits" in find("#failures")[0].text
     assert "ESA/Gaia/DPAC" in find("footer")[0].text
 
-    find("#targets th")[0].click()
-    assert column(1) == [HOST, "9", "10", "few", "no_mass", "scan"]
+    heading("Target").click()
+    assert column("Target") == [HOST, "9", "10", "few", "no_mass", "scan"]
     factors = table(settings["out"], "comparison").ln_bf_keplerian_vs_single.dropna()
     for descending in (True, False):
-        find("#targets th")[5].click()
+        heading("ln BF Keplerian").click()
         expected = [f"{value:.1f}" for value in sorted(factors, reverse=descending)]
-        assert column(6) == [*expected, "\N{EN DASH}"]
+        assert column("ln BF Keplerian") == [*expected, "\N{EN DASH}"]
 
     find("#targets-search")[0].send_keys("KEPLERIAN $host")
-    assert column(1) == [HOST]
+    assert column("Target") == [HOST]
     assert find("#targets-count")[0].text == "1 of 6 rows"
     find("#targets a")[0].click()
     assert browser.current_url.endswith(f"/{file_name(HOST)}/index.html")
