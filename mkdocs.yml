@@ -40,6 +40,7 @@ nav:
   - Running:
       - running.md
       - inputs.md
+      - velocities.md
       - archive.md
       - configuration.md
       - screen.md

@@ -6,6 +6,8 @@ Exits non-zero if a check fails. The studies are like those of calibration.py:
 
 - anomaly-ranks, anomaly-loud: velocities with the proper-motion anomaly, periods of 5 to 100 years.
 - luminous-ranks, luminous-loud: epochs and velocities of a companion that shines.
+- nightly-ranks, nightly-loud: velocities alone, from three spectrographs, taken at night and in
+  season. The loud orbits have periods of 0.5 to 30 days, among their daily aliases.
 - two-orbits: epochs and 30 sparse velocities of two orbits. In half the trials one is of the
   hardest kind: under 40 days, and below the epochs' noise. The fits stop at a precision of 0.3.
 """
@@ -44,6 +46,8 @@ SHORTEST, LONGEST = 5 * 365.25, 100 * 365.25
 ANOMALY_PRIORS = {"period": f"LU({SHORTEST}, {LONGEST})", "rv_zero_point": "N(0, 1000)"}
 # Orbits as large as the survey prior's largest, at its shortest periods, would outrun light.
 LUMINOUS_PRIORS = {"a0": "MLU(0.01, 10)", "parallax": "LU(5, 50)", "rv_zero_point": "N(0, 1000)"}
+LUMINOUS_PRIORS |= {"period": "LU(10, 10000)"}
+SIDEREAL_DAY = 365.25 / 366.25
 RANKED = ("period_1", "a0_1", "eccentricity_1", "cos_i_1", "node_1", "omega_1")
 WARNINGS = {"not_converged", "better_fit_excluded"}
 MISS_RATE = 1 / 100
@@ -75,7 +79,7 @@ def anomaly_case(rng, loud):
     truth["period_1"] = SHORTEST * (LONGEST / SHORTEST) ** rng.random()
     truth["node_1"], truth["a0_1"] = (
         rng.uniform(0, 2 * math.pi),
-        modified_log_uniform(rng, 1e-4, 1000),
+        modified_log_uniform(rng, 1e-5, 1000),
     )
     parallax, rv_error = 10 * 10 ** rng.random(), 10 ** rng.uniform(0, 1)
     jitter = modified_log_uniform(rng, 1, 10_000)
@@ -145,23 +149,23 @@ def outcome(seed, blind, ln_likelihood, ln_z_near_truth=-math.inf):
     return missed, bool(WARNINGS.intersection(blind.flags)), blind.cpu_s
 
 
-def loud_trial(seed, case, variant, longest):
+def loud_trial(seed, case, variant):
     truth, target, ln_likelihood = case(np.random.default_rng(seed), loud=True)
     period, cos_i = truth["period_1"], truth["cos_i_1"]
-    width = min(0.1, period / 20_000)
-    low, high = max(10, period * (1 - width)), min(longest, period * (1 + width))
+    width, (shortest, longest) = min(0.1, period / 20_000), variant.period_range("survey")
+    low, high = period * (1 - width), min(longest, period * (1 + width))
     least, most = max(-1, cos_i - 0.2), min(1, cos_i + 0.2)
     told = fit(target, variant, period=f"LU({low}, {high})", cos_i=f"U({least}, {most})")
-    box = math.log(high / low) / math.log(longest / 10) * (most - least) / 2
+    box = math.log(high / low) / math.log(longest / shortest) * (most - least) / 2
     return outcome(seed, fit(target, variant), ln_likelihood, told.ln_z + math.log(box))
 
 
 def anomaly_loud(seed):
-    return loud_trial(seed, anomaly_case, BUILT_IN["kep1_pma"], 100_000)
+    return loud_trial(seed, anomaly_case, BUILT_IN["kep1_pma"])
 
 
 def luminous_loud(seed):
-    return loud_trial(seed, luminous_case, BUILT_IN["kep1_rv_luminous"], 10_000)
+    return loud_trial(seed, luminous_case, BUILT_IN["kep1_rv_luminous"])
 
 
 def two_orbits_case(rng):
@@ -188,6 +192,43 @@ def two_orbits(seed):
     return outcome(seed, blind, ln_likelihood)
 
 
+def nightly_case(rng, loud):
+    """A star with 30 to 150 velocities over 3 to 15 years, each within 2 hours of its transit."""
+    count, error = rng.integers(30, 151), 10 ** rng.uniform(0, 1)
+    (orbit,) = orbits_of(draw_truth(rng, BUILT_IN["kep1"]))
+    period, k = 0.5 * 2e5 ** rng.random(), modified_log_uniform(rng, 1, 300_000)
+    jitter = np.array([modified_log_uniform(rng, 1, 10_000) for _ in range(3)])
+    if loud:
+        period, k = 0.5 * 60 ** rng.random(), error * 10 ** rng.uniform(0.5, 2)
+        jitter, orbit = error * rng.random(3), orbit._replace(eccentricity=rng.uniform(0, 0.6))
+    orbit = orbit._replace(period=period, a0=1.0, cos_i=0.0)
+    nights = np.arange(round(365.25 * rng.uniform(3, 15)))
+    nights = np.sort(rng.choice(nights[nights % 366.25 < 220], count, replace=False))
+    time = 2454000.3 + nights * SIDEREAL_DAY + rng.uniform(-2, 2, count) / 24
+    instrument = rng.permutation(np.arange(count) % 3)
+    scatter = np.hypot(error, jitter)[instrument]
+    noise = rng.normal(0, scatter)
+    rv = k * signal.radial_velocity(orbit, 1.0, time) / signal.semi_amplitude(orbit, 1.0)
+    rv += noise + rng.normal(0, 1000, 3)[instrument]
+    velocities = Velocities(time, rv, np.full(count, error), instrument, ("A", "B", "C"))
+    truth = {f"{name}_1": value for name, value in orbit._asdict().items()}
+    truth |= {"semi_amplitude_1": k, "rv_jitter.A": jitter[0]}
+    target = Target(str(rng.integers(2**62)), NO_TRANSITS, velocities=velocities)
+    return truth, target, stats.norm.logpdf(noise, 0, scatter).sum()
+
+
+def nightly_ranks(seed):
+    truth, target, _ = nightly_case(np.random.default_rng(seed), loud=False)
+    result = fit(target, BUILT_IN["kep1_rv_alone"], rv_zero_point="N(0, 1000)")
+    names = ("period_1", "semi_amplitude_1", "eccentricity_1", "omega_1", "rv_jitter.A")
+    return ranks(truth, result, names)
+
+
+def nightly_loud(seed):
+    _, target, ln_likelihood = nightly_case(np.random.default_rng(seed), loud=True)
+    return outcome(seed, fit(target, BUILT_IN["kep1_rv_alone"]), ln_likelihood)
+
+
 def check_loud(trials):
     missed, flagged, seconds = np.array(trials).T
     silent = missed * (1 - flagged)
@@ -204,6 +245,8 @@ STUDIES = {
     "luminous-ranks": (luminous_ranks, check_ranks),
     "luminous-loud": (luminous_loud, check_loud),
     "two-orbits": (two_orbits, check_loud),
+    "nightly-ranks": (nightly_ranks, check_ranks),
+    "nightly-loud": (nightly_loud, check_loud),
 }
 
 if __name__ == "__main__":

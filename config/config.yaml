@@ -17,11 +17,11 @@ targets: resources/demo_targets.csv
 out: results
 seed: 0
 
-# Also built in: pair, neighbour, accel7, accel9, kep2, kepfree, single_rv, kep1_rv, kepfree_rv,
-# kep1_rv_luminous, single_pma, kep1_pma, kepfree_pma.
-variants: [single, kep1, scan1, scan2, scan3]
+# By default each star is fitted with all its data. A list of variants replaces that choice;
+# docs/models.md has the names.
+# variants: [single, kep1, scan1, scan2, scan3]
 
-# Variants of your own; add their names to the list above.
+# Variants of your own. They are fitted too, unless a list of variants leaves them out.
 # custom_variants:
 #   kep1_robust: {keplerians: 1, likelihood: student_t}
 

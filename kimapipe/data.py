@@ -50,6 +50,7 @@ class Target:
     g_extinction: float | None = None
     reddening: float | None = None
     nu_eff: float | None = None  # the effective wavenumber, 1/µm, which stands in for `bp_rp`
+    warnings: tuple[tuple[str, str], ...] = ()  # of the reading of the epochs: kind and message
 
 
 def rows_of(values: Values, index: Ints) -> Values:

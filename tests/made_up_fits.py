@@ -29,7 +29,7 @@ def assessed(
             ess=ess,
             multiplicity=tuple(Multiplicity(n, z, 0.1, 0) for n, z in numbers),
             limits=LIMITS,
-            parameters=parameters,
+            parameters=parameters.get(name, ()) if isinstance(parameters, dict) else parameters,
             flags=(flags or {}).get(name, ()),
         )
 

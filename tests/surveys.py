@@ -45,6 +45,7 @@ def write_stars(folder, names):
 def run_steps(**settings):
     """Do the workflow's jobs in this process. Returns the (target, variant) of each new fit."""
     settings = {"sampler": QUICK, "variants": ["single", "scan1"], **settings}
+    settings = {key: value for key, value in settings.items() if key != "variants" or value}
     run = Run.resolve(load_config([], settings))
     run.start().release()
     run = Run.saved_in(run.folder)

@@ -88,6 +88,9 @@ def ln_likelihood(target, variant, samples):
     """Of each sample in a dict of columns."""
     v = {name: np.asarray(column)[:, None] for name, column in samples.items()}
     count = variant.keplerians + len(variant.known_objects)
+    if not variant.transits:
+        curves = sum(velocity_curve(target.velocities.time_jd, v, n + 1) for n in range(count))
+        return _of_velocities(target.velocities, v, [], curves)
     orbits = [signal.Orbit(*(v[f"{name}_{n + 1}"] for name in ELEMENTS)) for n in range(count)]
     if variant.pma:
         total = _of_anomaly(target.anomaly, v, orbits)
@@ -164,9 +167,20 @@ def _of_transits(data, variant, v, orbits):
     return total
 
 
-def _of_velocities(rvs, v, orbits):
+def velocity_curve(time_jd, v, n):
+    """K (cos(true anomaly + omega) + e cos omega), of orbit `n` among the values `v`."""
+    e, omega = v[f"eccentricity_{n}"], v[f"omega_{n}"]
+    mean = v[f"mean_anomaly_{n}"] + 2 * np.pi * (time_jd - REFERENCE_JD) / v[f"period_{n}"]
+    mean, anomaly = mean % (2 * np.pi), np.pi
+    for _ in range(25):
+        anomaly = anomaly - (anomaly - e * np.sin(anomaly) - mean) / (1 - e * np.cos(anomaly))
+    true = 2 * np.arctan(np.sqrt((1 + e) / (1 - e)) * np.tan(anomaly / 2))
+    return v[f"semi_amplitude_{n}"] * (np.cos(true + omega) + e * np.cos(omega))
+
+
+def _of_velocities(rvs, v, orbits, curves=0):
     names = [rvs.instruments[i] for i in rvs.instrument]
-    rv = np.hstack([v[f"rv_zero_point.{name}"] for name in names])
+    rv = curves + np.hstack([v[f"rv_zero_point.{name}"] for name in names])
     days = rvs.time_jd - (rvs.time_jd[0] + rvs.time_jd[-1]) / 2
     rv = rv + sum(v.get(name, 0) * days**power for power, name in enumerate(RV_TREND, 1))
     for n, orbit in enumerate(orbits, 1):

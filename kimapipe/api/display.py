@@ -8,6 +8,7 @@ import pandas as pd
 from kimapipe.model.parameters import of_orbit
 from kimapipe.report.html import number, to_precision
 from kimapipe.summary.result import FitResult
+from kimapipe.verdict.detections import standing
 from kimapipe.verdict.system import System
 
 
@@ -58,12 +59,22 @@ def of_verdict(system: System) -> Display:
         lines.append(f"Star: {star.mass:.3g} ± {star.mass_err:.2g} solar masses, from photometry")
     lines += [f"Star's mass: {star.mass_reason}"] * bool(star.mass_reason)
     for each, odds in zip(found.detections, system.probabilities, strict=True):
-        period, a0, mass = (_with_errors(*x) for x in (each.period, each.a0, each.mass_mjup))
-        line = f"Orbit {each.component}: P = {period} d, a0 = {a0} mas"
-        line += f", {mass} Jupiter masses" * (each.mass_mjup.q50 > 0)
+        sizes = (
+            f"{label} = {_with_errors(*value)} {unit}"
+            for label, value, unit in (
+                ("P", each.period, "d"),
+                ("K", each.semi_amplitude, "m/s"),
+                ("a0", each.a0, "mas"),
+                ("m sin i", each.minimum_mass_mjup, "Jupiter masses"),
+                ("m", each.mass_mjup, "Jupiter masses"),
+            )
+            if value.q50 > 0
+        )
+        source = f" of {each.variant}" * (each.variant != found.detections[0].variant)
+        line = f"Orbit {each.component}{source}: {', '.join(sizes)}"
         line += f"; p_planet {odds.p_planet:.3f}" * (odds.p_planet >= 0)
         line += f" ({', '.join(odds.p_caveats)})" * (odds.p_planet >= 0 and bool(odds.p_caveats))
-        line += f"; doubts: {', '.join(each.doubts)}" if each.doubts else "; passed every test"
+        line += f"; {standing(each.doubts)}" if each.doubts else "; passed every test"
         lines.append(line + f"; flags: {', '.join(sorted(each.flags))}" * bool(each.flags))
     lines += [f"Flags: {', '.join(sorted(comparison.troubles.flags))}"] * bool(
         comparison.troubles.flags

@@ -21,6 +21,7 @@ from kimapipe.evidence.settings import Engine
 from kimapipe.fit.masses import with_masses
 from kimapipe.fit.settings import FitSettings
 from kimapipe.fit.target import fit_target
+from kimapipe.model.kind import data_kinds
 from kimapipe.population.tables import COLUMNS as POPULATION_COLUMNS
 from kimapipe.sample.dnest4_engine import require_dnest4
 from kimapipe.settings import validated
@@ -28,7 +29,6 @@ from kimapipe.summary.result import FitResult
 from kimapipe.survey.batch import Member
 from kimapipe.survey.load import Findings
 from kimapipe.survey.tables import COLUMNS, as_cell
-from kimapipe.variants.built_in import usual_variants
 from kimapipe.variants.variant import Variant
 from kimapipe.verdict.assessment import Assessment
 from kimapipe.verdict.compare import Comparison
@@ -200,12 +200,9 @@ def vet_target(
     given |= {"thresholds": thresholds, "followup": followup, "vetting": vetting}
     given |= {"companions": companions}
     settings = {key: dict(section or {}) for key, section in given.items()}
-    if variants is None:
-        variants = usual_variants(bool(target.transits), bool(target.anomaly))
-        variants += tuple(settings["custom_variants"])
-    config = validated(
-        Config, {"variants": variants, "priors": priors, "seed": seed, **settings}, "vet_target"
-    )
+    chosen = {} if variants is None else {"variants": variants}
+    config = validated(Config, {"priors": priors, "seed": seed, **chosen, **settings}, "vet_target")
+    config = config.for_data(name for name, kind in data_kinds().items() if kind.is_in(target))
     assumed = Assumptions(
         read_relation(Path(mass_magnitude) if mass_magnitude else None, config.ingest),
         read_ridge(Path(colour_magnitude) if colour_magnitude else None, config.ingest),
@@ -219,6 +216,8 @@ def vet_target(
         warnings.warn(
             f"the vetting of {target.target_id} failed: {found.vetting.reason}", stacklevel=2
         )
+    for _, message in found.warnings:
+        warnings.warn(f"{target.target_id}: {message}", stacklevel=2)
     return Verdict(
         target.target_id,
         comparison.verdict,

@@ -16,6 +16,7 @@ from kimapipe.summary.result import FitResult
 from kimapipe.survey.load import Survey
 from kimapipe.survey.tables import as_cell
 from kimapipe.verdict.assessment import Assessment
+from kimapipe.verdict.detections import standing
 from kimapipe.verdict.predicting import Predictor, best_predictor, predictor_of
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ def predict(
     notes = [OPEN_SIGN] * (not orbits[0].rv_sign_known)
     notes += [f"there is no separation: {fit.mass_reason}"] * bool(fit.mass_reason)
     if not isinstance(source, FitResult):
-        notes += [f"orbit {n} is not secure: {', '.join(doubts[n])}" for n in doubts if doubts[n]]
+        notes += [f"orbit {n} is not secure ({standing(doubts[n])})" for n in doubts if doubts[n]]
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return pd.concat(parts, ignore_index=True)

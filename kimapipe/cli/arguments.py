@@ -47,7 +47,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--out", metavar="DIR", help="folder of the results (default: results)")
     run.add_argument("--cores", type=_positive, metavar="N", help="default: all")
     run.add_argument("--priors", choices=["survey", "paper"], help="preset (default: survey)")
-    run.add_argument("--variants", metavar="A,B,C", help="default: single,kep1,scan1,scan2,scan3")
+    run.add_argument("--variants", metavar="A,B,C", help="default: those for each star's data")
     run.add_argument("--seed", type=int, metavar="S", help="default: 0")
     run.add_argument("--targets", metavar="SHEET", help="names, stellar masses and RV files")
     run.add_argument("--source-ids", metavar="FILE", help="Gaia source ids to download")

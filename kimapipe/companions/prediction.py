@@ -10,7 +10,13 @@ from kimapipe.companions.magnitudes import Relation, covers
 from kimapipe.companions.twins import FEWEST_ROOTS, line_splitting, roots
 from kimapipe.data import Floats, Values
 from kimapipe.model import signal
-from kimapipe.model.components.keplerian import MASS, SEMI_AMPLITUDE, elements, mas_per_au
+from kimapipe.model.components.keplerian import (
+    MASS,
+    SEMI_AMPLITUDE,
+    elements,
+    is_on_sky,
+    mas_per_au,
+)
 from kimapipe.model.parameters import of_orbit
 from kimapipe.summary.masses import mass_function_of, speed_of
 from kimapipe.summary.quantiles import LEVELS
@@ -62,14 +68,16 @@ def predict_orbit(draws: Values, n: int, time_jd: Floats, relation: Relation) ->
         mass = point.get(of_orbit(MASS.name, n), np.nan * scale) / signal.JUPITER_MASSES_PER_SUN
         # The mass function is m^3 / (M + m)^2, which gives back each draw's total mass.
         total = np.sqrt(mass**3 / mass_function_of(point, n))
-        separation = np.hypot(east, north) * point["parallax"] / scale * total / mass
+        parallax = point.get("parallax", np.nan)
+        separation = np.hypot(east, north) * parallax / scale * total / mass
         star_mass, splitting = (total - mass)[:, 0], np.nan * rv
         if covers(relation, float(np.median(star_mass[star_mass > 0].tolist() or 0))):
-            function = signal.mass_function(orbit.a0, orbit.period, point["parallax"])[:, 0]
+            function = signal.mass_function(orbit.a0, orbit.period, parallax)[:, 0]
             twin = roots(np.cbrt(function / star_mass), star_mass, relation).bright
             largest = line_splitting(twin, star_mass, speed_of(draws, n))
             splitting = largest[:, None] * np.abs(rv) / signal.semi_amplitude(orbit, scale)
-        angle = _in_one_piece(np.degrees(np.arctan2(-east, -north)))
+        angle = np.degrees(np.arctan2(-east, -north))
+        angle = _in_one_piece(angle) if is_on_sky(point, n) else np.nan * angle
     return Prediction(n, sign_known, separation, angle, rv, splitting)
 
 

@@ -30,6 +30,7 @@ CAVEATS = {
     "no_star_mass": "The star's mass is unknown, so the probabilities allow for a wide range.",
     "off_main_sequence": "The rates and the twins are those of dwarfs, and this star is none.",
     "no_parallax": "Without a parallax the orbit has no size, and the companion no probabilities.",
+    "no_astrometry": "Velocities alone give only a minimum mass, and so no probabilities.",
 }
 _LARGEST_LN_ODDS = 200  # which decides the matter, and does not overflow
 

@@ -1,17 +1,19 @@
 """Every setting of a survey, defined once. The schema is derived from `Config`."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from kimapipe.archive import ArchiveSettings
 from kimapipe.companions.settings import CompanionSettings
 from kimapipe.config.outputs import PlotSettings, PopulationSettings, ReportSettings
 from kimapipe.config.plugins import import_plugins
+from kimapipe.data import Target
 from kimapipe.errors import InputError
 from kimapipe.evidence.settings import Engine, SamplerSettings
 from kimapipe.fit.settings import FitSettings
@@ -20,7 +22,13 @@ from kimapipe.model.parameters import Preset
 from kimapipe.model.signal import ELEMENTS
 from kimapipe.read.settings import IngestSettings
 from kimapipe.settings import Settings, suggestion
-from kimapipe.variants.built_in import BUILT_IN, DEFAULT_VARIANTS, usual_variants
+from kimapipe.variants.built_in import (
+    BUILT_IN,
+    DEFAULT_VARIANTS,
+    USUAL_VARIANTS,
+    usual_for,
+    usual_variants,
+)
 from kimapipe.variants.overrides import PriorOverrides
 from kimapipe.variants.variant import MOST_KEPLERIANS, Variant
 from kimapipe.vetting.settings import VettingSettings
@@ -114,7 +122,9 @@ class Config(Settings):
     out: FilePath = Path("results")
     """The folder of the results."""
     variants: tuple[str, ...] = Field(DEFAULT_VARIANTS, min_length=1)
-    """The variants to fit; if not given, the usual ones for the data and all `custom_variants`."""
+    """The variants to fit; if not given, those for each star's data, and all `custom_variants`."""
+    # No setting, but stored with them: whether `variants` was left for kimapipe to choose.
+    variants_by_default: SkipJsonSchema[bool] = False
     custom_variants: dict[str, Variant] = Field(default_factory=dict)
     """Variants by name. Under a built-in name, the parts given replace the built-in's."""
     priors: Annotated[SurveyPriors, WithJsonSchema(_PRIORS_SCHEMA)] = SurveyPriors()
@@ -146,12 +156,9 @@ class Config(Settings):
     def _default_variants(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        custom, has_epochs = (
-            given.get("custom_variants"),
-            given.get("inputs") or given.get("source_ids"),
-        )
-        names = usual_variants(bool(has_epochs), bool(given.get("hgca")))
-        return {"variants": [*names, *(custom if isinstance(custom, Mapping) else ())], **given}
+        custom = given.get("custom_variants")
+        names = [*DEFAULT_VARIANTS, *(custom if isinstance(custom, Mapping) else ())]
+        return {"variants": names, "variants_by_default": "variants" not in given, **given}
 
     @field_validator("plugins")
     @classmethod
@@ -246,13 +253,33 @@ class Config(Settings):
     @property
     def screened_variants(self) -> list[str]:
         """The variants that could find a signal in a star that has only its epochs."""
-        return [n for n, v in self.fitted.items() if v.family != "single" and len(v.kinds) == 1]
+        return [n for n, v in self.fitted.items() if v.family != "single" and not v.kinds[-1].rank]
 
     @cached_property
     def fitted(self) -> dict[str, Variant]:
         """The definitions of `variants`, in their order."""
         known = {**BUILT_IN, **self.custom_variants}
         return {name: known[name] for name in self.variants}
+
+    def for_data(self, kinds: Iterable[str]) -> Self:
+        """The settings with the default variants for a survey that has these `kinds` of data."""
+        usual = usual_variants(frozenset(kinds))
+        if not (self.variants_by_default and usual):
+            return self
+        return type(self)(**dict(self) | {"variants": (*usual, *self.custom_variants)})
+
+    def variants_of(self, target: Target) -> dict[str, Variant]:
+        """The `fitted` variants of one `target`.
+
+        Unless the user chose them, they are without the usual ones of data that it lacks. A target
+        that has none of the data keeps them all, so that their skipped fits say what is missing.
+        """
+        usual = self.fitted.keys() & usual_for(target) if self.variants_by_default else ()
+        return {
+            name: variant
+            for name, variant in self.fitted.items()
+            if not usual or name in usual or name not in USUAL_VARIANTS
+        }
 
     @cached_property
     def plugin_digest(self) -> str:
@@ -291,6 +318,7 @@ class Config(Settings):
         self, name: str, variant: Variant, target_priors: Mapping[str, str] | None = None
     ) -> FitSettings:
         """The settings of a `variant` called `name`, for a target with these `target_priors`."""
+        reach = variant.period_range(self.priors.preset)
         return FitSettings(
             name=name,
             variant=variant,
@@ -300,7 +328,7 @@ class Config(Settings):
             seed=self.seed,
             engine=self.engine,
             sampler=self.sampler,
-            limits=self.limits.reaching(max(kind.longest_period for kind in variant.kinds)),
+            limits=self.limits.reaching(*reach) if reach else self.limits,
             plugin_digest=self.plugin_digest if self.plugins and variant.is_extended else "",
         )
 

@@ -17,6 +17,7 @@ GREY = "#777777"
 MARKERS = "os^DvP"
 WIDTH = 7.2  # inches: two columns of a journal
 PERIOD, MASS, A0 = "Period (d)", "Companion mass (Jupiter masses)", "a₀ (mas)"
+SEMI_AMPLITUDE, MINIMUM_MASS = "K (m/s)", "Minimum mass (Jupiter masses)"
 
 
 class Plot(NamedTuple):

@@ -67,6 +67,7 @@ class Integrator:
             raise FitError("no sample lies within the priors; they contradict the data")
         flags = {
             "not_converged": not posterior.converged or self.search.cut_short,
+            "search_cut_short": self.search.cut_short,
             "better_fit_excluded": self.search.outdoes(spec, posterior.ln_z),
         }
         return Integral(model, posterior, frozenset(flag for flag in flags if flags[flag]))

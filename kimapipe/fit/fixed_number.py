@@ -9,7 +9,7 @@ from kimapipe.data import Values, rows_of
 from kimapipe.evidence.integration import Integrator, best_point
 from kimapipe.fit.settings import FitSettings
 from kimapipe.limits.bins import BinLimit, PeriodBins, density
-from kimapipe.limits.focus import SIZE, LimitsFocus
+from kimapipe.limits.focus import LimitsFocus
 from kimapipe.model.parameters import Parameter
 from kimapipe.model.specification import Specification
 from kimapipe.sample._weights import resample
@@ -73,7 +73,7 @@ class Fitter:
             rows_of(values, rng.permutation(resample(weights, SUMMARY_DRAWS, rng)))
         )
         best = labels.apply(best_point(model, posterior))
-        with_masses = has_parallax(draws["parallax"])
+        with_masses = "parallax" not in draws or has_parallax(draws["parallax"])
 
         def reported(values: Values) -> Draws:
             orbits = (orbit.number for orbit in model.spec.orbits if with_masses)
@@ -82,12 +82,13 @@ class Fitter:
 
         limits, densities = [], []
         if n_keplerians:
-            n, values = len(model.spec.orbits), labels.apply(values, SIZE)
-            period, a0 = values[f"period_{n}"], values[f"a0_{n}"]
+            last = model.spec.orbits[-1]
+            n, values = last.number, labels.apply(values)
+            period, size = values[f"period_{n}"], values[f"{last.size}_{n}"]
             function = mass_function_of(values, n) if with_masses else None
-            limits = PeriodBins(self._grid, period, weights).limits(n_keplerians, a0, function)
-            priors = model.priors[f"period_{n}"], model.priors.get(f"a0_{n}")
-            densities = [density(n_keplerians, period, a0, weights, *priors)]
+            limits = PeriodBins(self._grid, period, weights).limits(n_keplerians, size, function)
+            priors = model.priors[f"period_{n}"], model.priors.get(f"{last.size}_{n}")
+            densities = [density(n_keplerians, period, size, weights, *priors)]
         return FixedFit(
             model.spec,
             posterior._replace(values={}, points=np.empty(0)),

@@ -5,15 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from kimapipe.data import Target
+from kimapipe.data import Floats, Target
 from kimapipe.fit.settings import FitSettings, Stream
 from kimapipe.model import signal
-from kimapipe.model.components.keplerian import FLUX_RATIO, MASS, MASS_RATIO, PHOTOCENTRE_RATIO
+from kimapipe.model.components.keplerian import (
+    FLUX_RATIO,
+    MASS,
+    MASS_RATIO,
+    MINIMUM_MASS,
+    PHOTOCENTRE_RATIO,
+)
 from kimapipe.model.parameters import of_orbit
 from kimapipe.summary.masses import (
     LIGHTEST_STAR_MJUP,
     STELLAR_FLAG,
     StarMass,
+    least_mass_function,
     light_ratios,
     mass_function_of,
 )
@@ -23,6 +30,9 @@ from kimapipe.summary.rounding import rounded_draws
 
 NO_STAR_MASS = "no star_mass in the target sheet, and none from photometry"
 NO_PARALLAX = "the parallax is not significantly positive"
+NO_INCLINATION = "velocities alone give only the minimum mass"
+
+_DERIVED = [each.name for each in (MASS, MINIMUM_MASS, MASS_RATIO, FLUX_RATIO)]
 
 
 def _is_stellar(mass: ParameterSummary) -> bool:
@@ -37,52 +47,78 @@ def with_masses(fit: FitResult, target: Target, settings: FitSettings) -> FitRes
     """
     if not fit.mass_functions:
         return fit
-    star, derived = StarMass.of(target), [each.name for each in (MASS, MASS_RATIO, FLUX_RATIO)]
-    known = [each for each in fit.mass_functions if star and each.quantiles]
+    star, variant = StarMass.of(target), settings.variant
+    stale = {of_orbit(name, each.component) for each in fit.mass_functions for name in _DERIVED}
+    fit = replace(
+        fit,
+        parameters=tuple(row for row in fit.parameters if row.parameter not in _DERIVED),
+        draws={name: column for name, column in fit.draws.items() if name not in stale},
+        flags=tuple(flag for flag in fit.flags if flag != STELLAR_FLAG),
+        mass_reason=_why_no_mass(fit, star, variant.sees_sky),
+    )
+    fit = _with_limits(fit, star, settings.limits.percentile / 100)
+    if not star:
+        return replace(fit, peaks=tuple(x._replace(mass_mjup=[math.nan] * 3) for x in fit.peaks))
+    rng = np.random.default_rng(settings.seeds(target.target_id, Stream.STAR_MASS))
+    star_masses = star.at(rng.random(len(next(iter(fit.draws.values()), ()))))
+    if variant.sees_sky:
+        fit = _with_true_masses(fit, star, star_masses)
+    if variant.sees_line_of_sight:
+        fit = _with_minimum_masses(fit, star, star_masses)
+    return replace(fit, parameters=tuple(sorted(fit.parameters, key=lambda row: row.component)))
+
+
+def _why_no_mass(fit: FitResult, star: StarMass | None, sees_sky: bool) -> str:
+    """Why a `fit` of a `star` gives no true mass, if so; `sees_sky` is the variant's."""
+    if not star:
+        return NO_STAR_MASS
+    if not sees_sky:
+        return NO_INCLINATION
+    return "" if fit.mass_functions[-1].quantiles else NO_PARALLAX
+
+
+def _with_limits(fit: FitResult, star: StarMass | None, level: float) -> FitResult:
+    """A `fit` with its limits in mass, at the probability `level`, beside a `star`."""
+    masses = [star.companion(x, [level])[0] if star else math.nan for x in fit.limit_mass_functions]
+    if fit.velocity_limits:
+        pairs = zip(fit.velocity_limits, masses, strict=True)
+        least = tuple(row._replace(minimum_mass_limit_mjup=mass) for row, mass in pairs)
+        return replace(fit, velocity_limits=least)
+    rows = zip(fit.limits, masses, strict=True)
+    return replace(fit, limits=tuple(row._replace(mass_limit_mjup=mass) for row, mass in rows))
+
+
+def _with_true_masses(fit: FitResult, star: StarMass, star_masses: Floats) -> FitResult:
+    """A `fit` with masses beside a `star`, whose `star_masses` (solar) go with its draws."""
+    known = [each for each in fit.mass_functions if each.quantiles]
     luminous = [each for each in fit.orbit_samples if each.photocentre_ratio]
-    rows = [row for row in fit.parameters if row.parameter not in derived]
-    old_columns = {
-        of_orbit(name, each.component) for each in fit.mass_functions for name in derived
-    }
-    draws = {name: column for name, column in fit.draws.items() if name not in old_columns}
-    flags = set(fit.flags) - {STELLAR_FLAG}
-    limits = [math.nan] * len(fit.limits)
-    if star:
-        masses = [star.summary(each) for each in known]
-        rows += masses
-        best = replace(fit, parameters=tuple(rows)).best_values
-        rows += (row for each in luminous for row in star.light(each, best))
-        if not luminous and any(map(_is_stellar, masses)):
-            flags.add(STELLAR_FLAG)
-        level = [settings.limits.percentile / 100]
-        limits = [star.companion(function, level)[0] for function in fit.limit_mass_functions]
-    if star and draws:
-        rng = np.random.default_rng(settings.seeds(target.target_id, Stream.STAR_MASS))
-        star_mass = star.at(rng.random(len(draws["parallax"])))
-        for n in (each.component for each in known):
-            function = mass_function_of(draws, n)
-            draws[of_orbit(MASS.name, n)] = rounded_draws(
-                signal.mass_from_function(function, star_mass)
-            )
-        for n in (each.component for each in luminous):
-            mass, ratio = (draws[of_orbit(each.name, n)] for each in (MASS, PHOTOCENTRE_RATIO))
-            names = (of_orbit(name, n) for name in derived[1:])
-            draws.update(zip(names, light_ratios(mass, star_mass, ratio), strict=True))
-    reason = NO_STAR_MASS if not star else "" if fit.mass_functions[-1].quantiles else NO_PARALLAX
+    masses, draws = [star.summary(each) for each in known], dict(fit.draws)
+    best = replace(fit, parameters=(*fit.parameters, *masses)).best_values
+    for n in (each.component for each in known if draws):
+        mass = signal.mass_from_function(mass_function_of(draws, n), star_masses)
+        draws[of_orbit(MASS.name, n)] = rounded_draws(mass)
+    for n in (each.component for each in luminous if draws):
+        mass, ratio = (draws[of_orbit(each.name, n)] for each in (MASS, PHOTOCENTRE_RATIO))
+        names = (of_orbit(each.name, n) for each in (MASS_RATIO, FLUX_RATIO))
+        draws.update(zip(names, light_ratios(mass, star_masses, ratio), strict=True))
+    is_stellar = not luminous and any(map(_is_stellar, masses))
     return replace(
         fit,
-        parameters=tuple(sorted(rows, key=lambda row: row.component)),
-        limits=tuple(
-            row._replace(mass_limit_mjup=limit)
-            for row, limit in zip(fit.limits, limits, strict=True)
-        ),
+        parameters=(*fit.parameters, *masses, *(r for x in luminous for r in star.light(x, best))),
         peaks=tuple(
-            peak._replace(
-                mass_mjup=star.companion(peak.mass_function, LEVELS) if star else [math.nan] * 3
-            )
+            peak._replace(mass_mjup=star.companion(peak.mass_function, LEVELS))
             for peak in fit.peaks
         ),
-        flags=tuple(sorted(flags)),
+        flags=tuple(sorted([*fit.flags, *[STELLAR_FLAG] * is_stellar])),
         draws=draws,
-        mass_reason=reason,
     )
+
+
+def _with_minimum_masses(fit: FitResult, star: StarMass, star_masses: Floats) -> FitResult:
+    """A `fit` of velocities with minimum masses; the arguments are those of `_with_true_masses`."""
+    samples, draws = [each for each in fit.orbit_samples if each.period], dict(fit.draws)
+    for n in (each.component for each in samples if draws):
+        mass = signal.mass_from_function(least_mass_function(draws, n), star_masses)
+        draws[of_orbit(MINIMUM_MASS.name, n)] = rounded_draws(mass)
+    rows = (star.minimum_mass(each, fit.best_values) for each in samples)
+    return replace(fit, parameters=(*fit.parameters, *rows), draws=draws)

@@ -14,6 +14,7 @@ from kimapipe.errors import FitError
 from kimapipe.fit.fixed_number import SUMMARY_DRAWS, Fitter, FixedFit
 from kimapipe.fit.masses import with_masses
 from kimapipe.fit.settings import FitSettings, Stream
+from kimapipe.model.dataset import sees_sky
 from kimapipe.model.parameters import NotApplicableError, Parameter
 from kimapipe.sample._weights import normalise
 from kimapipe.sample.engine import OutOfTimeError
@@ -29,6 +30,7 @@ from kimapipe.summary.result import (
     OrbitSample,
     ParameterSummary,
     Peak,
+    VelocityLimit,
 )
 from kimapipe.summary.rounding import rounded_draws
 from kimapipe.version import VERSION
@@ -97,7 +99,7 @@ def _fit(target: Target, settings: FitSettings, deadline: float) -> FitResult:
     kept = {each.name: x for each, x in mixed.items() if each.quantity is not MASS_FUNCTION}
     draws = dict(zip(kept, rounded_draws(np.array(list(kept.values()))), strict=True))
     summaries = [_summary(n, fits, likeliest, rng) for n in range(len(spec.orbits) + 1)]
-    return FitResult(
+    result = FitResult(
         target.target_id,
         settings.name,
         "ok",
@@ -126,6 +128,17 @@ def _fit(target: Target, settings: FitSettings, deadline: float) -> FitResult:
             map(Level, *(x.tolist() for x in (nested.ln_mass, nested.thresholds, nested.shares)))
         ),
         draws=draws | ({"n_keplerians": numbers} if spec.free_number else {}),
+    )
+    return result if sees_sky(spec.datasets) else _with_limits_in_k(result)
+
+
+def _with_limits_in_k(fit: FitResult) -> FitResult:
+    """A `fit` of velocities alone, whose limits on the size of an orbit are limits on K."""
+    return replace(
+        fit,
+        velocity_limits=tuple(VelocityLimit(row.a0_limit) for row in fit.limits),
+        limits=tuple(row._replace(a0_limit=math.nan) for row in fit.limits),
+        a0_limit_errors=(math.nan,) * len(fit.limits),
     )
 
 
@@ -180,7 +193,7 @@ def _summary(
     if n:
         own = {parameter.label: column for parameter, column in draws.items()}
         ess, heaviest = main.posterior.ess, main.posterior.weights.max()
-        found = find_peaks(own["period"], own["cos_i"], ess, heaviest)
+        found = find_peaks(own["period"], own.get("cos_i", 0 * own["period"]), ess, heaviest)
         # Noise always has peaks, so only a signal that stands out is said to have several.
         if found.flags and main.strength(n) > SIGNAL_CHI2:
             peaks, flags = [describe(n, draws, each) for each in found.members], found.flags

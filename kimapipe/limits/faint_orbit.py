@@ -14,6 +14,7 @@ from kimapipe.model.model import NO_WIDTH, Model
 from kimapipe.model.parameters import of_orbit
 from kimapipe.sample._mixture import Mixture, Space
 from kimapipe.sample.importance import Chosen
+from kimapipe.sample.product import Product, fit_product, has_factors
 from kimapipe.sample.proposal import fit_closely
 from kimapipe.sample.recent import RecentSamples
 
@@ -59,15 +60,22 @@ class FaintOrbit:
         if self._shape is None:
             base = points[without.argmax()]
             self._shape = OrbitDensity(model, self._names, self._others, base, self._grid)
-        space = Space(model.periodic[: self._others], self._of_others)
-        others = fit_closely(space, points[:, : self._others], repeats / repeats.sum())
+        parts = filter(None, map(model.axes_of, model.spec.nonlinear[:-1]))
+        space = Space(model.periodic[: self._others], self._of_others, parts)
+        others: Product | Mixture
+        if has_factors(space):
+            others = fit_product(model.likelihood, space, points, repeats / repeats.sum())
+        else:
+            others = fit_closely(space, points[:, : self._others], repeats / repeats.sum())
         return FaintProposal(others, self._shape, self._orders)
 
 
 class FaintProposal:
     """The product of a density of the faint orbit and one of the rest of the model."""
 
-    def __init__(self, others: Mixture, orbit: OrbitDensity, orders: list[list[int]]) -> None:
+    def __init__(
+        self, others: Product | Mixture, orbit: OrbitDensity, orders: list[list[int]]
+    ) -> None:
         """Join the two densities. Each of the `orders` of the axes makes another orbit the last."""
         self._others, self._orbit, self._orders = others, orbit, orders
         self._shares = orbit.usual_shares  # of the next draws, by range of period

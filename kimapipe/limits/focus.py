@@ -13,7 +13,7 @@ from kimapipe.sample.importance import Supplement
 from kimapipe.sample.recent import RecentSamples
 from kimapipe.summary.labels import Labels
 
-SIZE = ("period", "a0")  # all that limits need of an orbit
+SIZE = ("period", "a0", "semi_amplitude")  # all that limits in size need of an orbit
 
 
 class LimitsFocus:
@@ -28,11 +28,11 @@ class LimitsFocus:
 
     def need(self, values: Values, weights: Floats) -> Need:
         """The draws that the limits lack, in a sample of `values` and `weights`, (points,)."""
-        n = len(self._model.spec.orbits)
+        last = self._model.spec.orbits[-1]
         self._labels = self._labels or Labels(self._model, values, weights, self._rng)
         labelled = self._labels.apply(values, SIZE)
-        bins = PeriodBins(self._grid, labelled[f"period_{n}"], weights)
-        wanted, growth, least_growth, limits = bins.focus(labelled[f"a0_{n}"])
+        bins = PeriodBins(self._grid, labelled[f"period_{last.number}"], weights)
+        wanted, growth, least_growth, limits = bins.focus(labelled[f"{last.size}_{last.number}"])
         if self._proposal:
             return Need(wanted, self._proposal.aim(growth, limits), least_growth)
         return Need(wanted, growth.max(), least_growth)

@@ -45,13 +45,20 @@ class LimitGrid(Settings):
         """The edges of the period bins, in days, shape (bins + 1,)."""
         return _edges(self.period_min, self.period_max, self.period_bins).copy()
 
-    def reaching(self, period: float) -> Self:
-        """The grid, with further bins as far as a `period` in days, unless its end was changed."""
-        if not period > self.period_max == LimitGrid.model_fields["period_max"].default:
-            return self
-        step = (self.period_max / self.period_min) ** (1 / self.period_bins)
-        more = math.ceil(math.log(period / self.period_max, step) - 1e-9)
-        bins = min(self.period_bins + more, MOST_BINS)
+    def reaching(self, shortest: float, longest: float) -> Self:
+        """The grid, with further bins down to the `shortest` period and up to the `longest` (days).
+
+        An end that the user has moved stays where it is.
+        """
+        usual, step = LimitGrid(), (self.period_max / self.period_min) ** (1 / self.period_bins)
+        below = math.floor(math.log(self.period_min / shortest, step) + 1e-9)
+        above = math.ceil(math.log(longest / self.period_max, step) - 1e-9)
+        below = max(below, 0) * (self.period_min == usual.period_min)
+        above = max(above, 0) * (self.period_max == usual.period_max)
         return self.model_copy(
-            update={"period_max": round(self.period_max * step**more), "period_bins": bins}
+            update={
+                "period_min": self.period_min / step**below,
+                "period_max": round(self.period_max * step**above) if above else self.period_max,
+                "period_bins": min(self.period_bins + below + above, MOST_BINS),
+            }
         )

@@ -5,7 +5,6 @@ between the transits. Each draw has its size and orientation chosen from many tr
 its weight; docs/estimator.md has the algebra.
 """
 
-import math
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +14,7 @@ from kimapipe.limits import tuning
 from kimapipe.limits.grid import LimitGrid
 from kimapipe.model._sizes import choose_sizes
 from kimapipe.model.model import Model
-from kimapipe.model.periodogram import MARGIN, trial_periods
+from kimapipe.model.periodogram import MANY_PERIODS, MARGIN, shortlist, trial_periods
 from kimapipe.sample._weights import normalise
 from kimapipe.sample.stretch import Stretch, even_points
 from kimapipe.simd._blocks import LANES
@@ -87,9 +86,8 @@ class OrbitDensity:
         The shares sum to 1 in each range.
         """
         (period, _, size), prior = self._axes, self._model.priors[self._names[0]]
-        trials = prior.cdf(trial_periods(prior, self._model.spec.time_span))
-        trials = trials[:: math.ceil(len(trials) / tuning.MOST_TRIAL_PERIODS)]
-        edges = np.union1d(self._ranges, trials.round(9))
+        trials = self._trial_periods(trial_periods(prior, self._model.spec.time_span))
+        edges = np.union1d(self._ranges, prior.cdf(trials).round(9))
         middles = (edges[1:] + edges[:-1]) / 2
         range_of = np.searchsorted(self._ranges, middles) - 1
         own = np.full((len(middles), len(self._base) - self._first), MARGIN)
@@ -97,6 +95,16 @@ class OrbitDensity:
         gain = np.clip(self._ln_gain(own), 0, tuning.HIGHEST_PEAK)
         within = Stretch.following(edges, gain, 1).shares
         return Stretch(edges, within / np.bincount(range_of, within)[range_of]), range_of
+
+    def _trial_periods(self, periods: Floats) -> Floats:
+        """Those of the rising `periods` (days) that part cells: of many, the ones about peaks."""
+        if len(periods) <= MANY_PERIODS:
+            return periods
+        model, base = self._model, self._base[None]
+        point = {name: x[0] for name, x in model.complete(base, None).values.items()}
+        (left,) = model.likelihood.residuals(base)
+        chosen = shortlist(model.spec, periods, left, model.spec.errors(point))
+        return periods[chosen | np.roll(chosen, 1) | np.roll(chosen, -1)]
 
     def _size_cells(self, largest: Floats) -> Floats:
         """The edges of the cells of size about the `largest` (mas), in the unit cube.

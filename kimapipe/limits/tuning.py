@@ -29,7 +29,6 @@ LARGEST_GROWTH = 5  # that one bin may ask for, since one heavy draw exaggerates
 # --- The draws of the faint orbit itself (orbit_density.py)
 
 PILOT_POINTS = 64  # in each range of periods; they find its largest size to about 20%
-MOST_TRIAL_PERIODS = 20_000  # a longer periodogram would cost more calls than it saves
 HIGHEST_PEAK = 8  # in ln L, caps the periodogram, so that one peak does not take all the draws
 PEAKS_POWER = 0.16  # a range of periods with more trial periods, and so peaks, gets more draws
 TAIL_SHARE = 0.7  # of the draws, which are shared among the bins rather than follow the prior

@@ -106,7 +106,14 @@ cdef class Likelihood(Problem):
         self.value = value
         if len(layout.orbits):
             self.orbit_columns = OrbitColumns(layout, value, design)
-        self.column_products = ColumnProducts(layout, value, design)
+            # At a few arbitrary points, which show the rows that each column reaches.
+            np.asarray(self.unit)[:] = np.linspace(0.15, 0.85, LANES)
+            self.set_parameters(&self.unit[0, 0])
+            self.orbit_columns.fill(self.ln_constant)
+        for noise in layout.noises:
+            self.column_products = ColumnProducts(
+                layout, noise, value, design, self.column_products
+            )
         self.coefficient, self.prior_precision, self.inverse_pivots = blocks(
             3, len(layout.columns) + 1
         )
@@ -216,7 +223,7 @@ cdef class Likelihood(Problem):
             for i in range(m + 1):
                 self.sum_visits(&self.design[i, 0, 0], i)
             kernels.gram(
-                self.padded_visits, m + 1, 0, &self.visit_design[0, 0, 0],
+                self.padded_visits, self.padded_visits, m + 1, NULL, &self.visit_design[0, 0, 0],
                 &self.visit_weight[0, 0], products,
             )
         kernels.factorise(m, products, &self.inverse_pivots[0, 0], self.ln_determinant)

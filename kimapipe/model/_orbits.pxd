@@ -20,6 +20,7 @@ cdef class OrbitColumns:
     cdef Orbit[::1] orbits
     cdef OrbitView views  # the first of them
     cdef int integrated, padded
+    cdef bint sees_sky  # if not, an orbit's coefficients are in m/s
     cdef const double[::1] time
     cdef double[:, :, ::1] design
     cdef double[:, ::1] value, cos_e, sin_e

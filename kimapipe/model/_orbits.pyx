@@ -5,6 +5,7 @@ A block is one number for each of LANES points, shape (LANES,).
 
 import numpy as np
 
+from kimapipe.model.signal import CIRCULAR_SPEED_MS
 from kimapipe.simd._blocks import blocks
 
 from libc.math cimport INFINITY, M_PI, cos, sin, sqrt
@@ -12,6 +13,8 @@ from libc.math cimport INFINITY, M_PI, cos, sin, sqrt
 from kimapipe.simd.kernels cimport LANES, ROW_CHUNK, Kernels, best_kernels
 
 cdef const Kernels* kernels = best_kernels()
+
+cdef double SPEED = CIRCULAR_SPEED_MS
 
 
 def solve_kepler(const double[::1] turns, const double[::1] eccentricity):
@@ -97,6 +100,7 @@ cdef class OrbitColumns:
             view.following, self.views = self.views, view
         self.orbits, self.value, self.design = layout.orbits, value, design
         self.integrated, self.padded = layout.integrated, design.shape[1]
+        self.sees_sky = layout.sees_sky
         self.time = np.append(layout.time, np.zeros(ROW_CHUNK))
         self.cos_e, self.sin_e = blocks(2, self.padded)
         self.frequency, self.phase, self.root, self.cos_node, self.sin_node = blocks(5)
@@ -131,6 +135,8 @@ cdef class OrbitColumns:
                 ln_constant[lane] = -INFINITY
             if orbit.photocentre_ratio >= 0:
                 self.mas_per_au[lane] *= self.value[orbit.photocentre_ratio, lane]
+        for lane in range(0 if self.sees_sky else LANES):  # as in `keplerian.mas_per_au`
+            self.mas_per_au[lane] = SPEED * self.frequency[lane] / self.root[lane]
         kernels.kepler(
             self.padded, &self.time[0], &self.frequency[0], &self.phase[0], e, &self.cos_e[0, 0],
             &self.sin_e[0, 0],

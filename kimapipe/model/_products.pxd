@@ -2,8 +2,9 @@ cdef class ColumnProducts:
     cdef double[:, :, ::1] design
     cdef const double[:, :, ::1] columns, pairs
     cdef const int[:, ::1] column_places
-    cdef const int[::1] pair_places
-    cdef int rows, first_varying, varying
+    cdef const int[::1] pair_places, varying
+    cdef int start, rows
+    cdef ColumnProducts following
     # With `nodes`, the pairs are summed over those variances in place of the rows.
     cdef int nodes, jitter
     cdef const double[::1] node_variance

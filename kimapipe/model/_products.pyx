@@ -1,5 +1,8 @@
 """The weighted products of the integrated columns and the data, for the normal equations.
 
+Each group of rows with its own noise, such as one spectrograph's, is summed by itself, and without
+the columns that are zero there. So a further instrument adds little to the cost.
+
 Most columns are the same at every point of the unit cube. They, and their products with each other,
 are kept as plain tables, which are an eighth the size of blocks and stay in the cache.
 
@@ -84,34 +87,42 @@ def _in_groups(table):
 
 
 cdef class ColumnProducts:
-    """The weighted products of one layout's columns with each other and with the data."""
+    """The weighted products in one group of rows. Each group links to the `following`."""
 
-    def __init__(self, layout, value, design):
-        """Tabulate a finished `layout`, and share its `value` and `design`, as `OrbitColumns`."""
-        m, count = layout.integrated, min(layout.fixed, MOST_FIXED)
-        data_varies = len(layout.columns) > m or len(layout.signals) > 0
-        self.design, self.rows = design, len(layout.data)
-        self.first_varying, self.varying = count, m + data_varies - count
-        fixed = (*range(count), *range(m + data_varies, m + 1))
-        left, right, self.pair_places, self.column_places = _plan(
-            fixed, range(count, count + self.varying)
-        )
+    def __init__(self, layout, noise, value, design, ColumnProducts following):
+        """Tabulate the rows of one `noise` record of a finished `layout`.
+
+        `value` and `design` are shared, as in `OrbitColumns`, and the design has been filled once.
+        """
+        self.start, stop, self.jitter, nu = noise.item()
+        self.rows, self.following = stop - self.start, following
+        self.design, self.value = design, value
+        m, rows = layout.integrated, slice(self.start, stop)
+        present = np.flatnonzero(design[:m, rows].any(axis=(1, 2))).tolist()
+        fixed = [i for i in present if i < layout.fixed][:MOST_FIXED]
+        varying = present[len(fixed):]
+        (varying if len(layout.columns) > m or layout.signals else fixed).append(m)  # the data
+        left, right, self.pair_places, self.column_places = _plan(tuple(fixed), tuple(varying))
+        self.varying = np.array(varying, np.intc)
         table = np.zeros((len(fixed) + TABLE_GROUP, self.rows))
-        table[:len(fixed)] = design[list(fixed), :self.rows, 0]
+        table[:len(fixed)] = design[fixed, rows, 0]
         self.columns = _in_groups(table[:self.column_places.shape[1]])
-        pairs, (_, _, self.jitter, nu) = table[left] * table[right], layout.noises[0].item()
-        if len(layout.noises) == 1 and nu < 0 and (nodes := _nodes(layout.variance)):
+        pairs = table[left] * table[right]
+        if nu < 0 and (nodes := _nodes(layout.variance[rows])):
             self.node_variance, self.nodes, pairs = nodes[0], len(nodes[0]), pairs @ nodes[1].T
-        self.pairs, self.value = _in_groups(pairs), value
+        self.pairs = _in_groups(pairs)
 
     cdef void add(self, const double* weight, double* products) noexcept nogil:
-        """Add the weighted products of the columns to the packed matrix `products`.
+        """Add the weighted products of these rows and all that follow to the packed `products`.
 
         `weight`, shape (padded, LANES), is read.
         """
+        if self.following is not None:
+            self.following.add(weight, products)
         cdef double at_nodes[MOST_NODES * LANES]
         cdef double unused[LANES]
         cdef int i
+        weight += self.start * LANES
         if self.nodes:
             memset(unused, 0, sizeof(unused))
             kernels.precisions(
@@ -121,13 +132,13 @@ cdef class ColumnProducts:
             self.pairs.shape[1], self.pairs.shape[0], &self.pairs[0, 0, 0], NULL,
             &at_nodes[0] if self.nodes else weight, &self.pair_places[0], products,
         )
-        for i in range(self.varying):
+        for i in range(self.varying.shape[0]):
             kernels.table_products(
                 self.rows, self.columns.shape[0], &self.columns[0, 0, 0],
-                &self.design[self.first_varying + i, 0, 0], weight, &self.column_places[i, 0],
+                &self.design[self.varying[i], self.start, 0], weight, &self.column_places[i, 0],
                 products,
             )
         kernels.gram(
-            self.design.shape[1], self.varying, self.first_varying,
-            &self.design[self.first_varying, 0, 0], weight, products,
+            self.rows, self.design.shape[1], self.varying.shape[0], &self.varying[0],
+            &self.design[0, self.start, 0], weight, products,
         )

@@ -20,13 +20,12 @@ from kimapipe.model.kind import DataKind
 from kimapipe.model.orbit_columns import check_orbit_signal, orbit_columns
 from kimapipe.model.parameters import (
     ABOVE_ZERO,
-    TURN,
     NotApplicableError,
     Parameter,
     PriorChoice,
     Quantity,
 )
-from kimapipe.model.priors import Prior, Uniform
+from kimapipe.model.priors import Prior
 
 if TYPE_CHECKING:
     from kimapipe.drawing.style import Plot
@@ -184,6 +183,17 @@ class Dataset(DataKind, ABC):
         """The size, in `values`, of the noise that the rows of a visit share; 0 if it has none."""
         return next((values[g.visit_jitter.name] for g in self.noise if g.visit_jitter), 0.0)
 
+    def deviance(self, residuals: Floats, values: Mapping[str, float]) -> Floats:
+        """-2 ln L of each visit, less a constant, for Gaussian noise; shape (visits,).
+
+        The `residuals` have shape (rows,), and `values` has the jitters.
+        """
+        visit = np.arange(len(self)) if self.visit is None else self.visit
+        weight, shared = self.errors(values) ** -2, self.visit_jitter(values) ** 2
+        own = np.bincount(visit, weight * residuals**2 - np.log(weight))
+        total, spread = np.bincount(visit, weight * residuals), np.bincount(visit, weight)
+        return own - shared * total**2 / (1 + shared * spread) + np.log1p(shared * spread)
+
     # An orbit.
 
     @abstractmethod
@@ -208,10 +218,13 @@ class Dataset(DataKind, ABC):
         return np.abs(self.orbit_signal(orbit, parallax)).max(axis=-1)
 
     @property
-    def orbit_priors(self) -> dict[str, Prior]:
-        """By element, the priors that an orbit gets in place of the preset's."""
-        # The line of sight tells the two nodes apart.
-        return {"node": Uniform(0, TURN)} if self.sees_line_of_sight else {}
+    def projections(self) -> Floats:
+        """The factors by which the rows see a circular orbit, shape (directions, rows).
+
+        Its signal is a sinusoid in time for each direction, times these. They serve only to pick
+        the periods that are worth trying.
+        """
+        return np.ones((1, len(self)))
 
     def doubtful_orbits(self, orbit: signal.Orbit, time_span: float) -> dict[str, np.ndarray]:
         """By flag, which draws of an `orbit` these data measure badly; shape (draws,).
@@ -282,6 +295,11 @@ class SkyDataset(Dataset):
 def sees_line_of_sight(datasets: Iterable[Dataset | type[Dataset]]) -> bool:
     """Whether any of the `datasets` sees motion along the line of sight."""
     return any(each.sees_line_of_sight for each in datasets)
+
+
+def sees_sky(datasets: Iterable[Dataset | type[Dataset]]) -> bool:
+    """Whether any of the `datasets` sees motion across the sky, and so an orbit's inclination."""
+    return not all(each.sees_line_of_sight for each in datasets)
 
 
 def row_slices(datasets: Sequence[Dataset]) -> list[slice]:

@@ -56,6 +56,12 @@ class Probe(Protocol):
     def unexplained(self, dataset: Dataset) -> Unexplained:
         """What the other components leave of a `dataset` at the mode."""
 
+    def residuals(self, values: Mapping[str, float]) -> Floats:
+        """What the model leaves with some parameters at these `values`; shape (all rows,).
+
+        They are in standard errors, and the linear terms are fitted anew.
+        """
+
     def ln_likelihood(self, values: Values) -> Floats:
         """The log-likelihood with some parameters moved to these `values`, shape (points,)."""
 

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from kimapipe.data import Target
-from kimapipe.model.parameters import Quantity
+from kimapipe.model.parameters import TURN, Preset, Quantity
+from kimapipe.model.priors import Prior, Uniform
 from kimapipe.model.register import KINDS, register
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ class Test(NamedTuple):
     # A true companion fails it too, if its orbit is too long or too small to be confirmed.
     fails_companions: bool = False
     excused_by: str = ""  # a test whose failure explains a failure of this one
+    tests_agreement: bool = False  # an orbit fails it when the datasets contradict each other
     is_static: bool = False  # its rival does not change with time, so no further orbit can mend it
 
 
@@ -43,6 +45,7 @@ class DataKind:
     # `NAME: true` adds it to a variant, and the sheet's `NAME_file` names a star's file.
     name: ClassVar[str] = ""
     title: ClassVar[str] = ""  # what messages call it, if not by its name
+    slips: ClassVar[str] = ""  # what to check if it disagrees with a star's other data
     unit: ClassVar[str] = ""  # of its measurements
     extra_columns: ClassVar[tuple[str, ...]] = ()  # of its files, beside the time, value and error
     jitter: ClassVar[Quantity | None] = None  # added to its errors in quadrature
@@ -50,7 +53,7 @@ class DataKind:
     # Whether an orbit's signal depends on the motion along the line of sight, or on the parallax.
     sees_line_of_sight: ClassVar[bool] = False
 
-    # Its place among a model's datasets. The lowest speaks first; rank 0 is fitted by default.
+    # Its place among a model's datasets. A variant fits the kind of rank 0 unless told not to.
     rank: ClassVar[int] = 10
     needs: ClassVar[tuple[str, ...]] = ()  # the kinds without which it cannot be fitted
     replaces: ClassVar[Mapping[str, str]] = {}  # the kinds that it excludes, each with the reason
@@ -63,7 +66,6 @@ class DataKind:
     # that a fit gets when its orbit stands in for that component. Each is the rival of the test of
     # the same name.
     beside_orbits: ClassVar[Mapping[str, str]] = {}
-    longest_period: ClassVar[float] = 0  # days; the limits reach at least this far
 
     def __init_subclass__(cls) -> None:
         if vars(cls).get("name"):
@@ -72,7 +74,7 @@ class DataKind:
     @classmethod
     def is_fitted_by(cls, variant: Any) -> bool:
         """Whether a `variant` asks for this kind of data."""
-        return not cls.rank or bool(getattr(variant, cls.name, False))
+        return bool(getattr(variant, cls.name, False))
 
     @classmethod
     def label(cls, variant: Any) -> str:
@@ -88,6 +90,12 @@ class DataKind:
     def noise_quantities(cls, variant: Any = None) -> tuple[Quantity, ...]:
         """The quantities of the noise under a `variant`; without one, all that it can have."""
         return (cls.jitter,) if cls.jitter else ()
+
+    @classmethod
+    def orbit_priors(cls, preset: Preset) -> dict[str, Prior]:
+        """By element, the priors that an orbit gets in place of those of a `preset`."""
+        # The line of sight tells the two nodes apart.
+        return {"node": Uniform(0, TURN)} if cls.sees_line_of_sight else {}
 
     @classmethod
     def relative_cost(cls, variant: Any) -> float:
@@ -111,6 +119,14 @@ class DataKind:
     def is_in(cls, target: Target) -> bool:
         """Whether a `target` has measurements of this kind."""
         return cls.name in target.data
+
+    @classmethod
+    def objections(cls, target: Target) -> dict[str, str]:
+        """Signs, before any fit, that a `target`'s measurements are misread or another star's.
+
+        Each is a message that names the likely cause, under the kind of its warning.
+        """
+        return {}
 
     @classmethod
     def contamination(cls, target: Target) -> Mapping[str, float]:

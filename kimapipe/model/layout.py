@@ -9,7 +9,7 @@ import numpy as np
 
 from kimapipe.data import REFERENCE_JD, Floats
 from kimapipe.model._signals import NonlinearSignal, NumpySignal
-from kimapipe.model.dataset import Dataset, Noise, row_slices, sees_line_of_sight
+from kimapipe.model.dataset import Dataset, Noise, row_slices, sees_line_of_sight, sees_sky
 from kimapipe.model.priors import Fixed, Gaussian, Prior, Uniform
 from kimapipe.model.signal import ELEMENTS, THIELE_INNES
 from kimapipe.model.terms import (
@@ -91,12 +91,12 @@ class Layout:
         self._orbits: list[tuple[list[int], list[int]]] = []
         self._rough: list[str] = []
         self._rows = dict(zip(datasets, row_slices(datasets), strict=True))
-        self._sees_depth = sees_line_of_sight(datasets)
+        self._sees_depth, self.sees_sky = sees_line_of_sight(datasets), sees_sky(datasets)
         # Whether the result is what Integrate.ALL would give.
         self.as_in_search = integrate is Integrate.BROAD and not (needed or self._sees_depth)
 
         self.time = np.concatenate([each.time_jd for each in datasets]) - REFERENCE_JD
-        self.variance = np.concatenate([each.sigma for each in datasets]) ** 2
+        self.variance = np.concatenate([each.sigma for each in datasets], dtype=float) ** 2
         self.data = np.concatenate([each.values for each in datasets])
         self.visit_jitter, self.visit_starts = -1, np.zeros(1, np.intc)
         self.noises = np.array([self._noise(d, g) for d in datasets for g in d.noise], NOISE)
@@ -205,6 +205,14 @@ class Layout:
             columns = 3 * self._add_polar(term, (None, None))
         parallax = self.needed_slot("parallax") if self._sees_depth else -1
         self._orbits.append(([*timing, *plane, parallax, ratio], [*columns, 0, 0][:6]))
+
+    def add_spectroscopic_orbit(self, n: int) -> None:
+        """Add orbit `n`, which is linear in K cos(omega) and K sin(omega), to every dataset."""
+        timing = [self.slot(f"{name}_{n}") for name in ELEMENTS[:3]]
+        edge_on = self.slot("_zero", Fixed(0))
+        term = Polar(f"semi_amplitude_{n}", f"omega_{n}", Ellipse(n).scale)
+        columns = 3 * self._add_polar(term, (None, None))
+        self._orbits.append(([*timing, edge_on, edge_on, -1, -1], columns))
 
     def _spread(self, dataset: Dataset, values: Floats) -> Floats:
         """The `values` of one `dataset`, shape (its rows,), with zeros for all other rows."""

@@ -82,6 +82,13 @@ class Model:
         """The indices of the axes that a `component` adds."""
         return self._own_axes[component]
 
+    @property
+    def plain_jitters(self) -> list[int]:
+        """The axes of the jitters that are the only parameter of their rows' noise."""
+        groups = (group for dataset in self.spec.datasets for group in dataset.noise)
+        names = {x.jitter.name for x in groups if x.jitter and not (x.nu or x.visit_jitter)}
+        return [axis for axis, name in enumerate(self.axes) if name in names]
+
     def widths_beyond(self, spec: Specification) -> list[int] | None:
         """The axes that, at NO_WIDTH, leave the model `spec`; None if there are no such axes."""
         extra = [x for x in self._terms if isinstance(x, Polar) and x.amplitude not in spec.priors]

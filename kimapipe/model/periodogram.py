@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kimapipe.data import Floats, Ints
+from kimapipe.model.dataset import sees_sky
+from kimapipe.model.fourier import sinusoid_gains
 from kimapipe.model.guesses import PEAKS_KEPT, Guesses, Probe
 from kimapipe.model.layout import LEAST_ROUGH_PARALLAX
 from kimapipe.model.parameters import TURN, of_orbit
@@ -13,10 +16,17 @@ from kimapipe.model.priors import Prior
 from kimapipe.model.signal import ELEMENTS
 from kimapipe.model.terms import bulk
 
+if TYPE_CHECKING:
+    from kimapipe.model.specification import Specification
+
 OVERSAMPLING = 4  # trial frequencies per 1 / time span; a peak then loses under 5% of its height
 MOST_FREQUENCIES = (
     1_000_000  # bounds the time and memory of a prior that reaches very short periods
 )
+# Of more trial periods than twice this, the likelihood is worked out for this many of the longest,
+# and for as many of the others, which a fast periodogram picks.
+SHORTLIST = 1024
+MANY_PERIODS = 2 * SHORTLIST
 LONG_PERIODS = 25  # further trials, even in the prior, where even frequencies are too sparse
 EDGE = 1e-9  # of the period's prior, left unscanned at each end
 MARGIN = 0.02  # of a prior, at each end, where its bound would trap a guess
@@ -54,8 +64,10 @@ def _peak_width(probe: Probe, period: Floats | float) -> Floats:
     return np.minimum(PERIOD_WIDTH * period / probe.spec.time_span, WIDEST_PERIOD)
 
 
-def _noise_as_a0(probe: Probe, periods: Floats) -> Floats:
-    """The a0 (mas) of orbits of these `periods` (days) as large as a `probe`'s scatter."""
+def _noise_as_size(probe: Probe, periods: Floats) -> Floats:
+    """The a0 (mas) or K (m/s) of orbits of these `periods` (days) as large as a `probe`'s noise."""
+    if not sees_sky(probe.spec.datasets):
+        return np.full(len(periods), probe.spec.errors(probe.point).min())
     parallax = max(probe.point["parallax"], LEAST_ROUGH_PARALLAX)
     largest = np.zeros(len(periods))
     for dataset in probe.spec.datasets:
@@ -80,12 +92,12 @@ def orbit_guesses(
         number: Which of its orbits.
         timing: The periods (days), shape (guesses,), with the eccentricities and the mean
             anomalies (rad), which broadcast against them.
-        size: Roughly a0, in mas; by default that of the scatter.
+        size: Roughly a0 (mas), or K (m/s) if nothing sees the sky; by default that of the scatter.
         is_close: Whether the shape is known too, so that the guesses are narrow.
         kept: As in `Guesses`.
     """
     period, e, phase = np.broadcast_arrays(*timing)
-    a0 = _noise_as_a0(probe, period) if size is None else np.full(len(period), size)
+    a0 = _noise_as_size(probe, period) if size is None else np.full(len(period), size)
     values = {"period": period, "eccentricity": e, "mean_anomaly": phase, SIZE: a0}
     widths = {"period": period * _peak_width(probe, period), SIZE: SIZE_WIDTH * a0}
     if is_close:
@@ -118,13 +130,35 @@ def highest_peaks(power: Floats, count: int) -> Ints:
     return tops[np.argsort(-power[tops], kind="stable")[:count]]
 
 
+def shortlist(spec: "Specification", periods: Floats, left: Floats, errors: Floats) -> np.ndarray:
+    """Which of some rising trial `periods` (days) of a further orbit deserve a likelihood call.
+
+    Decades of velocities resolve a hundred thousand periods. The fast periodogram ignores the other
+    terms of the model `spec`, with which only long periods are confused. `left` is what those terms
+    leave, in units of the `errors`; both have shape (rows,).
+    """
+    chosen = np.ones(len(periods), bool)
+    gains = np.zeros(len(periods) - SHORTLIST)
+    for dataset in spec.datasets:
+        rows = spec.rows_of(dataset)
+        for factors in dataset.projections / errors[rows]:
+            gains += sinusoid_gains(dataset.time_jd, left[rows], factors, periods[:-SHORTLIST])
+    chosen[np.argpartition(-gains, SHORTLIST)[SHORTLIST:]] = False
+    return chosen
+
+
 def periodogram_peaks(probe: Probe, number: int) -> Guesses:
     """The best periods of a nearly circular orbit `number` of a `probe`, each in several shapes.
 
     An eccentric orbit can lose to an alias until its shape is allowed for.
     """
-    periods = periods_of(probe, number)
-    power = probe.ln_likelihood(orbit_guesses(probe, number, (periods, *TEMPLATES[0])).values)
+    periods, size, spec = periods_of(probe, number), of_orbit(SIZE, number), probe.spec
+    tried = np.ones(len(periods), bool)
+    if len(periods) > MANY_PERIODS and size in probe.sampled:
+        tried = shortlist(spec, periods, probe.residuals({size: 0.0}), spec.errors(probe.point))
+    circles = orbit_guesses(probe, number, (periods[tried], *TEMPLATES[0]))
+    power = np.full(len(periods), -np.inf)
+    power[tried] = probe.ln_likelihood(circles.values)
     best = periods[highest_peaks(power, PEAKS_REFINED)]
     e, phase = np.tile(TEMPLATES, (len(best), 1)).T
     return orbit_guesses(probe, number, (best.repeat(len(TEMPLATES)), e, phase))
@@ -162,7 +196,8 @@ def guesses_at(probe: Probe, number: int, start: Mapping[str, float]) -> Iterato
 
     One is narrow, to keep a loud orbit's shape, and one is as broad as a periodogram's.
     """
-    *timing, a0 = (start[of_orbit(label, number)] for label in ELEMENTS[:4])
+    size = next(each.size for each in probe.spec.orbits if each.number == number)
+    *timing, a0 = (start[of_orbit(label, number)] for label in (*ELEMENTS[:3], size))
     close, broad = (
         orbit_guesses(probe, number, np.array(timing)[:, None].tolist(), a0, is_close)
         for is_close in (True, False)

@@ -13,6 +13,7 @@ import numpy as np
 from kimapipe.data import DAYS_PER_YEAR, REFERENCE_JD, Floats
 
 AU_PER_DAY_IN_MS = 149_597_870_700 / 86_400
+CIRCULAR_SPEED_MS = 2 * math.pi * AU_PER_DAY_IN_MS  # on a circle of 1 au in a day
 JUPITER_MASSES_PER_SUN = 1047.5655
 LIGHTEST_STAR = 0.075  # solar masses, at which hydrogen starts to burn
 KM_S_PER_AU_YEAR = 4.740470
@@ -197,7 +198,7 @@ def blend_shift(separation: Floats, flux_ratio: Value, resolution: Value) -> Flo
 
 def semi_amplitude(orbit: Orbit, parallax: Value) -> Floats:
     """K (m/s) of the star on an `orbit`, at a `parallax` (mas), for a dark companion."""
-    speed = AU_PER_DAY_IN_MS * 2 * np.pi * orbit.a0 / (parallax * orbit.period)
+    speed = CIRCULAR_SPEED_MS * orbit.a0 / (parallax * orbit.period)
     return speed * np.sqrt((1 - orbit.cos_i**2) / (1 - orbit.eccentricity**2))
 
 

@@ -154,7 +154,7 @@ class Specification:
         It is in each dataset's unit, with shape (rows,), or (samples, rows) for a point whose
         values have shape (samples, 1).
         """
-        shape = np.shape(point["parallax"])[:1]
+        shape = next(np.shape(point[name]) for name in self.priors if name in point)[:1]
         total = np.zeros((*shape, sum(map(len, self.datasets))))
         for part in self.components if components is None else components:
             for dataset in self.datasets_of(part):

@@ -25,6 +25,7 @@ ORBIT_COLUMNS = (
     *ELEMENTS,
     *THIELE_INNES,
     "photocentre_ratio",
+    "semi_amplitude",
     *(f"_{name}" for name in THIELE_INNES),
     *("_scale", "_cos_omega", "_sin_omega", "_rv_cos", "_rv_sin"),
 )

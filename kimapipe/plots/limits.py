@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,15 +11,17 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from kimapipe.data import Floats, Target
-from kimapipe.drawing.style import A0, GREY, MASS, PERIOD, RED, colour_bar, label_decades, lay_out
-from kimapipe.model.signal import companion_mass
+from kimapipe.drawing import style
+from kimapipe.drawing.style import GREY, PERIOD, RED, colour_bar, label_decades, lay_out
+from kimapipe.model.signal import CIRCULAR_SPEED_MS, companion_mass
 from kimapipe.summary.result import DENSITY_CELL_DEX, Density
 from kimapipe.verdict.assessment import Assessment
 from kimapipe.verdict.detections import Interval, interval
+from kimapipe.verdict.sequence import KeplerianSequence
 
 
 def _mesh(density: Density) -> tuple[Floats, Floats, Floats]:
-    """The period and a0 of the cells' corners, and the probability per square dex."""
+    """The period and size of the cells' corners, and the probability per square dex."""
     cells = np.array([density.period_cell, density.a0_cell])
     first, last = cells.min(axis=1), cells.max(axis=1)
     values = np.full(last - first + 1, np.nan)
@@ -31,30 +33,56 @@ def _mesh(density: Density) -> tuple[Floats, Floats, Floats]:
     return period, a0, values
 
 
-def mark(axes: Axes, points: Sequence[tuple[Interval, Interval]], **style: Any) -> None:
+def mark(axes: Axes, points: Sequence[tuple[Interval, Interval]], **looks: Any) -> None:
     """Mark the medians of some `points`, with their 68% intervals."""
     (x16, x, x84), (y16, y, y84) = np.transpose(points, (1, 2, 0))
-    axes.errorbar(x, y, [y - y16, y84 - y], [x - x16, x84 - x], ls="", elinewidth=0.8, **style)
+    axes.errorbar(x, y, [y - y16, y84 - y], [x - x16, x84 - x], ls="", elinewidth=0.8, **looks)
+
+
+class _View(NamedTuple):
+    """One measure of an orbit's size."""
+
+    label: str
+    element: str  # of a `Detection`
+    corners: Floats  # of the density's cells
+    limits: list[float]  # by period bin
+
+
+def _views(sequence: KeplerianSequence, period: Floats, size: Floats, mass: float) -> list[_View]:
+    """The limits of a `sequence` in a0 or K, and in mass if the star has a `mass` (solar).
+
+    `period` and `size` are those of the corners of the density's cells.
+    """
+    fit, rows = sequence.extra, sequence.limits
+    assert fit
+    if fit.velocity_limits:
+        by_row = dict(zip(fit.limits, fit.velocity_limits, strict=True))
+        speeds, masses = np.transpose([by_row[row] for row in rows]).tolist()
+        views = [_View(style.SEMI_AMPLITUDE, "semi_amplitude", size, speeds)]
+        if mass:  # the shading is that of circular orbits
+            least = companion_mass(size * period / CIRCULAR_SPEED_MS, period, 1.0, mass)
+            views.append(_View(style.MINIMUM_MASS, "minimum_mass_mjup", least, masses))
+        return views
+    views = [_View(style.A0, "a0", size, [row.a0_limit for row in rows])]
+    if mass and not fit.mass_reason:
+        true = companion_mass(size, period, interval(fit, "parallax").q50, mass)
+        views.append(_View(style.MASS, "mass_mjup", true, [row.mass_limit_mjup for row in rows]))
+    return views
 
 
 def draw_limits(figure: Figure, assessment: Assessment, target: Target, percentile: float) -> None:
-    """Draw a target's limits in a0, and beside them in mass if it has masses."""
+    """Draw a target's limits in a0 or K, and beside them in mass if it has masses."""
     sequence = assessment.sequence
     assert sequence.extra and sequence.density
-    parallax = interval(sequence.extra, "parallax").q50
-    period, a0, values = _mesh(sequence.density)
-    views = [(A0, "a0_limit", "a0", a0)]
-    if target.star_mass and not sequence.extra.mass_reason:
-        mass = companion_mass(a0, period, parallax, target.star_mass)
-        views.append((MASS, "mass_limit_mjup", "mass_mjup", mass))
+    period, corners, values = _mesh(sequence.density)
+    views = _views(sequence, period, corners, target.star_mass or 0)
     lay_out(figure, 3.7, right=0.95, top=0.65)
     panels = figure.subplots(1, len(views), squeeze=False, gridspec_kw={"wspace": 0.32})[0]
     peak = np.nanmax(values)
     shading = ScalarMappable(LogNorm(peak / 1000, 3 * peak), "Blues")
     edges = [sequence.limits[0].period_lo, *(row.period_hi for row in sequence.limits)]
-    for axes, (label, column, element, size) in zip(panels, views, strict=True):
+    for axes, (label, element, size, limits) in zip(panels, views, strict=True):
         axes.pcolormesh(period, size, values, norm=shading.norm, cmap="Blues", rasterized=True)
-        limits = [getattr(row, column) for row in sequence.limits]
         axes.stairs(limits, edges, baseline=None, color="k", lw=1.4, label=f"{percentile:g}% limit")
         span = assessment.settings[sequence.extra.variant].resolve(target).time_span
         axes.axvline(span, color=GREY, ls="--", lw=0.8, label="Time span")

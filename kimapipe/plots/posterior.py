@@ -8,11 +8,12 @@ from matplotlib.figure import Figure
 
 from kimapipe.data import Floats
 from kimapipe.drawing.style import BLUE, GREY, ORANGE, lay_out
-from kimapipe.model.components.keplerian import MASS
+from kimapipe.model.components.keplerian import MASS, MINIMUM_MASS
 from kimapipe.model.parameters import Quantity, of_orbit
 from kimapipe.summary.quantiles import LEVELS
 from kimapipe.summary.result import FitResult
 from kimapipe.variants.overrides import all_quantities
+from kimapipe.verdict.detections import OF_VELOCITIES
 
 FEWEST_SAMPLES = 50  # below this a corner plot shows nothing but noise
 _ORBIT = (
@@ -20,14 +21,16 @@ _ORBIT = (
     "eccentricity",
     "a0",
     "cos_i",
+    "semi_amplitude",
     "omega",
     "node",
     "mean_anomaly",
     "mass_mjup",
+    "minimum_mass_mjup",
     "photocentre_ratio",
 )
 _BRIEF = 4  # the time to draw grows as the square of the number of parameters
-_SCALES = ("period", "a0", "mass_mjup")
+_SCALES = ("period", "a0", "semi_amplitude", "mass_mjup", "minimum_mass_mjup")
 _CONTOUR_SHARES = (0.68, 0.95)  # of the samples, within each contour
 _SMOOTHING = 0.8  # of the contours, in bins; with less, a thousand samples leave them ragged
 
@@ -41,12 +44,14 @@ def corner_columns(fit: FitResult, component: int, brief: bool) -> dict[str, Flo
     if present.sum() < FEWEST_SAMPLES:
         return {}
     draws = {name: x[present] for name, x in draws.items() if np.ptp(x[present]) > 0}
+    if "a0" in rows:  # these two then follow from the others
+        draws = {name: x for name, x in draws.items() if name not in OF_VELOCITIES}
     astrometry_alone = "semi_amplitude" not in rows
     if astrometry_alone and {"node", "omega"} <= draws.keys() and np.ptp(draws["node"]) <= math.pi:
         # A node that is confined to half a turn wraps together with omega.
         shift = math.pi * np.rint((draws["node"] - rows["node"].q50) / math.pi)
         draws["node"], draws["omega"] = draws["node"] - shift, draws["omega"] - shift
-    shown, quantities = {}, all_quantities() | {MASS.name: MASS}
+    shown, quantities = {}, all_quantities() | {x.name: x for x in (MASS, MINIMUM_MASS)}
     for name, x in draws.items():
         quantity = quantities.get(name, Quantity(name, ""))
         if cycle := quantity.cycle:

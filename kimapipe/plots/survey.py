@@ -20,6 +20,7 @@ from kimapipe.survey.tables import read_rows
 from kimapipe.verdict.compare import VERDICTS
 from kimapipe.verdict.detections import Interval
 from kimapipe.verdict.rows import Row
+from kimapipe.vetting.result import SEEN_ON_SKY
 
 LINEAR_LN_BF = 10  # the axes are linear up to here, then logarithmic
 _WITH_ERROR_BARS = 300  # points, beyond which the bars hide the points
@@ -31,6 +32,7 @@ _LOOKS = {
 }
 _LOOKS = {
     "secure": {"color": style.BLUE, "marker": "o"},
+    "velocities only": {"color": style.GREEN, "marker": "s"},
     "with doubts": {"color": style.RED, "marker": "x"},
 } | _LOOKS
 
@@ -69,15 +71,16 @@ def survey_plots(survey: Survey) -> Iterator[Plot]:
             f"the other. The axes are logarithmic beyond {LINEAR_LN_BF}.",
             partial(_draw_bayes_factors, points=factors, thresholds=survey.config.thresholds),
         )
-    shown = 0  # a0 gets a figure only for the sake of companions that have no mass
-    for size, label in (("mass_mjup", style.MASS), ("a0", style.A0)):
+    shown = 0  # a0 and K get figures only for the sake of companions that have no mass
+    sizes = {"mass_mjup": style.MASS, "a0": style.A0, "semi_amplitude": style.SEMI_AMPLITUDE}
+    for size, label in sizes.items():
         if (detections := _detections(folder, size)).counts.total() > shown:
             shown = detections.counts.total()
             yield Plot(
                 f"detections_{size}",
                 "Detected companions",
                 "Posterior medians, with 68% intervals if they are few."
-                + " Masses assume a dark companion and need the star's mass." * (size != "a0"),
+                + " Masses assume a dark companion and need the star's mass." * ("mass" in size),
                 partial(_draw_detections, points=detections, label=label),
             )
     cells = list(read_rows(folder, "population_limits"))
@@ -113,13 +116,15 @@ def _bayes_factors(folder: Path) -> _Scatter:
 def _detections(folder: Path, size: str) -> _Scatter:
     points = _Scatter()
     for row in read_rows(folder, "detections"):
-        if row[f"{size}_q50"] and row["verdict"] != "scan_angle":
+        if row.get(f"{size}_q50") and row["verdict"] != "scan_angle":
             x, y = (
                 Interval(*(row[f"{n}_{q}"] for q in Interval._fields)) for n in ("period", size)
             )
             kind = row["verdict"] or ""  # for a table of format 1, which has no vetting
             if "secure" in row:
-                kind = "secure" if row["secure"] else "with doubts"
+                kind = {"": "secure", SEEN_ON_SKY: "velocities only"}.get(
+                    row["doubts"], "with doubts"
+                )
             points.add(kind, np.log10([x.q50, y.q50]), (x, y))
     return points
 

@@ -36,6 +36,8 @@ def telling_variants(found: Findings) -> list[str]:
     """The fits behind each verdict and behind the number detected, or else any that succeeded."""
     names: list[str] = []
     assessment, verdict = found.assessment, found.assessment.comparison
+    if assessment.detections:
+        names.append(min(assessment.detections, key=lambda each: each.is_spurious).variant)
     if assessment.sequence.detected and assessment.sequence.n_detected:
         names.append(assessment.sequence.detected.fit.variant)
     for comparison in (verdict, *assessment.by_null):
@@ -72,7 +74,7 @@ def target_plots(
             f"{name}: limits from {sequence.extra.variant}",
             f"The posterior of {'a further' if sequence.n_orbits else 'a'} companion, and the "
             f"size below which {percentile:g}% of it lies in each period bin. A bin with too few "
-            "samples has no limit. The limits depend on the prior of a₀.",
+            "samples has no limit. The limits depend on the prior of the orbit's size.",
             partial(
                 draw_limits, assessment=found.assessment, target=found.target, percentile=percentile
             ),
@@ -86,9 +88,9 @@ def target_plots(
 
 def _vetting_plots(found: Findings) -> Iterator[Plot]:
     assessment, name = found.assessment, display_name(found)
-    if not (found.target and assessment.detections):
+    if not (found.target and assessment.detections and assessment.sequence.detected):
         return
-    fit = assessment.fits[assessment.detections[0].variant]
+    fit = assessment.sequence.detected.fit
     solution = Solution(assessment.settings[fit.variant].resolve(found.target), fit.best_values)
     for plot in solution.spec.datasets[0].vetting_plots(solution, found.target, assessment.vetting):
         yield plot._replace(title=f"{name}: {plot.title}")

@@ -1,6 +1,7 @@
 """Which targets count towards the population results, and what each of them adds."""
 
 import math
+from dataclasses import replace
 from itertools import compress, takewhile
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ REASONS = {
     "screened": "the survey was screened, and population results need every star",
     "unreadable": "the input could not be used",
     "no_keplerian_variant": "no variant searches for Keplerians",
-    "no_epochs": "its verdict rests on the proper-motion anomaly, and not on epoch astrometry",
+    "no_epochs": "its verdict rests on other data than epoch astrometry",
     "failed_fit": "a fit or a vetting that is needed failed or was skipped",
     "scan_angle": "the verdict is scan_angle, or ambiguous with it",
     "impostor": "something else explains its strongest detection better than an orbit does",
@@ -63,6 +64,7 @@ class Selection:
 
     def why_left_out(self, found: Findings) -> str:
         """A key of `REASONS` if what was `found` on a target counts towards nothing."""
+        found = replace(found, assessment=found.assessment.of_first_dataset)
         verdict, sequence = found.assessment.comparison, found.assessment.sequence
         if self._config.screen.enabled:
             return "screened"

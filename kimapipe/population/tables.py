@@ -1,7 +1,9 @@
 """The population jobs: what each batch contributes, and the tables of the survey as a whole."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -27,7 +29,7 @@ from kimapipe.survey.tables import (
     texts,
     write_tables,
 )
-from kimapipe.verdict.detections import ELEMENTS
+from kimapipe.verdict.detections import ELEMENTS, OF_VELOCITIES
 from kimapipe.verdict.rows import Row, detection_rows
 
 _LEVELS = {"q025": 0.025, "q16": 0.16, "q50": 0.5, "q84": 0.84, "q95": 0.95, "q975": 0.975}
@@ -54,7 +56,8 @@ COLUMNS = {
         *_with_interval("twin_excess_mag", unit="mag"),
         *_with_interval("twin_splitting_kms", unit="km/s"),
         *numbers("p_planet", "p_brown_dwarf", "p_star"),
-        *texts("p_caveats"),
+        *texts("p_caveats", "dataset"),
+        *intervals(*OF_VELOCITIES),
     ],
     "population_targets": [*texts("target_id"), *switches("used"), *texts("reason")],
     "population_limits": [
@@ -117,16 +120,20 @@ def write_population(run: Run, key: str) -> None:
 
 def _batch_rows(survey: Survey, batch: Batch) -> Iterator[tuple[str, Row]]:
     selection = Selection(survey.config, survey.run.assumed)
+    low, high = survey.config.limits.edges[[0, -1]]
     for found in survey.batch_findings(batch, NOT_IN_TABLES):
         identity = {"target_id": found.member.target_id}
         for row in detection_rows(
             found.assessment, found.target, survey.run.relation, found.probabilities
         ):
             yield "detections", identity | row
+        found = replace(found, assessment=found.assessment.of_first_dataset)
         reason = selection.why_not_in_limits(found)
         yield "population_targets", identity | {"used": not reason, "reason": reason}
         if not reason:
-            limits = found.assessment.sequence.limits
+            # With velocities the bins go on beyond the survey's, at either end.
+            rows = found.assessment.sequence.limits
+            limits = [row for row in rows if low < math.sqrt(row.period_lo * row.period_hi) < high]
             yield "mass_limits", {"by_bin": [row.mass_limit_mjup for row in limits]}
         for name, part in selection.contributions(found).items():
             yield "occurrence_targets", identity | {"region": name} | _contribution_row(part)

@@ -65,6 +65,10 @@ class Reader(ABC):
         """The file `path`, which the archive sent for the target `target_id`."""
         return DataFile(path)
 
+    def has_data(self, config: Any, rows: Mapping[str, SheetRow]) -> bool:
+        """Whether any star of a survey may have data of this kind, by its `config` and `rows`."""
+        return any(self.name in row.files for row in rows.values())
+
     def check(
         self, config: Any, rows: Mapping[str, SheetRow], is_fitted_by: str | None
     ) -> list[Path]:
@@ -75,8 +79,15 @@ class Reader(ABC):
         return []
 
     def prepare(self, config: Any, rows: Mapping[str, SheetRow], warn: Warn) -> Collection[str]:
-        """Get ready for the sheet's `rows`. Returns the ids that need no epochs."""
-        return ()
+        """Get ready for the sheet's `rows`. Returns the ids that need no epochs.
+
+        By default they are those with a file, if a variant fits this kind alone. A list of source
+        ids has the last word on which stars are targets.
+        """
+        alone = any(variant.dataset == self.name for variant in config.fitted.values())
+        if not alone or config.source_ids:
+            return ()
+        return [target_id for target_id, row in rows.items() if self.name in row.files]
 
     @abstractmethod
     def read(self, target_id: str, row: SheetRow, warn: Warn) -> Mapping[str, Any] | None:

@@ -45,6 +45,7 @@ IN_KMS = {"km/s": 1.0} | {name: factor / 1e3 for name, factor in IN_MS.items()}
 IN_PER_MICRON = _spellings({"1/um um-1 1/\u03bcm \u03bcm-1 1/micron": 1.0, "1/nm nm-1": 1e3})
 IN_MAS_MICRONS = _spellings({"mas.um masum mas\u03bcm ummas": 1.0, "masnm nmmas": 1e-3})
 IN_SOLAR_MASSES = _spellings({"solMass msun msol solmass m\u2609 m\u2299 solar solarmasses": 1.0})
+MOST_RADIANS = 2 * np.pi + 0.005  # of an angle, which allows for 2 pi rounded up
 
 
 @lru_cache
@@ -90,7 +91,7 @@ def _by_astropy(unit: str, wanted: str) -> float | None:
 def angle_factor(angles: Floats, chosen: str | None) -> float:
     """Radians per unit of scan angles that declare none: degrees if any exceeds a turn."""
     sizes = np.abs(angles[np.isfinite(angles)])
-    beyond = sizes > 2 * np.pi + 0.005  # allow for 2 pi rounded up
+    beyond = sizes > MOST_RADIANS
     if chosen is None and 0 < beyond.sum() < len(sizes) / 4:
         raise InputError(
             f"the scan angles look like radians, except for a few such as {sizes.max():g}; "

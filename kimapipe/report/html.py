@@ -7,6 +7,7 @@ from typing import Any
 import jinja2
 
 from kimapipe.model.signal import JUPITER_MASSES_PER_SUN, LIGHTEST_STAR
+from kimapipe.verdict.detections import standing
 from kimapipe.version import VERSION
 
 _MISSING = "\N{EN DASH}"
@@ -51,6 +52,7 @@ def _environment() -> jinja2.Environment:
         finalize=lambda value: _MISSING if value is None else value,
     )
     environment.filters |= {"number": number, "mass": companion_mass, "to_precision": to_precision}
+    environment.filters["standing"] = standing
     environment.globals["version"] = VERSION
     return environment
 

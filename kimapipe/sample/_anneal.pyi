@@ -4,6 +4,9 @@ from kimapipe.data import Floats
 from kimapipe.sample._mixture import Space
 from kimapipe.simd._problem import Problem
 
+class Section(Problem):
+    def __init__(self, whole: Problem, point: Floats, axes: list[int]) -> None: ...
+
 def anneal(
     problem: Problem,
     space: Space,

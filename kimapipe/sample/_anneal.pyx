@@ -6,14 +6,14 @@ from kimapipe.sample import tuning
 from kimapipe.simd._blocks import blocks
 
 from libc.math cimport INFINITY, exp, log
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from kimapipe.sample._mixture cimport GROUP, GROUP_ROWS, MOST_DIMS, Space, cholesky
 from kimapipe.sample._weights cimport kish_size, relative_weights
 from kimapipe.simd._blocks cimport numbers
 from kimapipe.simd._deviates cimport Deviates
 from kimapipe.simd._problem cimport Problem
-from kimapipe.simd.kernels cimport Kernels, best_kernels
+from kimapipe.simd.kernels cimport LANES, Kernels, best_kernels
 
 cdef const Kernels* kernels = best_kernels()
 
@@ -48,6 +48,25 @@ cdef double nth_largest(const double* values, int count, int n, double* best) no
                 j -= 1
             best[j] = values[i]
     return best[n - 1]
+
+
+cdef class Section(Problem):
+    """A likelihood on some of its axes, with the others held."""
+
+    cdef Problem whole
+    cdef const int[::1] axes
+    cdef double[:, ::1] point
+
+    def __init__(self, Problem whole, point, axes):
+        """Cut the likelihood `whole` along some `axes`, through a `point`, shape (dims,)."""
+        self.whole, self.axes, self.dims = whole, np.array(axes, np.intc), len(axes)
+        self.point = np.repeat(point[:, None], LANES, axis=1)
+
+    cdef int evaluate(self, const double* unit, double* ln_likelihood) except -1 nogil:
+        cdef int i
+        for i in range(self.dims):
+            memcpy(&self.point[self.axes[i], 0], unit + i * LANES, LANES * sizeof(double))
+        return self.whole.evaluate(&self.point[0, 0], ln_likelihood)
 
 
 def anneal(Problem problem, Space space, rng, mean, covariance, int batch, int most_batches):

@@ -16,7 +16,7 @@ cdef int cholesky(int dims, const double* matrix, double* factor) noexcept nogil
 
 cdef class Space:
     cdef readonly int dims
-    cdef readonly object periodic, relabellings
+    cdef readonly object periodic, relabellings, parts, jitters
     cdef int[::1] wraps
     cdef int[:, ::1] orders
     cdef double[:, ::1] block

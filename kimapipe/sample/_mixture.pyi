@@ -1,3 +1,5 @@
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -8,7 +10,15 @@ class Space:
     dof: int
     periodic: NDArray[np.bool_]
     relabellings: NDArray[np.intc]
-    def __init__(self, periodic: ArrayLike, relabellings: ArrayLike | None = None) -> None: ...
+    parts: list[list[int]]
+    jitters: list[int]
+    def __init__(
+        self,
+        periodic: ArrayLike,
+        relabellings: ArrayLike | None = None,
+        parts: Iterable[list[int]] = (),
+        jitters: Iterable[int] = (),
+    ) -> None: ...
     def wrapped(self, points: Floats) -> Floats: ...
 
 class Mixture:

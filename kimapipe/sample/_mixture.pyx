@@ -49,14 +49,17 @@ cdef int cholesky(int dims, const double* matrix, double* factor) noexcept nogil
 cdef class Space:
     """The unit cube, with its symmetries and the `dof` of every Student-t on it."""
 
-    def __init__(self, periodic, relabellings=None):
+    def __init__(self, periodic, relabellings=None, parts=(), jitters=()):
         """Describe the axes of the unit cube.
 
         Args:
             periodic: Whether each axis wraps, shape (dims,).
             relabellings: The permutations of the axes that leave the likelihood unchanged, the
                 identity first, shape (permutations, dims). By default the identity alone.
+            parts: Lists of the axes that depend much on each other, such as one orbit's.
+            jitters: Axes that hardly depend on each other, and have one peak at given parts.
         """
+        self.parts, self.jitters = list(parts), list(jitters)
         self.periodic = np.asarray(periodic, dtype=bool)
         self.dims = len(self.periodic)
         if not 0 < self.dims <= MOST_DIMS:

@@ -93,7 +93,10 @@ cdef void add_moments(
                 SPAN_ROWS, dims, points, &mixture.space.orders[copy // mixture.size, 0],
                 &mixture.space.wraps[0], mixture.centres + k * dims, work + SPAN,
             )
-            kernels.gram(SPAN_ROWS, dims + 1, 0, work, part, sums + k * packed(dims + 1) * LANES)
+            kernels.gram(
+                SPAN_ROWS, SPAN_ROWS, dims + 1, NULL, work, part,
+                sums + k * packed(dims + 1) * LANES,
+            )
 
 
 cdef void move_component(

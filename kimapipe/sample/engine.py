@@ -16,6 +16,7 @@ from kimapipe.sample._shaping import guarded
 from kimapipe.sample._weights import clipped, effective_size
 from kimapipe.sample.importance import Complete, Sample, Supplement
 from kimapipe.sample.nested import NestedRun, nested_sampling
+from kimapipe.sample.product import Product, fit_product, has_factors
 from kimapipe.sample.proposal import fit_proposal
 from kimapipe.sample.recent import RecentSamples
 from kimapipe.simd._problem import Problem
@@ -211,7 +212,9 @@ class _Integration:
             proposal = fit_proposal(proposal, self.recent)
             focus = self._focus
             supplement = focus.supplement(self.recent, self.calls_left) if focus else None
-            sample = Sample(proposal, self._complete, self._rng, supplement)
+            sample = Sample(
+                proposal, self._complete, self._rng, supplement, self._product(proposal)
+            )
             wanted = self._fill(sample)
             if wanted is None:
                 break
@@ -220,6 +223,14 @@ class _Integration:
             if refit >= tuning.REFITS and self._goal.shortfall(sample) > 1:
                 break  # nested sampling is better at finding what is still missing
         return sample
+
+    def _product(self, proposal: Mixture) -> Product | None:
+        """A product to go with a `proposal`, once a mixture alone has fallen short."""
+        scans = tuning.SCANNED_POINTS * tuning.PRODUCT_CELLS * self._problem.dims
+        if not (self._drawn and has_factors(proposal.space) and self.calls_left > 2 * scans):
+            return None
+        points, repeats = self.recent.draw(tuning.PRODUCT_POINTS)
+        return fit_product(self._problem, proposal.space, points, repeats / repeats.sum(), proposal)
 
     def _is_poor(self, sample: Sample) -> bool:
         """Whether a `sample` shows the approximate likelihood to be too unlike the true one."""

@@ -11,6 +11,7 @@ from kimapipe.sample._mixture import Mixture
 from kimapipe.sample._shaping import guarded
 from kimapipe.sample._weights import effective_size, normalise
 from kimapipe.sample.nested import NestedRun
+from kimapipe.sample.product import Density
 
 _NO_ROWS = np.empty(0)
 
@@ -74,6 +75,7 @@ class Sample:
         complete: Complete,
         rng: np.random.Generator,
         supplement: Supplement | None = None,
+        product: Density | None = None,
     ) -> None:
         """Start with no draws.
 
@@ -82,15 +84,21 @@ class Sample:
             complete: Gives both likelihoods, and the values to keep, at points of the cube.
             rng: The source of random numbers.
             supplement: Gives most of the draws, if there is one.
+            product: Gives most of the others, if there is one.
         """
         self.supplement = supplement
         self.proposal, self._complete, self._rng = proposal, complete, rng
-        self._guarded = guarded(proposal)
-        self.tries = self.drawn = self._mixture_tries = 0
+        self._sources: list[tuple[Density, float]] = [(guarded(proposal), 1)]  # with their shares
+        if product:
+            share = tuning.PRODUCT_SHARE
+            self._sources = [(guarded(proposal), 1 - share), (product, share)]
+        self.tries = self.drawn = 0
+        self._source_tries = np.zeros(len(self._sources))
         self.points = np.empty((0, proposal.space.dims))
         self.values: Values = {}
         self._ln_likelihoods: Values = {}  # with the factors of any chosen draws
-        self._mixture_density, self._mixture_share = np.empty(0), tuning.MIXTURE_SHARES[0]
+        self._densities = np.empty((len(self._sources), 0))  # of each source at the points
+        self._mixture_share = tuning.MIXTURE_SHARES[0]  # of the draws that are no supplement's
 
     def grow(self, count: int) -> None:
         """Add `count` draws, rounded up to whole groups, and update the weights and evidences."""
@@ -100,20 +108,26 @@ class Sample:
             self.tries += chosen.tries
             self.drawn += chosen.evaluated
             count -= chosen.evaluated
-        points, density, tries = self._guarded.sample(self._rng, max(count, 1))
-        self.tries += tries
-        self._mixture_tries += tries
-        self.drawn += len(points)
-        if chosen:
-            points = np.concatenate([chosen.points, points])
-            density = np.concatenate([self._guarded.density_at(chosen.points), density])
-        self.points = np.concatenate([self.points, points])
-        self._mixture_density = np.concatenate([self._mixture_density, density])
+            self._append(chosen.points)
+        for index, (source, share) in enumerate(self._sources):
+            points, density, tries = source.sample(self._rng, max(int(share * count), 1))
+            self.tries += tries
+            self._source_tries[index] += tries
+            self.drawn += len(points)
+            self._append(points, source, density)
         if chosen:
             self._complete_rows(old, old + len(chosen.points), chosen)
             old += len(chosen.points)
         self._complete_rows(old, len(self.points))
         self._weigh()
+
+    def _append(
+        self, points: Floats, source: Density | None = None, density: Floats = _NO_ROWS
+    ) -> None:
+        """Add some `points`, at which the `source` that drew them has a known `density`."""
+        densities = [density if x is source else x.density_at(points) for x, _ in self._sources]
+        self.points = np.concatenate([self.points, points])
+        self._densities = np.hstack([self._densities, densities])
 
     def _complete_rows(self, first: int, stop: int, chosen: Chosen | None = None) -> None:
         """Complete the `points` from `first` up to `stop`, which may be the `chosen` ones."""
@@ -148,7 +162,7 @@ class Sample:
 
     def _weigh(self) -> None:
         """Update the weights, the evidences, the effective size and the error."""
-        expected = own = self._mixture_tries * self._mixture_density
+        expected = own = self._source_tries @ self._densities
         if self.supplement:
             expected = own + self.supplement.expected_at(self.points)
         ln_expected = np.log(expected)

@@ -8,8 +8,9 @@ import numpy as np
 
 from kimapipe.data import Floats
 from kimapipe.sample import tuning
-from kimapipe.sample._anneal import anneal
+from kimapipe.sample._anneal import Section, anneal
 from kimapipe.sample._mixture import Mixture, Space
+from kimapipe.sample.scans import scan
 from kimapipe.simd._problem import Problem
 
 LEAST_VARIANCE = 1e-14  # keeps a cloud's covariance invertible, far below any posterior's
@@ -88,10 +89,60 @@ def settle(
     Returns:
         One mode for each guess, in order; several may be the same.
     """
-    batch, most_batches = _schedule(space)
-    return [
-        Mode(*anneal(problem, space, rng, *guess[:2], batch, most_batches)) for guess in guesses
-    ]
+    if len(space.jitters) >= tuning.MANY_JITTERS:
+        return [_settled_in_turns(problem, space, guess, rng) for guess in guesses]
+    return [Mode(*anneal(problem, space, rng, *guess[:2], *_schedule(space))) for guess in guesses]
+
+
+def _settled_in_turns(
+    problem: Problem, space: Space, guess: Mode, rng: np.random.Generator
+) -> Mode:
+    """The mode that a `guess` leads to, with the jitters and the other axes moved in turn.
+
+    An annealing costs as the square of its axes, but a jitter needs only a scan. The arguments are
+    those of `settle`.
+    """
+    jitters = space.jitters
+    rest = [axis for axis in range(space.dims) if axis not in jitters]
+    point, shape = space.wrapped(guess.mean), guess.covariance[np.ix_(rest, rest)]
+    width = np.sqrt(guess.covariance[jitters, jitters])
+    last_start = problem.calls + most_calls_to_settle(space) // 2  # of a turn, for the budget
+    while True:
+        if rest:
+            section, within = Section(problem, point, rest), Space(space.periodic[rest])
+            mean, shape, ln_z = anneal(section, within, rng, point[rest], shape, *_schedule(within))
+            point[rest] = within.wrapped(mean)
+        (before,) = problem.ln_likelihood(point[None])
+        after, ln_volume, width = _move_jitters(problem, point, jitters, width)
+        if not after - before > tuning.LEAST_TURN_GAIN or problem.calls > last_start:
+            break
+    covariance = np.zeros_like(guess.covariance)
+    covariance[np.ix_(rest, rest)], covariance[jitters, jitters] = shape, width**2
+    if not np.isfinite(after - before):
+        return Mode(point, covariance)
+    return Mode(point, covariance, (ln_z - before if rest else 0) + after + ln_volume)
+
+
+def _move_jitters(
+    problem: Problem, point: Floats, axes: list[int], width: Floats
+) -> tuple[float, float, Floats]:
+    """Move a `point`, shape (dims,), to the mean of the likelihood along each of some `axes`.
+
+    `width`, shape (axes,), is a guess at the peaks' widths. Returns ln L at the new point, the log
+    of the integral over those axes less that, and the widths.
+    """
+    for _ in range(tuning.MOST_SCANS):
+        scans = scan(problem, point[None], axes, (point[axes], width), tuning.SEARCH_CELLS)
+        (ln_integrals,), (shares,) = scans.integrals()
+        (ln_here,), before = problem.ln_likelihood(point[None]), (point[axes], width)
+        point[axes] = mean = (shares * scans.middles).sum(axis=1)
+        spread = (scans.middles - mean[:, None]) ** 2 + np.diff(scans.edges) ** 2 / 12
+        width = np.sqrt((shares * spread).sum(axis=1))
+        # The cells resolve a peak that is near their centre, and not much narrower than thought.
+        if (np.hypot(mean - before[0], before[1]) < tuning.RESOLVED * width).all():
+            break
+    (ln_there,) = problem.ln_likelihood(point[None])
+    return ln_there, ln_here + (ln_integrals - ln_here).sum() - ln_there, width
 
 
 def distinct(space: Space, modes: Sequence[Mode]) -> list[Mode]:
@@ -112,7 +163,8 @@ def distinct(space: Space, modes: Sequence[Mode]) -> list[Mode]:
     apart = offsets(space, means, means[:, None])
     one_way = ((apart @ precisions) * apart).sum(axis=2)
     kept: list[int] = []
-    for index, is_same in enumerate((one_way + one_way.T < tuning.SAME_MODE).tolist()):
+    reach = max(tuning.SAME_MODE, tuning.SAME_MODE_PER_DIM * space.dims)
+    for index, is_same in enumerate((one_way + one_way.T < reach).tolist()):
         if not any(is_same[better] for better in kept):
             kept.append(index)
     return [ranked[index] for index in kept[: tuning.MOST_MODES]]

@@ -27,12 +27,19 @@ LN_SKIPPED = 6  # points this far below the clipped weight are skipped, to save 
 SETTLED_EFFICIENCY = 0.35  # effective size over the size of the batch
 LEAST_PROGRESS = 0.2  # the rise in the log of the clipped weight that counts as progress
 PATIENCE = 5  # batches allowed without progress
+# With this many jitters, scanning them in turn with an annealing of the rest is the cheaper way.
+MANY_JITTERS = 3
+LEAST_TURN_GAIN = 2  # in ln L, by moving the jitters, that calls for another turn
+SEARCH_CELLS, MOST_SCANS = 24, 5  # each scan narrows a jitter's range several times over
+RESOLVED = 3  # widths of a peak, within which the fine cells of a scan must lie
 
 # --- The guide (modes.py)
 
 NEGLIGIBLE = 20  # in ln Z below the best mode; generous, since annealing may stop short of a top
 MOST_MODES = 12  # each costs time in every evaluation of the guide; the rest must be found again
-SAME_MODE = 1  # squared distance under the summed precisions; more would merge close neighbours
+# Two modes are one within this squared distance under their summed precisions, or within this much
+# for each axis, since every axis adds to an annealing's scatter. More would merge close neighbours.
+SAME_MODE, SAME_MODE_PER_DIM = 1, 0.3
 # Each of these makes the guide less efficient if the modes are right, and safer if they are not.
 EVIDENCE_POWER = 0.5  # a mode's weight is its evidence over the best one's, to this power
 LEAST_MODE_WEIGHT = 0.03  # is added to each of those weights
@@ -100,6 +107,22 @@ OLD_SHAPE_POINTS = 3
 OLD_MEAN_POINTS = 0.1  # for which its old mean and weight count, so that an idle one survives
 # A mixture without guards has few points to go by, so it is small and a little widened.
 CLOSE_BIRTHS, CLOSE_WIDENING = 4, 1.35
+
+# --- The product of a density for each part (product.py)
+
+FEWEST_FACTORS = 3  # with fewer, one mixture on all axes does as well
+PRODUCT_SHARE = 0.75  # of the draws; the mixture has the rest, for what the product cannot follow
+PRODUCT_POINTS = 4000  # to which it is fitted: a closer fit against time
+# Two parts share a factor if any of their axes have this correlation r, since keeping them apart
+# costs 1 / (1 - r²) in draws. A lower one would be reached by chance.
+JOINING_CORRELATION = 0.6
+FACTOR_WIDENING, FACTOR_PRIOR_SHARE = 1.2, 0.01  # guards, which every factor pays for
+# A lone axis follows the mean of its scans through a few points, flattened by a power.
+SCANNED_POINTS, PRODUCT_CELLS, SCAN_POWER = 6, 48, 0.85
+NARROWEST_SCAN = 1e-4  # of the unit cube, for a sample so poor that it has no width
+ALIKE = 1e-3  # of the unit cube, within which two orbits' periods are taken for the same orbit's
+
+# --- Guards of a proposal (proposal.py, _shaping.pyx)
 
 # Each of these wastes draws if the fit is good, and bounds the weights if it is not.
 PRIOR_SHARE = 0.04  # of the draws, from the whole cube

@@ -65,6 +65,10 @@ class ComponentProbe:
         left = self.spec.without([self.part]).residuals(self.point)[self.spec.rows_of(dataset)]
         return Unexplained(left, dataset.errors(self.point))
 
+    def residuals(self, values: Point) -> Floats:
+        unit = self._points({name: np.array([value]) for name, value in values.items()})
+        return self.model.likelihood.residuals(unit)[0]
+
     def ln_likelihood(self, values: Values) -> Floats:
         return self._evaluate(self._points(values))
 

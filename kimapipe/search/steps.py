@@ -44,7 +44,8 @@ Starts = Mapping[Component, Point]  # for an orbit, a point where it and the noi
 
 def space_of(model: Model) -> Space:
     """The unit cube of a `model`."""
-    return Space(model.periodic, model.relabellings)
+    parts = filter(None, map(model.axes_of, model.spec.nonlinear))
+    return Space(model.periodic, model.relabellings, parts, model.plain_jitters)
 
 
 def _extend(mode: Mode, space: Space) -> Mode:

@@ -9,7 +9,8 @@ from kimapipe.model.dataset import sees_line_of_sight
 from kimapipe.model.model import Model
 from kimapipe.sample._mixture import Mixture, Space
 from kimapipe.sample.modes import Mode, enclose, most_calls_to_settle, settle
-from kimapipe.search.tuning import CLOUD, CLOUD_VARIANCE, LARGEST_SIN_I
+from kimapipe.search.tuning import CLOUD, CLOUD_VARIANCE, HOPELESS, LARGEST_SIN_I
+from kimapipe.simd._blocks import LANES
 
 
 def _turned(values: Values, n: int, angle: Floats | float) -> Values:
@@ -46,7 +47,7 @@ def _with_photocentre_ratio(values: Values, n: int) -> Values:
 
 def most_calls_to_transfer(model: Model, space: Space) -> int:
     """The likelihood calls that moving one mode into a `model` and its `space` can cost."""
-    return CLOUD + (2 + len(model.spec.orbits)) * most_calls_to_settle(space)
+    return CLOUD + (2 + len(model.spec.orbits)) * (LANES + most_calls_to_settle(space))
 
 
 def transfer(
@@ -61,6 +62,7 @@ def transfer(
     )
     values = source.orient(source.complete(around.sample(rng, CLOUD)[0], rng).values, rng)
     tried: list[tuple[Mode, Values]] = []
+    good_starts: list[float] = []  # the ln L of those that came out as well as in the search
 
     def attempt(values: Values) -> None:
         unknown = np.full(CLOUD, np.nan)
@@ -68,12 +70,17 @@ def transfer(
         # Where the search model strays outside a prior, it knows no better than that prior.
         outside = ~((cloud > 1e-10) & (cloud < 1 - 1e-10))
         cloud[outside] = rng.random(np.count_nonzero(outside))
-        tried.append((settle(model.likelihood, space, [enclose(space, cloud)], rng)[0], values))
+        guess = enclose(space, cloud)
+        (start,) = model.likelihood.ln_likelihood(space.wrapped(guess.mean)[None])
+        if start >= max(good_starts, default=-np.inf) - HOPELESS:
+            (found,) = settle(model.likelihood, space, [guess], rng)
+            tried.append((found, values))
+            good_starts.extend([start] * int(found.ln_z > mode.ln_z))
 
     def best() -> Values:
         return max(tried, key=lambda pair: pair[0].ln_z)[1]
 
-    orbits = [orbit.number for orbit in model.spec.orbits if not orbit.thiele_innes]
+    orbits = [each.number for each in model.spec.orbits if f"node_{each.number}" in model.priors]
     with_velocities = sees_line_of_sight(model.spec.datasets)
     tilted = values
     for n in orbits:
@@ -81,9 +88,9 @@ def transfer(
         if with_velocities:
             values = _with_photocentre_ratio(values, n)
             tilted = _with_photocentre_ratio(_tilted_by_velocities(tilted, n), n)
-    attempt(values)
     if with_velocities and orbits:
         attempt(tilted)
+    attempt(values)
     # Astrometry fixes a node only to half a turn, so each orbit tries the other half too.
     for n in orbits:
         attempt(_turned(best(), n, math.pi))

@@ -23,6 +23,7 @@ PART_GAIN, PART_SLACK = 0.2, 8
 MODES_TRANSFERRED = 5
 RETRIES = 3  # of the best mode's transfer
 FAR_BETTER = 15  # in ln Z; the search model's looser priors alone do not explain such a lead
+HOPELESS = 100  # in ln L below a start that came out well; such a one only crawls to the same mode
 CLOUD = 256  # points that are moved; enough for the covariance of twenty axes
 CLOUD_VARIANCE = 0.5  # of the mode's, since a Student-t of that scale is wider than the mode
 LARGEST_SIN_I = 0.999  # keeps a guess off the edge-on orbit, where the sense of motion is lost

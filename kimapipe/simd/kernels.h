@@ -44,7 +44,8 @@ typedef struct {
     void (*student_weights)(int rows, In residual, In precision, In nu, In gain, Out weight,
                             Out ln_tails);
     void (*subtract)(int rows, int stride, int count, In columns, In coefficients, In from, Out to);
-    void (*gram)(int rows, int count, int skipped, In columns, In weight, Out products);
+    void (*gram)(int rows, int stride, int count, const int *used, In columns, In weight,
+                 Out products);
     void (*table_products)(int rows, int groups, In table, In column, In weight, const int *places,
                            Out products);
     void (*factorise)(int count, Out products, Out inverse_pivots, Out ln_determinant);

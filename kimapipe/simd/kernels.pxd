@@ -25,7 +25,7 @@ cdef extern from "kimapipe/simd/kernels.h" nogil:
         void (*chi_square)(int, In, In, Out) noexcept nogil
         void (*student_weights)(int, In, In, In, In, Out, Out) noexcept nogil
         void (*subtract)(int, int, int, In, In, In, Out) noexcept nogil
-        void (*gram)(int, int, int, In, In, Out) noexcept nogil
+        void (*gram)(int, int, int, const int*, In, In, Out) noexcept nogil
         void (*table_products)(int, int, In, In, In, const int*, Out) noexcept nogil
         void (*factorise)(int, Out, Out, Out) noexcept nogil
         void (*back_substitute)(int, In, Out) noexcept nogil

@@ -171,23 +171,26 @@ KERNEL void subtract(int rows, int stride, int count, In columns, In coefficient
  *
  * Args:
  *     rows: The number of rows.
- *     count: The number of columns.
- *     skipped: The rows and columns of `products` that come before those of these columns.
- *     columns: Read: in any units, shape (count, rows, LANES).
+ *     stride: The rows from the start of one column to that of the next.
+ *     count: The number of columns that are used.
+ *     used: Read: their rising indices, shape (count,); or NULL for the first `count`.
+ *     columns: Read: in any units, shape (columns, stride, LANES).
  *     weight: Read: of each row, and zero for padding, shape (rows, LANES).
- *     products: Read and written: a packed matrix of size `skipped` + `count`, or more.
+ *     products: Read and written: a packed matrix with a row for each of the `columns`.
  */
-KERNEL void gram(int rows, int count, int skipped, In columns, In weight, Out products) {
+KERNEL void gram(int rows, int stride, int count, const int *used, In columns, In weight,
+                 Out products) {
     for (int i = 0; i < count; i += 2) for (int j = 0; j <= i; j += 2) EACH_PAIR {
         /* Beyond an odd count, a tile takes the last column again. */
         int down[2] = {i, i + (i + 1 < count)}, across[2] = {j, j + (j + 1 < count)};
+        if (used) UP_TO(a, 2) down[a] = used[down[a]], across[a] = used[across[a]];
         vec sum[2][2][PAIR] = {{{{0}}}};
         for (int row = 0; row < rows; row++) EACH_OF_PAIR UP_TO(a, 2) {
-            vec own = AT(weight, row) * AT(columns, down[a] * rows + row);
-            UP_TO(b, 2) sum[a][b][k] += own * AT(columns, across[b] * rows + row);
+            vec own = AT(weight, row) * AT(columns, down[a] * stride + row);
+            UP_TO(b, 2) sum[a][b][k] += own * AT(columns, across[b] * stride + row);
         }
         UP_TO(a, 2) UP_TO(b, 2) if (i + a < count && j + b <= i + a)
-            EACH_OF_PAIR AT(products, ENTRY(skipped + i + a, skipped + j + b)) += sum[a][b][k];
+            EACH_OF_PAIR AT(products, ENTRY(down[a], across[b])) += sum[a][b][k];
     }
 }
 

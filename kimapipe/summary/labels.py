@@ -56,7 +56,7 @@ class Labels:
     ) -> None:
         """Learn the labels from a `model`'s `values` and `weights`, shape (samples,), by `rng`."""
         orbits = model.spec.blind_orbits
-        self._numbers = [orbit.number for orbit in orbits]
+        self._numbers, self._sizes = [each.number for each in orbits], [x.size for x in orbits[:1]]
         if len(self._numbers) < 2:
             return
         chosen = resample(weights, tuning.PILOT_SIZE, rng)
@@ -70,8 +70,8 @@ class Labels:
         self._labelled = labelled[:, rank]
 
     def _features(self, values: Values) -> Floats:
-        """ln P and ln a0 of a sample's `values`, shape (2, orbits, samples)."""
-        rows = [[values[f"{name}_{n}"] for n in self._numbers] for name in ("period", "a0")]
+        """ln P and the ln of the size of a sample's `values`, shape (2, orbits, samples)."""
+        rows = [[values[f"{name}_{n}"] for n in self._numbers] for name in ("period", *self._sizes)]
         return np.log(np.array(rows) + 1e-12)
 
     def apply(self, values: Values, only: Collection[str] = ORBIT_COLUMNS) -> Values:

@@ -14,12 +14,16 @@ import numpy as np
 
 from kimapipe.data import DAYS_PER_YEAR, Floats, Target, Values, rows_of
 from kimapipe.model import signal
+from kimapipe.model.components.base import Point
 from kimapipe.model.components.keplerian import (
     FLUX_RATIO,
     MASS,
     MASS_RATIO,
+    MINIMUM_MASS,
     PHOTOCENTRE_RATIO,
+    SEMI_AMPLITUDE,
     elements,
+    is_on_sky,
     mas_per_au,
 )
 from kimapipe.model.parameters import of_orbit
@@ -50,9 +54,23 @@ def has_parallax(parallax: Floats) -> bool:
 
 
 def mass_function_of(values: Values, orbit: int) -> Floats:
-    """The mass function of an `orbit` in a sample's `values`, in solar masses, shape (samples,)."""
+    """The mass function of an `orbit` in a sample's `values`, in solar masses, shape (samples,).
+
+    That of a `SpectroscopicOrbit` is the least that it can be.
+    """
+    if not is_on_sky(values, orbit):
+        return least_mass_function(values, orbit)
     a0, period = (values[of_orbit(name, orbit)] for name in ("a0", "period"))
     return signal.mass_function(a0, period, mas_per_au(values, orbit))
+
+
+def least_mass_function(values: Point, orbit: int) -> Floats:
+    """The mass function (solar masses) that K in some `values` gives an `orbit`, if edge-on."""
+    period, e, k = (
+        values[of_orbit(x, orbit)] for x in ("period", "eccentricity", SEMI_AMPLITUDE.name)
+    )
+    axis = k * period * np.sqrt(1 - e**2) / signal.CIRCULAR_SPEED_MS  # au
+    return signal.mass_function(axis, period, 1.0)
 
 
 def stored_quantiles(draws: Floats) -> list[float]:
@@ -149,6 +167,17 @@ class StarMass:
         q16, q50, q84 = self.companion(function.quantiles, LEVELS)
         best = float(signal.mass_from_function(function.best, self.mass))
         return ParameterSummary(function.component, MASS.name, q16, q50, q84, best, MASS.unit)
+
+    def minimum_mass(self, sample: OrbitSample, best: dict[str, float]) -> ParameterSummary:
+        """The row of `parameters` for a `sample` of an orbit with velocities, and its `best`."""
+        n, period, e = sample.component, np.array(sample.period), np.array(sample.eccentricity)
+        sin_i = sample.speed * np.cbrt(period / DAYS_PER_YEAR) * np.sqrt(1 - e**2)
+        function = sample.photocentre_function * (sin_i / (sample.photocentre_ratio or 1)) ** 3
+        masses = signal.mass_from_function(function, self.beside(sample))
+        q16, q50, q84 = np.quantile(masses, LEVELS).tolist()
+        of_best = least_mass_function(best, n) if of_orbit("period", n) in best else math.nan
+        value = float(signal.mass_from_function(of_best, self.mass))
+        return ParameterSummary(n, MINIMUM_MASS.name, q16, q50, q84, value, MINIMUM_MASS.unit)
 
     def light(self, sample: OrbitSample, best: dict[str, float]) -> list[ParameterSummary]:
         """The rows of `parameters` for a luminous orbit's `sample` and the fit's `best` values."""

@@ -67,5 +67,7 @@ def describe(orbit: int, draws: Draws, members: Ints) -> Peak:
     own = {parameter.label: column[members] for parameter, column in draws.items()}
     function = stored_quantiles(own[MASS_FUNCTION.name]) if MASS_FUNCTION.name in own else []
     share = len(members) / len(next(iter(draws.values())))
-    period, eccentricity, a0, cos_i = (quantiles(own[name]) for name in Peak._fields[2:6])
+    period, eccentricity, a0, cos_i = (
+        quantiles(own[name]) if name in own else [np.nan] * 3 for name in Peak._fields[2:6]
+    )
     return Peak(orbit, share, period, eccentricity, a0, cos_i, [np.nan] * 3, function)

@@ -83,13 +83,20 @@ class Limit(NamedTuple):
     ess: float
 
 
+class VelocityLimit(NamedTuple):
+    """Limits in one period bin from velocities alone, which give no a0 and no true mass."""
+
+    semi_amplitude_limit: float = math.nan  # m/s
+    minimum_mass_limit_mjup: float = math.nan
+
+
 class Density(NamedTuple):
     """Sparse posterior histogram of the period and a0 of the last of `n_keplerians`.
 
     Cell (i, j) starts at log10(period / d) = i * DENSITY_CELL_DEX and log10(a0 / mas) =
     j * DENSITY_CELL_DEX. `ln_ratio` is the log of the mean likelihood of a companion spread
     evenly over the cell, relative to the evidence of this number of Keplerians: the posterior
-    with the prior of period and a0 divided out.
+    with the prior of period and a0 divided out. With velocities alone, K in m/s stands for a0.
     """
 
     n_keplerians: int
@@ -146,6 +153,7 @@ class FitResult(Attempt):
     orbit_samples: tuple[OrbitSample, ...] = ()  # of each orbit that has a mass function
     limit_mass_functions: tuple[list[float], ...] = ()  # their `quantiles` in each of `limits`
     a0_limit_errors: tuple[float, ...] = ()  # the Monte Carlo error (mas) of each of `limits`
+    velocity_limits: tuple[VelocityLimit, ...] = ()  # for each of `limits`, without astrometry
 
     @property
     def best_values(self) -> dict[str, float]:

@@ -13,6 +13,9 @@ from kimapipe.survey.batch import Member
 from kimapipe.survey.run import Run
 from kimapipe.targets.sheet import read_sheet, readers
 
+_ID_RULE = "an id is the source_id, or else the file's stem"
+NO_EPOCHS = f"no epochs have this id, so it is fitted without them; {_ID_RULE}"
+
 
 class Annotator:
     """Adds the sheet's row, the other kinds of data and the priors to each target of a run."""
@@ -20,7 +23,7 @@ class Annotator:
     def __init__(self, run: Run) -> None:
         self._config = config = run.config
         self._priors = dict(config.target_priors)
-        self._folder = run.folder
+        self._folder, self._has_epochs = run.folder, bool(run.chunks)
         self._readers = readers(config.ingest)
         self._about_sheet: list[tuple[str, str, str]] = []
         self._rows = read_sheet(config.targets, config.ingest, self._note) if config.targets else {}
@@ -35,7 +38,10 @@ class Annotator:
         """The stars that only other data can serve, given the ids of those `with_epochs`."""
         if self._standing_alone:
             for target_id in sorted(self._standing_alone.difference(map(plain_id, with_epochs))):
-                yield Member(target_id, printable(str(self._config.targets)))
+                member = Member(target_id, printable(str(self._config.targets)))
+                if self._has_epochs:
+                    member.warnings.append(("no_epochs", NO_EPOCHS))
+                yield member
 
     def _note(self, kind: str, message: str) -> None:
         self._about_sheet.append((kind, stem(str(self._config.targets)), printable(message)))
@@ -76,7 +82,7 @@ class Annotator:
 
     def warnings(self) -> list[tuple[str, str, str]]:
         """The kind, target id and message of each oddity that belongs to no target."""
-        remedy = "matches no target; an id is the source_id, or else the file's stem"
+        remedy = f"matches no target; {_ID_RULE}"
         sheet = f"this row of {self._config.targets} {remedy}"
         priors = f"this key of target_priors {remedy}"
         return [

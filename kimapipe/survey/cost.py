@@ -8,7 +8,7 @@ from kimapipe.config.survey import Config
 from kimapipe.survey.batch import Batch
 from kimapipe.survey.inputs import Chunk
 from kimapipe.variants.variant import Variant
-from kimapipe.verdict.assessment import by_precedence
+from kimapipe.verdict.groups import by_precedence
 
 _TYPICAL_TRANSITS = 80
 _JOB_SECONDS = 600
@@ -82,7 +82,7 @@ def fit_minutes(config: Config, variant: Variant, batch: Batch) -> int:
 
 def _followup(config: Config) -> Variant:
     """The costliest of the usual follow-ups: one more Keplerian, or else a null or a rival."""
-    lead = config.fitted[by_precedence(config)[0]]
+    lead = config.fitted[by_precedence(config.fitted)[0]]
     return lead.with_keplerians(2) if lead.keplerians else lead
 
 

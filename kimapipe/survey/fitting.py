@@ -40,7 +40,7 @@ _BULK = (
     "densities",
     "limits",
     "a0_limit_errors",
-    "mass_functions",
+    "velocity_limits",
     "limit_mass_functions",
     "orbit_samples",
 )
@@ -52,7 +52,8 @@ def fit_batch(run: Run, batch: str, fit_key: str) -> None:
     output, inputs = store.FITS.format(batch=batch, fit=fit_key), fit_inputs(config, name)
     with _Job(run, batch, output, inputs, f"{slug(name)}-*", (*_BULK, "parameters")) as job:
         for star in job.stars():
-            star.fit(config.fit_settings(name, config.fitted[name], star.member.priors))
+            if variant := config.variants_of(star.target).get(name):
+                star.fit(config.fit_settings(name, variant, star.member.priors))
 
 
 def follow_up_batch(run: Run, batch: str) -> None:

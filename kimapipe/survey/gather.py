@@ -5,6 +5,7 @@ from itertools import chain, groupby
 from operator import attrgetter
 
 from kimapipe.datasets.gaia.binning import DROP_REASONS
+from kimapipe.summary.result import VelocityLimit
 from kimapipe.survey import store
 from kimapipe.survey.batch import Batch
 from kimapipe.survey.load import NOT_IN_TABLES, Findings, Survey
@@ -59,7 +60,7 @@ def _rows(survey: Survey, found: Findings) -> Iterator[tuple[str, Row]]:
         yield "warnings", {"kind": "duplicate", "message": member.reason}
     for name, message in member.errors.items():
         yield "warnings", {"kind": f"unreadable_{name}_file", "message": message}
-    for kind, message in member.warnings:
+    for kind, message in (*member.warnings, *assessment.warnings):
         yield "warnings", {"kind": kind, "message": message}
     for name, fit in assessment.fits.items():
         variant, null = assessment.settings[name].variant, assessment.nulls[name]
@@ -92,10 +93,12 @@ def _rows(survey: Survey, found: Findings) -> Iterator[tuple[str, Row]]:
         about_limits: Row = {"variant": extra.variant, "n_detected": sequence.n_detected}
         about_limits["flags"] = sequence.troubles.flags.union(extra.flags)
         errors = dict(zip(extra.limits, extra.a0_limit_errors, strict=True))
+        in_k = dict(zip(extra.limits, extra.velocity_limits, strict=False))
         span = _time_span(found)
         for limit in sequence.limits:
             is_near = sequence.is_near_detected_period(limit, span) if span else None
             own = {"a0_limit_err": errors[limit], "near_detected_period": is_near}
+            own |= in_k.get(limit, VelocityLimit())._asdict()
             yield "limits", limit._asdict() | about_limits | own
 
 

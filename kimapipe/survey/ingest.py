@@ -86,6 +86,9 @@ def ingest_chunk(run: Run, chunk: str) -> None:
                     crowding=found.crowding,
                     g_mag=found.g_mag,
                     nu_eff=found.nu_eff,
+                    warnings=[
+                        (kind, printable(f"{path}: {text}")) for kind, text in found.warnings
+                    ],
                     downloads={"rv": rvs[found.target_id]} if found.target_id in rvs else {},
                 )
             index.write(json.dumps(member.stored) + "\n")

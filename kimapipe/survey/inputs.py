@@ -3,15 +3,17 @@
 import os
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pydantic import BaseModel, Field
 
 from kimapipe.config.survey import Config
+from kimapipe.datasets.gaia.dataset import AlongScan
 from kimapipe.errors import InputError
 from kimapipe.read.formats import readme_of
+from kimapipe.read.reader import SheetRow
 from kimapipe.survey.store import code_digest, key_of
 from kimapipe.targets.sheet import read_sheet, read_source_ids, readers
 
@@ -33,6 +35,7 @@ class Chunk(BaseModel):
 class Inputs(NamedTuple):
     """What a survey reads."""
 
+    config: Config  # with the default variants for these data
     chunks: dict[str, Chunk]  # by the key of all that decides their ingested content
     key: str  # of all that the plan reads: the chunks, the sheet and the files that it names
     files: list[str]  # every file that is read, so that no result can replace one
@@ -40,7 +43,15 @@ class Inputs(NamedTuple):
 
 def list_inputs(config: Config) -> Inputs:
     """Check what the anchored settings point to, and cut it into chunks. Nothing is written."""
-    companions = _sheet_files(config)
+    rows = read_sheet(config.targets, config.ingest) if config.targets else {}
+    kinds = [name for name, each in readers(config.ingest).items() if each.has_data(config, rows)]
+    kinds += [AlongScan.name] * bool(config.inputs or config.source_ids)
+    if not kinds:
+        raise InputError(
+            "the survey has no data; give inputs, source_ids, hgca or a target sheet with rv_file"
+        )
+    config = config.for_data(kinds)
+    companions = _sheet_files(config, rows)
     reading = [code_digest(), config.dumped("ingest"), needs_ccds(config)]
     lists = list(filter(None, [config.source_ids, config.mass_magnitude, config.colour_magnitude]))
     files = _input_files(config, companions + lists)
@@ -48,7 +59,7 @@ def list_inputs(config: Config) -> Inputs:
         reading.append(key_of(sorted(picked)))
     chunks = {**dict(_file_chunks(files, reading)), **dict(_download_chunks(config, reading))}
     key = key_of(list(chunks), [_signature(path) for path in companions])
-    return Inputs(chunks, key, [*files, *map(str, companions + lists)])
+    return Inputs(config, chunks, key, [*files, *map(str, companions + lists)])
 
 
 def needs_ccds(config: Config) -> bool:
@@ -72,10 +83,9 @@ def _signature(path: str | Path) -> tuple[str, int, int, int]:
     return str(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-def _sheet_files(config: Config) -> list[Path]:
-    """The target sheet of a `config`, checked, and the files that its kinds of data read."""
+def _sheet_files(config: Config, rows: Mapping[str, SheetRow]) -> list[Path]:
+    """The target sheet of a `config`, and the files that its `rows` and kinds of data read."""
     fitted = {kind.name: name for name, v in reversed(config.fitted.items()) for kind in v.kinds}
-    rows = read_sheet(config.targets, config.ingest) if config.targets else {}
     shared = [
         path
         for name, reader in readers(config.ingest).items()
@@ -90,8 +100,6 @@ def _sheet_files(config: Config) -> list[Path]:
 def _input_files(config: Config, companions: list[Path]) -> list[str]:
     """The files under `inputs`, less the survey's own that happen to lie among them."""
     if not config.inputs:
-        if config.source_ids is None and config.hgca is None:
-            raise InputError("the survey has no data; give inputs, source_ids or hgca")
         if config.source_ids and not config.archive.download:
             raise InputError("archive.download is false; give the inputs to pick source_ids from")
         return []

@@ -145,6 +145,7 @@ class Survey:
             lambda settings: fits.get(settings.name),
             lambda request: tested.get(request.fit.name),
             self.run.assumed,
+            fullest_speaks=self.run.format_version > 2,
         )
         for name in fits.keys() - assessment.fits.keys():  # one that an earlier release asked for
             variant = variant_called(self.config, name)

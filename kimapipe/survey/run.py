@@ -64,6 +64,7 @@ class Run(BaseModel):
 
             require_dnest4()
         inputs = list_inputs(config)
+        config = inputs.config
         plan_key = key_of(
             inputs.key,
             config.dumped("target_priors", "batch_size", "engine"),
@@ -195,6 +196,7 @@ def _fit_key(config: Config, name: str) -> str:
         store.code_digest(),
         config.fit_settings(name, config.fitted[name]).model_dump(),
         config.samples.model_dump(),
+        config.variants_by_default and list(config.fitted),  # which decides whom it is fitted to
         _screen_key(config),
         [_fit_key(config, null) for null in fit_inputs(config, name)],
     )

@@ -10,7 +10,9 @@ from kimapipe.survey.products import REPORT
 from kimapipe.survey.run import Run
 from kimapipe.survey.tables import Tables
 from kimapipe.verdict.compare import VERDICTS
+from kimapipe.verdict.detections import standing
 from kimapipe.verdict.rows import Row, rank
+from kimapipe.vetting.result import SEEN_ON_SKY
 
 _SHOWN, _EXAMPLES = 5, 5  # of the candidates, and of all troubles; the whole then fits a screen
 LIKELY_PLANET = 0.9  # the p_planet above which a secure orbit is counted as a planet
@@ -32,7 +34,7 @@ class Summary:
         self._cpu_s = 0.0
         self._names: dict[str, str | None] = {}
         self._verdicts: Counter[str | None] = Counter()
-        self._orbits: Counter[bool] = Counter()  # the targets with a detection, by `secure`
+        self._orbits: Counter[str] = Counter()  # the targets with a detection, by its doubts
         self._best: list[tuple[tuple[float, ...], str]] = []
         self._troubles: Counter[str] = Counter()
         self._examples: dict[str, list[str]] = defaultdict(list)
@@ -82,11 +84,15 @@ class Summary:
                 "Population results need every star, and are withheld."
             )
         if self._orbits:
-            lines.append(
-                f"Secure orbits: {self._orbits[True]} targets; with doubts: {self._orbits[False]}"
-            )
-        if self._planets:
-            lines[-1] += f"; secure with p_planet over {LIKELY_PLANET}: {self._planets}"
+            secure, unseen = self._orbits[""], self._orbits[SEEN_ON_SKY]
+            doubted = self._orbits.total() - secure - unseen
+            lines.append(f"Secure orbits: {secure} targets; with doubts: {doubted}")
+            if self._planets:
+                lines[-1] += f"; secure with p_planet over {LIKELY_PLANET}: {self._planets}"
+            if unseen:
+                lines.append(
+                    f"Seen in the velocities only, and so not told from stellar activity: {unseen}"
+                )
         if self._best:
             lines.append("Best candidates, with the ln Bayes factor against the single star:")
             lines += [f"  {line}" for *_, line in self._best]
@@ -101,7 +107,7 @@ class Summary:
         self._verdicts[row["verdict"]] += 1
         self._cpu_s += row["vetting_cpu_s"]
         if row["secure"] or row["doubts"]:
-            self._orbits[row["secure"]] += 1
+            self._orbits[row["doubts"]] += 1
         self._planets += row["secure"] and (row["p_planet"] or 0) > LIKELY_PLANET
         if row["verdict"] in (None, "single"):
             return
@@ -109,7 +115,7 @@ class Summary:
         name, doubts = self._names[row["target_id"]], row["doubts"]
         line = row["target_id"] + f" ({name})" * bool(name)
         line += f": {row['verdict']}, {row['best_variant']}, {strength:.1f}"
-        line += ", secure" * row["secure"] + f", doubts: {doubts}" * bool(doubts)
+        line += ", secure" * row["secure"] + f", {standing(doubts.split(','))}" * bool(doubts)
         line += f", p_planet {row['p_planet']:.3f}" if row["p_planet"] is not None else ""
         line += f" [{row['flags']}]" * bool(row["flags"])
         self._best = sorted([*self._best, (rank(row), line)], reverse=True)[:_SHOWN]

@@ -25,6 +25,7 @@ MODE_ELEMENTS = {
     "cos_i": "",
     "mass_mjup": "jupiterMass",
 }
+_UNITS = MODE_ELEMENTS | {"semi_amplitude": "m/s", "minimum_mass_mjup": "jupiterMass"}
 
 _ROWS_PER_GROUP = 10_000
 
@@ -57,7 +58,7 @@ def intervals(*elements: str) -> list[pa.Field]:
     return [
         column
         for name in elements
-        for column in numbers(*(f"{name}_{q}" for q in Interval._fields), unit=MODE_ELEMENTS[name])
+        for column in numbers(*(f"{name}_{q}" for q in Interval._fields), unit=_UNITS[name])
     ]
 
 
@@ -141,6 +142,8 @@ COLUMNS = {
         *texts("variant", "flags"),
         *numbers("a0_limit_err", unit="mas"),
         *switches("near_detected_period"),
+        *numbers("semi_amplitude_limit", unit="m/s"),
+        *numbers("minimum_mass_limit_mjup", unit="jupiterMass"),
     ],
     "warnings": texts("kind", "target_id", "message"),
     "screen": [*texts("target_id"), *switches("passed"), *numbers("rough_ln_bf"), *texts("reason")],

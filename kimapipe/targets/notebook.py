@@ -17,7 +17,7 @@ from kimapipe.datasets.velocities.rv_table import RvFile
 from kimapipe.errors import InputError
 from kimapipe.model.kind import data_kinds
 from kimapipe.model.register import is_built_in
-from kimapipe.read.files import find_inputs
+from kimapipe.read.files import find_inputs, stem
 from kimapipe.read.reader import DataFile, SheetRow, Warn
 from kimapipe.read.settings import IngestSettings
 from kimapipe.settings import suggestion, validated
@@ -48,6 +48,8 @@ def read_targets(path: str | PathLike[str], *, ingest: Section | None = None) ->
                 raise InputError(
                     f"{file} repeats target {found.target_id}; read one file at a time"
                 )
+            else:
+                troubles += (f"{file}, {found.target_id}: {text}" for _, text in found.warnings)
     if not targets:
         raise InputError("; ".join(troubles) or f"no data files in {path}; check the path")
     for trouble in troubles:
@@ -89,15 +91,25 @@ def read_target(
     extinction. Without them, the epochs' own are used. A dwarf with no `star_mass` gets one from
     them once it is fitted, since that takes a parallax.
 
-    `hgca` is the Hipparcos-Gaia catalogue, and `hip_id` the star's number in it. With those, the
-    `path` of the epochs may be left out.
+    `hgca` is the Hipparcos-Gaia catalogue, and `hip_id` the star's number in it. The `path` of the
+    epochs may be left out if there are those two, or an `rv_file`.
 
     `data` has a file for each further kind of data, such as a plug-in's, by the kind's name.
     """
-    if (hgca is None) != (hip_id is None) or (path is None and hgca is None):
-        raise InputError("give the path of the epochs, or hgca with a hip_id, or all three")
+    if (hgca is None) != (hip_id is None) or not (path or hgca or rv_file):
+        raise InputError("give the path of the epochs, an rv_file, or hgca with a hip_id")
+    listed = [rv_file] if isinstance(rv_file, str | PathLike | Mapping) else rv_file or []
+    options = {
+        "rv_unit": rv_unit,
+        "rv_columns": rv_columns,
+        "rv_time_offset": rv_time_offset,
+        "rv_star": rv_star,
+        "rv_instrument": rv_instrument,
+    }
+    files = [_rv_file(each, options) for each in listed if each]
     if path is None:
-        target = Target(f"HIP {hip_id}" if target_id is None else str(target_id), NO_TRANSITS)
+        unnamed = f"HIP {hip_id}" if hgca else files[0].star or stem(files[0].path.name)
+        target = Target(unnamed if target_id is None else str(target_id), NO_TRANSITS)
     else:
         target = _chosen(read_targets(path, ingest=ingest), path, target_id)
     if star_mass is not None and not 0 < star_mass <= MAX_STAR_MASS:
@@ -121,23 +133,12 @@ def read_target(
         anomaly = read_catalogue(Path(hgca), [hip_id], _ingest_settings(ingest), note).get(hip_id)
         if anomaly is None:
             raise InputError("; ".join(notes) or f"{hgca} has no HIP {hip_id!r}; check the number")
-    if rv_file:
-        options = {
-            "rv_unit": rv_unit,
-            "rv_columns": rv_columns,
-            "rv_time_offset": rv_time_offset,
-            "rv_star": rv_star,
-            "rv_instrument": rv_instrument,
-        }
-        listed = [rv_file] if isinstance(rv_file, str | PathLike | Mapping) else rv_file
-        files = [_rv_file(each, options) for each in listed]
+    if files:
         reader = VelocityReader(_ingest_settings(ingest))
         velocities = reader.read(files, [target.target_id], note)
     for name, file in (data or {}).items():
         target = _with_data(target, name, Path(file), _ingest_settings(ingest), note)
-    for message in notes:
-        warnings.warn(message, stacklevel=2)
-    return replace(
+    target = replace(
         target,
         hip_id=hip_id,
         anomaly=anomaly,
@@ -147,6 +148,10 @@ def read_target(
         radial_velocity_error=radial_velocity_error,
         velocities=velocities,
     )
+    notes += (text for kind in data_kinds().values() for text in kind.objections(target).values())
+    for message in notes:
+        warnings.warn(message, stacklevel=2)
+    return target
 
 
 def _with_photometry(target: Target, *values: float | None) -> Target:

@@ -1,5 +1,9 @@
 """The variants that have a name without being defined, and those that are fitted by default."""
 
+from functools import cache
+
+from kimapipe.data import Target
+from kimapipe.model.kind import data_kinds
 from kimapipe.variants.variant import Variant
 
 BUILT_IN = {
@@ -18,14 +22,36 @@ BUILT_IN = {
     "kep1_rv": Variant(keplerians=1, rv=True),
     "kepfree_rv": Variant(keplerians=2, free_number=True, rv=True),
     "kep1_rv_luminous": Variant(keplerians=1, rv=True, luminous=True),
+    "single_rv_alone": Variant(rv=True, transits=False),
+    "kep1_rv_alone": Variant(keplerians=1, rv=True, transits=False),
     "single_pma": Variant(rv=True, pma=True),
     "kep1_pma": Variant(keplerians=1, rv=True, pma=True),
     "kepfree_pma": Variant(keplerians=2, free_number=True, rv=True, pma=True),
 }
-DEFAULT_VARIANTS = ("single", "kep1", "scan1", "scan2", "scan3")
+DEFAULT_VARIANTS = ("single", "kep1", "scan1", "scan2", "scan3")  # of the epochs
+_WITH_ASTROMETRY = (*DEFAULT_VARIANTS, "single_rv", "kep1_rv", "single_pma", "kep1_pma")
+_WITHOUT_ASTROMETRY = ("single_rv_alone", "kep1_rv_alone")
+USUAL_VARIANTS = _WITH_ASTROMETRY + _WITHOUT_ASTROMETRY
 
 
-def usual_variants(with_epochs: bool, with_anomaly: bool) -> tuple[str, ...]:
-    """The variants that are fitted by default to data `with_epochs` or `with_anomaly`."""
-    of_epochs = DEFAULT_VARIANTS if with_epochs or not with_anomaly else ()
-    return of_epochs + (("single_pma", "kep1_pma") if with_anomaly else ())
+@cache
+def usual_variants(kinds: frozenset[str]) -> tuple[str, ...]:
+    """The variants that a survey may fit by default, if it has these `kinds` of data.
+
+    One that needs a further kind is among them, so that its skipped fit says what is missing.
+    """
+
+    def applies(variant: Variant) -> bool:
+        needed = {name for kind in variant.kinds for name in kind.needs}
+        return {kind.name for kind in variant.kinds} <= kinds | needed
+
+    return tuple(name for name in USUAL_VARIANTS if applies(BUILT_IN[name]))
+
+
+def usual_for(target: Target) -> tuple[str, ...]:
+    """The variants that are fitted to a `target` by default.
+
+    Its velocities are fitted alone only if it has no astrometry to go with them.
+    """
+    names = usual_variants(frozenset(x for x, kind in data_kinds().items() if kind.is_in(target)))
+    return tuple(name for name in names if name in _WITH_ASTROMETRY) or names

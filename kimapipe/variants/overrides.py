@@ -13,6 +13,7 @@ from kimapipe.model.signal import ELEMENTS
 from kimapipe.settings import suggestion
 
 _KNOWN_KEY = re.compile(r"known[1-9]\d*\.(.*)")
+_OF_KNOWN = (*ELEMENTS, "semi_amplitude")
 
 
 def all_quantities() -> dict[str, Quantity]:
@@ -34,7 +35,7 @@ def quantity_of(key: str) -> Quantity:
     if whole and whole.per_instrument:
         return whole
     known = _KNOWN_KEY.fullmatch(key)
-    name, choices = (known[1], ELEMENTS) if known else (key, (*quantities, *_switches()))
+    name, choices = (known[1], _OF_KNOWN) if known else (key, (*quantities, *_switches()))
     if name not in choices:
         raise ValueError(f"no parameter is called {name!r}; {suggestion(name, choices)}")
     return quantities[name]

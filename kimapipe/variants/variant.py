@@ -14,10 +14,10 @@ from kimapipe.datasets.gaia.dataset import GaiaParts
 from kimapipe.datasets.velocities.dataset import VelocityParts
 from kimapipe.model.components.acceleration import Acceleration
 from kimapipe.model.components.base import Component, Family, optional_components
-from kimapipe.model.components.keplerian import Keplerian, KnownObject
-from kimapipe.model.dataset import Dataset, sees_line_of_sight
+from kimapipe.model.components.keplerian import blind_orbit, known_orbit, orbit_priors
+from kimapipe.model.dataset import Dataset, sees_line_of_sight, sees_sky
 from kimapipe.model.kind import data_kinds
-from kimapipe.model.parameters import PriorChoice
+from kimapipe.model.parameters import Preset, PriorChoice
 from kimapipe.model.register import is_built_in
 from kimapipe.model.specification import Specification
 from kimapipe.settings import suggestion
@@ -45,7 +45,7 @@ class Variant(AnomalyParts, VelocityParts, GaiaParts):
     free_number: bool = False
     """Let the number of Keplerians range from 0 to `keplerians`, with a uniform prior."""
     known_objects: tuple[KnownObjectPriors, ...] = ()
-    """Further Keplerians, each given as the priors of its seven elements."""
+    """Further Keplerians, each given as the priors of all its elements."""
     parametrisation: Literal["geometric", "thiele_innes"] = "geometric"
     """Put the priors on a0, omega, node and cos_i, or on A, B, F, G (biases Bayes factors)."""
     luminous: bool = False
@@ -55,7 +55,7 @@ class Variant(AnomalyParts, VelocityParts, GaiaParts):
 
     @classmethod
     def known_keys(cls) -> Collection[str]:
-        return {*cls.model_fields, *(name for name, kind in data_kinds().items() if kind.rank)}
+        return {*cls.model_fields, *data_kinds()}
 
     @field_validator("components", mode="before")
     @classmethod
@@ -78,6 +78,13 @@ class Variant(AnomalyParts, VelocityParts, GaiaParts):
             del self.__pydantic_extra__[name]  # or equal models would not compare equal
         if self.free_number and not self.keplerians:
             raise ValueError("free_number needs keplerians, the largest number, to be at least 1")
+        if not self.kinds:
+            raise ValueError("with transits: false it has no data; add rv: true")
+        if not self.sees_sky and self.luminous:
+            raise ValueError("luminous needs astrometry; set transits: true")
+        elements = [each.name for each in known_orbit(self.kinds).element_quantities]
+        for key in set(chain(*self.known_objects)).difference(elements):
+            raise ValueError(f"in these data a known object has {', '.join(elements)}, not {key}")
         if self.sees_line_of_sight and self.parametrisation == "thiele_innes":
             raise ValueError("radial velocities need parametrisation: geometric")
         if self.luminous and not (self.sees_line_of_sight and self.n_orbits):
@@ -124,6 +131,16 @@ class Variant(AnomalyParts, VelocityParts, GaiaParts):
         return sees_line_of_sight(self.kinds)
 
     @property
+    def sees_sky(self) -> bool:
+        """Whether any of the variant's data see motion across the sky."""
+        return sees_sky(self.kinds)
+
+    def period_range(self, preset: Preset) -> tuple[float, float] | None:
+        """The periods (days) that the variant's data reach under a `preset`, if not the usual."""
+        prior = orbit_priors(self.kinds, preset).get("period")
+        return prior.support if prior else None
+
+    @property
     def is_extended(self) -> bool:
         """Whether any of the variant's components or kinds of data is a user's own."""
         return not all(map(is_built_in, [*self.kinds, *map(type, self.make_components())]))
@@ -140,10 +157,12 @@ class Variant(AnomalyParts, VelocityParts, GaiaParts):
         parts += chain(*further)
         parts += [optional_components()[name]() for name in self.components]
         for number, given in enumerate(self.known_objects, 1):
-            parts.append(KnownObject(number, luminous=self.luminous, given=tuple(given.items())))
+            known = known_orbit(self.kinds)
+            parts.append(known(number, luminous=self.luminous, given=tuple(given.items())))
         for index in range(self.keplerians):
             number = len(self.known_objects) + index + 1
-            parts.append(Keplerian(number, self.parametrisation == "thiele_innes", self.luminous))
+            thiele_innes = self.parametrisation == "thiele_innes"
+            parts.append(blind_orbit(self.kinds)(number, thiele_innes, self.luminous))
         return sorted(parts, key=lambda part: not part.is_linear)
 
     def resolve(self, target: Target, choice: PriorChoice) -> Specification:
@@ -174,7 +193,7 @@ class Variant(AnomalyParts, VelocityParts, GaiaParts):
 
     @property
     def precedence(self) -> list[tuple[int, str, bool]]:
-        """A key by which datasets sort in the order in which they speak for a target."""
+        """A key by which datasets sort by their kinds, the epochs first."""
         return [(kind.rank, kind.name, kind.label(self) != kind.name) for kind in self.kinds]
 
     @property

@@ -7,23 +7,20 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain
-from typing import NamedTuple, get_args
 
 from kimapipe.config.survey import Config
 from kimapipe.data import Target
 from kimapipe.fit.settings import FitSettings
-from kimapipe.model.components.base import Family
 from kimapipe.summary.result import FitResult
-from kimapipe.verdict.beside import best_sequence
-from kimapipe.verdict.compare import Comparison, compare
-from kimapipe.verdict.detections import Detection, detections
+from kimapipe.verdict.agreement import reconciled, with_light
+from kimapipe.verdict.compare import Comparison
+from kimapipe.verdict.conclusion import Conclusion, conclude
+from kimapipe.verdict.detections import Detection
 from kimapipe.verdict.fits import Evidence, FitOf, Fits
+from kimapipe.verdict.groups import Group, groups_of
 from kimapipe.verdict.sequence import KeplerianSequence
 from kimapipe.verdict.vetter import VetOf, Vetter
 from kimapipe.vetting.result import Vetting
-
-# The verdicts that leave no room for a detected Keplerian.
-_WITHOUT_ORBIT = ("single", "candidate", "scan_angle")
 
 
 @dataclass(frozen=True)
@@ -39,6 +36,8 @@ class Assessment:
     nulls: dict[str, str | None] = field(default_factory=dict)  # the name of each one's null
     vetting: Vetting | None = None
     detections: tuple[Detection, ...] = ()
+    warnings: tuple[tuple[str, str], ...] = ()  # kind and message
+    first: Conclusion | None = None  # that of the first dataset, if a fuller one was concluded on
 
     @property
     def secure(self) -> bool:
@@ -50,16 +49,19 @@ class Assessment:
         """The doubts about the first orbit, if none is secure."""
         return self.detections[0].doubts if self.detections and not self.secure else ()
 
-
-class _Group(NamedTuple):
-    """Fits that share a null."""
-
-    comparison: Comparison
-    sequence: KeplerianSequence
+    @property
+    def of_first_dataset(self) -> "Assessment":
+        """The assessment as the epochs alone give it, or else the first dataset that was fitted."""
+        return replace(self, **self.first._asdict(), first=None) if self.first else self
 
 
 def assess(
-    target: Target, config: Config, priors: Mapping[str, str], fit_of: FitOf, vet_of: VetOf
+    target: Target,
+    config: Config,
+    priors: Mapping[str, str],
+    fit_of: FitOf,
+    vet_of: VetOf,
+    fullest_speaks: bool = True,
 ) -> Assessment:
     """Compare the fits of a target.
 
@@ -69,126 +71,74 @@ def assess(
         priors: The star's own, by key, over those of the config.
         fit_of: Gives each fit, whether configured or found to be needed.
         vet_of: Gives the tests of what was detected.
+        fullest_speaks: Whether the dataset with the most kinds of data speaks for the target. In
+            results of formats 1 and 2 the first does, and no other was followed up.
     """
     fits = Fits(target, config, priors, fit_of)
-    ordered = sorted(config.fitted.values(), key=lambda variant: variant.precedence)
-    by_dataset = [_groups(fits, name) for name in dict.fromkeys(each.dataset for each in ordered)]
-    # Data that were searched for orbits speak first, or one could be detected in a `single` star.
-    speaking = min(
-        by_dataset, key=lambda each: (not each[0].comparison.verdict, not each[0].sequence.tried)
-    )
-    (comparison, plain), vetter = speaking[0], Vetter(fits, vet_of)
-    if comparison.verdict in _WITHOUT_ORBIT and plain.detected:
-        plain = replace(plain, n_detected=0, is_ruled_out=comparison.verdict == "scan_angle")
-    sequence = best_sequence(fits, plain, comparison, vetter)
-    if sequence.name != plain.name:  # its orbits lie beside another signal
-        evidences = [*comparison.evidences, *sequence.tried[:2]]
-        comparison = compare(comparison.dataset, evidences, (), config.thresholds)
-        speaking[0] = _Group(comparison, sequence)
-    leading = [groups[0] for groups in by_dataset]
-    vetting = vetter.vetting(sequence)
-    # Only velocities show a companion's light, but the answer concerns the target as a whole.
-    light = next(filter(None, (g.comparison.luminous_vs_dark for g in chain(*by_dataset))), None)
+    vetter = Vetter(fits, vet_of)
+    ordered = sorted(fits.variants.values(), key=lambda variant: variant.precedence)
+    kinds = {variant.dataset: set(variant.kinds) for variant in ordered}
+    groups: dict[str, list[Group]] = {}
+    for name in kinds:
+        within = (groups[x][0] for x in groups if fullest_speaks and kinds[x] < kinds[name])
+        groups[name] = groups_of(fits, name, [*chain(*(_rivals(fits, x) for x in within))])
+
+    def readiness(name: str) -> tuple[bool, bool]:
+        # Data that were searched for orbits go first, or one could be detected in a `single` star.
+        return not groups[name][0].comparison.verdict, not groups[name][0].sequence.tried
+
+    def concluded(name: str) -> Conclusion:
+        found = conclude(fits, with_light(fits, groups[name][0]), vetter)
+        groups[name][0] = Group(found.comparison, found.sequence)
+        return found
+
+    first = min(kinds, key=readiness)
+    fullest = min(kinds, key=lambda x: (readiness(x), -len(kinds[x]))) if fullest_speaks else first
+    alone = None if fullest == first else concluded(first)
+    part = alone if kinds[first] < kinds[fullest] else None
+    found, disagreement = reconciled(fits, concluded(fullest), part)
+    comparison = _with_other_datasets(found.comparison, groups)
     nulls = {name: fits.find(each.variant.null) for name, each in fits.settings.items()}
-    if light and not comparison.luminous_vs_dark:
-        comparison = replace(comparison, luminous_vs_dark=light)
-    elsewhere = [g.comparison.dataset for g in leading if g.comparison.verdict == "keplerian"]
-    if elsewhere and comparison.verdict != "keplerian":
-        note = f"{elsewhere[0]} is keplerian, and was not vetted; see comparison_by_dataset"
-        comparison = replace(comparison, troubles=comparison.troubles.plus("orbit_elsewhere", note))
+    warnings = [("datasets_disagree", disagreement)] if disagreement else []
+    for kind in dict.fromkeys(kind for variant in ordered for kind in variant.kinds):
+        warnings += kind.objections(target).items()
     return Assessment(
         comparison,
-        tuple(group.comparison for group in leading),
-        tuple(group.comparison for groups in by_dataset for group in groups),
-        sequence,
+        tuple(own[0].comparison for own in groups.values()),
+        tuple(group.comparison for own in groups.values() for group in own),
+        found.sequence,
         fits.results,
         fits.settings,
         {name: null.fit.variant if null else None for name, null in nulls.items()},
-        vetting,
-        tuple(detections(fits, sequence, comparison, vetting)),
+        found.vetting,
+        found.detections,
+        tuple(warnings),
+        alone,
     )
 
 
-def by_precedence(config: Config) -> list[str]:
-    """The variants of a `config`: `kep1`, then others that search for orbits, then by family."""
-
-    def place(name: str) -> tuple[bool, bool, int]:
-        variant = config.fitted[name]
-        searches = variant.keplerians > 0
-        return not searches, name != "kep1", -get_args(Family).index(variant.family)
-
-    return sorted(config.fitted, key=place)
-
-
-def _groups(fits: Fits, dataset: str) -> list[_Group]:
-    """The comparisons of the `fits` of one `dataset`. The first speaks for it.
-
-    That one has every family that is configured on the dataset: a variant of another noise model
-    or other nuisance priors is fitted again with the group's, if its family would be missing.
-    """
-    variants = fits.config.fitted
-    names = [name for name in by_precedence(fits.config) if variants[name].dataset == dataset]
-    by_null: dict[str, list[str]] = {}
-    unresolved: list[Evidence] = []
-    for name in names:
-        if not fits.applies(name):
-            unresolved += fits.configured[name]
-        else:  # nulls that differ as variants can still be one model for this target
-            spec = None if dataset in fits.config.with_one_null else fits.resolve(variants[name])
-            by_null.setdefault(spec.null.digest if spec else "", []).append(name)
-    required = {variants[name].family for name in names}
-    if not by_null:
-        comparison = compare(dataset, unresolved, required, fits.config.thresholds)
-        return [_Group(comparison, KeplerianSequence())]
-
-    first, *others = by_null.values()
-    lacking = required - {variants[name].family for name in first} - {"single"}
-    null = variants[first[0]].null
-    rivals = [
-        fits.get(fits.configured[name][-1].variant.with_null(null), f"{name}_for_{first[0]}")
-        for name in chain(*others)
-        if variants[name].family in lacking
-    ]
+def _rivals(fits: Fits, group: Group) -> list[Evidence]:
+    """The signals other than orbits that a `group` of `fits` shows, and fuller data must weigh."""
+    comparison, least = group.comparison, math.log(fits.config.thresholds.candidate)
     return [
-        _group(fits, first, [*rivals, *unresolved], required),
-        *(_group(fits, group, [], {variants[name].family for name in group}) for group in others),
+        evidence
+        for family, evidence in comparison.families.items()
+        if family != "keplerian" and comparison.ln_bayes_factor(family, "single")[0] >= least
     ]
 
 
-def _group(fits: Fits, names: list[str], more: list[Evidence], required: set[Family]) -> _Group:
-    """Compare the variants `names` among the `fits` with their null, and with some `more`.
-
-    Without an evidence of each `required` family there is no verdict.
-    """
-    lead, thresholds = fits.config.fitted[names[0]], fits.config.thresholds
-    evidences = [each for name in names for each in fits.configured[name]] + more
-    only_orbits = lead.with_keplerians(0).family == "single"
-    evidences.append(fits.get(lead.null, f"{names[0]}_{'n0' if only_orbits else 'null'}"))
-    if lead.family != "keplerian":
-        return _Group(compare(lead.dataset, evidences, required, thresholds), KeplerianSequence())
-
-    def with_sequence_of(name: str, least: int = 0) -> _Group:
-        sequence = KeplerianSequence.configured(fits, name, least)
-        evidences.extend(sequence.tried)
-        return _Group(compare(lead.dataset, evidences, required, thresholds), sequence)
-
-    def lacks_its_orbit(group: _Group) -> bool:
-        return group.comparison.verdict == "keplerian" and not group.sequence.n_orbits
-
-    # Known objects are listed however faint they are, so the search goes on beside them.
-    known = (each for name in names for each in fits.configured[name] if each.variant.known_objects)
-    best_known = max((each for each in known if each.exists), key=lambda x: x.ln_z, default=None)
-    base = best_known.fit.variant if best_known and not lead.known_objects else names[0]
-    group = with_sequence_of(base, lead.keplerians)
-    # Beside a variant that fits far better, the first one's orbits are only what it lacks.
-    best = group.comparison.families.get("keplerian")
-    own = max((each.ln_z for each in group.sequence.evidences), default=math.inf)
-    is_outdone = best is not None and best.ln_z - own >= math.log(thresholds.detection)
-    if (lacks_its_orbit(group) or is_outdone) and group.comparison.best_variant in names:
-        group = with_sequence_of(str(group.comparison.best_variant))
-    if lacks_its_orbit(group):
-        note = "Keplerians beat the single star, but no number of them beats every smaller one"
-        troubles = group.comparison.troubles.plus(None, note)
-        weaker = replace(group.comparison, verdict="candidate", troubles=troubles)
-        return group._replace(comparison=weaker)
-    return group
+def _with_other_datasets(comparison: Comparison, groups: Mapping[str, list[Group]]) -> Comparison:
+    """The `comparison` that speaks, with what must be known of the other `groups`, by dataset."""
+    everything = [group.comparison for group in chain(*groups.values())]
+    # Only velocities show a companion's light, but the answer concerns the target as a whole.
+    light = next(filter(None, (x.luminous_vs_dark for x in (comparison, *everything))), None)
+    others = [own[0].comparison for name, own in groups.items() if name != comparison.dataset]
+    troubles = comparison.troubles
+    elsewhere = [each.dataset for each in others if each.verdict == "keplerian"]
+    if elsewhere and comparison.verdict != "keplerian":
+        note = f"{elsewhere[0]} is keplerian; see comparison_by_dataset"
+        troubles = troubles.plus("orbit_elsewhere", note)
+    for each in others:
+        if not each.verdict and "failed_fit" in each.troubles.flags:
+            troubles = troubles.plus("dataset_failed", f"a fit of {each.dataset} failed")
+    return replace(comparison, luminous_vs_dark=light, troubles=troubles)

@@ -96,7 +96,8 @@ class Fits:
         self.settings: dict[str, FitSettings] = {}
         self.configured: dict[str, list[Evidence]] = {}  # one for each number of Keplerians
         self._specs: dict[str, Specification | None] = {}
-        for name, variant in config.fitted.items():
+        self.variants = config.variants_of(target)
+        for name, variant in self.variants.items():
             self.configured[name] = self._add(name, variant)
         # A fit of one number is more precise than that number's share of a free one.
         names = sorted(self.configured, key=lambda name: config.fitted[name].free_number)

@@ -11,9 +11,11 @@ from kimapipe.data import Target
 from kimapipe.summary.masses import StarMass
 from kimapipe.verdict.assessment import Assessment
 from kimapipe.verdict.compare import FAMILY_PAIRS, Comparison
-from kimapipe.verdict.detections import ELEMENTS, Interval
+from kimapipe.verdict.detections import ELEMENTS, OF_VELOCITIES, Interval
 
 Row = dict[str, Any]
+
+_AS_THEY_ARE = ("variant", "component", "dataset", "secure", "doubts")  # of a `Detection`
 
 
 def interval_cells(name: str, quantiles: Any) -> Row:
@@ -101,8 +103,8 @@ def detection_rows(
             **nature_cells(found),
             **odds._asdict(),
         }
-        row |= {key: getattr(each, key) for key in ("variant", "component", "secure", "doubts")}
-        for name in ELEMENTS:
+        row |= {key: getattr(each, key) for key in _AS_THEY_ARE}
+        for name in (*ELEMENTS, *OF_VELOCITIES):
             row |= interval_cells(name, getattr(each, name))
         yield row | {"mode_probability": each.probability, "flags": each.flags}
 

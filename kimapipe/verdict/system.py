@@ -17,7 +17,7 @@ from kimapipe.data import Target
 from kimapipe.fit.masses import with_masses
 from kimapipe.summary.result import FitResult
 from kimapipe.verdict.assessment import Assessment, assess
-from kimapipe.verdict.detections import Detection, interval
+from kimapipe.verdict.detections import LUMINOUS_FLAG, Detection, interval
 from kimapipe.verdict.fits import FitOf
 from kimapipe.verdict.vetter import VetOf
 from kimapipe.vetting.request import Request
@@ -47,6 +47,7 @@ def assess_system(
     fit_of: FitOf,
     vet_of: VetOf,
     assumed: Assumptions,
+    fullest_speaks: bool = True,
 ) -> System:
     """Assess a target as `assess` does, and judge its star and companions by what is `assumed`."""
     vettings: dict[str, Vetting | None] = {}
@@ -56,11 +57,11 @@ def assess_system(
             vettings[request.fit.name] = vet_of(request)
         return vettings[request.fit.name]
 
-    found = assess(target, config, priors, fit_of, vetted)
+    found = assess(target, config, priors, fit_of, vetted, fullest_speaks)
     target, star = weighed(target, _fit_for_parallax(found), assumed)
     if star.mass_source == "photometry":
         fits = {n: with_masses(fit, target, found.settings[n]) for n, fit in found.fits.items()}
-        found = assess(target, config, priors, lambda settings: fits.get(settings.name), vetted)
+        found = assess(target, config, priors, lambda x: fits.get(x.name), vetted, fullest_speaks)
     odds = tuple(_probabilities(each, found, star, assumed) for each in found.detections)
     return System(target, found, star, odds)
 
@@ -81,12 +82,13 @@ def _probabilities(
 ) -> Probabilities:
     """What the companion of one `detection` among those `found` is, beside its `star`."""
     if not (sample := detection.sample):
-        return Probabilities(p_caveats=("no_parallax",))
+        caveat = "no_astrometry" if math.isnan(detection.a0.q50) else "no_parallax"
+        return Probabilities(p_caveats=(caveat,))
     if not sample.period:  # a fit of format 2, for which the medians must do
         period, e = (
             (x.q50,) * len(sample.speed) for x in (detection.period, detection.eccentricity)
         )
         sample = sample._replace(period=period, eccentricity=e)
     # Velocities that agree with a dark companion count for nothing: a twin's blended lines may too.
-    light = found.comparison.luminous_vs_dark if "luminous_preferred" in detection.flags else None
+    light = found.comparison.luminous_vs_dark if LUMINOUS_FLAG in detection.flags else None
     return probabilities(sample, star, assumed, light[0] if light else 0.0)

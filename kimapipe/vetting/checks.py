@@ -14,7 +14,7 @@ from kimapipe.model.parameters import PriorChoice, of_orbit
 from kimapipe.model.specification import Specification
 from kimapipe.search.steps import Starts
 from kimapipe.vetting.evidence import PRECISE, ROUGH, Fitted, Range, around, quick_fit
-from kimapipe.vetting.result import Check
+from kimapipe.vetting.result import SEEN_ON_SKY, Check
 from kimapipe.vetting.settings import VettingSettings
 from kimapipe.vetting.visits import without_best_visits
 
@@ -143,4 +143,4 @@ def seen_on_sky(fit: Fitted, part: Keplerian, context: Context) -> Check:
         without, chi2 = np.sum((values - design @ np.linalg.lstsq(design, values)[0]) ** 2, axis=0)
         gain += float(without - chi2) / 2
     needed = math.log(context.detection)
-    return Check(part.number, "seen_on_sky", gain, needed, gain >= needed, True)
+    return Check(part.number, SEEN_ON_SKY, gain, needed, gain >= needed, True)

@@ -8,6 +8,8 @@ from typing import NamedTuple
 from kimapipe.model.kind import Test, data_kinds
 from kimapipe.summary.result import Attempt
 
+SEEN_ON_SKY = "seen_on_sky"
+
 # The tests that any kind of data can face. Each kind describes its own in `Dataset.tests`, and
 # docs/vetting.md gives the reason for each of the odds.
 TESTS = {
@@ -17,7 +19,8 @@ TESTS = {
     ),
     "few_visits": Test("ln BF against no orbit, without the visits that favour it most", 0.3),
     "acceleration": Test("ln BF against a constant acceleration", 1, fails_companions=True),
-    "seen_on_sky": Test(
+    "spacing": Test("the shorter period over the longer, with the nearest stronger orbit"),
+    SEEN_ON_SKY: Test(
         "the ln likelihood that the orbit gains in the astrometry", fails_companions=True
     ),
 }

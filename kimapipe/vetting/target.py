@@ -8,7 +8,7 @@ import numpy as np
 from kimapipe.data import Ints, Target
 from kimapipe.fit.settings import Stream
 from kimapipe.fit.target import attempt
-from kimapipe.model.components.keplerian import Keplerian
+from kimapipe.model.components.keplerian import Keplerian, blind_orbit
 from kimapipe.model.parameters import PriorChoice
 from kimapipe.model.specification import Specification
 from kimapipe.search.steps import Starts
@@ -121,7 +121,8 @@ class _System:
     def _with_one_more(self) -> "_System | None":
         """The system with a further orbit, if one is detected."""
         context = self.context
-        spec = self.spec.plus([Keplerian(len(self.spec.orbits) + 1)], context.choice)
+        further = blind_orbit(self.spec.datasets)(len(self.spec.orbits) + 1)
+        spec = self.spec.plus([further], context.choice)
         starts: Starts = dict.fromkeys(self.spec.orbits, self.best)
         fewer, more = (context.fit(each, ROUGH, starts) for each in (self.spec, spec))
         is_detected = more.ln_z - fewer.ln_z > math.log(context.detection)

@@ -2,20 +2,8 @@
 
 import numpy as np
 
-from kimapipe.data import Floats, Ints
-from kimapipe.model.dataset import Dataset
 from kimapipe.model.specification import Specification
 from kimapipe.vetting.evidence import Fitted
-
-
-def _misfit(fit: Fitted, dataset: Dataset, visit: Ints) -> Floats:
-    """-2 ln L of each `visit` of a `dataset` at the best values of a `fit`, less a constant."""
-    residuals = fit.residuals(dataset)
-    weight = dataset.errors(fit.best) ** -2
-    shared = dataset.visit_jitter(fit.best) ** 2
-    own = np.bincount(visit, weight * residuals**2 - np.log(weight))
-    total, spread = np.bincount(visit, weight * residuals), np.bincount(visit, weight)
-    return own - shared * total**2 / (1 + shared * spread) + np.log1p(shared * spread)
 
 
 def without_best_visits(orbit: Fitted, null: Fitted, count: int) -> Specification | None:
@@ -25,7 +13,11 @@ def without_best_visits(orbit: Fitted, null: Fitted, count: int) -> Specificatio
     """
     spec = orbit.spec
     visits = {each: each.visit for each in spec.datasets if each.visit is not None}
-    favour = [_misfit(null, *each) - _misfit(orbit, *each) for each in visits.items()]
+    favour = [
+        each.deviance(null.residuals(each), null.best)
+        - each.deviance(orbit.residuals(each), orbit.best)
+        for each in visits
+    ]
     dropped = np.argsort(-np.concatenate(favour))[:count]
     for (dataset, visit), own in zip(visits.items(), favour, strict=True):
         kept = ~np.isin(visit, dropped)

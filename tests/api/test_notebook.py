@@ -44,6 +44,15 @@ def test_an_unknown_example_lists_the_others():
 def test_vet_target_fits_the_custom_variants_unless_others_are_named():
     star, custom = small_target(40, orbits=[]), {"mine": {"baseline": 7}}
     found = kimapipe.vet_target(star, custom_variants=custom, sampler=QUICK)
-    assert list(found.fits) == ["single", "kep1", "scan1", "scan2", "scan3", "mine"]
+    assert list(found.fits) == [
+        "single",
+        "kep1",
+        "scan1",
+        "scan2",
+        "scan3",
+        "single_rv",
+        "kep1_rv",
+        "mine",
+    ]
     named = kimapipe.vet_target(star, "single,scan1", custom_variants=custom, sampler=QUICK)
     assert list(named.fits) == ["single", "scan1"]

@@ -53,9 +53,9 @@ def test_a_luminous_binary_gives_back_its_mass_and_flux_ratio():
         assert fit.samples[f"{name}_1"].median() == pytest.approx(truth, abs=0.015)
     assert luminous_lead(found) > 20
     assert "dark_mass_is_stellar" not in fit.flags
-    assert {"luminous_preferred", "dark_mass_is_stellar"} <= set(
-        found.detections["flags"].item().split(",")
-    )
+    (row,) = found.detections.itertuples()
+    assert (row.variant, row.flags) == ("kep1_rv_luminous", "luminous_preferred")
+    assert row.p_star > 0.99
 
 
 def test_the_luminous_fit_speaks_for_the_velocities_where_it_wins():

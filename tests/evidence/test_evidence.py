@@ -53,6 +53,10 @@ NEIGHBOUR = {
 }
 BARYCENTRE = {"parallax": "N(20, 0.05)", "pmra": "N(30, 0.3)", "pmdec": "N(-50, 0.3)"}
 WIDE = BROAD | {"period": "LU(2000, 30000)", "a0": "MLU(0.1, 10)", "node": TURN}
+SPECTROSCOPIC = {name: BROAD[name] for name in ("eccentricity", "mean_anomaly", "omega")} | {
+    "period": "LU(0.5, 1000)",
+    "semi_amplitude": "MLU(30, 2000)",
+}
 VISITS = {"visit_jitter": "MLU(0.01, 0.25)"}
 
 # name: variant, priors of what is not an orbit, priors of each orbit
@@ -74,6 +78,13 @@ CASES = {
         [],
     ),
     "rv": (Variant(keplerians=1, rv=True), RV, [BROAD | {"node": TURN, "period": "LU(290, 330)"}]),
+    "rv_alone": (BUILT_IN["kep1_rv_alone"], RV, [SPECTROSCOPIC]),
+    "rv_alone_two": (Variant(keplerians=2, rv=True, transits=False), RV, [SPECTROSCOPIC] * 2),
+    "three_spectrographs": (
+        BUILT_IN["kep1_rv_alone"],
+        RV | {"rv_zero_point.C": "N(0, 100)", "rv_jitter.C": "MLU(10, 900)"},
+        [SPECTROSCOPIC],
+    ),
     "luminous": (
         BUILT_IN["kep1_rv_luminous"],
         RV,
@@ -108,7 +119,11 @@ def compare_with_brute_force(case, **settings):
         )
     if case == "student_t":
         target.transits.w_mas[3] += 2
-    others = (BARYCENTRE if variant.pma else BASELINE) | others
+    if "rv_jitter.C" in others:
+        three = {"instrument": np.arange(7) % 3, "instruments": ("A", "B", "C")}
+        target = replace(target, velocities=replace(target.velocities, **three))
+    if variant.transits:
+        others = (BARYCENTRE if variant.pma else BASELINE) | others
     columns = dict(others)
     for n, orbit in enumerate(orbits, 1):
         columns |= {f"{name}_{n}": text for name, text in orbit.items()}

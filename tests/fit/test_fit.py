@@ -67,9 +67,9 @@ def test_the_budget_of_calls_covers_the_search(name, budget):
 
 def test_a_search_that_was_cut_short_has_not_converged():
     # Without the search the sampler settles, quite content, on a star with a large jitter.
-    sampler = SamplerSettings(max_calls=40_000, precision=1, min_ess=50)
+    sampler = SamplerSettings(max_calls=8_000, precision=1, min_ess=50)
     result = fit(with_orbit(period=0.73), KEP1, {"period": "LU(0.2, 10000)"}, sampler=sampler)
-    assert "not_converged" in result.flags
+    assert {"not_converged", "search_cut_short"} <= set(result.flags)
 
 
 def test_a_spent_budget_is_flagged_and_a_spent_clock_is_a_failure():

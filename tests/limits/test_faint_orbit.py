@@ -13,7 +13,6 @@ from kimapipe.config.survey import Config
 from kimapipe.evidence.integration import Integrator
 from kimapipe.evidence.settings import SamplerSettings
 from kimapipe.limits.faint_orbit import FaintOrbit
-from kimapipe.limits.focus import SIZE
 from kimapipe.limits.grid import LimitGrid
 from kimapipe.model._sizes import choose_sizes
 from kimapipe.model.model import Model
@@ -64,7 +63,9 @@ def test_chosen_draws_give_the_evidence_and_the_tail_of_plain_ones(loud):
 
     def fainter_a0(sample):
         """It is 0 beyond the grid."""
-        a0, period = ([sample.values[f"{x}_{n + 1}"] for n in range(1 + loud)] for x in SIZE[::-1])
+        a0, period = (
+            [sample.values[f"{x}_{n + 1}"] for n in range(1 + loud)] for x in ("a0", "period")
+        )
         return np.min(a0, axis=0) * (np.max(period, axis=0) < 2000)
 
     sizes = [*map(fainter_a0, (plain, chosen))]

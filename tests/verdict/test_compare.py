@@ -40,7 +40,7 @@ def test_other_data_are_never_compared():
     astrometry, joint = found.by_dataset
     assert (astrometry.verdict, joint.verdict) == ("single", "keplerian")
     assert joint.ln_bayes_factor("keplerian", "single") == (100, pytest.approx(0.1 * 2**0.5))
-    assert found.comparison.families == astrometry.families
+    assert found.comparison.families == joint.families
 
 
 def test_the_data_that_were_searched_for_orbits_speak_for_the_target():
@@ -211,7 +211,9 @@ def test_no_third_orbit_is_fitted_to_an_impostor(failed, goes_on):
     )
     ln_z = {"single": 0, "kep1": 50, "kep2": 90} | ({"kep3": 89} if goes_on else {})
     tested = Vetting("star", "kep2", "ok", checks=checks)
-    found = assessed(ln_z, tested=tested, variants="single,kep1", followup={})
+    ln_z |= {} if failed[0] else {"kep1_kept": 52}  # the sound orbit without the other
+    rows = tuple(ParameterSummary(n, "period", *[100 * n] * 4, "d") for n in (1, 2))
+    found = assessed(ln_z, tested=tested, parameters=rows, variants="single,kep1", followup={})
     assert len(found.detections) == 2
     assert found.sequence.troubles.flags == (set() if goes_on else {"no_followup"})
 

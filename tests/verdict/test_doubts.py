@@ -6,6 +6,7 @@ from surveys import PLANET, QUICK
 from twin import small_target
 
 import kimapipe
+from kimapipe.summary.result import ParameterSummary
 from kimapipe.vetting.result import Vetting
 
 PASSED = Vetting("star", "kep1", "ok")
@@ -46,6 +47,15 @@ def test_only_a_fit_that_could_change_the_orbit_is_a_doubt(changed, flags, ess, 
 
 
 @pytest.mark.parametrize(
+    ("flags", "doubts"), [(UNCONVERGED, ()), ((*UNCONVERGED, "search_cut_short"), UNCONVERGED)]
+)
+def test_an_unconverged_fit_that_finds_the_same_orbit_is_no_doubt(flags, doubts):
+    rows = tuple(ParameterSummary(1, name, 9, 10, 11, 10, "") for name in ("period", "a0"))
+    found = assessed(LN_Z, {"kep2": flags}, tested=PASSED, ess=3, parameters=rows, **FOLLOWED_UP)
+    assert found.doubts == doubts
+
+
+@pytest.mark.parametrize(
     ("priors", "doubts"),
     [
         ({}, ()),
@@ -59,3 +69,14 @@ def test_an_orbit_that_a_prior_holds_back_is_in_doubt(priors, doubts):
     found = kimapipe.vet_target(star, priors=priors, sampler=QUICK, followup={"enabled": False})
     assert set(found.doubts) & set(EXCLUDED) == set(doubts)
     assert found.secure == (not doubts)
+
+
+def test_only_the_orbit_that_a_converged_fit_has_takes_its_numbers():
+    def rows(*periods):
+        return tuple(ParameterSummary(n, "period", *x, x[1], "d") for n, x in enumerate(periods, 1))
+
+    parameters = {"kep1": rows((99, 100, 101)), "kep2": rows((100, 101, 102), (90, 900, 9000))}
+    ln_z = {"single": 0, "kep1": 50, "kep2": 70}
+    found = assessed(ln_z, {"kep2": UNCONVERGED}, tested=PASSED, parameters=parameters)
+    summary = [(each.variant, each.period.q50, each.doubts) for each in found.detections]
+    assert summary == [("kep1", 100, ()), ("kep2", 900, UNCONVERGED)]

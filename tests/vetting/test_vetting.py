@@ -150,10 +150,10 @@ def test_errors_of_the_velocities_fail_their_own_tests(added, doubt):
     assert doubt in vetted(with_velocities(star(), added=added), "kep1_rv").doubts
 
 
-def test_an_orbit_in_other_data_than_the_verdicts_is_pointed_out():
+def test_the_dataset_with_velocities_speaks_for_the_star():
     orbits = [PLANET._replace(a0=0.01)]
     found = vetted(with_velocities(star(orbits), orbits), "single,kep1,kep1_rv")
-    assert (found.verdict, found.flags) == ("single", ("orbit_elsewhere",))
+    assert (found.verdict, found.flags, found.doubts) == ("keplerian", (), ("seen_on_sky",))
 
 
 def test_a_distant_companion_does_not_cost_the_planet():

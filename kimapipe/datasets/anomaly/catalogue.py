@@ -1,6 +1,7 @@
 """The Hipparcos-Gaia Catalog of Accelerations (Brandt 2021), whole or as some of its rows."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -48,6 +49,7 @@ CATALOGUE = Kind(
     "the Hipparcos-Gaia Catalog of Accelerations",
     {
         "id": HIP_NAMES,
+        "gaia_id": ("gaia_source_id", "Gaia"),
         **{name: (name, _AT_VIZIER.get(name, name)) for name in (*_NUMBERS, "chisq")},
     },
     required=("id", *_NUMBERS),
@@ -86,13 +88,13 @@ def read_catalogue(
             if doubt := _check_edition(block):
                 warn("hgca_row", f"{path}: {doubt}")
             rows = {row: hip for row, hip in enumerate(numbers) if hip in wanted}
-            columns = _columns(block) if rows else {}
+            columns, gaia_ids = (_columns(block), block.texts("gaia_id")) if rows else ({}, [])
             for row, hip in rows.items():
                 assert hip is not None
                 own = np.array([column[row] for column in columns.values()])
                 if seen.setdefault(hip, own.tobytes()) != own.tobytes():
                     raise block.error(row, "id", f"HIP {hip} has two different rows; keep one")
-                anomaly = _anomaly(dict(zip(columns, own, strict=True)))
+                anomaly = _anomaly(dict(zip(columns, own, strict=True)), gaia_ids[row])
                 if fault := _fault(anomaly):
                     warn("hgca_row", f"{path}: HIP {hip} is left out, since {fault}")
                     continue
@@ -128,19 +130,20 @@ def _columns(block: Block) -> dict[str, Floats]:
     }
 
 
-def _anomaly(row: dict[str, float]) -> Anomaly:
-    """The anomaly in a `row` of numbers by column."""
+def _anomaly(row: dict[str, float], gaia_id: str) -> Anomaly:
+    """The anomaly in a `row` of numbers by column, of the source whose cell has a `gaia_id`."""
     fields = (_MOTIONS, _ERRORS, _CORRELATIONS, _EPOCHS, _PARALLAX)
-    return Anomaly(*(np.vectorize(row.__getitem__)(names) for names in fields))
+    anomaly = Anomaly(*(np.vectorize(row.__getitem__)(names) for names in fields))
+    # An id that went through a floating-point number is no longer the star's.
+    return replace(anomaly, gaia_id=gaia_id) if gaia_id.isdecimal() else anomaly
 
 
 def _fault(anomaly: Anomaly) -> str:
     """Why an `anomaly` cannot be fitted, or else nothing."""
     first, last = _MISSION_YEARS.T[:, :, None]
+    arrays = [each for each in vars(anomaly).values() if isinstance(each, np.ndarray)]
     faults = {
-        "a value is missing": not np.isfinite(
-            np.concatenate([*vars(anomaly).values()], None)
-        ).all(),
+        "a value is missing": not np.isfinite(np.concatenate(arrays, None)).all(),
         "an error is not positive": min(anomaly.error.min(), anomaly.parallax[1]) <= 0,
         "a correlation is not between -1 and 1": np.abs(anomaly.correlation).max() >= 1,
         "its epochs are not the missions' Julian years": not (

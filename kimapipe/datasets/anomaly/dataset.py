@@ -21,6 +21,7 @@ from kimapipe.data import DAYS_PER_YEAR, REFERENCE_JD, REFERENCE_YEAR, Floats, T
 from kimapipe.datasets.anomaly._view import WindowView
 from kimapipe.datasets.anomaly.barycentre import Barycentre
 from kimapipe.datasets.anomaly.guesses import other_periods, other_planes
+from kimapipe.datasets.anomaly.identity import why_another_star
 from kimapipe.datasets.anomaly.table import Anomaly
 from kimapipe.datasets.velocities.components import Trend
 from kimapipe.model import signal
@@ -30,7 +31,7 @@ from kimapipe.model.components.keplerian import Keplerian
 from kimapipe.model.dataset import Misfit, Noise, Rival, SkyDataset, TestedOrbit, Unexplained
 from kimapipe.model.guesses import Guesses, Probe
 from kimapipe.model.kind import Test
-from kimapipe.model.parameters import NotApplicableError
+from kimapipe.model.parameters import NotApplicableError, Preset
 from kimapipe.model.priors import LogUniform, ModifiedLogUniform, Prior
 from kimapipe.model.specification import Specification
 from kimapipe.settings import Settings
@@ -71,6 +72,7 @@ class ProperMotions(SkyDataset):
 
     name = "pma"
     title = "the proper-motion anomaly"
+    slips = "that hip_id is not another star's"
     unit = "mas/yr"
     rank = 1
     needs = ("rv",)
@@ -79,13 +81,18 @@ class ProperMotions(SkyDataset):
         "would count twice"
     }
     tests: ClassVar = {
-        "anomaly_left": Test("the χ² of the three proper motions about the best fit")
+        "anomaly_left": Test(
+            "the χ² of the three proper motions about the best fit", tests_agreement=True
+        )
     }
-    longest_period = LONGEST_PERIOD
 
     @classmethod
     def make_components(cls, variant: AnomalyParts) -> list[Component]:
         return [Barycentre()]
+
+    @classmethod
+    def orbit_priors(cls, preset: Preset) -> dict[str, Prior]:
+        return {"period": LogUniform(10, LONGEST_PERIOD), "a0": ModifiedLogUniform(A0_KNEE, 1000)}
 
     @classmethod
     def relative_cost(cls, variant: AnomalyParts) -> float:
@@ -99,8 +106,14 @@ class ProperMotions(SkyDataset):
 
     @classmethod
     def attach(cls, target: Target, columns: Mapping[str, Any]) -> Target:
-        arrays = {name: np.array(column) for name, column in columns.items()}
-        return replace(target, anomaly=Anomaly(**arrays))
+        fields: dict[str, Any] = {name: np.array(column) for name, column in columns.items()}
+        return replace(target, anomaly=Anomaly(**fields | {"gaia_id": columns.get("gaia_id", "")}))
+
+    @classmethod
+    def objections(cls, target: Target) -> dict[str, str]:
+        cause = target.anomaly and why_another_star(target, target.anomaly)
+        remedy = f"so HIP {target.hip_id} is probably another star; check hip_id"
+        return {"another_star": f"{cause}, {remedy}"} if cause else {}
 
     @classmethod
     def is_in(cls, target: Target) -> bool:
@@ -211,8 +224,8 @@ class ProperMotions(SkyDataset):
         )
 
     @property
-    def orbit_priors(self) -> dict[str, Prior]:
-        return {"period": LogUniform(10, LONGEST_PERIOD), "a0": ModifiedLogUniform(A0_KNEE, 1000)}
+    def projections(self) -> Floats:
+        return np.empty((0, len(self)))  # an orbit of a short period averages out
 
     def doubtful_orbits(self, orbit: signal.Orbit, time_span: float) -> dict[str, np.ndarray]:
         return {"period_short_for_anomaly": np.less(orbit.period, SHORTEST_SOUND_PERIOD)}

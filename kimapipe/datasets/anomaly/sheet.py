@@ -22,6 +22,9 @@ class CatalogueReader(Reader):
     def sheet_columns(self) -> dict[str, tuple[str, ...]]:
         return {}
 
+    def has_data(self, config: Any, rows: Mapping[str, SheetRow]) -> bool:
+        return config.hgca is not None
+
     def check(
         self, config: Any, rows: Mapping[str, SheetRow], is_fitted_by: str | None
     ) -> list[Path]:

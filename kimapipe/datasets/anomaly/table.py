@@ -18,3 +18,4 @@ class Anomaly:
     correlation: Floats  # between east and north, shape (3,)
     epoch: Floats  # the middles of Hipparcos and of Gaia in Julian years, shape (2, 2)
     parallax: Floats  # Gaia's, and its error; mas, shape (2,)
+    gaia_id: str = ""  # in the third release, if the file has it

@@ -46,6 +46,8 @@ if TYPE_CHECKING:
 class GaiaParts(Settings):
     """The keys of a variant that concern the epochs."""
 
+    transits: bool = True
+    """Fit the epoch astrometry. Without it, `rv: true` fits the velocities alone."""
     harmonics: int = Field(0, ge=0, le=3)
     """How many of the scan-angle harmonics 3, 5 and 7 to fit."""
     likelihood: NoiseLaw = "gaussian"
@@ -166,6 +168,10 @@ class AlongScan(SkyDataset):
 
     def orbit_signal(self, orbit: signal.Orbit, parallax: signal.Value) -> Floats:
         return signal.along_scan(signal.orbit_on_sky(orbit, self.time_jd), self.psi)
+
+    @property
+    def projections(self) -> Floats:
+        return np.array([np.sin(self.psi), np.cos(self.psi)])
 
     def orbit_view(self) -> AlongScanView:
         return AlongScanView(self.psi)

@@ -78,11 +78,16 @@ class _Source:
 def _target(
     file: OpenFile, source: _Source, raw: np.ndarray, settings: IngestSettings, keep_ccds: bool
 ) -> Target | Unreadable:
+    notes: list[tuple[str, str]] = []
+
+    def warn(kind: str, message: str) -> None:
+        notes.append((kind, message))
+
     try:
         if source.problem:
             raise InputError(source.problem)
         with np.errstate(over="ignore", invalid="ignore"):  # such values are dropped and counted
-            rows = measurements.convert(raw, source.conventions, settings)
+            rows = measurements.convert(raw, source.conventions, settings, warn)
             target = clean_target(
                 source.target_id, rows, settings, source.conventions.roles, keep_ccds
             )
@@ -97,7 +102,7 @@ def _target(
     except InputError as error:
         return Unreadable(file.source, source.target_id or None, str(error))
     constants = {name: getattr(source, name) for name in _CONSTANTS}
-    return replace(target, **constants)
+    return replace(target, warnings=tuple(notes), **constants)
 
 
 class _Sorter:

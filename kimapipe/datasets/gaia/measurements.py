@@ -12,11 +12,14 @@ from kimapipe.datasets.gaia.binning import CROWDING_FLAGS, FACTORS, FIELD_CCDS, 
 from kimapipe.errors import InputError
 from kimapipe.read import units
 from kimapipe.read.names import Kind, chosen_columns, key
+from kimapipe.read.reader import Warn
 from kimapipe.read.settings import EPOCH_ROLES, IngestSettings
 from kimapipe.read.table import Block, is_missing, is_number, parse_number
 from kimapipe.read.times import TimeColumn, julian_dates
 
 MAX_PARALLAX_FACTOR = 1.1  # Gaia is never further than 1.03 au from the barycentre
+# Gaia's scans in this many different months never all lie within 6.3 degrees of north.
+MONTH_DAYS, MANY_MONTHS = 30, 6
 LIGHT_DAYS_PER_AU = 499.004784 / 86400
 # The effective wavenumber (1/µm) that Gaia assumes for a star of unknown colour, and its error.
 DEFAULT_COLOUR, DEFAULT_COLOUR_ERROR = 1.43, 0.085
@@ -251,7 +254,9 @@ def _transit_labels(block: Block) -> Ints:
     return np.array([labels[name] for name in names], np.int64)
 
 
-def convert(raw: np.ndarray, declared: Conventions, settings: IngestSettings) -> np.ndarray:
+def convert(
+    raw: np.ndarray, declared: Conventions, settings: IngestSettings, warn: Warn
+) -> np.ndarray:
     """One source's `MEASUREMENT` rows, in barycentric Julian dates and radians."""
     # Copied as bytes, which is several times faster than field by field.
     rows = raw["measurement"].view(f"V{MEASUREMENT.itemsize}").copy().view(MEASUREMENT)
@@ -274,10 +279,31 @@ def convert(raw: np.ndarray, declared: Conventions, settings: IngestSettings) ->
         rows["radial_factor"] = -days / LIGHT_DAYS_PER_AU
 
     in_use = ~(rows["unused"] | rows["flagged"]) & np.isfinite(rows["time"])
-    rows["psi"] *= declared.radians_per_unit or units.angle_factor(
-        rows["psi"][in_use], settings.angle_unit
-    )
+    angles = rows["psi"][in_use]
+    factor = declared.radians_per_unit or units.angle_factor(angles, settings.angle_unit)
+    rows["psi"] *= _plausible_angle_factor(factor, angles, rows["time"][in_use], warn)
     factors = np.abs(rows["parallax_factor"][in_use])
     if len(wild := factors[np.isfinite(factors) & (factors > MAX_PARALLAX_FACTOR)]):
         raise InputError(f"a parallax factor of size {wild[0]:g} is impossible; check that column")
     return rows
+
+
+def _plausible_angle_factor(factor: float, angles: Floats, time_jd: Floats, warn: Warn) -> float:
+    """The radians per unit of some scan `angles`: the stated `factor`, unless it is plainly wrong.
+
+    The `angles` and their `time_jd` have shape (rows,). `warn` is told of a correction.
+    """
+    degree, sizes = units.IN_RADIANS["deg"], np.abs(angles[np.isfinite(angles)])
+    beyond = np.count_nonzero(sizes > units.MOST_RADIANS)
+    if factor == 1 and beyond > len(sizes) / 2:
+        stated, other, factor = "radians", "degrees", degree
+    elif factor == degree and not beyond and len(np.unique(time_jd // MONTH_DAYS)) >= MANY_MONTHS:
+        stated, other, factor = "degrees", "radians", 1.0
+    else:
+        return factor
+    warn(
+        "scan_angle_unit",
+        f"the scan angles are said to be in {stated}, but the largest is {sizes.max():g}, so they "
+        f"were read as {other}; correct their unit",
+    )
+    return factor

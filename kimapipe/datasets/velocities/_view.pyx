@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from kimapipe.model.signal import AU_PER_DAY_IN_MS
+from kimapipe.model.signal import CIRCULAR_SPEED_MS
 from kimapipe.simd._blocks import blocks, in_blocks
 
-from libc.math cimport M_PI, sqrt
+from libc.math cimport sqrt
 
 from kimapipe.model._orbits cimport Orbit, OrbitColumns, OrbitView
 from kimapipe.simd.kernels cimport LANES, ROW_CHUNK, Kernels, best_kernels
 
 cdef const Kernels* kernels = best_kernels()
 
-cdef double SPEED = 2 * M_PI * AU_PER_DAY_IN_MS  # m/s, on a circle of 1 au in a day
+cdef double SPEED = CIRCULAR_SPEED_MS
 
 
 cdef class VelocityView(OrbitView):

@@ -21,8 +21,15 @@ from kimapipe.model.components.base import Component
 from kimapipe.model.components.keplerian import Keplerian
 from kimapipe.model.dataset import NU, Dataset, Noise, NoiseLaw, Rival, Unexplained
 from kimapipe.model.guesses import Guesses, Probe
-from kimapipe.model.parameters import POSITIVE, NotApplicableError, Parameter, PriorChoice, Quantity
-from kimapipe.model.priors import ModifiedLogUniform, Prior
+from kimapipe.model.parameters import (
+    POSITIVE,
+    NotApplicableError,
+    Parameter,
+    Preset,
+    PriorChoice,
+    Quantity,
+)
+from kimapipe.model.priors import LogUniform, ModifiedLogUniform, Prior
 from kimapipe.model.specification import Specification
 from kimapipe.settings import Settings
 
@@ -33,6 +40,11 @@ if TYPE_CHECKING:
     from kimapipe.read.settings import IngestSettings
 RV_JITTER = Quantity("rv_jitter", "m/s", POSITIVE, per_instrument=True)
 RV_NU = NU._replace(name="rv_nu")
+# The `survey` priors of an orbit wherever velocities are fitted. The periods reach below a day, so
+# that a signal and its daily aliases are weighed against each other.
+PERIOD = LogUniform(0.5, 100_000)
+A0 = ModifiedLogUniform(1e-5, 1000)  # mas; at 20 pc, the knee is K = 0.5 m/s in a 4-day orbit
+LEAST_ERROR = 0.05  # m/s; no spectrograph is so precise
 COST = 3  # of a fit with velocities, against one without
 
 
@@ -56,6 +68,7 @@ class RadialVelocities(Dataset):
 
     name = "rv"
     title = "velocities"
+    slips = "the unit of the velocities (m/s or km/s), and that rv_file is not another star's"
     unit = "m/s"
     rank = 2
     sees_line_of_sight = True
@@ -71,6 +84,11 @@ class RadialVelocities(Dataset):
     @classmethod
     def noise_quantities(cls, variant: VelocityParts | None = None) -> tuple[Quantity, ...]:
         return RV_JITTER, RV_NU
+
+    @classmethod
+    def orbit_priors(cls, preset: Preset) -> dict[str, Prior]:
+        own = {"period": PERIOD, "a0": A0} if preset == "survey" else {}
+        return super().orbit_priors(preset) | own
 
     @classmethod
     def relative_cost(cls, variant: VelocityParts) -> float:
@@ -91,6 +109,15 @@ class RadialVelocities(Dataset):
     @classmethod
     def is_in(cls, target: Target) -> bool:
         return bool(target.velocities)
+
+    @classmethod
+    def objections(cls, target: Target) -> dict[str, str]:
+        if not target.velocities or (error := np.median(target.velocities.sigma_ms)) > LEAST_ERROR:
+            return {}
+        return {
+            "rv_unit": f"the velocities' errors are about {error:.2g} m/s, which no spectrograph "
+            "reaches; their unit is probably km/s, so correct rv_unit or the file's header"
+        }
 
     @classmethod
     def of(cls, target: Target, variant: VelocityParts) -> Self:

@@ -84,8 +84,9 @@ class EccentricScan:
         Returns their periods (days), eccentricities and mean anomalies (rad) at the reference
         epoch, shape (3, at most count).
         """
-        span, low, high = float(np.ptp(self._days)), 1 / longest, 1 / shortest
-        steps = min(int(OVERSAMPLING * span * (high - low)) + 1, MOST_FREQUENCIES)
+        span, low = float(np.ptp(self._days)), 1 / longest
+        high = min(1 / shortest, low + MOST_FREQUENCIES / (OVERSAMPLING * span))
+        steps = int(OVERSAMPLING * span * (high - low)) + 1
         trials = np.empty((steps, len(SHAPES), 3))
         trials[..., 0], trials[..., 1:] = np.linspace(low, high, steps)[:, None], SHAPES
         gains = self._gains(trials.reshape(-1, 3)).reshape(steps, -1)
@@ -109,7 +110,9 @@ def eccentric_orbits(data: RadialVelocities, part: Keplerian, probe: Probe) -> I
     spec, point = probe.spec, probe.point
     known = list(spec.linear_columns()[:, spec.rows_of(data)])
     for n in (other.number for other in spec.orbits if other != part):
-        omega = math.atan2(point[of_orbit("_rv_sin", n)], point[of_orbit("_rv_cos", n)])
+        omega = point[of_orbit("omega", n)]
+        if of_orbit("_rv_sin", n) in point:  # the search has freed the velocities from the sky
+            omega = math.atan2(point[of_orbit("_rv_sin", n)], point[of_orbit("_rv_cos", n)])
         known += adjustments(Orbit._make([*timing_of(probe, n), 1, omega, 0, 0]), data.time_jd)
     scan = EccentricScan(data.time_jd, data.values, data.errors(point), np.array(known))
     shortest, longest = periods_of(probe, part.number)[[0, -1]]

@@ -27,7 +27,7 @@ NIGHT_DAYS = 0.5  # within which one instrument's velocities share their errors
 
 TESTS = {
     "rv_trend": Test("ln BF against a parabola in the velocities", 1, fails_companions=True),
-    "rv_step": Test("ln BF against a step in the velocities", 1),
+    "rv_step": Test("ln BF against a step in the velocities", 1, excused_by="rv_trend"),
 }
 
 

@@ -1,6 +1,7 @@
 """The columns of the target sheet that name a star's files of velocities."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,10 @@ class SheetReader(Reader):
             unit = unit and _velocity_unit(block, row, unit)
             files.append(file and RvFile(file.path, unit, columns, offset, star, instrument))
         return files
+
+    def has_data(self, config: Any, rows: Mapping[str, SheetRow]) -> bool:
+        from_archive = config.source_ids and config.archive.download and config.archive.velocities
+        return bool(from_archive) or super().has_data(config, rows)
 
     def downloaded(self, path: Path, target_id: str) -> RvFile:
         return RvFile(path, "km/s", star=target_id, instrument=GAIA)

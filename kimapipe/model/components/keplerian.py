@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
 from kimapipe.data import Floats, Values
 from kimapipe.model import signal
 from kimapipe.model.components.base import Component, Point
-from kimapipe.model.dataset import Dataset, sees_line_of_sight
+from kimapipe.model.dataset import Dataset, sees_line_of_sight, sees_sky
 from kimapipe.model.guesses import Guesses, Probe
 from kimapipe.model.layout import Layout
 from kimapipe.model.parameters import (
@@ -18,6 +19,7 @@ from kimapipe.model.parameters import (
     TURN,
     NotApplicableError,
     Parameter,
+    Preset,
     PriorChoice,
     Quantity,
     checked_prior,
@@ -39,18 +41,33 @@ GEOMETRIC = (
 CONSTANTS = tuple(Quantity(name, "mas", ANY, "N(0, 0.5)") for name in signal.THIELE_INNES)
 # The size of the photocentre's orbit over that of the star's own. A companion's light shrinks it.
 PHOTOCENTRE_RATIO = Quantity("photocentre_ratio", "", (0.0, 1.0), "U(0, 1)", symbol="R")
-SEMI_AMPLITUDE = Quantity("semi_amplitude", "m/s", POSITIVE, symbol="K")
+# It has a prior only where velocities are fitted alone. That reaches a contact binary's.
+SEMI_AMPLITUDE = Quantity("semi_amplitude", "m/s", POSITIVE, "MLU(1, 300000)", symbol="K")
 MASS = Quantity("mass_mjup", "Jupiter mass", POSITIVE, symbol="m")
+MINIMUM_MASS = Quantity("minimum_mass_mjup", "Jupiter mass", POSITIVE, symbol="m sin i")
 MASS_RATIO = Quantity("mass_ratio", "", POSITIVE, symbol="q")
 FLUX_RATIO = Quantity("flux_ratio", "", POSITIVE, symbol="φ")
+
+SPECTROSCOPIC = (*GEOMETRIC[:3], SEMI_AMPLITUDE, GEOMETRIC[4])
 
 # The share of random orientations that are too nearly face-on to be believed: within 0.26 degrees.
 # Velocities that were read 1000 times too small ask for under 5e-7.
 FACE_ON_CHANCE = 1e-5
 
 
+def is_on_sky(point: Point, number: int) -> bool:
+    """Whether orbit `number` at a `point` has a size on the sky."""
+    return of_orbit("a0", number) in point
+
+
 def elements(point: Point, number: int) -> signal.Orbit:
-    """The elements of orbit `number` at a `point`."""
+    """The elements of orbit `number` at a `point`.
+
+    A `SpectroscopicOrbit` is given edge-on, at the distance where its a0 in mas is its K in m/s.
+    """
+    if not is_on_sky(point, number):
+        period, e, phase, k, omega = (point[of_orbit(x.name, number)] for x in SPECTROSCOPIC)
+        return signal.Orbit(period, e, phase, k, omega, 0 * k, 0 * k)
     return signal.Orbit(*(point[of_orbit(name, number)] for name in signal.ELEMENTS))
 
 
@@ -59,7 +76,14 @@ def mas_per_au(point: Point, number: int) -> Floats:
 
     With a dark companion that is the parallax.
     """
+    if not is_on_sky(point, number):
+        return signal.semi_amplitude(elements(point, number)._replace(a0=1.0), 1.0)
     return point["parallax"] * point.get(of_orbit(PHOTOCENTRE_RATIO.name, number), 1)
+
+
+def orbit_priors(datasets: Iterable[Dataset | type[Dataset]], preset: Preset) -> dict[str, Prior]:
+    """By element, the priors that some `datasets` give an orbit in place of a `preset`'s."""
+    return {name: prior for each in datasets for name, prior in each.orbit_priors(preset).items()}
 
 
 @dataclass(frozen=True)
@@ -72,8 +96,10 @@ class Keplerian(Component):
     luminous: bool = field(default=False, repr=False)
 
     family = "keplerian"
-    quantities = (*GEOMETRIC, *CONSTANTS, PHOTOCENTRE_RATIO)
+    quantities = (*GEOMETRIC, *CONSTANTS, PHOTOCENTRE_RATIO, SEMI_AMPLITUDE)
     is_linear = False
+    size: ClassVar[str] = "a0"  # the element to which the signal is proportional
+    element_quantities: ClassVar[tuple[Quantity, ...]] = GEOMETRIC
 
     @classmethod
     def applies_to(cls, kind: type[Dataset]) -> bool:
@@ -81,11 +107,11 @@ class Keplerian(Component):
 
     @property
     def own_quantities(self) -> tuple[Quantity, ...]:
-        elements = GEOMETRIC[:3] + CONSTANTS if self.thiele_innes else GEOMETRIC
+        elements = GEOMETRIC[:3] + CONSTANTS if self.thiele_innes else self.element_quantities
         return elements + (PHOTOCENTRE_RATIO,) * self.luminous
 
     def priors(self, choice: PriorChoice, datasets: Sequence[Dataset]) -> dict[Parameter, Prior]:
-        defaults = {name: prior for each in datasets for name, prior in each.orbit_priors.items()}
+        defaults = orbit_priors(datasets, choice.preset)
         parameters = (Parameter(quantity, self.number) for quantity in self.own_quantities)
         return {each: choice.prior(each, defaults.get(each.label)) for each in parameters}
 
@@ -134,6 +160,22 @@ class Keplerian(Component):
 
 
 @dataclass(frozen=True)
+class SpectroscopicOrbit(Keplerian):
+    """An orbit that is seen only along the line of sight, and so has K but no inclination."""
+
+    size, element_quantities = SEMI_AMPLITUDE.name, SPECTROSCOPIC
+
+    def needs(self, datasets: Sequence[Dataset]) -> tuple[str, ...]:
+        return ()
+
+    def lay_out(self, layout: Layout, datasets: Sequence[Dataset]) -> None:
+        layout.add_spectroscopic_orbit(self.number)
+
+    def derived(self, values: Values, datasets: Sequence[Dataset]) -> dict[Parameter, Floats]:
+        return {}
+
+
+@dataclass(frozen=True)
 class KnownObject(Keplerian):
     """An orbit with priors of its own: `given` in the variant, or as `known1.period` and so on."""
 
@@ -145,15 +187,29 @@ class KnownObject(Keplerian):
         return f"known{self.number}.{element}"
 
     def takes(self, key: str) -> bool:
-        return key in map(self.key, signal.ELEMENTS) or (
-            self.luminous and key == PHOTOCENTRE_RATIO.name
-        )
+        is_ratio = self.luminous and key == PHOTOCENTRE_RATIO.name
+        return is_ratio or any(key == self.key(each.name) for each in self.element_quantities)
 
     def priors(self, choice: PriorChoice, datasets: Sequence[Dataset]) -> dict[Parameter, Prior]:
         priors = super().priors(choice, datasets)
-        for quantity in GEOMETRIC:
+        for quantity in self.element_quantities:
             key = self.key(quantity.name)
             if not (text := choice.overrides.get(key, dict(self.given).get(quantity.name))):
                 raise NotApplicableError(f"known objects have no default priors; set {key}")
             priors[Parameter(quantity, self.number)] = checked_prior(quantity, text)
         return priors
+
+
+@dataclass(frozen=True)
+class KnownSpectroscopicOrbit(KnownObject, SpectroscopicOrbit):
+    """A known object that is seen only along the line of sight."""
+
+
+def blind_orbit(datasets: Iterable[Dataset | type[Dataset]]) -> type[Keplerian]:
+    """The class of the orbits that are searched for in some `datasets`."""
+    return Keplerian if sees_sky(datasets) else SpectroscopicOrbit
+
+
+def known_orbit(datasets: Iterable[Dataset | type[Dataset]]) -> type[KnownObject]:
+    """The class of the known objects in some `datasets`."""
+    return KnownObject if sees_sky(datasets) else KnownSpectroscopicOrbit

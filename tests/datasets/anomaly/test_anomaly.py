@@ -114,7 +114,7 @@ def test_an_orbit_that_only_the_velocities_show_is_flagged_and_not_secure():
 def test_an_anomaly_that_the_orbit_cannot_explain_is_a_doubt():
     shifted = LOUD.anomaly.motion + np.array([[5, -5], [0, 0], [0, 0]])
     found = vet_target(replace(LOUD, anomaly=replace(LOUD.anomaly, motion=shifted)), **CHEAP)
-    assert found.doubts == ("anomaly_left", "better_fit_excluded")
+    assert found.doubts == ("anomaly_left", "better_fit_excluded", "datasets_disagree")
 
 
 def test_a_steady_pull_is_no_secure_orbit():
@@ -146,8 +146,8 @@ def test_the_catalogue_is_read_from_fits_with_its_units(tmp_path):
     rows.write(tmp_path / "hgca.fits")
     found = read_target(hgca=tmp_path / "hgca.fits", hip_id=7)
     assert (found.target_id, len(found.transits)) == ("HIP 7", 0)
-    for name, expected in vars(LOUD.anomaly).items():
-        np.testing.assert_allclose(getattr(found.anomaly, name), expected)
+    for name in ("motion", "error", "correlation", "epoch", "parallax"):
+        np.testing.assert_allclose(getattr(found.anomaly, name), getattr(LOUD.anomaly, name))
 
 
 @pytest.mark.parametrize(
@@ -265,8 +265,8 @@ def test_a_changed_row_refits_only_its_star_and_epochs_join_in(settings, tmp_pat
 
 
 def test_the_catalogue_brings_its_variants_and_is_asked_for(settings, tmp_path):
-    assert load_config([], {"hgca": "x"}).variants == ("single_pma", "kep1_pma")
-    assert len(load_config([], {"hgca": "x", "inputs": ["y"]}).variants) == 7
+    assert load_config([], {}).for_data(["pma"]).variants == ("single_pma", "kep1_pma")
+    assert len(load_config([], {}).for_data(["pma", "transits"]).variants) == 7
     with pytest.raises(InputError, match="name its file as hgca"):
         run_steps(**settings | {"hgca": None, "out": tmp_path})
     with pytest.raises(InputError, match="not the Hipparcos-Gaia Catalog"):
@@ -311,3 +311,12 @@ def test_hd_4747_is_the_independent_fit_and_is_predicted_where_that_puts_it(hd47
     np.testing.assert_allclose(places.position_angle_deg, [159.2, 192.7], atol=0.3)
     width = (places.separation_mas_q84 - places.separation_mas_q16) / 2
     np.testing.assert_allclose(width, [14, 16], rtol=0.2)
+
+
+def test_a_row_of_another_star_is_pointed_out(tmp_path):
+    catalogue = write_catalogue(tmp_path / "rows.csv", gaia_source_id="2348830516542653824")
+    epochs = write_star(tmp_path / "far.csv", parallax=8.0)
+    with pytest.warns(UserWarning, match="parallax of .* probably another star"):
+        read_target(epochs, hgca=catalogue, hip_id=7)
+    with pytest.warns(UserWarning, match="source_id is 2348830516542653824"):
+        read_target(target_id=1457486023639239296, hgca=catalogue, hip_id=7)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from surveys import run_steps
+from surveys import run_steps, write_star
 
 import kimapipe
 from kimapipe.errors import InputError
@@ -122,3 +122,14 @@ def test_a_real_source_with_double_detections_has_gaia_s_parallax(shared):
     assert target.colour_error == 0.085
     parallax = kimapipe.fit_variant(target, "single").samples.parallax
     assert abs(parallax.median() - 34.42) < 2 * parallax.std()
+
+
+@pytest.mark.parametrize(("unit", "factor"), [("rad", 180 / np.pi), ("deg", 1)])
+def test_scan_angles_that_are_plainly_in_the_other_unit_are_pointed_out(tmp_path, unit, factor):
+    right = kimapipe.read_target(write_star(tmp_path / "right.csv")).transits
+    rows = pd.read_csv(tmp_path / "right.csv")
+    rows[f"psi [{unit}]"] = rows.pop("psi_rad") * factor
+    rows.to_csv(tmp_path / "wrong.csv", index=False)
+    with pytest.warns(UserWarning, match="correct their unit"):
+        found = kimapipe.read_target(tmp_path / "wrong.csv").transits
+    assert found.psi_rad == pytest.approx(right.psi_rad)
