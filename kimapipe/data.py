@@ -51,6 +51,7 @@ class Target:
     reddening: float | None = None
     nu_eff: float | None = None  # the effective wavenumber, 1/µm, which stands in for `bp_rp`
     warnings: tuple[tuple[str, str], ...] = ()  # of the reading of the epochs: kind and message
+    star_mass_source: str = "sheet"  # or the kind of data that gave `star_mass`
 
 
 def rows_of(values: Values, index: Ints) -> Values:

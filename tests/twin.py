@@ -142,6 +142,20 @@ def anomaly_target(orbits=(), error=1.0, rv_sigma=60.0, n_rvs=7, seed=2, star_ma
     return Target("hip", NO_TRANSITS, velocities=velocities, anomaly=row, star_mass=star_mass)
 
 
+def catalogue_cells(hip_id, target):
+    row, cells = target.anomaly, {"hip_id": hip_id}
+    for k, name in enumerate(("hip", "hg", "gaia")):
+        cells[f"pmra_pmdec_{name}"] = row.correlation[k]
+        for a, axis in enumerate(("ra", "dec")):
+            cells[f"pm{axis}_{name}"] = row.motion[k, a]
+            cells[f"pm{axis}_{name}_error"] = row.error[k, a]
+            if name != "hg":
+                cells[f"epoch_{axis}_{name}"] = row.epoch[k // 2, a]
+    cells |= dict(zip(("gaia_ra", "gaia_dec"), row.position, strict=True))
+    cells |= dict(zip(("nonlinear_dpmra", "nonlinear_dpmdec"), row.nonlinear, strict=True))
+    return cells | {"parallax_gaia": row.parallax[0], "parallax_gaia_error": row.parallax[1]}
+
+
 def _of_transits(data, variant, v, orbits):
     years = (data.time_jd - REFERENCE_JD) / 365.25
     east = v["ra_offset"] + v["pmra"] * years

@@ -8,7 +8,9 @@ import pandas as pd
 from kimapipe.model.parameters import of_orbit
 from kimapipe.report.html import number, to_precision
 from kimapipe.summary.result import FitResult
-from kimapipe.verdict.detections import standing
+from kimapipe.survey.known_planets import planet_rows
+from kimapipe.verdict.detections import Interval, standing
+from kimapipe.verdict.rows import Row
 from kimapipe.verdict.system import System
 
 
@@ -50,6 +52,21 @@ def of_fit(fit: FitResult) -> Display:
     return Display(lines, pd.DataFrame(rows.values(), list(rows), ["median and 68%", "unit"]))
 
 
+def _of_planet(row: Row) -> str:
+    """The line of a known planet with this `row`."""
+    if row["status"] == "measured":
+        mass, tilt = (
+            _with_errors(*(row[f"{name}_{q}"] for q in Interval._fields))
+            for name in ("mass_mjup", "inclination_deg")
+        )
+        result = f"m = {mass} Jupiter masses, i = {tilt} deg; ln BF {row['ln_bf']:.1f}"
+    elif row["status"] == "limit":
+        result = f"m < {number(row['mass_limit_mjup'], '.3g')} Jupiter masses"
+    else:
+        result = row["reason"]
+    return f"Known planet {row['pl_name']}: {result}"
+
+
 def of_verdict(system: System) -> Display:
     """The verdict on a `system`, its star, its orbits and their evidences."""
     target_id, found, star = system.target.target_id, system.assessment, system.star
@@ -72,10 +89,12 @@ def of_verdict(system: System) -> Display:
         )
         source = f" of {each.variant}" * (each.variant != found.detections[0].variant)
         line = f"Orbit {each.component}{source}: {', '.join(sizes)}"
+        line += f"; known as {each.known_as}" * bool(each.known_as)
         line += f"; p_planet {odds.p_planet:.3f}" * (odds.p_planet >= 0)
         line += f" ({', '.join(odds.p_caveats)})" * (odds.p_planet >= 0 and bool(odds.p_caveats))
         line += f"; {standing(each.doubts)}" if each.doubts else "; passed every test"
         lines.append(line + f"; flags: {', '.join(sorted(each.flags))}" * bool(each.flags))
+    lines += map(_of_planet, planet_rows(system.target, found.claims))
     lines += [f"Flags: {', '.join(sorted(comparison.troubles.flags))}"] * bool(
         comparison.troubles.flags
     )

@@ -27,6 +27,7 @@ from kimapipe.sample.dnest4_engine import require_dnest4
 from kimapipe.settings import validated
 from kimapipe.summary.result import FitResult
 from kimapipe.survey.batch import Member
+from kimapipe.survey.known_planets import planet_rows
 from kimapipe.survey.load import Findings
 from kimapipe.survey.tables import COLUMNS, as_cell
 from kimapipe.variants.variant import Variant
@@ -149,6 +150,12 @@ class Verdict:
     def vetting(self) -> pd.DataFrame:
         """A row for each orbit and test."""
         return _frame(vetting_rows(self._system.assessment), COLUMNS["vetting"])
+
+    @property
+    def known_planets(self) -> pd.DataFrame:
+        """A row for each of the star's known planets."""
+        rows = planet_rows(self._system.target, self._system.assessment.claims)
+        return _frame(rows, COLUMNS["known_planets"])
 
     def plot(self) -> "Figures":
         """The figures of the target's page in the report."""

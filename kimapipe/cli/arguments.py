@@ -52,6 +52,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--targets", metavar="SHEET", help="names, stellar masses and RV files")
     run.add_argument("--source-ids", metavar="FILE", help="Gaia source ids to download")
     run.add_argument("--hgca", metavar="FILE", help="the Hipparcos-Gaia catalogue")
+    run.add_argument("--known-planets", metavar="FILE", help="from the NASA Exoplanet Archive")
     run.add_argument(
         "--screen", action="store_true", help="fit only the stars that could become candidates"
     )

@@ -21,7 +21,7 @@ def run(arguments: argparse.Namespace) -> None:
     from kimapipe.config.file import load_config
 
     keys = ("inputs", "out", "priors", "variants", "seed", "targets", "source_ids", "hgca")
-    options = {key: getattr(arguments, key) for key in keys}
+    options = {key: getattr(arguments, key) for key in (*keys, "known_planets")}
     given = {key: value for key, value in options.items() if value not in (None, [])}
     given |= {"screen": {"enabled": True}} if arguments.screen else {}
     config = load_config(filter(None, [arguments.config]), given).anchored()

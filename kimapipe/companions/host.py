@@ -31,7 +31,7 @@ class HostStar(NamedTuple):
 
     mass: float | None = None  # solar
     mass_err: float | None = None
-    mass_source: str | None = None  # `sheet` or `photometry`
+    mass_source: str | None = None  # `sheet`, `known_planets` or `photometry`
     mass_reason: str = ""  # why it has no mass, or why to doubt the one from photometry
     abs_g: float = math.nan
     colour: float = math.nan  # BP - RP
@@ -63,7 +63,10 @@ def host_star(target: Target, parallax: float, error: float, assumed: Assumption
     if target.star_mass is None:
         return star
     return star._replace(
-        mass=target.star_mass, mass_err=target.star_mass_err, mass_source="sheet", mass_reason=""
+        mass=target.star_mass,
+        mass_err=target.star_mass_err,
+        mass_source=target.star_mass_source,
+        mass_reason="",
     )
 
 

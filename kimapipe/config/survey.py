@@ -18,8 +18,8 @@ from kimapipe.errors import InputError
 from kimapipe.evidence.settings import Engine, SamplerSettings
 from kimapipe.fit.settings import FitSettings
 from kimapipe.limits.grid import LimitGrid
+from kimapipe.model.components.keplerian import known_orbit
 from kimapipe.model.parameters import Preset
-from kimapipe.model.signal import ELEMENTS
 from kimapipe.read.settings import IngestSettings
 from kimapipe.settings import Settings, suggestion
 from kimapipe.variants.built_in import (
@@ -42,7 +42,14 @@ def _as_path(given: Any) -> Any:
 FilePath = Annotated[Path, BeforeValidator(_as_path)]
 
 
-_OPTIONAL_FILES = ("source_ids", "targets", "hgca", "mass_magnitude", "colour_magnitude")
+_OPTIONAL_FILES = (
+    "source_ids",
+    "targets",
+    "hgca",
+    "known_planets",
+    "mass_magnitude",
+    "colour_magnitude",
+)
 
 
 class SurveyPriors(Settings):
@@ -112,7 +119,9 @@ class Config(Settings):
     targets: FilePath | None = None
     """The target sheet: names, stellar masses and radial-velocity files."""
     hgca: FilePath | None = None
-    """The Hipparcos-Gaia Catalog of Accelerations, in which the sheet's `hip_id` picks a row."""
+    """The Hipparcos-Gaia Catalog of Accelerations, in which a `hip_id` or a Gaia id picks a row."""
+    known_planets: FilePath | None = None
+    """A table of planets from the NASA Exoplanet Archive, whose hosts are fitted with them."""
     mass_magnitude: FilePath | None = None
     """A table of `mass` and `abs_g` along the main sequence, in place of the built-in one."""
     plugins: tuple[FilePath, ...] = ()
@@ -350,7 +359,7 @@ def _unset_elements(variant: Variant, survey_priors: Mapping[str, str]) -> set[s
     needed = {
         f"known{number}.{element}"
         for number, own in enumerate(variant.known_objects, 1)
-        for element in ELEMENTS
+        for element in (each.name for each in known_orbit(variant.kinds).element_quantities)
         if element not in own
     }
     return needed - variant.priors.keys() - survey_priors.keys()

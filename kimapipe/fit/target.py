@@ -23,6 +23,7 @@ from kimapipe.summary.peaks import describe, find_peaks
 from kimapipe.summary.quantiles import MASS_FUNCTION, Draws, summarise, warnings_of
 from kimapipe.summary.result import (
     Attempt,
+    Distribution,
     FitResult,
     Level,
     MassFunction,
@@ -123,6 +124,11 @@ def _fit(target: Target, settings: FitSettings, deadline: float) -> FitResult:
         limits=tuple(each.limit for fit in fits for each in fit.limits),
         a0_limit_errors=tuple(each.a0_error for fit in fits for each in fit.limits),
         limit_mass_functions=tuple(each.mass_function for fit in fits for each in fit.limits),
+        distributions=tuple(
+            Distribution(each.name, stored_quantiles(x))
+            for each, x in likeliest.draws.items()
+            if each.quantity.keeps_tails
+        ),
         densities=tuple(density for fit in fits for density in fit.densities),
         levels=tuple(
             map(Level, *(x.tolist() for x in (nested.ln_mass, nested.thresholds, nested.shares)))

@@ -60,7 +60,7 @@ class FaintOrbit:
         if self._shape is None:
             base = points[without.argmax()]
             self._shape = OrbitDensity(model, self._names, self._others, base, self._grid)
-        parts = filter(None, map(model.axes_of, model.spec.nonlinear[:-1]))
+        parts = model.parts(model.spec.nonlinear[:-1])
         space = Space(model.periodic[: self._others], self._of_others, parts)
         others: Product | Mixture
         if has_factors(space):

@@ -1,6 +1,7 @@
 # The records of layout.py. Fields named after a parameter hold its index, or -1 for none.
 cdef packed struct Orbit:
     int period, eccentricity, mean_anomaly, cos_i, node, parallax, photocentre_ratio
+    int is_sized_by_speed  # its coefficients are K cos(omega) and K sin(omega), in m/s
     int sky_columns[4]
     int velocity_columns[2]
 
@@ -29,5 +30,6 @@ cdef class OrbitColumns:
     cdef double[::1] frequency, phase, root, cos_node, sin_node, mas_per_au
 
     cdef int fill(self, double* ln_constant) except -1 nogil
+    cdef void scale_to_speed(self, const Orbit* orbit) noexcept nogil
     cdef double* column(self, int index, int row) noexcept nogil
     cdef void take_up(self, const Orbit* orbit, double* ln_constant) noexcept nogil

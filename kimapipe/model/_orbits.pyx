@@ -112,7 +112,24 @@ cdef class OrbitColumns:
         for n in range(self.orbits.shape[0]):
             self.take_up(&self.orbits[n], ln_constant)
             self.views.fill_all(self, &self.orbits[n])
+            if self.orbits[n].is_sized_by_speed:
+                self.scale_to_speed(&self.orbits[n])
         return 0
+
+    cdef void scale_to_speed(self, const Orbit* orbit) noexcept nogil:
+        """Turn the two columns of the `orbit` (read) in hand from mas of a0 to m/s of K."""
+        cdef double mas_per_speed[LANES]
+        cdef double* column
+        cdef int i, row, lane
+        for lane in range(LANES):
+            mas_per_speed[lane] = self.mas_per_au[lane] * self.root[lane] / (
+                SPEED * self.frequency[lane] * sqrt(1 - self.value[orbit.cos_i, lane] ** 2)
+            )
+        for i in range(2):
+            column = self.column(orbit.sky_columns[i], 0)
+            for row in range(self.time.shape[0] - ROW_CHUNK):
+                for lane in range(LANES):
+                    column[row * LANES + lane] *= mas_per_speed[lane]
 
     cdef double* column(self, int index, int row) noexcept nogil:
         """The blocks of the layout's column `index`, from `row` on."""

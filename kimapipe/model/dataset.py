@@ -292,12 +292,12 @@ class SkyDataset(Dataset):
         return 1.0
 
 
-def sees_line_of_sight(datasets: Iterable[Dataset | type[Dataset]]) -> bool:
+def sees_line_of_sight(datasets: Iterable[Dataset | type[DataKind]]) -> bool:
     """Whether any of the `datasets` sees motion along the line of sight."""
     return any(each.sees_line_of_sight for each in datasets)
 
 
-def sees_sky(datasets: Iterable[Dataset | type[Dataset]]) -> bool:
+def sees_sky(datasets: Iterable[Dataset | type[DataKind]]) -> bool:
     """Whether any of the `datasets` sees motion across the sky, and so an orbit's inclination."""
     return not all(each.sees_line_of_sight for each in datasets)
 

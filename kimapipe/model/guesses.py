@@ -66,7 +66,7 @@ class Probe(Protocol):
         """The log-likelihood with some parameters moved to these `values`, shape (points,)."""
 
 
-def guesses_in_priors(probe: Probe, levels: Values, shares: Sequence[float]) -> Guesses:
+def guesses_in_priors(probe: Probe, levels: Values, shares: Sequence[Floats | float]) -> Guesses:
     """Guesses at quantiles of a `probe`'s priors.
 
     `levels` has the probabilities, shape (guesses,), by parameter. `shares` has each parameter's

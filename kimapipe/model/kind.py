@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -121,6 +121,27 @@ class DataKind:
         return cls.name in target.data
 
     @classmethod
+    def of(cls, target: Target, variant: Any) -> Dataset | None:
+        """A `target`'s rows as a `variant` fits them; None for a kind that only adds components.
+
+        Raises NotApplicableError if the target lacks this kind of data.
+        """
+        return None
+
+    @classmethod
+    def claims(cls, target: Target) -> dict[str, dict[str, Any]]:
+        """The signals that this kind puts into every model of a `target`, by name.
+
+        Each has the keys of a variant that leave it out, so that the data can be asked about it.
+        """
+        return {}
+
+    @classmethod
+    def name_of(cls, target: Target, period: Sequence[float]) -> str:
+        """The name of a `target`'s known companion, if any, whose `period` has these quantiles."""
+        return ""
+
+    @classmethod
     def objections(cls, target: Target) -> dict[str, str]:
         """Signs, before any fit, that a `target`'s measurements are misread or another star's.
 
@@ -134,6 +155,6 @@ class DataKind:
         return {}
 
 
-def data_kinds() -> dict[str, type[Dataset]]:
+def data_kinds() -> dict[str, type[DataKind]]:
     """Every kind of data, by name and in order. A later class of a name replaces an earlier one."""
     return {kind.name: kind for kind in sorted(KINDS, key=lambda kind: (kind.rank, kind.name))}

@@ -33,6 +33,7 @@ COLUMN = np.dtype(
 )
 ORBIT = np.dtype(
     [(name, "i4") for name in (*ELEMENTS[:3], "cos_i", "node", "parallax", "photocentre_ratio")]
+    + [("is_sized_by_speed", "i4")]
     + [("sky_columns", "i4", 4), ("velocity_columns", "i4", 2)]
 )
 NOISE = np.dtype([(name, "i4") for name in ("start", "stop", "jitter", "nu")])
@@ -149,9 +150,11 @@ class Layout:
             elif name in self.priors:
                 self._add_coefficient(name, self._spread(dataset, values))
 
-    def add_polar(self, term: Polar, dataset: Dataset, cosine: Floats, sine: Floats) -> None:
-        """Add a `term` with its `cosine` and `sine` columns in a `dataset`, of shape (rows,)."""
-        self._add_polar(term, (self._spread(dataset, cosine), self._spread(dataset, sine)))
+    def add_polar(self, term: Polar, columns: Mapping[Dataset, Sequence[Floats]]) -> None:
+        """Add a `term` with its cosine and sine `columns` in some datasets, of shape (rows,)."""
+        spread = [[self._spread(dataset, x) for x in pair] for dataset, pair in columns.items()]
+        cosine, sine = np.sum(spread, axis=0)
+        self._add_polar(term, (cosine, sine))
 
     def add_series(self, width: str, dataset: Dataset, terms: Floats, kept: bool = True) -> None:
         """Add a `dataset`'s `terms`, shape (terms, rows); `width` and `kept` are `Series`'s."""
@@ -204,7 +207,7 @@ class Layout:
             term = Polar(f"a0_{n}", f"omega_{n}", ellipse.scale)
             columns = 3 * self._add_polar(term, (None, None))
         parallax = self.needed_slot("parallax") if self._sees_depth else -1
-        self._orbits.append(([*timing, *plane, parallax, ratio], [*columns, 0, 0][:6]))
+        self._orbits.append(([*timing, *plane, parallax, ratio, False], [*columns, 0, 0][:6]))
 
     def add_spectroscopic_orbit(self, n: int) -> None:
         """Add orbit `n`, which is linear in K cos(omega) and K sin(omega), to every dataset."""
@@ -212,7 +215,18 @@ class Layout:
         edge_on = self.slot("_zero", Fixed(0))
         term = Polar(f"semi_amplitude_{n}", f"omega_{n}", Ellipse(n).scale)
         columns = 3 * self._add_polar(term, (None, None))
-        self._orbits.append(([*timing, edge_on, edge_on, -1, -1], columns))
+        self._orbits.append(([*timing, edge_on, edge_on, -1, -1, False], columns))
+
+    def add_sampled_orbit(self, names: Sequence[str], is_sized_by_speed: bool) -> None:
+        """Add to every dataset an orbit whose seven elements, of these `names`, are all sampled.
+
+        They are in the order of `signal.Orbit`. If it `is_sized_by_speed`, K stands for a0.
+        """
+        *timing, size, omega, node, cos_i = map(self.slot, names)
+        pair = (_Column(None, None, -1, size, omega, 1, lag) for lag in (0, math.pi / 2))
+        parallax = self.needed_slot("parallax") if is_sized_by_speed or self._sees_depth else -1
+        slots = [*timing, cos_i, node, parallax, -1, is_sized_by_speed]
+        self._orbits.append((slots, 3 * [*map(self._add_column, pair)]))
 
     def _spread(self, dataset: Dataset, values: Floats) -> Floats:
         """The `values` of one `dataset`, shape (its rows,), with zeros for all other rows."""

@@ -1,6 +1,7 @@
 """A specification's likelihood on the unit cube, as the samplers and the summaries use it."""
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import permutations
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from kimapipe.model._likelihood import Likelihood
 from kimapipe.model.components.base import Component
 from kimapipe.model.layout import Integrate, Layout
 from kimapipe.model.parameters import Parameter
-from kimapipe.model.priors import LN_SQRT_2PI
+from kimapipe.model.priors import LN_SQRT_2PI, Gaussian
 from kimapipe.model.specification import Specification
 from kimapipe.model.terms import Polar, spans, wrap_into
 from kimapipe.simd._blocks import LANES, in_blocks
@@ -81,6 +82,15 @@ class Model:
     def axes_of(self, component: Component) -> list[int]:
         """The indices of the axes that a `component` adds."""
         return self._own_axes[component]
+
+    def parts(self, components: Iterable[Component]) -> list[list[int]]:
+        """For each of some `components`, the axes that depend on each other in its posterior.
+
+        One with a Gaussian prior is not among them, since that prior mostly decides it.
+        """
+        free = [not isinstance(self.priors[name], Gaussian) for name in self.axes]
+        groups = ([axis for axis in self.axes_of(each) if free[axis]] for each in components)
+        return list(filter(None, groups))
 
     @property
     def plain_jitters(self) -> list[int]:

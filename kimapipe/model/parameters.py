@@ -36,6 +36,7 @@ class Quantity(NamedTuple):
     per_instrument: bool = False
     is_conditional: bool = False  # only some presets have it, so a prior of it may go unused
     unbounded_above: bool = False  # the top of its prior stands for infinity
+    keeps_tails: bool = False  # a fit stores its whole distribution, and not only three quantiles
 
 
 class Parameter(NamedTuple):

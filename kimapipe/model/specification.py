@@ -169,11 +169,16 @@ class Specification:
         """Each row's error with the jitter at a `point` of numbers, shape (rows,)."""
         return np.concatenate([each.errors(point) for each in self.datasets])
 
-    def linear_columns(self) -> Floats:
-        """The signal per unit of each plainly linear parameter, shape (parameters, rows)."""
+    @property
+    def named_columns(self) -> dict[str, Floats]:
+        """The signal per unit of each plainly linear parameter, by name; shape (rows,)."""
         columns: dict[str, Floats] = defaultdict(lambda: np.zeros(sum(map(len, self.datasets))))
         for part in self.components:
             for dataset in self.datasets_of(part):
                 for name, column in part.columns(dataset).items():
                     columns[name][self.rows_of(dataset)] = column
-        return np.array([x for name, x in columns.items() if name in self.priors and x.any()])
+        return {name: x for name, x in columns.items() if name in self.priors and x.any()}
+
+    def linear_columns(self) -> Floats:
+        """The `named_columns` as one array, shape (parameters, rows)."""
+        return np.array(list(self.named_columns.values()))

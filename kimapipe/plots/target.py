@@ -40,6 +40,7 @@ def telling_variants(found: Findings) -> list[str]:
         names.append(min(assessment.detections, key=lambda each: each.is_spurious).variant)
     if assessment.sequence.detected and assessment.sequence.n_detected:
         names.append(assessment.sequence.detected.fit.variant)
+    names += [assessment.claims.fit.variant] if assessment.claims.fit else []
     for comparison in (verdict, *assessment.by_null):
         families = (comparison.best_family, comparison.rival_family)
         names += filter(None, map(comparison.variant_of, families))

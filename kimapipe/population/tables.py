@@ -58,6 +58,7 @@ COLUMNS = {
         *numbers("p_planet", "p_brown_dwarf", "p_star"),
         *texts("p_caveats", "dataset"),
         *intervals(*OF_VELOCITIES),
+        *texts("known_as"),
     ],
     "population_targets": [*texts("target_id"), *switches("used"), *texts("reason")],
     "population_limits": [

@@ -96,6 +96,10 @@ class Reader(ABC):
         Raises InputError if they cannot be read. `warn` is told of choices and of rows left out.
         """
 
+    def unused(self) -> list[list[str]]:
+        """The rows of a file for the whole survey that no target took, each as a few texts."""
+        return []
+
 
 def _locate(folder: Path, text: str) -> Path:
     """A path as typed, or else as Windows or macOS would have meant it."""

@@ -1,5 +1,6 @@
 """The report's front page."""
 
+import heapq
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -40,6 +41,7 @@ def write_index(survey: Survey, with_pages: list[str]) -> None:
         verdicts={name: verdicts[name] for name in (*VERDICTS, None) if verdicts[name]},
         rows=_target_rows(folder, max(config.report.max_rows, len(pages))),
         pages={key: path.relative_to(index.parent).as_posix() for key, path in pages.items()},
+        planets=_known_planets(folder, config.report.max_rows),
         occurrence=list(read_rows(folder, "occurrence")),
         left_out=Counter(row["reason"] for row in read_rows(folder, "population_targets")),
         reasons=REASONS,
@@ -70,6 +72,12 @@ def _target_rows(folder: Path, count: int) -> list[Row]:
     for row in rows.values():
         row["flags"] = sorted({*f"{row['flags']},{row['limits_flags']}".split(",")} - {""})
     return list(rows.values())
+
+
+def _known_planets(folder: Path, count: int) -> list[Row]:
+    """Up to `count` of the known planets in a results `folder`, those with most to say first."""
+    rows = (row for row in read_rows(folder, "known_planets") if row["status"] != "unused")
+    return heapq.nlargest(count, rows, key=lambda row: abs(row["ln_bf"] or 0))
 
 
 def _promise(detection: Row) -> tuple[bool, float]:

@@ -9,10 +9,12 @@ from kimapipe.plots.saving import save
 from kimapipe.plots.target import display_name, file_name, target_plots, telling_variants
 from kimapipe.population.selection import REASONS, Selection
 from kimapipe.report.html import render
+from kimapipe.survey.known_planets import planet_rows
 from kimapipe.survey.load import Survey
 from kimapipe.survey.owned import OwnedFolder
 from kimapipe.survey.products import Products
 from kimapipe.survey.results import REPORT_PAGES, ResultsFolder
+from kimapipe.survey.tables import as_cell
 from kimapipe.verdict.rows import natures
 from kimapipe.vetting.result import describe
 
@@ -41,6 +43,7 @@ def write_page(survey: Survey, target_id: str) -> None:
     found = survey.findings(target_id)
     fits = [found.assessment.fits[name] for name in telling_variants(found)]
     plots = list(target_plots(found, fits, survey.run.assumed, brief=True))
+    planets = planet_rows(found.target, found.assessment.claims) if found.target else ()
     page = render(
         "target.html",
         title=display_name(found),
@@ -51,6 +54,7 @@ def write_page(survey: Survey, target_id: str) -> None:
         probabilities=found.probabilities,
         caveats=CAVEATS,
         natures=natures(found.assessment, found.target, survey.run.relation),
+        planets=[row | {"flags": as_cell(row["flags"])} for row in planets],
         describe=describe,
         left_out=REASONS.get(Selection(survey.config).why_left_out(found)),
         plots=plots,

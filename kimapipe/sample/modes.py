@@ -71,7 +71,7 @@ def _schedule(space: Space) -> tuple[int, int]:
 
 
 def most_calls_to_settle(space: Space) -> int:
-    """The likelihood calls that one guess in `space` can cost."""
+    """The likelihood calls that an annealing in `space` can cost; turns seldom cost more."""
     return math.prod(_schedule(space))
 
 
@@ -106,21 +106,22 @@ def _settled_in_turns(
     rest = [axis for axis in range(space.dims) if axis not in jitters]
     point, shape = space.wrapped(guess.mean), guess.covariance[np.ix_(rest, rest)]
     width = np.sqrt(guess.covariance[jitters, jitters])
-    last_start = problem.calls + most_calls_to_settle(space) // 2  # of a turn, for the budget
-    while True:
+    for _ in range(tuning.MOST_TURNS):
         if rest:
             section, within = Section(problem, point, rest), Space(space.periodic[rest])
             mean, shape, ln_z = anneal(section, within, rng, point[rest], shape, *_schedule(within))
             point[rest] = within.wrapped(mean)
         (before,) = problem.ln_likelihood(point[None])
         after, ln_volume, width = _move_jitters(problem, point, jitters, width)
-        if not after - before > tuning.LEAST_TURN_GAIN or problem.calls > last_start:
+        if not after - before > tuning.LEAST_TURN_GAIN:
             break
     covariance = np.zeros_like(guess.covariance)
     covariance[np.ix_(rest, rest)], covariance[jitters, jitters] = shape, width**2
     if not np.isfinite(after - before):
         return Mode(point, covariance)
-    return Mode(point, covariance, (ln_z - before if rest else 0) + after + ln_volume)
+    # A large gain at the mean of an annealing may only show that the mean is a poor point.
+    height = ln_z + min(after - before, tuning.LEAST_TURN_GAIN) if rest else after
+    return Mode(point, covariance, height + ln_volume)
 
 
 def _move_jitters(

@@ -29,7 +29,7 @@ LEAST_PROGRESS = 0.2  # the rise in the log of the clipped weight that counts as
 PATIENCE = 5  # batches allowed without progress
 # With this many jitters, scanning them in turn with an annealing of the rest is the cheaper way.
 MANY_JITTERS = 3
-LEAST_TURN_GAIN = 2  # in ln L, by moving the jitters, that calls for another turn
+MOST_TURNS, LEAST_TURN_GAIN = 5, 2  # the gain in ln L, by the jitters, that calls for another turn
 SEARCH_CELLS, MOST_SCANS = 24, 5  # each scan narrows a jitter's range several times over
 RESOLVED = 3  # widths of a peak, within which the fine cells of a scan must lie
 

@@ -44,7 +44,7 @@ Starts = Mapping[Component, Point]  # for an orbit, a point where it and the noi
 
 def space_of(model: Model) -> Space:
     """The unit cube of a `model`."""
-    parts = filter(None, map(model.axes_of, model.spec.nonlinear))
+    parts = model.parts(model.spec.nonlinear)
     return Space(model.periodic, model.relabellings, parts, model.plain_jitters)
 
 

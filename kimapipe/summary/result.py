@@ -35,6 +35,13 @@ class MassFunction(NamedTuple):
     quantiles: list[float]  # at `masses.STORED_LEVELS`; none without a significant parallax
 
 
+class Distribution(NamedTuple):
+    """The whole posterior of one parameter, whose tails a later step needs."""
+
+    parameter: str
+    quantiles: list[float]  # at `masses.STORED_LEVELS`
+
+
 class OrbitSample(NamedTuple):
     """A few draws of one orbit, from which any stellar mass gives what its companion may be.
 
@@ -154,6 +161,7 @@ class FitResult(Attempt):
     limit_mass_functions: tuple[list[float], ...] = ()  # their `quantiles` in each of `limits`
     a0_limit_errors: tuple[float, ...] = ()  # the Monte Carlo error (mas) of each of `limits`
     velocity_limits: tuple[VelocityLimit, ...] = ()  # for each of `limits`, without astrometry
+    distributions: tuple[Distribution, ...] = ()
 
     @property
     def best_values(self) -> dict[str, float]:

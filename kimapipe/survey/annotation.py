@@ -80,6 +80,10 @@ class Annotator:
             except InputError as error:
                 member.errors[name] = printable(str(error))
 
+    def unused(self) -> dict[str, list[list[str]]]:
+        """By kind of data, the rows of its file that belong to no target."""
+        return {name: rows for name, each in self._readers.items() if (rows := each.unused())}
+
     def warnings(self) -> list[tuple[str, str, str]]:
         """The kind, target id and message of each oddity that belongs to no target."""
         remedy = f"matches no target; {_ID_RULE}"

@@ -55,7 +55,7 @@ class Member:
     def content(self) -> list[Any]:
         """The member's fields that can change a fit."""
         masses = [self.star_mass, self.star_mass_err]
-        motion = [self.radial_velocity, self.radial_velocity_error]
+        motion = [self.radial_velocity, self.radial_velocity_error, self.ra_deg, self.dec_deg]
         measured = [self.digest, self.colour_error, self.crowding, self.data, self.errors]
         return [self.target_id, measured, masses, motion, self.priors, self.hip_id]
 
@@ -144,13 +144,14 @@ class Plan:
     batch_size: int
     batches: list[Batch]
     warnings: list[tuple[str, str, str]]  # kind, target id, message
+    unused: dict[str, list[list[str]]] = field(default_factory=dict)  # as `Reader.unused`, by kind
 
     @classmethod
     def read(cls, path: Path) -> Self:
         """The plan in the file `path`."""
         content = store.read_json(path)
         batches = [Batch(*batch) for batch in content["batches"]]
-        return cls(content["batch_size"], batches, content["warnings"])
+        return cls(content["batch_size"], batches, content["warnings"], content.get("unused", {}))
 
     def batch_holding(self, target_id: str) -> Batch | None:
         """The only batch that a target can be in."""

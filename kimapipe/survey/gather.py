@@ -5,9 +5,11 @@ from itertools import chain, groupby
 from operator import attrgetter
 
 from kimapipe.datasets.gaia.binning import DROP_REASONS
+from kimapipe.datasets.planets.table import NAME as PLANETS
 from kimapipe.summary.result import VelocityLimit
 from kimapipe.survey import store
 from kimapipe.survey.batch import Batch
+from kimapipe.survey.known_planets import planet_rows, unused_row
 from kimapipe.survey.load import NOT_IN_TABLES, Findings, Survey
 from kimapipe.survey.parts import Parts
 from kimapipe.survey.prune import prune
@@ -38,7 +40,8 @@ def gather(run: Run) -> None:
         survey, summary, files = Survey(run), Summary(), ResultsFolder(run.folder).files()
         names = ("kind", "target_id", "message")
         warnings = (("warnings", dict(zip(names, x, strict=True))) for x in survey.plan.warnings)
-        parts = chain(_parts(survey), [as_tables(COLUMNS, warnings)])
+        planets = (("known_planets", unused_row(*x)) for x in survey.plan.unused.get(PLANETS, ()))
+        parts = chain(_parts(survey), [as_tables(COLUMNS, chain(warnings, planets))])
         write_tables(files, COLUMNS, summary.counting(parts))
         prune(run, survey.plan)
         files.write_text(store.SUMMARY, summary.text())
@@ -83,6 +86,7 @@ def _rows(survey: Survey, found: Findings) -> Iterator[tuple[str, Row]]:
                 yield "posterior_modes", row
     if not member.is_target:
         return
+    yield from (("known_planets", row) for row in _planet_rows(found))
     yield "comparison", verdict_row(assessment, found.probabilities)
     yield from (("comparison_by_dataset", comparison_row(each)) for each in assessment.by_dataset)
     yield from (("comparison_by_null", comparison_row(each)) for each in assessment.by_null)
@@ -102,6 +106,15 @@ def _rows(survey: Survey, found: Findings) -> Iterator[tuple[str, Row]]:
             yield "limits", limit._asdict() | about_limits | own
 
 
+def _planet_rows(found: Findings) -> Iterator[Row]:
+    """The rows of `known_planets` for the target on which something was `found`."""
+    if found.target:
+        yield from planet_rows(found.target, found.assessment.claims)
+    elif columns := found.member.data.get(PLANETS):
+        for name, host in zip(columns["name"], columns["host"], strict=True):
+            yield unused_row(name, host, "its star's epochs could not be read")
+
+
 def _time_span(found: Findings) -> float | None:
     """The days from the first transit to the last of the target of what was `found`."""
     times = found.target.transits.time_jd.tolist() if found.target else []
@@ -113,6 +126,7 @@ def _target_row(found: Findings) -> Row:
     return {
         **vars(member),
         **{f"star_{name}": value for name, value in star._asdict().items()},
+        "hip_id": target.hip_id if target else member.hip_id,
         "ra": member.ra_deg,
         "dec": member.dec_deg,
         "time_span": _time_span(found),

@@ -39,7 +39,7 @@ def make_plan(run: Run) -> None:
         for length in _batch_lengths(database, size, [batch.first_id for batch in kept]):
             group = [annotator.annotated(each) for same in islice(members, length) for each in same]
             batches.append(_write_batch(database, run, group))
-        plan = Plan(size, batches, annotator.warnings())
+        plan = Plan(size, batches, annotator.warnings(), annotator.unused())
         plan.write(folder / store.PLAN.format(plan=run.plan_key))
     print(f"{n_targets} targets in {len(batches)} batches of at most {size}")
 

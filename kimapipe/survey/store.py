@@ -73,6 +73,7 @@ TABLE_NAMES = (
     "limits",
     "warnings",
     "screen",
+    "known_planets",
 )
 
 

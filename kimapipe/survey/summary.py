@@ -16,6 +16,13 @@ from kimapipe.vetting.result import SEEN_ON_SKY
 
 _SHOWN, _EXAMPLES = 5, 5  # of the candidates, and of all troubles; the whole then fits a screen
 LIKELY_PLANET = 0.9  # the p_planet above which a secure orbit is counted as a planet
+_COUNTED = ("targets", "evidence", "followup", "warnings", "screen", "comparison", "known_planets")
+_STATUSES = {
+    "measured": "weighed",
+    "limit": "with an upper limit",
+    "contradicted": "contradicted",
+    "unused": "rows not used",
+}
 _TROUBLES = {
     "targets": "Inputs that could not be used (see targets)",
     "failed": "Fits that failed (see evidence and followup)",
@@ -35,6 +42,7 @@ class Summary:
         self._names: dict[str, str | None] = {}
         self._verdicts: Counter[str | None] = Counter()
         self._orbits: Counter[str] = Counter()  # the targets with a detection, by its doubts
+        self._known: Counter[str] = Counter()  # the known planets, by status
         self._best: list[tuple[tuple[float, ...], str]] = []
         self._troubles: Counter[str] = Counter()
         self._examples: dict[str, list[str]] = defaultdict(list)
@@ -44,7 +52,7 @@ class Summary:
         for part in parts:
             names = part["targets"].select(["target_id", "name"]).to_pydict().values()
             self._names = dict(zip(*names, strict=True))
-            for table in ("targets", "evidence", "followup", "warnings", "screen", "comparison"):
+            for table in _COUNTED:
                 for row in part[table].to_pylist():
                     self._add(table, row)
             yield part
@@ -67,6 +75,8 @@ class Summary:
         elif table == "screen":
             self._n_screened += 1
             self.n_screened_out += not row["passed"]
+        elif table == "known_planets":
+            self._known[row["status"]] += 1
         elif table == "comparison":
             self._add_verdict(row)
 
@@ -93,6 +103,8 @@ class Summary:
                 lines.append(
                     f"Seen in the velocities only, and so not told from stellar activity: {unseen}"
                 )
+        if known := [f"{self._known[x]} {text}" for x, text in _STATUSES.items() if self._known[x]]:
+            lines.append(f"Known planets (see known_planets): {', '.join(known)}")
         if self._best:
             lines.append("Best candidates, with the ln Bayes factor against the single star:")
             lines += [f"  {line}" for *_, line in self._best]
@@ -117,6 +129,7 @@ class Summary:
         line += f": {row['verdict']}, {row['best_variant']}, {strength:.1f}"
         line += ", secure" * row["secure"] + f", {standing(doubts.split(','))}" * bool(doubts)
         line += f", p_planet {row['p_planet']:.3f}" if row["p_planet"] is not None else ""
+        line += f", already known as {row['known_as']}" * bool(row["known_as"])
         line += f" [{row['flags']}]" * bool(row["flags"])
         self._best = sorted([*self._best, (rank(row), line)], reverse=True)[:_SHOWN]
 

@@ -25,7 +25,11 @@ MODE_ELEMENTS = {
     "cos_i": "",
     "mass_mjup": "jupiterMass",
 }
-_UNITS = MODE_ELEMENTS | {"semi_amplitude": "m/s", "minimum_mass_mjup": "jupiterMass"}
+_UNITS = MODE_ELEMENTS | {
+    "semi_amplitude": "m/s",
+    "minimum_mass_mjup": "jupiterMass",
+    "inclination_deg": "deg",
+}
 
 _ROWS_PER_GROUP = 10_000
 
@@ -116,6 +120,7 @@ COLUMNS = {
         *numbers("vetting_cpu_s", unit="s"),
         *_LIGHT,
         *numbers("p_planet"),
+        *texts("known_as"),
     ],
     "comparison_by_dataset": [*_VERDICT, *texts("null_variant"), *_LIGHT],
     "comparison_by_null": [*_VERDICT, *texts("null_variant"), *_LIGHT],
@@ -147,6 +152,15 @@ COLUMNS = {
     ],
     "warnings": texts("kind", "target_id", "message"),
     "screen": [*texts("target_id"), *switches("passed"), *numbers("rough_ln_bf"), *texts("reason")],
+    "known_planets": [
+        *texts("target_id", "pl_name", "hostname", "status", "reason"),
+        *numbers("period", unit="d"),
+        *numbers("minimum_mass_mjup", unit="jupiterMass"),
+        *intervals("mass_mjup", "inclination_deg", "a0"),
+        *numbers("mass_limit_mjup", unit="jupiterMass"),
+        *numbers("ln_bf", "ln_bf_err"),
+        *texts("variant", "flags"),
+    ],
 }
 
 

@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from kimapipe.data import Target
-from kimapipe.datasets.anomaly.catalogue import read_catalogue
+from kimapipe.datasets.anomaly.catalogue import Catalogue
 from kimapipe.datasets.gaia import epochs
 from kimapipe.datasets.gaia.table import NO_TRANSITS
+from kimapipe.datasets.planets.kind import KnownPlanets
+from kimapipe.datasets.planets.sheet import PlanetReader
 from kimapipe.datasets.velocities.reader import VelocityReader
 from kimapipe.datasets.velocities.rv_table import RvFile
 from kimapipe.errors import InputError
@@ -77,6 +79,7 @@ def read_target(
     rv_instrument: str | None = None,
     hgca: FileName | None = None,
     hip_id: int | None = None,
+    known_planets: FileName | None = None,
     data: Mapping[str, FileName] | None = None,
     ingest: Section | None = None,
 ) -> Target:
@@ -91,12 +94,15 @@ def read_target(
     extinction. Without them, the epochs' own are used. A dwarf with no `star_mass` gets one from
     them once it is fitted, since that takes a parallax.
 
-    `hgca` is the Hipparcos-Gaia catalogue, and `hip_id` the star's number in it. The `path` of the
-    epochs may be left out if there are those two, or an `rv_file`.
+    `hgca` is the Hipparcos-Gaia catalogue, and `hip_id` the star's number in it, unless its Gaia id
+    picks the row. The `path` of the epochs may be left out if there are those two, or an `rv_file`.
+
+    `known_planets` is a table from the NASA Exoplanet Archive, in which the target's id or `hip_id`
+    picks its planets.
 
     `data` has a file for each further kind of data, such as a plug-in's, by the kind's name.
     """
-    if (hgca is None) != (hip_id is None) or not (path or hgca or rv_file):
+    if not (path or rv_file or hip_id) or (hip_id and not hgca):
         raise InputError("give the path of the epochs, an rv_file, or hgca with a hip_id")
     listed = [rv_file] if isinstance(rv_file, str | PathLike | Mapping) else rv_file or []
     options = {
@@ -108,7 +114,7 @@ def read_target(
     }
     files = [_rv_file(each, options) for each in listed if each]
     if path is None:
-        unnamed = f"HIP {hip_id}" if hgca else files[0].star or stem(files[0].path.name)
+        unnamed = f"HIP {hip_id}" if hip_id else files[0].star or stem(files[0].path.name)
         target = Target(unnamed if target_id is None else str(target_id), NO_TRANSITS)
     else:
         target = _chosen(read_targets(path, ingest=ingest), path, target_id)
@@ -129,15 +135,18 @@ def read_target(
     def note(kind: str, message: str) -> None:
         notes.append(message)
 
-    if hgca is not None and hip_id is not None:
-        anomaly = read_catalogue(Path(hgca), [hip_id], _ingest_settings(ingest), note).get(hip_id)
+    settings = _ingest_settings(ingest)
+    if hgca is not None:
+        anomaly = Catalogue(Path(hgca), settings, note).row(hip_id, target.target_id, note)
         if anomaly is None:
-            raise InputError("; ".join(notes) or f"{hgca} has no HIP {hip_id!r}; check the number")
+            star = f"HIP {hip_id!r}" if hip_id else f"Gaia source {target.target_id}"
+            raise InputError("; ".join(notes) or f"{hgca} has no {star}; check the hip_id")
+        hip_id = anomaly.hip_id
     if files:
-        reader = VelocityReader(_ingest_settings(ingest))
+        reader = VelocityReader(settings)
         velocities = reader.read(files, [target.target_id], note)
     for name, file in (data or {}).items():
-        target = _with_data(target, name, Path(file), _ingest_settings(ingest), note)
+        target = _with_data(target, name, Path(file), settings, note)
     target = replace(
         target,
         hip_id=hip_id,
@@ -148,8 +157,10 @@ def read_target(
         radial_velocity_error=radial_velocity_error,
         velocities=velocities,
     )
+    if known_planets is not None:
+        target = _with_planets(target, Path(known_planets), settings, note)
     notes += (text for kind in data_kinds().values() for text in kind.objections(target).values())
-    for message in notes:
+    for message in dict.fromkeys(notes):
         warnings.warn(message, stacklevel=2)
     return target
 
@@ -165,6 +176,16 @@ def _with_photometry(target: Target, *values: float | None) -> Target:
             raise InputError(f"{SHEET.names[name][0]} must be {limits}, not {value}")
         given[name] = float(value)
     return replace(target, **given)
+
+
+def _with_planets(target: Target, path: Path, settings: IngestSettings, warn: Warn) -> Target:
+    """The `target` with its planets in the table `path`, read under `settings`; else `warn`."""
+    reader = PlanetReader(KnownPlanets.name, settings)
+    reader.open(path)
+    if columns := reader.read(target.target_id, SheetRow(hip_id=target.hip_id), warn):
+        return KnownPlanets.attach(target, columns)
+    warn("no_known_planets", f"{path} has no usable planet of {target.target_id}; check the host")
+    return target
 
 
 def _with_data(

@@ -27,9 +27,22 @@ BUILT_IN = {
     "single_pma": Variant(rv=True, pma=True),
     "kep1_pma": Variant(keplerians=1, rv=True, pma=True),
     "kepfree_pma": Variant(keplerians=2, free_number=True, rv=True, pma=True),
+    "single_hipparcos": Variant(hipparcos=True),
+    "accel7_hipparcos": Variant(baseline=7, hipparcos=True),
+    "kep1_hipparcos": Variant(keplerians=1, hipparcos=True),
+    "single_rv_hipparcos": Variant(rv=True, hipparcos=True),
+    "kep1_rv_hipparcos": Variant(keplerians=1, rv=True, hipparcos=True),
+    "single_known": Variant(known_planets=True),
+    "kep1_known": Variant(keplerians=1, known_planets=True),
+    "single_known_hipparcos": Variant(known_planets=True, hipparcos=True),
+    "kep1_known_hipparcos": Variant(keplerians=1, known_planets=True, hipparcos=True),
 }
 DEFAULT_VARIANTS = ("single", "kep1", "scan1", "scan2", "scan3")  # of the epochs
-_WITH_ASTROMETRY = (*DEFAULT_VARIANTS, "single_rv", "kep1_rv", "single_pma", "kep1_pma")
+_FURTHER_DATA = ("rv", "pma", "hipparcos", "rv_hipparcos", "known", "known_hipparcos")
+_WITH_ASTROMETRY = (
+    *DEFAULT_VARIANTS,
+    *(f"{model}_{data}" for data in _FURTHER_DATA for model in ("single", "kep1")),
+)
 _WITHOUT_ASTROMETRY = ("single_rv_alone", "kep1_rv_alone")
 USUAL_VARIANTS = _WITH_ASTROMETRY + _WITHOUT_ASTROMETRY
 
@@ -38,14 +51,14 @@ USUAL_VARIANTS = _WITH_ASTROMETRY + _WITHOUT_ASTROMETRY
 def usual_variants(kinds: frozenset[str]) -> tuple[str, ...]:
     """The variants that a survey may fit by default, if it has these `kinds` of data.
 
-    One that needs a further kind is among them, so that its skipped fit says what is missing.
+    If they allow none, it is those that need a further kind, whose skipped fits say so.
     """
 
-    def applies(variant: Variant) -> bool:
-        needed = {name for kind in variant.kinds for name in kind.needs}
-        return {kind.name for kind in variant.kinds} <= kinds | needed
+    def within(names: tuple[str, ...], present: frozenset[str]) -> tuple[str, ...]:
+        return tuple(x for x in names if {kind.name for kind in BUILT_IN[x].kinds} <= present)
 
-    return tuple(name for name in USUAL_VARIANTS if applies(BUILT_IN[name]))
+    needed = {name for kind in kinds for name in data_kinds()[kind].needs}
+    return within(USUAL_VARIANTS, kinds) or within(_WITH_ASTROMETRY, kinds | needed)
 
 
 def usual_for(target: Target) -> tuple[str, ...]:

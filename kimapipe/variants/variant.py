@@ -11,12 +11,14 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 from kimapipe.data import Target
 from kimapipe.datasets.anomaly.dataset import AnomalyParts
 from kimapipe.datasets.gaia.dataset import GaiaParts
+from kimapipe.datasets.hipparcos.dataset import HipparcosParts
+from kimapipe.datasets.planets.kind import KnownPlanetParts
 from kimapipe.datasets.velocities.dataset import VelocityParts
 from kimapipe.model.components.acceleration import Acceleration
 from kimapipe.model.components.base import Component, Family, optional_components
 from kimapipe.model.components.keplerian import blind_orbit, known_orbit, orbit_priors
 from kimapipe.model.dataset import Dataset, sees_line_of_sight, sees_sky
-from kimapipe.model.kind import data_kinds
+from kimapipe.model.kind import DataKind, data_kinds
 from kimapipe.model.parameters import Preset, PriorChoice
 from kimapipe.model.register import is_built_in
 from kimapipe.model.specification import Specification
@@ -27,7 +29,7 @@ from kimapipe.variants.overrides import KnownObjectPriors, PriorOverrides, may_g
 MOST_KEPLERIANS = 6
 
 
-class Variant(AnomalyParts, VelocityParts, GaiaParts):
+class Variant(KnownPlanetParts, HipparcosParts, AnomalyParts, VelocityParts, GaiaParts):
     """A model of one target. The parts combine freely.
 
     A kind of data from a plug-in is added by its name, as `rv=True` adds the velocities.
@@ -100,7 +102,7 @@ class Variant(AnomalyParts, VelocityParts, GaiaParts):
                 raise ValueError(f"{type(part).__name__} acts on {part.acts_on!r}; {hint}")
         return self
 
-    def _asked_of(self, kind: type[Dataset]) -> str:
+    def _asked_of(self, kind: type[DataKind]) -> str:
         """The first of the variant's settings that calls for a `kind` of data, if any does."""
         fields, known = type(self).model_fields, optional_components()
         keys = (*kind.signal_keys, *kind.noise_keys)
@@ -109,7 +111,7 @@ class Variant(AnomalyParts, VelocityParts, GaiaParts):
         asking += [other.name for other in self.kinds if kind.name in other.needs]
         return asking[0] if asking else ""
 
-    def _why_without(self, kind: type[Dataset], asked: str) -> str:
+    def _why_without(self, kind: type[DataKind], asked: str) -> str:
         """The message for a setting that has `asked` for a `kind` of data that is not fitted."""
         for other in self.kinds:
             if reason := other.replaces.get(kind.name):
@@ -120,7 +122,7 @@ class Variant(AnomalyParts, VelocityParts, GaiaParts):
         return f"{asked} needs {kind.name}: true"
 
     @property
-    def kinds(self) -> list[type[Dataset]]:
+    def kinds(self) -> list[type[DataKind]]:
         """The kinds of data that the variant fits, in their order."""
         asked = [kind for kind in data_kinds().values() if kind.is_fitted_by(self)]
         return [kind for kind in asked if not any(kind.name in other.replaces for other in asked)]
@@ -165,14 +167,18 @@ class Variant(AnomalyParts, VelocityParts, GaiaParts):
             parts.append(blind_orbit(self.kinds)(number, thiele_innes, self.luminous))
         return sorted(parts, key=lambda part: not part.is_linear)
 
+    def datasets_of(self, target: Target) -> list[Dataset]:
+        """The rows of a `target` that the variant fits, or else NotApplicableError."""
+        found = (kind.of(target, self) for kind in self.kinds)
+        return [each for each in found if each is not None]
+
     def resolve(self, target: Target, choice: PriorChoice) -> Specification:
         """The model of a `target` under this variant and a `choice` of priors.
 
         Raises NotApplicableError if the target lacks data or a prior that the variant needs, and
         FitError if its measurements are unusable.
         """
-        datasets = [kind.of(target, self) for kind in self.kinds]
-        spec = Specification.of(target, datasets, self.make_components(), choice)
+        spec = Specification.of(target, self.datasets_of(target), self.make_components(), choice)
         labels = {name for p in spec.parameters.values() for name in (p.label, p.quantity.name)}
         unused = (
             key

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from kimapipe.model.components.keplerian import SHINING_MASS_FUNCTION
 from kimapipe.model.solution import Solution
 from kimapipe.verdict.compare import compare
 from kimapipe.verdict.conclusion import Conclusion
@@ -19,9 +20,9 @@ DISAGREE = "datasets_disagree"
 # each orbit of their own fit, whose seven elements are free to follow their noise.
 LN_L_SLACK, LN_L_PER_ORBIT = 15, 3.5
 LN_Z_PER_ORBIT = 1.5  # by which the wider priors of a fit with velocities may lower an evidence
-# The mass function (solar) of a companion whose light shrinks the photocentre's orbit. That takes
-# a star of a third of the primary's mass. Beyond the top, the velocities are in the wrong unit.
-SHINING = (2e-3, 100)
+# The mass function (solar) of a companion whose light shrinks the photocentre's orbit. Beyond the
+# top, the velocities are in the wrong unit.
+SHINING = (SHINING_MASS_FUNCTION, 100)
 
 
 def with_light(fits: Fits, group: Group) -> Group:
@@ -84,7 +85,8 @@ def reconciled(fits: Fits, joint: Conclusion, part: Conclusion | None) -> tuple[
     slips = ", and ".join(filter(None, (kind.slips for kind in kinds)))
     message = f"{titles} disagree about the orbits" + f"; check {slips}" * bool(slips)
     found = joint
-    if part and has_orbit and (is_spoilt or objections or not joint.detections):
+    is_lost = all(each.is_spurious for each in joint.detections)
+    if part and has_orbit and (is_spoilt or objections or is_lost):
         others = (x for x in joint.detections if not any(_repeats(x, y) for y in part.detections))
         found = part._replace(detections=(*part.detections, *others))
     if not objections and any("search_cut_short" in x.fit.flags for x in joint.sequence.tried[:2]):
@@ -143,7 +145,11 @@ def _is_spoilt(fits: Fits, joint: Conclusion, part: Conclusion, has_orbit: bool)
     margin = math.log(fits.config.thresholds.detection) + LN_Z_PER_ORBIT * count
     in_joint, in_own = _ln_likelihoods(fits, ours.detected), _ln_likelihoods(fits, own)
     loss = sum(in_own[key] - in_joint[key] for key in in_own.keys() & in_joint.keys())
-    return gain < own_gain - margin or loss > LN_L_SLACK + LN_L_PER_ORBIT * count
+    # A null that has signals of its own leaves less to gain.
+    has_plain_null = not any(kind.claims(fits.target) for kind in ours.base.kinds)
+    return (
+        has_plain_null and gain < own_gain - margin
+    ) or loss > LN_L_SLACK + LN_L_PER_ORBIT * count
 
 
 def _ln_likelihoods(fits: Fits, evidence: Evidence) -> dict[str, float]:

@@ -6,13 +6,16 @@ The same steps serve the job that makes the further fits and the jobs that only 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
 from itertools import chain
 
 from kimapipe.config.survey import Config
 from kimapipe.data import Target
 from kimapipe.fit.settings import FitSettings
+from kimapipe.model.kind import data_kinds
 from kimapipe.summary.result import FitResult
 from kimapipe.verdict.agreement import reconciled, with_light
+from kimapipe.verdict.claims import Claims, weighed_claims
 from kimapipe.verdict.compare import Comparison
 from kimapipe.verdict.conclusion import Conclusion, conclude
 from kimapipe.verdict.detections import Detection
@@ -38,6 +41,7 @@ class Assessment:
     detections: tuple[Detection, ...] = ()
     warnings: tuple[tuple[str, str], ...] = ()  # kind and message
     first: Conclusion | None = None  # that of the first dataset, if a fuller one was concluded on
+    claims: Claims = field(default_factory=Claims)
 
     @property
     def secure(self) -> bool:
@@ -87,21 +91,30 @@ def assess(
         # Data that were searched for orbits go first, or one could be detected in a `single` star.
         return not groups[name][0].comparison.verdict, not groups[name][0].sequence.tried
 
+    @cache
     def concluded(name: str) -> Conclusion:
         found = conclude(fits, with_light(fits, groups[name][0]), vetter)
         groups[name][0] = Group(found.comparison, found.sequence)
         return found
 
     first = min(kinds, key=readiness)
-    fullest = min(kinds, key=lambda x: (readiness(x), -len(kinds[x]))) if fullest_speaks else first
+    ranked = sorted(kinds, key=lambda x: (readiness(x), -len(kinds[x])))
+    claiming = [x for x in ranked if any(kind.claims(target) for kind in kinds[x])]
+    claims = weighed_claims(fits, concluded(claiming[0])) if claiming else Claims()
+    # Beside a signal that is not there, a Keplerian would be found that cancels it.
+    sound = [x for x in ranked if not (claims.contradicted and x in claiming)] or ranked
+    first = first if first in sound else sound[0]
+    fullest = sound[0] if fullest_speaks else first
     alone = None if fullest == first else concluded(first)
     part = alone if kinds[first] < kinds[fullest] else None
     found, disagreement = reconciled(fits, concluded(fullest), part)
-    comparison = _with_other_datasets(found.comparison, groups)
+    comparison = _with_other_datasets(found.comparison, groups, claims, claiming)
     nulls = {name: fits.find(each.variant.null) for name, each in fits.settings.items()}
-    warnings = [("datasets_disagree", disagreement)] if disagreement else []
+    warnings = {"datasets_disagree": disagreement} if disagreement else {}
+    if claims.contradicted:
+        warnings["planet_contradicted"] = _contradiction(claims)
     for kind in dict.fromkeys(kind for variant in ordered for kind in variant.kinds):
-        warnings += kind.objections(target).items()
+        warnings |= kind.objections(target)
     return Assessment(
         comparison,
         tuple(own[0].comparison for own in groups.values()),
@@ -111,9 +124,10 @@ def assess(
         fits.settings,
         {name: null.fit.variant if null else None for name, null in nulls.items()},
         found.vetting,
-        found.detections,
-        tuple(warnings),
+        tuple(_named(each, target) for each in found.detections),
+        tuple(warnings.items()),
         alone,
+        claims,
     )
 
 
@@ -127,15 +141,37 @@ def _rivals(fits: Fits, group: Group) -> list[Evidence]:
     ]
 
 
-def _with_other_datasets(comparison: Comparison, groups: Mapping[str, list[Group]]) -> Comparison:
-    """The `comparison` that speaks, with what must be known of the other `groups`, by dataset."""
+def _named(detection: Detection, target: Target) -> Detection:
+    """A `detection` with the name of the `target`'s known companion that it is, if any."""
+    names = (kind.name_of(target, detection.period) for kind in data_kinds().values())
+    return replace(detection, known_as=next(filter(None, names), ""))
+
+
+def _contradiction(claims: Claims) -> str:
+    """The message for `claims` that the data rule out."""
+    names = ", ".join(claims.contradicted)
+    return f"the astrometry contradicts the published orbit of {names}; see known_planets"
+
+
+def _with_other_datasets(
+    comparison: Comparison, groups: Mapping[str, list[Group]], claims: Claims, claiming: list[str]
+) -> Comparison:
+    """The `comparison` that speaks, with what must be known of the other `groups`, by dataset.
+
+    The datasets called `claiming` have the signals of the `claims` in all their models.
+    """
     everything = [group.comparison for group in chain(*groups.values())]
     # Only velocities show a companion's light, but the answer concerns the target as a whole.
     light = next(filter(None, (x.luminous_vs_dark for x in (comparison, *everything))), None)
     others = [own[0].comparison for name, own in groups.items() if name != comparison.dataset]
     troubles = comparison.troubles
     elsewhere = [each.dataset for each in others if each.verdict == "keplerian"]
-    if elsewhere and comparison.verdict != "keplerian":
+    if claims.contradicted:
+        troubles = troubles.plus("planet_contradicted", _contradiction(claims))
+    elif comparison.dataset in claiming:
+        note = "the verdict is on what the known planets leave; see known_planets"
+        troubles = troubles.plus("beside_known_planets", note)
+    elif elsewhere and comparison.verdict != "keplerian":
         note = f"{elsewhere[0]} is keplerian; see comparison_by_dataset"
         troubles = troubles.plus("orbit_elsewhere", note)
     for each in others:

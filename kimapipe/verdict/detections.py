@@ -92,6 +92,7 @@ class Detection:
     dataset: str = ""
     semi_amplitude: Interval = UNKNOWN  # m/s
     minimum_mass_mjup: Interval = UNKNOWN
+    known_as: str = ""  # the name of the known companion that has its period
 
     @property
     def failed(self) -> list[Check]:

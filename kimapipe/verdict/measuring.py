@@ -3,6 +3,7 @@
 A spurious Keplerian takes up part of a true orbit's signal, and so biases its elements.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -27,12 +28,17 @@ def soundly_measured(
     # The faintest of several orbits is often what keeps their fit from converging.
     fewer = (each.fit for each in reversed(sequence.tried[: sequence.n_detected]))
     for fit in (fit for fit in fewer if "not_converged" not in fit.flags):
-        for n in orbit_numbers(fit):
-            period = interval(fit, "period", n)
-            i = min(range(len(orbits)), key=lambda i: abs(orbits[i].period.q50 - period.q50))
-            if "not_converged" in orbits[i].flags and is_same(orbits[i].period, period):
+        periods = {n: interval(fit, "period", n) for n in orbit_numbers(fit)}
+        places = {n: _nearest(found, period.q50) for n, period in periods.items()}
+        for n, i in () if any(found[i].is_spurious for i in places.values()) else places.items():
+            if "not_converged" in orbits[i].flags and is_same(orbits[i].period, periods[n]):
                 orbits[i] = measured(orbits[i], fit, n)
     return orbits
+
+
+def _nearest(found: Sequence[Detection], period: float) -> int:
+    """The place, among the orbits `found`, of the one that is nearest a `period` (days)."""
+    return min(range(len(found)), key=lambda i: abs(math.log(found[i].period.q50 / period)))
 
 
 def _without_spurious_orbits(
@@ -48,7 +54,7 @@ def _without_spurious_orbits(
         return list(found)
     spec = fits.resolve(sequence.base)
     assert spec
-    ranges = [_period_range(each, spec.time_span) for each in kept]
+    ranges = [_period_range(each, found, spec.time_span) for each in kept]
     count = len(kept) - len(sequence.base.known_objects)
     evidence = sequence.tried[max(count, 0)]
     numbers = _numbers_in(evidence, ranges)
@@ -64,11 +70,22 @@ def _without_spurious_orbits(
     ]
 
 
-def _period_range(detection: Detection, time_span: float) -> tuple[float, float]:
-    """The periods (days) at which another fit, of a `time_span` in days, has a `detection`."""
-    low, _, high = detection.period
+def _period_range(
+    detection: Detection, found: Sequence[Detection], time_span: float
+) -> tuple[float, float]:
+    """The periods (days) at which another fit has a `detection`, and none else that was `found`.
+
+    The data have a `time_span`, in days.
+    """
+    low, median, high = detection.period
     shortest = max(1 / (1 / low + SAME_CYCLES / time_span), low / SAME_FACTOR)
-    return shortest, 1 / max(1 / high - SAME_CYCLES / time_span, 1 / (SAME_FACTOR * high))
+    longest = 1 / max(1 / high - SAME_CYCLES / time_span, 1 / (SAME_FACTOR * high))
+    for other in (each.period.q50 for each in found):
+        if other < median / SAME_FACTOR:
+            shortest = max(shortest, math.sqrt(other * median))
+        elif other > median * SAME_FACTOR:
+            longest = min(longest, math.sqrt(other * median))
+    return shortest, longest
 
 
 def _numbers_in(evidence: Evidence, ranges: Sequence[tuple[float, float]]) -> list[int]:

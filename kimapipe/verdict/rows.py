@@ -15,7 +15,7 @@ from kimapipe.verdict.detections import ELEMENTS, OF_VELOCITIES, Interval
 
 Row = dict[str, Any]
 
-_AS_THEY_ARE = ("variant", "component", "dataset", "secure", "doubts")  # of a `Detection`
+_AS_THEY_ARE = ("variant", "component", "dataset", "secure", "doubts", "known_as")
 
 
 def interval_cells(name: str, quantiles: Any) -> Row:
@@ -52,6 +52,7 @@ def verdict_row(assessment: Assessment, probabilities: Sequence[Probabilities]) 
         "limits_reason": troubles.reason,
         "secure": assessment.secure,
         "doubts": assessment.doubts,
+        "known_as": tuple(filter(None, (each.known_as for each in assessment.detections))),
         "n_secure": sum(each.secure for each in assessment.detections),
         "vetting_cpu_s": assessment.vetting.cpu_s if assessment.vetting else 0.0,
         "p_planet": max(p_planet, default=math.nan),

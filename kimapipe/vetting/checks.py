@@ -12,6 +12,7 @@ from kimapipe.model.components.keplerian import Keplerian
 from kimapipe.model.dataset import Dataset, Rival, Unexplained
 from kimapipe.model.parameters import PriorChoice, of_orbit
 from kimapipe.model.specification import Specification
+from kimapipe.model.terms import is_free, reference_gaussian
 from kimapipe.search.steps import Starts
 from kimapipe.vetting.evidence import PRECISE, ROUGH, Fitted, Range, around, quick_fit
 from kimapipe.vetting.result import SEEN_ON_SKY, Check
@@ -132,15 +133,33 @@ def seen_on_sky(fit: Fitted, part: Keplerian, context: Context) -> Check:
 
     Nothing else here tells an orbit from stellar activity in the velocities.
     """
-    gain = 0.0
-    for sky in (each for each in fit.spec.datasets if not each.sees_line_of_sight):
-        # So few rows could not tell the orbit from the others' adjustments, which are then held.
-        has_few_rows = len(sky) <= len(fit.spec.linear_columns())
-        own = context.detected if has_few_rows and part in context.detected.spec.orbits else fit
-        left, errors = _unexplained(own, sky)
-        design = (own.spec.linear_columns()[:, own.spec.rows_of(sky)] / errors).T
-        values = np.transpose([left + part.signal(own.best, sky), left]) / errors[:, None]
-        without, chi2 = np.sum((values - design @ np.linalg.lstsq(design, values)[0]) ** 2, axis=0)
-        gain += float(without - chi2) / 2
+    rows = np.concatenate([[not x.sees_line_of_sight] * len(x) for x in fit.spec.datasets])
+    # So few rows could not tell the orbit from the others' adjustments, which are then held.
+    if rows.sum() <= len(fit.spec.named_columns) and part in context.detected.spec.orbits:
+        fit = context.detected
+    gain = _gain_in(rows, fit, part)
     needed = math.log(context.detection)
     return Check(part.number, SEEN_ON_SKY, gain, needed, gain >= needed, True)
+
+
+def _gain_in(rows: np.ndarray, fit: Fitted, part: Keplerian) -> float:
+    """The ln L that the orbit `part` of a `fit` gains in the `rows` of a mask, shape (all rows,).
+
+    The linear terms adjust to its absence, as far as their priors allow.
+    """
+    spec, columns = fit.spec, fit.spec.named_columns
+    left, errors = np.hstack([_unexplained(fit, each) for each in spec.datasets])
+    values = np.transpose([left + spec.signal(fit.best, [part]), left]) / errors[:, None]
+    # Each prior is one more measurement.
+    priors = {
+        name: reference_gaussian(spec.priors[name])
+        for name in columns
+        if is_free(spec.priors[name])
+    }
+    widths = np.array([prior.sd for prior in priors.values()])
+    offsets = np.array([x.mean - fit.best.get(name, x.mean) for name, x in priors.items()]) / widths
+    design = np.transpose([columns[name] / errors for name in priors]).reshape(len(rows), -1)
+    design = np.vstack([design[rows] * widths, np.eye(len(widths))])
+    values = np.vstack([values[rows], np.transpose([offsets, offsets])])
+    without, chi2 = np.sum((values - design @ np.linalg.lstsq(design, values)[0]) ** 2, axis=0)
+    return float(without - chi2) / 2

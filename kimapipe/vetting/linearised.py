@@ -9,6 +9,7 @@ from kimapipe.data import Floats
 from kimapipe.model.components.base import Component, Point
 from kimapipe.model.components.keplerian import Keplerian, elements, mas_per_au
 from kimapipe.model.dataset import Dataset
+from kimapipe.model.kind import DataKind
 from kimapipe.model.layout import Layout
 from kimapipe.model.parameters import Parameter, PriorChoice, Quantity
 from kimapipe.model.priors import Gaussian, Prior
@@ -30,7 +31,7 @@ class LinearisedOrbit(Component):
     time_span: float = field(compare=False)  # days
 
     @classmethod
-    def applies_to(cls, kind: type[Dataset]) -> bool:
+    def applies_to(cls, kind: type[DataKind]) -> bool:
         return True
 
     def _name(self, element: str) -> str:
@@ -62,6 +63,21 @@ class LinearisedOrbit(Component):
         super().lay_out(layout, datasets)
         for dataset in datasets:
             layout.subtract(dataset, self._at_best(dataset))
+
+
+def with_given_orbits_linearised(
+    spec: Specification, best: Point, choice: PriorChoice
+) -> Specification:
+    """The model `spec` with the orbits of its null, such as known planets, as linear components.
+
+    They are taken at their `best` values. `choice` is that under which it was resolved.
+    """
+    orbits = {part: orbit for part in spec.nonlinear if (orbit := part.as_orbit(best))}
+    given = (
+        LinearisedOrbit(-n, orbit, best["parallax"], spec.time_span)
+        for n, orbit in enumerate(orbits.values(), 1)
+    )
+    return spec.without(orbits).plus(given, choice)
 
 
 def linearised(

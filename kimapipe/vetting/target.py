@@ -14,7 +14,7 @@ from kimapipe.model.specification import Specification
 from kimapipe.search.steps import Starts
 from kimapipe.vetting.checks import Context
 from kimapipe.vetting.evidence import ROUGH, Fitted
-from kimapipe.vetting.linearised import linearised
+from kimapipe.vetting.linearised import linearised, with_given_orbits_linearised
 from kimapipe.vetting.orbit import OrbitTests
 from kimapipe.vetting.request import Request
 from kimapipe.vetting.result import Check, Vetting
@@ -34,13 +34,14 @@ def _vet(target: Target, request: Request, deadline: float) -> Vetting:
     fit, variant, best = request.fit, request.fit.variant.for_vetting, dict(request.best)
     rng = np.random.Generator(np.random.SFC64(fit.seeds(target.target_id, Stream.VETTING)))
     priors = fit.priors
-    for noise in (group for kind in variant.kinds for group in kind.of(target, variant).noise):
+    for noise in (group for dataset in variant.datasets_of(target) for group in dataset.noise):
         if noise.visit_jitter and noise.jitter:
             shared = noise.visit_jitter.name
             priors.pop(shared, None)  # a narrower prior of the visit noise would weaken every test
             best[shared] = best.get(shared) or best[noise.jitter.name]
     choice = PriorChoice(fit.preset, priors)
-    spec, rows = _tested_rows(variant.resolve(target, choice), best, choice)
+    spec = with_given_orbits_linearised(variant.resolve(target, choice), best, choice)
+    spec, rows = _tested_rows(spec, best, choice)
     detected = Fitted(spec, math.nan, 0.0, best, {})
     context = Context(request.settings, request.detection, choice, deadline, rng, detected)
     tests = _System(spec, best, context).tests(request.may_have_more)

@@ -7,7 +7,7 @@ from twin import small_target
 
 import kimapipe
 from kimapipe.summary.result import ParameterSummary
-from kimapipe.vetting.result import Vetting
+from kimapipe.vetting.result import Check, Vetting
 
 PASSED = Vetting("star", "kep1", "ok")
 LN_Z = {"single": 0, "kep1": 50, "scan1": 10, "scan2": 9, "kep2": 48}
@@ -80,3 +80,21 @@ def test_only_the_orbit_that_a_converged_fit_has_takes_its_numbers():
     found = assessed(ln_z, {"kep2": UNCONVERGED}, tested=PASSED, parameters=parameters)
     summary = [(each.variant, each.period.q50, each.doubts) for each in found.detections]
     assert summary == [("kep1", 100, ()), ("kep2", 900, UNCONVERGED)]
+
+
+def test_a_vague_orbit_is_not_mistaken_for_a_spurious_one_in_another_fit():
+    def rows(*periods):
+        return tuple(ParameterSummary(n, "period", *x, x[1], "d") for n, x in enumerate(periods, 1))
+
+    pair = (599, 600, 601), (449, 450, 451)
+    parameters = {"kep1": rows((603, 604, 605)), "kep2": rows(*pair)}
+    parameters["kep3"] = rows(*pair, (11, 12, 500))
+    checks = tuple(Check(n, "jump", 0, 1, n != 2, True) for n in (1, 2, 3))
+    found = assessed(
+        {"single": 0, "kep1": 50, "kep2": 70, "kep3": 90},
+        {"kep3": UNCONVERGED},
+        tested=Vetting("star", "kep3", "ok", checks=checks),
+        parameters=parameters,
+        custom_variants={"kep3": {"keplerians": 3}},
+    )
+    assert [each.variant for each in found.detections] == ["kep1", "kep3", "kep3"]

@@ -122,6 +122,12 @@ def test_velocities_that_agree_with_the_epochs_give_a_secure_orbit():
     assert found.detections.variant.tolist() == ["kep1_rv"]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_velocities_of_two_spectrographs_raise_no_false_alarm(seed):
+    star = kimapipe.read_example("Giant planet")
+    assert kimapipe.fit_variant(star, "kep1_rv", seed=seed).flags == ()
+
+
 @pytest.mark.parametrize(
     ("rv", "error", "cause"),
     [

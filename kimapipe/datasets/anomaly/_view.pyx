@@ -1,4 +1,4 @@
-"""An orbit's columns in the three proper motions, compiled; signal.py has the integrals."""
+"""An orbit's columns in averages over the missions' windows, compiled; signal.py has the integrals."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ cdef double YEAR = DAYS_PER_YEAR
 
 cdef enum:
     ENDS = 4  # of the windows, for each axis of the sky
-    WINDOW_ROWS = 6
+    MOST_ROWS = 6
 
 
 cdef class WindowView(OrbitView):
@@ -25,18 +25,25 @@ cdef class WindowView(OrbitView):
 
     cdef const double[::1] window_ends
     cdef const double[:, :, :, ::1] window_weights
+    cdef const double[:, ::1] of_offset
     cdef double[:, ::1] window_cos, window_sin
 
-    def __init__(self, ends, weights):
-        """Take the `ends` and the row `weights` of `ProperMotions`."""
+    def __init__(self, ends, weights, of_offset):
+        """Take the `ends` and the row `weights` of some `WindowAverages`.
+
+        `of_offset` has the rows of a constant offset towards the east and the north, (2, rows).
+        """
+        if of_offset.shape[1] > MOST_ROWS:
+            raise ValueError(f"a view of windows has at most {MOST_ROWS} rows")
+        self.of_offset = np.ascontiguousarray(of_offset)
         self.window_ends = np.append(ends * YEAR, np.zeros(ROW_CHUNK))
         self.window_weights = np.ascontiguousarray(weights)
         self.window_cos, self.window_sin = blocks(2, 2 * ENDS + ROW_CHUNK)
 
     cdef int fill(self, OrbitColumns work, const Orbit* orbit) except -1 nogil:
         # What X and Y add to each row, through the east and through the north.
-        cdef double x[2][WINDOW_ROWS][LANES]
-        cdef double y[2][WINDOW_ROWS][LANES]
+        cdef double x[2][MOST_ROWS][LANES]
+        cdef double y[2][MOST_ROWS][LANES]
         cdef double integral[4][LANES]  # the first and second of X, then of Y
         cdef double* e = &work.value[orbit.eccentricity, 0]
         cdef double* out[4]
@@ -46,7 +53,10 @@ cdef class WindowView(OrbitView):
             (2 * ENDS + ROW_CHUNK - 1) // ROW_CHUNK * ROW_CHUNK, &self.window_ends[0],
             &work.frequency[0], &work.phase[0], e, &self.window_cos[0, 0], &self.window_sin[0, 0],
         )
-        memset(x, 0, sizeof(x))
+        for axis in range(2):  # the integrals leave out the mean of X, which is -3e/2
+            for row in range(self.rows):
+                for lane in range(LANES):
+                    x[axis][row][lane] = -1.5 * e[lane] * self.of_offset[axis, row]
         memset(y, 0, sizeof(y))
         for i in range(2 * ENDS):
             axis, end = i // ENDS, i % ENDS
@@ -61,13 +71,13 @@ cdef class WindowView(OrbitView):
                 integral[3][lane] = -years * years * work.root[lane] * s * (
                     1 - e2 / 4 - 3 * e[lane] * c / 4 - e2 * s * s / 6
                 )
-            for row in range(WINDOW_ROWS):
+            for row in range(self.rows):
                 first = self.window_weights[axis, 0, end, row]
                 second = self.window_weights[axis, 1, end, row]
                 for lane in range(LANES):
                     x[axis][row][lane] += first * integral[0][lane] + second * integral[1][lane]
                     y[axis][row][lane] += first * integral[2][lane] + second * integral[3][lane]
-        for row in range(WINDOW_ROWS):
+        for row in range(self.rows):
             for i in range(4):
                 out[i] = work.column(orbit.sky_columns[i], self.start + row)
             for lane in range(LANES):

@@ -1,8 +1,8 @@
 """The Hipparcos-Gaia Catalog of Accelerations (Brandt 2021), whole or as some of its rows."""
 
-from collections.abc import Collection
-from dataclasses import replace
+from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from kimapipe.data import Floats
 from kimapipe.datasets.anomaly.table import Anomaly
 from kimapipe.errors import InputError
 from kimapipe.read import units
-from kimapipe.read.files import HIP_NAMES, hip_number
+from kimapipe.read.files import HIP_NAMES, hip_number, plain_id
 from kimapipe.read.formats import small_table
 from kimapipe.read.names import Kind
 from kimapipe.read.reader import Warn
@@ -26,6 +26,17 @@ _PARALLAX = ["parallax_gaia", "parallax_gaia_error"]
 _NUMBERS = np.concatenate(
     [_MOTIONS, _ERRORS, _CORRELATIONS, _EPOCHS, _PARALLAX], axis=None
 ).tolist()
+_FIELDS: dict[str, Any] = {
+    "motion": _MOTIONS,
+    "error": _ERRORS,
+    "correlation": _CORRELATIONS,
+    "epoch": _EPOCHS,
+    "parallax": _PARALLAX,
+    "position": ["gaia_ra", "gaia_dec"],
+    "nonlinear": ["nonlinear_dpmra", "nonlinear_dpmdec"],
+    "radial_velocity": ["radial_velocity", "radial_velocity_error"],
+}
+_COLUMNS = [*np.concatenate([np.ravel(x) for x in _FIELDS.values()]).tolist(), "chisq"]
 
 # VizieR's names for the columns, where they differ in more than case and underscores.
 _AT_VIZIER = {
@@ -37,6 +48,12 @@ _AT_VIZIER = {
     "epoch_dec_gaia": "EpochDEgaia",
     "epoch_dec_hip": "EpochDEhip",
     "chisq": "chi2",
+    "gaia_ra": "RA_ICRS",
+    "gaia_dec": "DE_ICRS",
+    "nonlinear_dpmra": "dpmRA",
+    "nonlinear_dpmdec": "dpmDE",
+    "radial_velocity": "RV",
+    "radial_velocity_error": "e_RV",
     **{
         f"pm{axis}_{mission}{error}": f"{prefix}pm{short}{mission.removeprefix('gaia')}"
         for axis, short in (("ra", "RA"), ("dec", "DE"))
@@ -50,7 +67,7 @@ CATALOGUE = Kind(
     {
         "id": HIP_NAMES,
         "gaia_id": ("gaia_source_id", "Gaia"),
-        **{name: (name, _AT_VIZIER.get(name, name)) for name in (*_NUMBERS, "chisq")},
+        **{name: (name, _AT_VIZIER.get(name, name)) for name in _COLUMNS},
     },
     required=("id", *_NUMBERS),
     remedy="give the catalogue's FITS file, or some rows with its or VizieR's column names",
@@ -71,38 +88,53 @@ def check_catalogue(path: Path, settings: IngestSettings) -> None:
         _check_edition(block)
 
 
-def read_catalogue(
-    path: str | Path, wanted: Collection[int], settings: IngestSettings, warn: Warn
-) -> dict[int, Anomaly]:
-    """The usable rows of the file `path` whose Hipparcos numbers are `wanted`, by number.
+class Catalogue:
+    """The rows of a file, to be looked up by Hipparcos number or by Gaia id."""
 
-    `settings` bound the reading, and `warn` is told of rows that are unusable or inconsistent.
-    """
-    found: dict[int, Anomaly] = {}
-    seen: dict[int, bytes] = {}
-    with small_table(Path(path), CATALOGUE, settings) as blocks:
-        for block in blocks:
-            numbers = list(map(hip_number, block.texts("id")))
-            if None in numbers:
-                raise block.error(numbers.index(None), "id", "no Hipparcos number; give its digits")
-            if doubt := _check_edition(block):
-                warn("hgca_row", f"{path}: {doubt}")
-            rows = {row: hip for row, hip in enumerate(numbers) if hip in wanted}
-            columns, gaia_ids = (_columns(block), block.texts("gaia_id")) if rows else ({}, [])
-            for row, hip in rows.items():
-                assert hip is not None
-                own = np.array([column[row] for column in columns.values()])
-                if seen.setdefault(hip, own.tobytes()) != own.tobytes():
-                    raise block.error(row, "id", f"HIP {hip} has two different rows; keep one")
-                anomaly = _anomaly(dict(zip(columns, own, strict=True)), gaia_ids[row])
-                if fault := _fault(anomaly):
-                    warn("hgca_row", f"{path}: HIP {hip} is left out, since {fault}")
-                    continue
-                found[hip], stated, ours = anomaly, columns["chisq"][row], _chi2(anomaly)
-                if abs(np.sqrt(abs(stated)) - ours**0.5) > _SLACK + _RELATIVE_SLACK * ours**0.5:
-                    message = f"HIP {hip} has chisq {stated:.5g}, but its motions give {ours:.5g}"
-                    warn("hgca_row", f"{path}: {message}; check that the row was copied whole")
-    return found
+    def __init__(self, path: Path, settings: IngestSettings, warn: Warn) -> None:
+        """Read the file `path` under some `settings`; `warn` is told of a doubtful edition."""
+        self._path, tables = path, []
+        self._places: dict[int, list[int]] = defaultdict(list)  # by Hipparcos number
+        self._gaia_ids: list[str] = []
+        with small_table(path, CATALOGUE, settings) as blocks:
+            for block in blocks:
+                numbers = list(map(hip_number, block.texts("id")))
+                for row, hip in enumerate(numbers):
+                    if hip is None:
+                        raise block.error(row, "id", "no Hipparcos number; give its digits")
+                    self._places[hip].append(len(self._gaia_ids) + row)
+                if doubt := _check_edition(block):
+                    warn("hgca_row", f"{path}: {doubt}")
+                # An id that went through a floating-point number is no longer the star's.
+                self._gaia_ids += (x if x.isdecimal() else "" for x in block.texts("gaia_id"))
+                tables.append(np.transpose(list(_columns(block).values())))
+        self._table = np.concatenate(tables)
+        self._hip_ids = {self._gaia_ids[own[0]]: hip for hip, own in self._places.items()}
+
+    def row(self, hip_id: int | None, target_id: str, warn: Warn) -> Anomaly | None:
+        """The usable row with this `hip_id`, or without one the row of the Gaia source `target_id`.
+
+        `warn` is told if it is unusable or inconsistent.
+        """
+        hip = hip_id or self._hip_ids.get(plain_id(target_id))
+        if hip not in self._places:
+            return None
+        first, *others = self._places[hip]
+        if any(self._table[x].tobytes() != self._table[first].tobytes() for x in others):
+            raise InputError(f"{self._path}: HIP {hip} has two different rows; keep one")
+        cells = dict(zip(_COLUMNS, self._table[first], strict=True))
+        arrays: dict[str, Any] = {
+            field: np.vectorize(cells.__getitem__)(names) for field, names in _FIELDS.items()
+        }
+        anomaly = Anomaly(**arrays, gaia_id=self._gaia_ids[first], hip_id=hip)
+        if fault := _fault(anomaly):
+            warn("hgca_row", f"{self._path}: HIP {hip} is left out, since {fault}")
+            return None
+        stated, ours = cells["chisq"], _chi2(anomaly)
+        if abs(np.sqrt(abs(stated)) - ours**0.5) > _SLACK + _RELATIVE_SLACK * ours**0.5:
+            message = f"HIP {hip} has chisq {stated:.5g}, but its motions give {ours:.5g}"
+            warn("hgca_row", f"{self._path}: {message}; check that the row was copied whole")
+        return anomaly
 
 
 def _check_edition(block: Block) -> str:
@@ -124,24 +156,19 @@ def _columns(block: Block) -> dict[str, Floats]:
     """The numbers of a `block` by name, in mas and Julian years."""
     tables = dict.fromkeys(np.ravel(_MOTIONS + _ERRORS).tolist(), units.IN_MAS_PER_YEAR)
     tables |= dict.fromkeys(_PARALLAX, units.IN_MAS)
+    tables |= dict.fromkeys(_FIELDS["nonlinear"], units.IN_MAS_PER_YEAR)
+    tables |= dict.fromkeys(_FIELDS["position"], units.IN_DEGREES)
+    tables |= dict.fromkeys(_FIELDS["radial_velocity"], units.IN_KMS)
     return {
         name: block.numbers(name) * ((name in tables and block.factor(name, tables[name])) or 1.0)
-        for name in (*_NUMBERS, "chisq")
+        for name in _COLUMNS
     }
-
-
-def _anomaly(row: dict[str, float], gaia_id: str) -> Anomaly:
-    """The anomaly in a `row` of numbers by column, of the source whose cell has a `gaia_id`."""
-    fields = (_MOTIONS, _ERRORS, _CORRELATIONS, _EPOCHS, _PARALLAX)
-    anomaly = Anomaly(*(np.vectorize(row.__getitem__)(names) for names in fields))
-    # An id that went through a floating-point number is no longer the star's.
-    return replace(anomaly, gaia_id=gaia_id) if gaia_id.isdecimal() else anomaly
 
 
 def _fault(anomaly: Anomaly) -> str:
     """Why an `anomaly` cannot be fitted, or else nothing."""
     first, last = _MISSION_YEARS.T[:, :, None]
-    arrays = [each for each in vars(anomaly).values() if isinstance(each, np.ndarray)]
+    arrays = [anomaly.motion, anomaly.error, anomaly.correlation, anomaly.epoch, anomaly.parallax]
     faults = {
         "a value is missing": not np.isfinite(np.concatenate(arrays, None)).all(),
         "an error is not positive": min(anomaly.error.min(), anomaly.parallax[1]) <= 0,

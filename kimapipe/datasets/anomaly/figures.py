@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from kimapipe.data import DAYS_PER_YEAR
-from kimapipe.datasets.anomaly.dataset import WINDOW_YEARS, ProperMotions
+from kimapipe.datasets.anomaly.dataset import ProperMotions
+from kimapipe.datasets.anomaly.windows import WINDOW_YEARS
 from kimapipe.drawing.style import BLUE, GREY, RED, TIME, Plot, lay_out, year_of
 from kimapipe.model import signal
 from kimapipe.model.solution import Solution
@@ -30,7 +31,7 @@ def draw_anomaly(figure: Figure, motions: ProperMotions, solution: Solution) -> 
     values = solution.values
     table, centre = motions.table, np.array([values["pmra"], values["pmdec"]])
     measured = table.motion - centre
-    model = measured - motions.as_motions(solution.residuals(motions))
+    model = measured - motions.as_pairs(solution.residuals(motions))
     time = np.linspace(
         motions.time_jd.min() - MARGIN_DAYS, motions.time_jd.max() + MARGIN_DAYS, STEPS
     )

@@ -31,6 +31,17 @@ DISC_DISPERSION = 50.0  # where no velocity is given; or the speed across the sk
 FASTEST_STAR = 500.0  # up to this
 
 
+def known_velocity(target: Target, scans: AlongScan) -> Gaussian:
+    """What is known of the radial velocity (km/s) of a `target` with these `scans`."""
+    if target.radial_velocity is not None:
+        error = target.radial_velocity_error
+        width = math.hypot(UNSTATED_ERROR if error is None else error, LEAST_ERROR)
+        return Gaussian(target.radial_velocity, width)
+    fit = scans.linear_fit.values
+    across = KM_S_PER_AU_YEAR * math.hypot(fit["pmra"], fit["pmdec"]) / max(fit["parallax"], 1e-3)
+    return Gaussian(0, min(max(round(across), DISC_DISPERSION), FASTEST_STAR))
+
+
 @dataclass(frozen=True)
 class _Correction(Component):
     """One linear coefficient, whose prior is what is known of the star."""
@@ -63,16 +74,7 @@ class Perspective(_Correction):
     quantities = (Quantity("radial_velocity", "km/s"),)
 
     def for_target(self, target: Target, datasets: Sequence[AlongScan]) -> Self | None:
-        if target.radial_velocity is not None:
-            error = target.radial_velocity_error
-            width = math.hypot(UNSTATED_ERROR if error is None else error, LEAST_ERROR)
-            return self._unless_negligible(Gaussian(target.radial_velocity, width), datasets[0])
-        fit = datasets[0].linear_fit.values
-        across = (
-            KM_S_PER_AU_YEAR * math.hypot(fit["pmra"], fit["pmdec"]) / max(fit["parallax"], 1e-3)
-        )
-        width = min(max(round(across), DISC_DISPERSION), FASTEST_STAR)
-        return self._unless_negligible(Gaussian(0, width), datasets[0])
+        return self._unless_negligible(known_velocity(target, datasets[0]), datasets[0])
 
     @staticmethod
     def _per_au(scans: AlongScan) -> Floats:

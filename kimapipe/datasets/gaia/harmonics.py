@@ -48,4 +48,4 @@ class Harmonics(Component):
         (scans,) = datasets
         for k in HARMONICS[: self.count]:
             term = Polar(f"scan{k}_amplitude", f"scan{k}_phase", f"_scan{k}", k)
-            layout.add_polar(term, scans, np.cos(k * scans.psi), np.sin(k * scans.psi))
+            layout.add_polar(term, {scans: [np.cos(k * scans.psi), np.sin(k * scans.psi)]})

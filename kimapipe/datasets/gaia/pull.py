@@ -1,21 +1,17 @@
 """The steady pull of a companion that is too distant for its orbit to show."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kimapipe.data import Floats
 from kimapipe.model.components.base import Component, Point
+from kimapipe.model.dataset import SkyDataset
+from kimapipe.model.kind import DataKind
 from kimapipe.model.layout import Layout
 from kimapipe.model.parameters import ANY, POSITIVE, TURN, Quantity
 from kimapipe.model.terms import Polar
-
-if TYPE_CHECKING:
-    from kimapipe.datasets.gaia.dataset import AlongScan
 
 
 @dataclass(frozen=True)
@@ -33,12 +29,14 @@ class Pull(Component):
     )
     title = "Acceleration"
 
-    def signal(self, point: Point, dataset: AlongScan) -> Floats:
-        along = np.cos(dataset.psi - point["acceleration_angle"])
-        return point["acceleration"] * along * dataset.years**2 / 2
+    @classmethod
+    def applies_to(cls, kind: type[DataKind]) -> bool:
+        return issubclass(kind, SkyDataset)
 
-    def lay_out(self, layout: Layout, datasets: Sequence[AlongScan]) -> None:
-        (scans,) = datasets
-        east, north = scans.motion_columns(2).values()
+    def signal(self, point: Point, dataset: SkyDataset) -> Floats:
+        (east, north), angle = dataset.motion_columns(2).values(), point["acceleration_angle"]
+        return point["acceleration"] * (east * np.sin(angle) + north * np.cos(angle))
+
+    def lay_out(self, layout: Layout, datasets: Sequence[SkyDataset]) -> None:
         term = Polar("acceleration", "acceleration_angle", "_acceleration")
-        layout.add_polar(term, scans, north, east)
+        layout.add_polar(term, {x: [*x.motion_columns(2).values()][::-1] for x in datasets})

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from kimapipe.data import Floats
 from kimapipe.model.components.base import Component
-from kimapipe.model.dataset import Dataset, SkyDataset
+from kimapipe.model.dataset import SkyDataset
+from kimapipe.model.kind import DataKind
 from kimapipe.model.parameters import ANY, Quantity
 
 
@@ -23,7 +24,7 @@ class Acceleration(Component):
     )
 
     @classmethod
-    def applies_to(cls, kind: type[Dataset]) -> bool:
+    def applies_to(cls, kind: type[DataKind]) -> bool:
         return issubclass(kind, SkyDataset)
 
     @property

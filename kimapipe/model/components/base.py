@@ -8,12 +8,13 @@ import numpy as np
 
 from kimapipe.data import Floats, Target, Values
 from kimapipe.errors import FitError
-from kimapipe.model.dataset import Dataset
 from kimapipe.model.guesses import Guesses, Probe, guesses_in_priors
+from kimapipe.model.kind import DataKind
 from kimapipe.model.layout import Layout
 from kimapipe.model.parameters import Parameter, PriorChoice, Quantity
 from kimapipe.model.priors import Prior
 from kimapipe.model.register import COMPONENTS, register
+from kimapipe.model.signal import Orbit
 from kimapipe.model.terms import Priors
 from kimapipe.settings import suggestion
 
@@ -52,7 +53,7 @@ class Component:
         register(COMPONENTS, cls, cls.quantities)
 
     @classmethod
-    def applies_to(cls, kind: type[Dataset]) -> bool:
+    def applies_to(cls, kind: type[DataKind]) -> bool:
         """Whether the component adds to a `kind` of data."""
         return kind.name == cls.acts_on
 
@@ -87,6 +88,10 @@ class Component:
         return sum(
             (point[name] * x for name, x in columns if name in point), np.zeros(len(dataset))
         )
+
+    def as_orbit(self, point: Point) -> Orbit | None:
+        """The component's elements at a `point`, if it is an orbit that is taken for granted."""
+        return None
 
     def needs(self, datasets: Sequence[Any]) -> tuple[str, ...]:
         """The parameters of other components that its signal in the `datasets` depends on."""

@@ -11,6 +11,7 @@ from kimapipe.model import signal
 from kimapipe.model.components.base import Component, Point
 from kimapipe.model.dataset import Dataset, sees_line_of_sight, sees_sky
 from kimapipe.model.guesses import Guesses, Probe
+from kimapipe.model.kind import DataKind
 from kimapipe.model.layout import Layout
 from kimapipe.model.parameters import (
     ABOVE_ZERO,
@@ -53,6 +54,8 @@ SPECTROSCOPIC = (*GEOMETRIC[:3], SEMI_AMPLITUDE, GEOMETRIC[4])
 # The share of random orientations that are too nearly face-on to be believed: within 0.26 degrees.
 # Velocities that were read 1000 times too small ask for under 5e-7.
 FACE_ON_CHANCE = 1e-5
+# Solar masses. From about here on, a companion is a star that can give a share of the light.
+SHINING_MASS_FUNCTION = 2e-3
 
 
 def is_on_sky(point: Point, number: int) -> bool:
@@ -81,7 +84,7 @@ def mas_per_au(point: Point, number: int) -> Floats:
     return point["parallax"] * point.get(of_orbit(PHOTOCENTRE_RATIO.name, number), 1)
 
 
-def orbit_priors(datasets: Iterable[Dataset | type[Dataset]], preset: Preset) -> dict[str, Prior]:
+def orbit_priors(datasets: Iterable[Dataset | type[DataKind]], preset: Preset) -> dict[str, Prior]:
     """By element, the priors that some `datasets` give an orbit in place of a `preset`'s."""
     return {name: prior for each in datasets for name, prior in each.orbit_priors(preset).items()}
 
@@ -102,7 +105,7 @@ class Keplerian(Component):
     element_quantities: ClassVar[tuple[Quantity, ...]] = GEOMETRIC
 
     @classmethod
-    def applies_to(cls, kind: type[Dataset]) -> bool:
+    def applies_to(cls, kind: type[DataKind]) -> bool:
         return True
 
     @property
@@ -205,11 +208,11 @@ class KnownSpectroscopicOrbit(KnownObject, SpectroscopicOrbit):
     """A known object that is seen only along the line of sight."""
 
 
-def blind_orbit(datasets: Iterable[Dataset | type[Dataset]]) -> type[Keplerian]:
+def blind_orbit(datasets: Iterable[Dataset | type[DataKind]]) -> type[Keplerian]:
     """The class of the orbits that are searched for in some `datasets`."""
     return Keplerian if sees_sky(datasets) else SpectroscopicOrbit
 
 
-def known_orbit(datasets: Iterable[Dataset | type[Dataset]]) -> type[KnownObject]:
+def known_orbit(datasets: Iterable[Dataset | type[DataKind]]) -> type[KnownObject]:
     """The class of the known objects in some `datasets`."""
     return KnownObject if sees_sky(datasets) else KnownSpectroscopicOrbit

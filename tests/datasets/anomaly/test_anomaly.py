@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from astropy.table import Table
 from surveys import QUICK, run_steps, table, write_star
-from twin import anomaly_target, quantiles, window_motions
+from twin import anomaly_target, catalogue_cells, quantiles, window_motions
 
 from kimapipe import InputError, Variant, fit_variant, predict, read_target, vet_target
 from kimapipe.cli import main
@@ -30,20 +30,8 @@ QUIET = anomaly_target(rv_sigma=5, n_rvs=30, star_mass=1.0)
 CHEAP = {"sampler": QUICK, "followup": {"enabled": False}}
 
 
-def catalogue_row(hip_id, target):
-    row, cells = target.anomaly, {"hip_id": hip_id}
-    for k, name in enumerate(("hip", "hg", "gaia")):
-        cells[f"pmra_pmdec_{name}"] = row.correlation[k]
-        for a, axis in enumerate(("ra", "dec")):
-            cells[f"pm{axis}_{name}"] = row.motion[k, a]
-            cells[f"pm{axis}_{name}_error"] = row.error[k, a]
-            if name != "hg":
-                cells[f"epoch_{axis}_{name}"] = row.epoch[k // 2, a]
-    return cells | {"parallax_gaia": row.parallax[0], "parallax_gaia_error": row.parallax[1]}
-
-
 def write_catalogue(path, **changes):
-    rows = pd.DataFrame([catalogue_row(7, LOUD) | changes, catalogue_row(8, QUIET)])
+    rows = pd.DataFrame([catalogue_cells(7, LOUD) | changes, catalogue_cells(8, QUIET)])
     rows.dropna(axis=1, how="all").to_csv(path, index=False)
     return path
 
@@ -184,7 +172,7 @@ def test_the_catalogue_is_read_under_viziers_names(tmp_path):
 @pytest.mark.filterwarnings("error")
 def test_the_dr2_edition_is_refused_and_a_doubtful_one_pointed_out(tmp_path):
     def read(year, **more):
-        row = catalogue_row(7, QUIET) | {"epoch_ra_gaia": year, "epoch_dec_gaia": year} | more
+        row = catalogue_cells(7, QUIET) | {"epoch_ra_gaia": year, "epoch_dec_gaia": year} | more
         row |= {"pmra_gaia": row["pmra_hg"], "pmdec_gaia": row["pmdec_hg"]}
         pd.DataFrame([row]).to_csv(tmp_path / "rows.csv", index=False)
         return read_target(hgca=tmp_path / "rows.csv", hip_id=7)
@@ -266,7 +254,7 @@ def test_a_changed_row_refits_only_its_star_and_epochs_join_in(settings, tmp_pat
 
 def test_the_catalogue_brings_its_variants_and_is_asked_for(settings, tmp_path):
     assert load_config([], {}).for_data(["pma"]).variants == ("single_pma", "kep1_pma")
-    assert len(load_config([], {}).for_data(["pma", "transits"]).variants) == 7
+    assert len(load_config([], {}).for_data(["pma", "transits", "rv"]).variants) == 11
     with pytest.raises(InputError, match="name its file as hgca"):
         run_steps(**settings | {"hgca": None, "out": tmp_path})
     with pytest.raises(InputError, match="not the Hipparcos-Gaia Catalog"):

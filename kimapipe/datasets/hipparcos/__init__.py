@@ -1,0 +1,1 @@
+"""The position and the motion that Hipparcos measured, tied to the epochs."""

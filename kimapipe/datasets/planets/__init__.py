@@ -1,0 +1,1 @@
+"""The planets that are already known, whose published elements serve as priors."""
