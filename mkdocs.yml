@@ -41,6 +41,8 @@ nav:
       - running.md
       - inputs.md
       - velocities.md
+      - hipparcos.md
+      - known_planets.md
       - archive.md
       - configuration.md
       - screen.md

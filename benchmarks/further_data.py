@@ -5,6 +5,7 @@
 Exits non-zero if a check fails. The studies are like those of calibration.py:
 
 - tie-ranks: epochs tied to Hipparcos, with periods of 5 to 100 years.
+- tie-loud: the same with a0 of 20 to 10,000 errors; the blind fit is as good as the truth.
 - known-ranks: a known planet, of which half are too faint for a blind search. A third of the rows
   lack omega and the date of periastron.
 - tie-limits: by how much the tie lowers the mass limits of a single Sun at 10 pc.
@@ -18,7 +19,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 from calibration import check_ranks, draw_truth, observe, orbits_of, ranks, run_studies
-from with_velocities import LONGEST, SHORTEST, fit
+from with_velocities import LONGEST, SHORTEST, check_loud, fit, outcome
 
 from kimapipe.data import DAYS_PER_YEAR, REFERENCE_JD
 from kimapipe.datasets.planets.kind import KnownPlanets
@@ -55,6 +56,29 @@ def tie_ranks(seed):
     target = tied(rng, truth, 10 ** rng.uniform(-1.6, -0.7))
     result = fit(target, BUILT_IN["kep1_hipparcos"], **TIE_PRIORS)
     return ranks(truth, result, ("period_1", "a0_1", "eccentricity_1", "cos_i_1", "pmra"))
+
+
+def tie_loud(seed):
+    rng = np.random.default_rng(seed)
+    truth, error = draw_truth(rng, BUILT_IN["kep1"]), 0.05
+    period = SHORTEST * (LONGEST / SHORTEST) ** rng.random()
+    truth |= {
+        "period_1": period,
+        "parallax": 5 * 20 ** rng.random(),
+        "jitter": error * rng.random(),
+    }
+    truth |= {"a0_1": error * 10 ** rng.uniform(1.3, 4), "eccentricity_1": rng.uniform(0, 0.9)}
+    target, variant = tied(rng, truth, error), BUILT_IN["kep1_hipparcos"]
+    low, high, e, phase = (
+        period * 0.97,
+        period * 1.03,
+        truth["eccentricity_1"],
+        truth["mean_anomaly_1"],
+    )
+    near = {"period": f"LU({low}, {high})", "eccentricity": f"U({max(e - 0.03, 0)}, {e + 0.03})"}
+    told = fit(target, variant, mean_anomaly=f"U({phase - 0.1}, {phase + 0.1})", **near)
+    box = math.log(high / low) / math.log(1e4) * (e + 0.03 - max(e - 0.03, 0)) * 0.1 / math.pi
+    return outcome(seed, fit(target, variant), -math.inf, told.ln_z + math.log(box))
 
 
 def tie_limits(seed):
@@ -113,6 +137,7 @@ STUDIES = {
     "tie-ranks": (tie_ranks, check_ranks),
     "known-ranks": (known_ranks, check_ranks),
     "tie-limits": (tie_limits, check_limits),
+    "tie-loud": (tie_loud, check_loud),
 }
 
 if __name__ == "__main__":

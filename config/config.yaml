@@ -11,8 +11,9 @@ inputs:
 # Optional: names, stellar masses, photometry, radial velocities and their files.
 targets: resources/demo_targets.csv
 
-# Optional: the Hipparcos-Gaia catalogue, for the sheet's hip_id and the _pma variants.
+# Optional: the Hipparcos-Gaia catalogue, and a table from the NASA Exoplanet Archive.
 # hgca: HGCA_vEDR3.fits
+# known_planets: planets.csv
 
 out: results
 seed: 0

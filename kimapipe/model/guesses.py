@@ -56,8 +56,8 @@ class Probe(Protocol):
     def unexplained(self, dataset: Dataset) -> Unexplained:
         """What the other components leave of a `dataset` at the mode."""
 
-    def residuals(self, values: Mapping[str, float]) -> Floats:
-        """What the model leaves with some parameters at these `values`; shape (all rows,).
+    def residuals(self, values: Values) -> Floats:
+        """What the model leaves with some parameters at these `values`; shape (points, rows).
 
         They are in standard errors, and the linear terms are fitted anew.
         """

@@ -155,7 +155,8 @@ def periodogram_peaks(probe: Probe, number: int) -> Guesses:
     periods, size, spec = periods_of(probe, number), of_orbit(SIZE, number), probe.spec
     tried = np.ones(len(periods), bool)
     if len(periods) > MANY_PERIODS and size in probe.sampled:
-        tried = shortlist(spec, periods, probe.residuals({size: 0.0}), spec.errors(probe.point))
+        (left,) = probe.residuals({size: np.zeros(1)})
+        tried = shortlist(spec, periods, left, spec.errors(probe.point))
     circles = orbit_guesses(probe, number, (periods[tried], *TEMPLATES[0]))
     power = np.full(len(periods), -np.inf)
     power[tried] = probe.ln_likelihood(circles.values)

@@ -65,9 +65,10 @@ class ComponentProbe:
         left = self.spec.without([self.part]).residuals(self.point)[self.spec.rows_of(dataset)]
         return Unexplained(left, dataset.errors(self.point))
 
-    def residuals(self, values: Point) -> Floats:
-        unit = self._points({name: np.array([value]) for name, value in values.items()})
-        return self.model.likelihood.residuals(unit)[0]
+    def residuals(self, values: Values) -> Floats:
+        unit = self._points(values)
+        self._spend(len(unit))
+        return self.model.likelihood.residuals(unit)
 
     def ln_likelihood(self, values: Values) -> Floats:
         return self._evaluate(self._points(values))
@@ -132,10 +133,14 @@ class ComponentProbe:
                 unit[:, axis] = self.model.unit_of(name, values[name]).clip(EDGE, 1 - EDGE)
         return unit
 
+    def _spend(self, calls: int) -> None:
+        """Raise OutOfCallsError unless the budget allows this many likelihood `calls`."""
+        if not self.can_spend(calls + 2 * LANES):
+            raise OutOfCallsError
+
     def _evaluate(self, unit: Floats) -> Floats:
         """The log-likelihood at points of the `unit` cube, shape (points, axes)."""
-        if not self.can_spend(len(unit) + 2 * LANES):
-            raise OutOfCallsError
+        self._spend(len(unit))
         self._seen.append(self.model.likelihood.ln_likelihood(unit))
         return self._seen[-1]
 

@@ -23,12 +23,13 @@ from kimapipe.verdict.rows import Row, interval_cells
 
 # Below this Gaia is said not to see a planet, whose mass would then mostly repeat its prior.
 SEEN_LN_BF = math.log(3)
-_EMPTY: Row = dict.fromkeys(each.name for each in COLUMNS["known_planets"]) | {"flags": ""}
+_EMPTY: Row = {x.name: None if x.type == "string" else math.nan for x in COLUMNS["known_planets"]}
 
 
 def unused_row(name: str, host: str, reason: str) -> Row:
     """The row of the planet `name` of a `host`, which was not used for a `reason`."""
-    return _EMPTY | {"pl_name": name, "hostname": host, "status": "unused", "reason": reason}
+    about = {"pl_name": name, "hostname": host, "status": "unused", "reason": reason, "flags": ""}
+    return _EMPTY | about
 
 
 def planet_rows(target: Target, claims: Claims) -> Iterator[Row]:

@@ -129,7 +129,7 @@ def test_the_docs_name_every_setting():
 
 
 def test_the_docs_name_every_column():
-    text = (ROOT / "docs/tables.md").read_text()
+    text = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("tables", "known_planets"))
     names = {column.name for columns in COLUMNS.values() for column in columns}
     patterned = ("dropped_", "ln_bf_")
     assert {n for n in names if f"`{n}`" not in text and not n.startswith(patterned)} == set()

@@ -42,9 +42,14 @@ def other_planes(part: Keplerian, probe: Probe) -> Iterator[Guesses]:
 
 def other_periods(part: Keplerian, probe: Probe) -> Iterator[Guesses]:
     """The best draws of the orbit `part` in each bin of period, if a `probe` leaves that open."""
+    period = of_orbit("period", part.number)
+    if period in probe.sampled and probe.spread(period) >= KNOWN_PERIOD:
+        yield best_by_period(part, probe)
+
+
+def best_by_period(part: Keplerian, probe: Probe) -> Guesses:
+    """The best draws of the orbit `part` of a `probe` in each bin of its period's prior."""
     period, size = (of_orbit(label, part.number) for label in ("period", SIZE))
-    if period not in probe.sampled or probe.spread(period) < KNOWN_PERIOD:
-        return
     levels = {name: probe.rng.random(DRAWS) for name in probe.sampled if name != size}
     shares = [0.5 / PERIOD_BINS if name == period else DRAW_WIDTH for name in levels]
     draws = guesses_in_priors(probe, levels, shares)
@@ -53,4 +58,4 @@ def other_periods(part: Keplerian, probe: Probe) -> Iterator[Guesses]:
     order = np.argsort(-power, kind="stable")
     _, firsts = np.unique((levels[period][order] * PERIOD_BINS).astype(int), return_index=True)
     hard = order[firsts][np.abs(power[order[firsts]] - at_mode) > REACHED]
-    yield Guesses(rows_of(draws.values, hard), rows_of(draws.widths, hard), PERIOD_BINS)
+    return Guesses(rows_of(draws.values, hard), rows_of(draws.widths, hard), PERIOD_BINS)

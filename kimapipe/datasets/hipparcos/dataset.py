@@ -14,6 +14,7 @@ from kimapipe.datasets.anomaly.dataset import LONGEST_PERIOD, ProperMotions
 from kimapipe.datasets.anomaly.guesses import other_planes
 from kimapipe.datasets.anomaly.windows import WindowAverages, mean_and_slope
 from kimapipe.datasets.hipparcos.components import CarriedBack, UnknownCurve
+from kimapipe.datasets.hipparcos.guesses import ridge_modes
 from kimapipe.datasets.hipparcos.position import (
     FARTHEST_MAS,
     Measured,
@@ -131,8 +132,7 @@ class Hipparcos(WindowAverages):
         return {"light_may_differ_in_hipparcos": function > SHINING_MASS_FUNCTION}
 
     def neighbours(self, part: Keplerian, probe: Probe) -> Iterator[Guesses]:
-        if probe.is_exact:
-            yield from other_planes(part, probe)
+        return other_planes(part, probe) if probe.is_exact else ridge_modes(part, probe)
 
     def misfits(self, orbit: TestedOrbit) -> list[Misfit]:
         chi2 = float(np.sum((orbit.residuals / self.sigma) ** 2))

@@ -105,7 +105,7 @@ def test_a_planet_that_gaia_cannot_see_gets_only_a_limit():
         host([faint], published(faint)), **CHEAP
     ).known_planets.itertuples()
     assert (row.status, row.variant) == ("limit", "single_known")
-    assert np.isnan(float(row.mass_mjup_q50 or "nan"))
+    assert np.isnan(row.mass_mjup_q50)
     assert 2 < row.mass_limit_mjup / row.minimum_mass_mjup < 7.1  # that of random tilts alone
     assert abs(row.ln_bf) < 1
 
