@@ -37,7 +37,7 @@ ARCHIVE = Kind(
 )
 _UNITS = {"pl_orbper": units.IN_DAYS, "pl_orblper": units.IN_DEGREES, "pl_rvamp": units.IN_MS}
 # The values that a column can have. A date below the range has had some offset taken from it.
-_RANGES = dict.fromkeys(_MEASURED, (1e-9, math.inf)) | {
+_RANGES = dict.fromkeys(_MEASURED, (1e-9, 1e12)) | {
     "pl_orbeccen": (0, 0.9999),
     "pl_orblper": (-720, 720),
     "pl_orbtper": (2.2e6, 2.7e6),
