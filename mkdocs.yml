@@ -49,12 +49,15 @@ nav:
       - slurm.md
       - module.md
       - simulate.md
+      - upgrading.md
   - Results:
       - tables.md
       - vetting.md
       - companions.md
       - predict.md
       - population.md
+      - completeness.md
+      - export.md
       - figures.md
   - Python:
       - python.md

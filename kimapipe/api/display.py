@@ -7,11 +7,15 @@ import pandas as pd
 
 from kimapipe.model.parameters import of_orbit
 from kimapipe.report.html import number, to_precision
+from kimapipe.summary.elements import UNITS
 from kimapipe.summary.result import FitResult
 from kimapipe.survey.known_planets import planet_rows
 from kimapipe.verdict.detections import Interval, standing
 from kimapipe.verdict.rows import Row
 from kimapipe.verdict.system import System
+
+# The parameters in whose place a fit shows its elements in degrees and Julian dates.
+_REPLACED = ("mean_anomaly", "omega", "node", "cos_i")
 
 
 class Display(NamedTuple):
@@ -39,7 +43,7 @@ def _with_errors(q16: float, q50: float, q84: float) -> str:
 
 
 def of_fit(fit: FitResult) -> Display:
-    """The evidence and the parameters of a `fit`."""
+    """The evidence and the parameters of a `fit`, with its elements as papers give them."""
     outcome = f"ln Z = {fit.ln_z:.2f} ± {fit.ln_z_err:.2f}, {fit.ess:.0f} effective samples"
     if fit.status != "ok":
         outcome = f"{fit.status}, {fit.reason}"
@@ -48,7 +52,11 @@ def of_fit(fit: FitResult) -> Display:
     rows = {
         of_orbit(row.parameter, row.component): (_with_errors(row.q16, row.q50, row.q84), row.unit)
         for row in fit.parameters
+        if not (fit.elements and row.component and row.parameter in _REPLACED)
     }
+    for each in fit.elements:
+        cells = _with_errors(each.q16, each.q50, each.q84), UNITS[each.name]
+        rows.setdefault(of_orbit(each.name, each.component), cells)
     return Display(lines, pd.DataFrame(rows.values(), list(rows), ["median and 68%", "unit"]))
 
 
@@ -84,6 +92,8 @@ def of_verdict(system: System) -> Display:
                 ("a0", each.a0, "mas"),
                 ("m sin i", each.minimum_mass_mjup, "Jupiter masses"),
                 ("m", each.mass_mjup, "Jupiter masses"),
+                ("a", each.elements["semi_major_axis_au"], "au"),
+                ("i", each.elements["inclination_deg"], "deg"),
             )
             if value.q50 > 0
         )

@@ -85,6 +85,20 @@ def _parser() -> argparse.ArgumentParser:
     )
     predict.add_argument("--variant", metavar="NAME", help="default: that of the detected orbits")
 
+    export = subcommands.add_parser("export", help="write the catalogue of orbits to one file")
+    export.set_defaults(command=commands.export)
+    export.add_argument("results", type=Path, metavar="DIR", help="the folder of a finished run")
+    export.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help=".csv, .ecsv, .fits, .vot or .tex"
+    )
+    export.add_argument(
+        "--select",
+        choices=["all", "secure", "planets"],
+        default="all",
+        help="all orbits (the default), the secure ones, or the secure and likely planets",
+    )
+    export.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
+
     init = subcommands.add_parser("init", help="start a Snakemake survey of your own")
     init.set_defaults(command=commands.init)
     init.add_argument("folder", type=Path, metavar="DIR")

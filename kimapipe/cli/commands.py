@@ -72,6 +72,14 @@ def predict(arguments: argparse.Namespace) -> None:
     table.to_csv(sys.stdout, index=False, lineterminator="\n")
 
 
+def export(arguments: argparse.Namespace) -> None:
+    """Write the catalogue of a finished survey."""
+    from kimapipe.export import writing
+
+    count = writing.export(arguments.results, arguments.out, arguments.select, arguments.overwrite)
+    print(f"Wrote {count} orbit{'s' * (count != 1)} to {arguments.out}")
+
+
 def install_dnest4(_: argparse.Namespace) -> None:
     """Build and install the second sampler."""
     from kimapipe.sample import dnest4_install

@@ -3,8 +3,10 @@
 import math
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import AfterValidator, Field
 
+from kimapipe.data import Floats
 from kimapipe.settings import Settings
 
 PAGES_PER_JOB = 5  # starting a job costs as much as a page
@@ -39,13 +41,18 @@ class PopulationSettings(Settings):
     """The results for the survey as a whole. Changing this refits nothing."""
 
     mass_mjup: Bounds = (0.1, 1000)
-    """The lightest and heaviest companion in `population_limits`, in Jupiter masses."""
+    """The lightest and heaviest companion in the limits and completeness, in Jupiter masses."""
     mass_steps: int = Field(25, ge=2, le=200)
-    """Number of masses in `population_limits`, even in log mass."""
+    """Number of masses in `population_limits` and `completeness`, even in log mass."""
     regions: dict[str, Region] = Field(_DEFAULT_REGIONS)
     """The regions that get an occurrence rate, by name. They replace the default ones."""
     min_sensitivity: float = Field(0.05, ge=0, le=1)
     """The share of a region in which a target must be able to notice a companion, to be counted."""
+
+    @property
+    def masses(self) -> Floats:
+        """The masses of `population_limits` and `completeness` (Jupiter), shape (mass_steps,)."""
+        return np.geomspace(*self.mass_mjup, self.mass_steps)
 
 
 class PlotSettings(Settings):

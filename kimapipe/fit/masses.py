@@ -16,6 +16,7 @@ from kimapipe.model.components.keplerian import (
     PHOTOCENTRE_RATIO,
 )
 from kimapipe.model.parameters import of_orbit
+from kimapipe.summary.elements import SEMI_MAJOR_AXIS, semi_major_axis
 from kimapipe.summary.masses import (
     LIGHTEST_STAR_MJUP,
     STELLAR_FLAG,
@@ -52,6 +53,7 @@ def with_masses(fit: FitResult, target: Target, settings: FitSettings) -> FitRes
     fit = replace(
         fit,
         parameters=tuple(row for row in fit.parameters if row.parameter not in _DERIVED),
+        elements=tuple(row for row in fit.elements if row.name != SEMI_MAJOR_AXIS),
         draws={name: column for name, column in fit.draws.items() if name not in stale},
         flags=tuple(flag for flag in fit.flags if flag != STELLAR_FLAG),
         mass_reason=_why_no_mass(fit, star, variant.sees_sky),
@@ -65,7 +67,12 @@ def with_masses(fit: FitResult, target: Target, settings: FitSettings) -> FitRes
         fit = _with_true_masses(fit, star, star_masses)
     if variant.sees_line_of_sight:
         fit = _with_minimum_masses(fit, star, star_masses)
-    return replace(fit, parameters=tuple(sorted(fit.parameters, key=lambda row: row.component)))
+    axes = (semi_major_axis(each, fit.peaks, star) for each in fit.orbit_samples if each.period)
+    return replace(
+        fit,
+        parameters=tuple(sorted(fit.parameters, key=lambda row: row.component)),
+        elements=tuple(sorted([*fit.elements, *axes], key=lambda row: row.component)),
+    )
 
 
 def _why_no_mass(fit: FitResult, star: StarMass | None, sees_sky: bool) -> str:

@@ -22,6 +22,7 @@ class Stream(IntEnum):
     FIT = 0
     STAR_MASS = 1
     VETTING = 2
+    COMPLETENESS = 3
 
 
 class FitSettings(Settings):

@@ -18,12 +18,14 @@ from kimapipe.model.dataset import sees_sky
 from kimapipe.model.parameters import NotApplicableError, Parameter
 from kimapipe.sample._weights import normalise
 from kimapipe.sample.engine import OutOfTimeError
+from kimapipe.summary.elements import paper_elements
 from kimapipe.summary.masses import orbit_sample, stored_quantiles
 from kimapipe.summary.peaks import describe, find_peaks
 from kimapipe.summary.quantiles import MASS_FUNCTION, Draws, summarise, warnings_of
 from kimapipe.summary.result import (
     Attempt,
     Distribution,
+    Element,
     FitResult,
     Level,
     MassFunction,
@@ -114,6 +116,7 @@ def _fit(target: Target, settings: FitSettings, deadline: float) -> FitResult:
         max_ln_likelihood=likeliest.max_ln_likelihood,
         parameters=tuple(row for each in summaries for row in each.rows),
         peaks=tuple(peak for each in summaries for peak in each.peaks),
+        elements=tuple(element for each in summaries for element in each.elements),
         mass_functions=tuple(each.mass_function for each in summaries[1:]),
         orbit_samples=tuple(each.sample for each in summaries if each.sample),
         multiplicity=tuple(
@@ -176,6 +179,7 @@ class _Summary(NamedTuple):
     peaks: list[Peak]
     flags: set[str]
     sample: OrbitSample | None
+    elements: list[Element]
 
 
 def _summary(
@@ -193,7 +197,7 @@ def _summary(
         if parameter.orbit == n and not math.isnan(column.max())
     }
     peaks, flags, main = [], set(), holders[int(probability.argmax())]
-    sample = None
+    sample, elements = None, []
     if (whole := draws.get(Parameter(MASS_FUNCTION, n))) is not None:
         sample = orbit_sample({parameter.name: x for parameter, x in draws.items()}, whole, n)
     if n:
@@ -203,9 +207,11 @@ def _summary(
         # Noise always has peaks, so only a signal that stands out is said to have several.
         if found.flags and main.strength(n) > SIGNAL_CHI2:
             peaks, flags = [describe(n, draws, each) for each in found.members], found.flags
-        if peaks and found.median_is_between:
-            draws = {parameter: column[found.members[0]] for parameter, column in draws.items()}
+        leading = {each: x[found.members[0]] for each, x in draws.items()} if peaks else draws
+        elements = paper_elements(n, leading, fits[-1].spec)
+        draws = leading if found.median_is_between else draws
     function = draws.pop(Parameter(MASS_FUNCTION, n), None)
     best = likeliest.best.get(Parameter(MASS_FUNCTION, n), math.nan)
     stored = MassFunction(n, best, [] if function is None else stored_quantiles(function))
-    return _Summary(summarise(draws, likeliest.best, fits[-1].spec), stored, peaks, flags, sample)
+    rows = summarise(draws, likeliest.best, fits[-1].spec)
+    return _Summary(rows, stored, peaks, flags, sample, elements)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
@@ -92,6 +93,16 @@ def survey_plots(survey: Survey) -> Iterator[Plot]:
             "companion, other than any detected, of this period and mass.",
             partial(_draw_population_limits, cells=cells),
         )
+    # The releases before format 3 have no such table.
+    cells = list(read_rows(folder, "completeness")) if survey.run.format_version > 2 else []
+    if cells and cells[0]["n_targets"]:
+        yield Plot(
+            "completeness",
+            f"Completeness of {cells[0]['n_targets']} targets",
+            "The share of targets on which a companion of this period and mass would be detected, "
+            "and on which it would also be secure.",
+            partial(_draw_completeness, cells=cells),
+        )
     if regions := [row for row in read_rows(folder, "occurrence") if row["n_targets"]]:
         curves = list(read_rows(folder, "occurrence_posterior"))
         yield Plot(
@@ -172,20 +183,35 @@ def _draw_detections(figure: Figure, points: _Scatter, label: str) -> None:
     _legend_beside(axes)
 
 
-def _draw_population_limits(figure: Figure, cells: list[Row]) -> None:
+def _shade(axes: Axes, cells: list[Row], column: str, start: float) -> QuadMesh:
+    """Draw one `column` of some `cells` on `axes`; each begins `start` steps from its mass."""
     periods = np.unique([[cell["period_lo"], cell["period_hi"]] for cell in cells])
     masses = np.unique([cell["mass_mjup"] for cell in cells])
-    fraction = np.reshape([cell["fraction_excluding"] for cell in cells], (-1, len(masses)))
-    # A cell starts at its mass: what a limit excludes, it excludes for all heavier companions.
-    masses = np.append(masses, masses[-1] ** 2 / masses[-2])
-    lay_out(figure, 4.0, right=0.95, top=0.4)
-    axes = figure.subplots()
+    fraction = np.array([cell[column] for cell in cells], float).reshape(-1, len(masses))
+    masses = masses[0] * (masses[1] / masses[0]) ** (start + np.arange(len(masses) + 1))
     mesh = axes.pcolormesh(periods, masses, fraction.T, vmin=0, vmax=1, cmap="cividis")
     mesh.set_rasterized(True)
     axes.set(xscale="log", yscale="log", xlabel=style.PERIOD, ylabel=style.MASS)
     label_decades(axes.xaxis)
     label_decades(axes.yaxis)
+    return mesh
+
+
+def _draw_population_limits(figure: Figure, cells: list[Row]) -> None:
+    lay_out(figure, 4.0, right=0.95, top=0.4)
+    # A cell starts at its mass: what a limit excludes, it excludes for all heavier companions.
+    mesh = _shade(figure.subplots(), cells, "fraction_excluding", 0)
     colour_bar(figure, mesh, "Share of targets that exclude the companion")
+
+
+def _draw_completeness(figure: Figure, cells: list[Row]) -> None:
+    lay_out(figure, 4.0, right=0.95, top=0.6)
+    panels = figure.subplots(1, 2, sharey=True)
+    for axes, name in zip(panels, ("detected", "secure"), strict=True):
+        mesh = _shade(axes, cells, f"fraction_{name}", -0.5)
+        axes.set_title(name.capitalize(), loc="left")
+        axes.label_outer()
+    colour_bar(figure, mesh, "Share of targets")
 
 
 def _draw_occurrence(figure: Figure, regions: list[Row], curves: list[Row]) -> None:

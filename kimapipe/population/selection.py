@@ -86,7 +86,7 @@ class Selection:
             return "impostor"
         if found.target.star_mass is None:
             return "no_star_mass"
-        return "no_parallax" if _fit_for_parallax(sequence).mass_reason else ""
+        return "no_parallax" if fit_for_parallax(sequence).mass_reason else ""
 
     def why_not_in_limits(self, found: Findings) -> str:
         """A key of `REASONS` if what was `found` stays out of the population limits."""
@@ -190,7 +190,7 @@ def _support(detection: Detection) -> float:
     return min(factors, default=math.inf)
 
 
-def _fit_for_parallax(sequence: KeplerianSequence) -> FitResult:
+def fit_for_parallax(sequence: KeplerianSequence) -> FitResult:
     """The fit of what was detected: one more Keplerian may trade against the parallax."""
     return sequence.tried[sequence.n_detected or 1].fit
 
@@ -205,7 +205,7 @@ def _host(found: Findings) -> Host | None:
     period, a0 = spec.priors[f"period_{last}"], spec.priors.get(f"a0_{last}")
     if a0 is None or not (is_free(period) and is_free(a0)):
         return None
-    parallax = interval(_fit_for_parallax(sequence), "parallax").q50
+    parallax = interval(fit_for_parallax(sequence), "parallax").q50
     return Host(spec.datasets, found.target.star_mass, parallax, (period, a0))
 
 

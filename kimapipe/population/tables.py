@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from kimapipe.config.survey import Config
 from kimapipe.data import Floats
+from kimapipe.population.completeness import chances
 from kimapipe.population.rate import RateLikelihood, Ratios
 from kimapipe.population.selection import REASONS, Contribution, Selection
 from kimapipe.survey import store
@@ -29,7 +30,7 @@ from kimapipe.survey.tables import (
     texts,
     write_tables,
 )
-from kimapipe.verdict.detections import ELEMENTS, OF_VELOCITIES
+from kimapipe.verdict.detections import ELEMENTS, OF_VELOCITIES, PAPER_ELEMENTS
 from kimapipe.verdict.rows import Row, detection_rows
 
 _LEVELS = {"q025": 0.025, "q16": 0.16, "q50": 0.5, "q84": 0.84, "q95": 0.95, "q975": 0.975}
@@ -59,6 +60,7 @@ COLUMNS = {
         *texts("p_caveats", "dataset"),
         *intervals(*OF_VELOCITIES),
         *texts("known_as"),
+        *intervals(*(name for name in PAPER_ELEMENTS if name not in OF_VELOCITIES)),
     ],
     "population_targets": [*texts("target_id"), *switches("used"), *texts("reason")],
     "population_limits": [
@@ -66,6 +68,12 @@ COLUMNS = {
         *numbers("mass_mjup", unit="jupiterMass"),
         *counts("n_excluding", "n_with_limit", "n_targets"),
         *numbers("fraction_excluding"),
+    ],
+    "completeness": [
+        *_PERIODS,
+        *numbers("mass_mjup", unit="jupiterMass"),
+        *numbers("fraction_detected", "fraction_secure"),
+        *counts("n_targets"),
     ],
     "occurrence": [
         *texts("region"),
@@ -89,6 +97,7 @@ COLUMNS = {
 _NUMBERS = pa.list_(pa.float64())
 _PART_COLUMNS = COLUMNS | {
     "mass_limits": [pa.field("by_bin", _NUMBERS)],
+    "chances": [pa.field("sums", _NUMBERS)],
     "contributions": [
         *texts("region", "reason"),
         pa.field("ratios", pa.list_(_NUMBERS)),
@@ -122,6 +131,7 @@ def write_population(run: Run, key: str) -> None:
 def _batch_rows(survey: Survey, batch: Batch) -> Iterator[tuple[str, Row]]:
     selection = Selection(survey.config, survey.run.assumed)
     low, high = survey.config.limits.edges[[0, -1]]
+    total = np.zeros((2, survey.config.limits.period_bins, survey.config.population.mass_steps))
     for found in survey.batch_findings(batch, NOT_IN_TABLES):
         identity = {"target_id": found.member.target_id}
         for row in detection_rows(
@@ -136,24 +146,28 @@ def _batch_rows(survey: Survey, batch: Batch) -> Iterator[tuple[str, Row]]:
             rows = found.assessment.sequence.limits
             limits = [row for row in rows if low < math.sqrt(row.period_lo * row.period_hi) < high]
             yield "mass_limits", {"by_bin": [row.mass_limit_mjup for row in limits]}
+            total += chances(found, survey.config)
         for name, part in selection.contributions(found).items():
             yield "occurrence_targets", identity | {"region": name} | _contribution_row(part)
             ratios = [list(each) for each in part.ratios]
             yield "contributions", part._asdict() | {"region": name, "ratios": ratios}
+    yield "chances", {"sums": total.ravel().tolist()}
 
 
 def _with_totals(config: Config, parts: Iterable[Tables]) -> Iterator[Tables]:
     """The `parts` of a survey with a `config`, and then the tables of the survey as a whole."""
-    limits = _Exclusions(config)
+    cells = _Cells(config)
     rates = {name: _Occurrence(config) for name in config.population.regions}
     for part in parts:
         for by_bin in part["mass_limits"]["by_bin"].to_pylist():
-            limits.add(np.array(by_bin, float))
+            cells.add_limits(np.array(by_bin, float))
+        for sums in part["chances"]["sums"].to_pylist():
+            cells.add_chances(np.array(sums, float))
         for row in part["contributions"].to_pylist():
             ratios = tuple(Ratios(*np.array(each, float)) for each in row.pop("ratios"))
             rates[row.pop("region")].add(Contribution(ratios=ratios, **row))
         yield part
-    rows = [("population_limits", row) for row in limits.rows()]
+    rows = [(name, row) for row in cells.rows() for name in ("population_limits", "completeness")]
     for name, region in config.population.regions.items():
         keys = ("region", "period_lo", "period_hi", "mass_lo_mjup", "mass_hi_mjup")
         about = dict(zip(keys, (name, *region.period, *region.mass_mjup), strict=True))
@@ -173,23 +187,32 @@ def _contribution_row(part: Contribution) -> Row:
     }
 
 
-class _Exclusions:
-    """The count of targets whose limit is at or below each mass, in each period bin."""
+class _Cells:
+    """By period bin and mass, how many targets exclude a companion, and how many would find it."""
 
     def __init__(self, config: Config) -> None:
         grid, population = config.limits, config.population
         self._edges = grid.edges
-        self._masses = np.geomspace(*population.mass_mjup, population.mass_steps)
+        self._masses = population.masses
         self._excluding = np.zeros((grid.period_bins, population.mass_steps), int)
         self._with_limit = np.zeros(grid.period_bins, int)
+        self._chances = np.zeros((2, *self._excluding.shape))
         self._total = 0
 
-    def add(self, limits: Floats) -> None:
+    def add_chances(self, sums: Floats) -> None:
+        """Add the `sums` of the `chances` of some targets, flattened."""
+        self._chances += sums.reshape(self._chances.shape)
+
+    def add_limits(self, limits: Floats) -> None:
+        """Add one target's mass `limits` (Jupiter masses), shape (bins,)."""
         self._excluding += limits[:, None] <= self._masses
         self._with_limit += np.isfinite(limits)
         self._total += 1
 
     def rows(self) -> Iterator[Row]:
+        excluding, detected, secure = [self._excluding, *self._chances] / np.array(
+            self._total or np.nan
+        )
         for (i, j), count in np.ndenumerate(self._excluding):
             yield {
                 "period_lo": self._edges[i],
@@ -198,7 +221,9 @@ class _Exclusions:
                 "n_excluding": count,
                 "n_with_limit": self._with_limit[i],
                 "n_targets": self._total,
-                "fraction_excluding": count / self._total if self._total else None,
+                "fraction_excluding": excluding[i, j],
+                "fraction_detected": detected[i, j],
+                "fraction_secure": secure[i, j],
             }
 
 

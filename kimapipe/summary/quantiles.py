@@ -53,7 +53,7 @@ def _half_turn_is_symmetry(node: Parameter, omega: Parameter, spec: Specificatio
     return uniform and not sees_line_of_sight(spec.datasets)
 
 
-def _unwrapped(draws: Draws, spec: Specification) -> Draws:
+def unwrapped(draws: Draws, spec: Specification) -> Draws:
     """The `draws` of a model `spec`, with each angle's peak in one piece."""
     draws = dict(draws)
     for each in sorted(draws, key=lambda each: each.quantity != NODE):
@@ -77,7 +77,7 @@ def summarise(
     # The best fit goes through the same unwrapping, as one more draw.
     joined = {each: np.concatenate([x, [best.get(each, x[0])]]) for each, x in draws.items()}
     rows = []
-    for each, column in _unwrapped(joined, spec).items():
+    for each, column in unwrapped(joined, spec).items():
         q16, q50, q84 = quantiles(column[:-1])
         value, unit = float(column[-1]) if each in best else math.nan, each.quantity.unit
         rows.append(ParameterSummary(each.orbit, each.label, q16, q50, q84, value, unit))

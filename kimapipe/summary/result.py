@@ -27,6 +27,16 @@ class ParameterSummary(NamedTuple):
     unit: str
 
 
+class Element(NamedTuple):
+    """Posterior quantiles of one element as papers give it, in its orbit's most probable peak."""
+
+    component: int
+    name: str  # a key of `elements.UNITS`
+    q16: float
+    q50: float
+    q84: float
+
+
 class MassFunction(NamedTuple):
     """The mass function m^3 / (M + m)^2 of one orbit (solar), from which any M gives its mass."""
 
@@ -162,6 +172,7 @@ class FitResult(Attempt):
     a0_limit_errors: tuple[float, ...] = ()  # the Monte Carlo error (mas) of each of `limits`
     velocity_limits: tuple[VelocityLimit, ...] = ()  # for each of `limits`, without astrometry
     distributions: tuple[Distribution, ...] = ()
+    elements: tuple[Element, ...] = ()
 
     @property
     def best_values(self) -> dict[str, float]:

@@ -18,6 +18,7 @@ POPULATION_TABLE_NAMES = (
     "occurrence",
     "occurrence_posterior",
     "occurrence_targets",
+    "completeness",
 )
 TABLES = [store.TABLE.format(table=name) for name in store.TABLE_NAMES]
 POPULATION_TABLES = [store.TABLE.format(table=name) for name in POPULATION_TABLE_NAMES]

@@ -28,7 +28,10 @@ MODE_ELEMENTS = {
 _UNITS = MODE_ELEMENTS | {
     "semi_amplitude": "m/s",
     "minimum_mass_mjup": "jupiterMass",
-    "inclination_deg": "deg",
+    **dict.fromkeys(("inclination_deg", "omega_deg", "node_deg"), "deg"),
+    "time_periastron": "d",
+    "semi_major_axis_au": "AU",
+    "parallax": "mas",
 }
 
 _ROWS_PER_GROUP = 10_000

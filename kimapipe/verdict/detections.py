@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from kimapipe.config.survey import Config
+from kimapipe.summary.elements import UNITS
 from kimapipe.summary.masses import LIGHTEST_STAR_MJUP, STELLAR_FLAG
 from kimapipe.summary.result import FitResult, OrbitSample
 from kimapipe.verdict.compare import Comparison
@@ -15,6 +16,7 @@ from kimapipe.vetting.result import SEEN_ON_SKY, Check, Vetting, could_be_a_comp
 
 ELEMENTS = ("period", "eccentricity", "a0", "mass_mjup")
 OF_VELOCITIES = ("semi_amplitude", "minimum_mass_mjup")
+PAPER_ELEMENTS = (*UNITS, "parallax")
 NOT_VETTED = "not_vetted"
 VELOCITIES_FLAG, LUMINOUS_FLAG = "velocities_only", "luminous_preferred"
 SAME_VALUE = 3  # errors of the two, within which two fits have measured the same thing
@@ -93,6 +95,8 @@ class Detection:
     semi_amplitude: Interval = UNKNOWN  # m/s
     minimum_mass_mjup: Interval = UNKNOWN
     known_as: str = ""  # the name of the known companion that has its period
+    # Each of `PAPER_ELEMENTS`. Unlike `semi_amplitude` above, the K here may be a prediction.
+    elements: dict[str, Interval] = field(default_factory=dict)
 
     @property
     def failed(self) -> list[Check]:
@@ -127,7 +131,10 @@ def _numbers(fit: FitResult, n: int) -> dict[str, Any]:
     found: dict[str, Any] = {name: interval(fit, name, n) for name in (*ELEMENTS, *OF_VELOCITIES)}
     found |= {name: Interval(*getattr(peak, name)) for name in ELEMENTS if peak}
     on_sky = (each for each in fit.orbit_samples if not math.isnan(found["a0"].q50))
+    elements = {"semi_amplitude": found["semi_amplitude"], "parallax": interval(fit, "parallax")}
+    elements |= {x.name: Interval(x.q16, x.q50, x.q84) for x in fit.elements if x.component == n}
     return found | {
+        "elements": dict.fromkeys(PAPER_ELEMENTS, UNKNOWN) | elements,
         "variant": fit.variant,
         "component": n,
         "probability": peak.probability if peak else 1.0,

@@ -107,6 +107,8 @@ def detection_rows(
         row |= {key: getattr(each, key) for key in _AS_THEY_ARE}
         for name in (*ELEMENTS, *OF_VELOCITIES):
             row |= interval_cells(name, getattr(each, name))
+        for name, quantiles in each.elements.items():
+            row |= interval_cells(name, quantiles)
         yield row | {"mode_probability": each.probability, "flags": each.flags}
 
 

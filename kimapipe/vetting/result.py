@@ -10,7 +10,7 @@ from kimapipe.summary.result import Attempt
 
 SEEN_ON_SKY = "seen_on_sky"
 
-# The tests that any kind of data can face. Each kind describes its own in `Dataset.tests`, and
+# The tests that any kind of data can face. Each kind describes its own in `DataKind.tests`, and
 # docs/vetting.md gives the reason for each of the odds.
 TESTS = {
     "verdict": Test("ln BF of the Keplerian family against the best other one"),

@@ -196,9 +196,11 @@ def test_plot_says_what_it_cannot_draw(settings, capsys, words, message):
 
 
 def test_the_docs_name_every_column():
-    text = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("population", "companions"))
+    pages = ("population", "companions", "export", "completeness")
+    text = "".join((ROOT / f"docs/{page}.md").read_text() for page in pages)
     names = {*POPULATION_TABLE_NAMES, *(c.name for each in COLUMNS.values() for c in each)}
     names -= {f"{name}_{q}" for name in names for q in ("q16", "q84")}  # named by their median
+    names -= {name.replace("q50", q) for name in names if "q50" in name for q in ("q16", "q84")}
     assert {name for name in names if f"`{name}`" not in text} == set()
 
 
@@ -216,7 +218,7 @@ def browser(tmp_path, monkeypatch):
     for flag in (
         *("headless", "no-sandbox", "disable-dev-shm-usage", f"user-data-dir={tmp_path}"),
         *("disable-background-networking", "disable-component-update", "no-proxy-server"),
-        *("host-resolver-rules=MAP * ~NOTFOUND", "window-size=1400,1000"),
+        *("host-resolver-rules=MAP * ~NOTFOUND", "window-size=1300,1000"),
     ):
         options.add_argument(f"--{flag}")
     monkeypatch.setenv("no_proxy", "localhost,127.0.0.1")  # the driver listens on loopback
@@ -244,6 +246,7 @@ def test_the_report_sorts_searches_and_opens_a_page(settings, browser):
     assert (column("Target")[0], column("Name")[0]) == (HOST, NAME)
     assert column("Orbit")[:2] == ["secure", "\N{EN DASH}"]
     assert "too few transits" in find("#failures")[0].text
+    assert heading("Flags").rect["x"] + heading("Flags").rect["width"] <= 1300
     assert "ESA/Gaia/DPAC" in find("footer")[0].text
 
     heading("Target").click()
@@ -261,6 +264,7 @@ def test_the_report_sorts_searches_and_opens_a_page(settings, browser):
     assert browser.current_url.endswith(f"/{file_name(HOST)}/index.html")
     assert find("h1")[0].text == f"{NAME} ({HOST})"
     assert all_images_load()
+    assert "K, predicted for a dark companion" in find("#elements1")[0].text
     assert "visit_noise passed" in find("#tests1")[0].text
     assert {"periodogram.png", "rival1.png"} <= {
         i.get_property("src").rpartition("/")[2] for i in find("img")
