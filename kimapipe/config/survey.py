@@ -275,7 +275,9 @@ class Config(Settings):
         usual = usual_variants(frozenset(kinds))
         if not (self.variants_by_default and usual):
             return self
-        return type(self)(**dict(self) | {"variants": (*usual, *self.custom_variants)})
+        # Not `dict(self)`, which has the cached properties too.
+        given = {name: getattr(self, name) for name in type(self).model_fields}
+        return type(self)(**given | {"variants": (*usual, *self.custom_variants)})
 
     def variants_of(self, target: Target) -> dict[str, Variant]:
         """The `fitted` variants of one `target`.
