@@ -92,8 +92,9 @@ def _numbers_in(evidence: Evidence, ranges: Sequence[tuple[float, float]]) -> li
     """The number of the orbit of an `evidence` in each of some `ranges`; none unless all match."""
     best = evidence.fit.best_values
     periods = {n: best[of_orbit("period", n)] for n in orbit_numbers(evidence.fit)}
-    numbers = [n for low, high in ranges for n in periods if low < periods[n] < high]
-    return numbers if len(numbers) == len(ranges) and sorted(numbers) == sorted(periods) else []
+    inside = [[n for n in periods if low < periods[n] < high] for low, high in ranges]
+    is_one_each = sorted(inside) == [[n] for n in sorted(periods)]
+    return [n for (n,) in inside] if is_one_each else []
 
 
 def _held(

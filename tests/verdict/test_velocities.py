@@ -1,6 +1,7 @@
 """A star's velocities are used by default, alone if need be, and never silently when wrong."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ import kimapipe
 from kimapipe.datasets.gaia.table import NO_TRANSITS
 from kimapipe.datasets.velocities.table import Velocities
 from kimapipe.model import signal
+from kimapipe.summary.result import FitResult, ParameterSummary
+from kimapipe.verdict.measuring import _numbers_in
 
 CHEAP = {"sampler": QUICK, "limits": {"period_bins": 1, "percentile": 50}}
 NIGHTS = 2456000.3 + np.sort(np.random.default_rng(0).choice(2500, 90, replace=False)) * 0.99727
@@ -145,6 +148,13 @@ def test_wrong_velocities_are_a_doubt_and_do_not_hide_the_orbit(rv, error, cause
     assert not found.secure
     assert "datasets_disagree" in first.doubts
     assert (first.period_q50, first.a0_q50) == pytest.approx((PLANET.period, PLANET.a0), rel=0.1)
+
+
+def test_a_smaller_fit_serves_only_if_it_has_one_orbit_for_each_that_is_kept():
+    rows = [ParameterSummary(n, "period", *[p] * 4, "d") for n, p in ((1, 2600), (2, 2100))]
+    evidence = SimpleNamespace(fit=FitResult("star", "kep2", "ok", parameters=tuple(rows)))
+    assert _numbers_in(evidence, [(2000, 2300), (2300, 3500)]) == [2, 1]
+    assert _numbers_in(evidence, [(2000, 3500), (12, 13)]) == []
 
 
 @pytest.mark.slow
