@@ -41,7 +41,7 @@ schema: install
 
 install: $(INSTALLED)
 
-$(INSTALLED): pyproject.toml setup.py constraints.txt $(COMPILED)
+$(INSTALLED): pyproject.toml setup.py constraints.txt kimapipe/version.py $(COMPILED)
 	@test ! -x $(BIN)/python || $(BIN)/python -c '$(IS_SUPPORTED)' || \
 		{ echo "$(VENV) has a Python older than 3.11; delete it, and run make again" >&2; exit 1; }
 	@test -x $(BIN)/pip || $(PYTHON) -c '$(IS_SUPPORTED)' || \

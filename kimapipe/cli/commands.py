@@ -78,6 +78,8 @@ def export(arguments: argparse.Namespace) -> None:
 
     count = writing.export(arguments.results, arguments.out, arguments.select, arguments.overwrite)
     print(f"Wrote {count} orbit{'s' * (count != 1)} to {arguments.out}")
+    if writing.has_known_planets(arguments.results):
+        print("The known planets are not among them; see known_planets.parquet")
 
 
 def install_dnest4(_: argparse.Namespace) -> None:

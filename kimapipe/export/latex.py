@@ -91,8 +91,11 @@ def _cell(row: Row, name: str) -> str:
     if name == "name":
         return as_text(row["name"] or row["target_id"])
     if name == "notes":
+        notes = [word for each in ("flags", "p_caveats") for word in row[each].split(",") if word]
+        if row["star_mass"] is not np.ma.masked and not row["star_mass_err"]:
+            notes.append("stellar mass taken as exact")
         doubts = [] if row["secure"] else (row["doubts"] or NOT_VETTED).split(",")
-        return as_text("; ".join(filter(None, [standing(doubts), row["flags"].replace(",", ", ")])))
+        return as_text("; ".join([standing(doubts), *notes]))
     values = [row[name]] if name in _DECIMALS else [row[f"{name}_{q}"] for q in Interval._fields]
     if any(x is np.ma.masked or not math.isfinite(x) for x in values):
         return _MISSING

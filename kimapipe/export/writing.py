@@ -13,6 +13,7 @@ from kimapipe.export.latex import write_latex
 from kimapipe.read.table import as_text_cell
 from kimapipe.survey import store
 from kimapipe.survey.load import Survey
+from kimapipe.survey.tables import read_rows
 
 # FITS allows a keyword only eight letters.
 _KEYWORDS = {"kimapipe_version": "VERSION", "priors": "PRIORS", "selection": "SELECT"}
@@ -87,6 +88,8 @@ def export(results: Path, path: Path, select: Selection, overwrite: bool) -> int
     if path.is_dir() or (path.exists() and not overwrite):
         remedy = "choose another name" + ", or add --overwrite" * path.is_file()
         raise InputError(f"{path} exists already; {remedy}")
+    if file := next((each for each in path.parents if each.is_file()), None):
+        raise InputError(f"{path} cannot be written, since {file} is a file; choose another folder")
     survey = Survey.open(results)
     if not (results / store.TABLE.format(table="detections")).exists():
         raise InputError(f"the last run in {results} has not finished; run it again")
@@ -94,3 +97,9 @@ def export(results: Path, path: Path, select: Selection, overwrite: bool) -> int
     with store.atomically(path) as partial:
         write(table, partial)
     return len(table)
+
+
+def has_known_planets(results: Path) -> bool:
+    """Whether a `results` folder lists known planets, which are no part of the catalogue."""
+    is_there = (results / store.TABLE.format(table="known_planets")).exists()
+    return is_there and any(read_rows(results, "known_planets", ["pl_name"]))

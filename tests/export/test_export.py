@@ -81,6 +81,7 @@ def test_the_selection(results, tmp_path, select, ids):
 def test_the_latex_escapes_names_and_marks_doubts(results, tmp_path):
     lines = export(results, tmp_path / "orbits.tex").read_text("ascii").splitlines()
     assert sum(line.startswith(r"=A \& b\_c & $") for line in lines) == 2
+    assert "stellar mass taken as exact" in next(line for line in lines if line.startswith("=A"))
     assert "doubts: acceleration" in next(line for line in lines if line.startswith("slow"))
     assert as_text("[*]\\x{~}\nε Érí 星") == (
         r"{[}{*}]\textbackslash{}x\{\textasciitilde{}\} $\epsilon$ \'{E}r\'{i} (U+661F)"
@@ -110,7 +111,12 @@ def test_a_survey_without_orbits_gives_headings(tmp_path, suffix):
 
 
 @pytest.mark.parametrize(
-    ("name", "words"), [("mine.csv", "--overwrite"), ("orbits.txt", "end its name in .csv")]
+    ("name", "words"),
+    [
+        ("mine.csv", "--overwrite"),
+        ("orbits.txt", "end its name in .csv"),
+        ("mine.csv/a.csv", "is a file"),
+    ],
 )
 def test_a_bad_file_is_refused_and_nothing_is_lost(results, tmp_path, capsys, name, words):
     (tmp_path / "mine.csv").write_text("mine")

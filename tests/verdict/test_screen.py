@@ -176,7 +176,7 @@ def test_the_command_screens_and_withholds_the_population_results(tmp_path):
     inputs, out, config = write_stars(tmp_path / "in", ["a"]), tmp_path / "out", tmp_path / "c.yaml"
     write_star(inputs / "planet.csv", orbits=[PLANET])
     (tmp_path / "sheet.csv").write_text("target_id,star_mass\na,1\nplanet,1\n")
-    config.write_text("variants: single,kep1\nfollowup: {enabled: false}\nreport: {max_pages: 0}")
+    config.write_text("followup: {enabled: false}\nreport: {max_pages: 0}")
     options = ["--out", out, "--config", config, "--targets", tmp_path / "sheet.csv"]
     done = execute("kimapipe", "run", inputs, "--screen", *options)
     assert done.returncode == 0, done.stderr
