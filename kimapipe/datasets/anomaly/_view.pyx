@@ -1,4 +1,4 @@
-"""An orbit's columns in averages over the missions' windows, compiled; signal.py has the integrals."""
+"""An orbit's columns in averages over the missions' windows; signal.py has the integrals."""
 
 import numpy as np
 
