@@ -1,5 +1,6 @@
 """The base of every section of the configuration."""
 
+import os
 import reprlib
 from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
@@ -9,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from kimapipe.errors import InputError
 
+_IS_JOB = "KIMAPIPE_JOB_FOLDER" in os.environ  # as the workflow's rules see to
 _SHOWN = 20  # faults in one message, which then fits a screen
 
 
@@ -25,7 +27,9 @@ class Settings(BaseModel):
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,
-        use_attribute_docstrings=True,
+        # Parsing the docstrings would be a sixth of a job's start-up, and no job shows them.
+        use_attribute_docstrings=not _IS_JOB,
+        defer_build=True,  # most processes use only some of the models by themselves
         allow_inf_nan=False,
         validate_default=True,  # or a default 600 and a given 600.0 would make different keys
     )

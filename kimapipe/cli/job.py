@@ -14,7 +14,6 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
-from importlib.abc import MetaPathFinder
 from pathlib import Path
 
 from kimapipe.cli.errors import status_after
@@ -48,7 +47,9 @@ _OBJECTS_PER_COLLECTION = 50_000
 _MALLOC_OPTIONS = {-3: 32_000_000, -1: 200_000_000}
 
 
-class _WithoutPandas(MetaPathFinder):
+class _WithoutPandas:
+    """A finder of modules that refuses pandas."""
+
     def find_spec(self, fullname: str, path: object = None, target: object = None) -> None:
         if fullname == "pandas":
             raise ModuleNotFoundError("the jobs do without pandas", name=fullname)
@@ -74,9 +75,12 @@ def collect_garbage_seldom() -> None:
 def _load(step: str) -> Callable[..., None]:
     """Import the function that does a `step`."""
     module, function = _STEPS[step]
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # it would search every package for them
+    gc.disable()  # imports leave no garbage
     _import_arrow()
     work = getattr(import_module(f"kimapipe.{module}"), function)
-    gc.freeze()  # imports leave no garbage, and a fork would copy every page that is searched
+    gc.freeze()  # a fork would copy every page that is searched
+    gc.enable()
     return work
 
 

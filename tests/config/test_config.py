@@ -1,6 +1,11 @@
+import os
+import subprocess
+import sys
+
 import pytest
 from surveys import ROOT
 
+from kimapipe.cli.job import FOLDER_VARIABLE
 from kimapipe.config.file import load_config, schema
 from kimapipe.config.survey import Config
 from kimapipe.errors import InputError
@@ -117,6 +122,15 @@ def test_one_target_may_complete_a_known_object():
 
 def test_the_schema_file_is_current():
     assert (ROOT / "workflow/schemas/config.schema.json").read_text() == schema(), "make schema"
+
+
+def test_a_job_does_not_parse_the_docstrings_of_the_settings():
+    code = "from kimapipe.archive import ArchiveSettings as A; print(A.model_json_schema())"
+    environment = os.environ | {FOLDER_VARIABLE: "."}
+    shown = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
+    assert "retries" in shown
+    assert "Further attempts" in schema()
+    assert "Further attempts" not in shown
 
 
 def test_the_docs_name_every_setting():
