@@ -330,7 +330,7 @@ class Config(Settings):
     ) -> FitSettings:
         """The settings of a `variant` called `name`, for a target with these `target_priors`."""
         reach = variant.period_range(self.priors.preset)
-        return FitSettings(
+        return FitSettings.model_construct(  # every part has been checked already
             name=name,
             variant=variant,
             preset=self.priors.preset,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -155,6 +156,11 @@ class DataKind:
         return {}
 
 
-def data_kinds() -> dict[str, type[DataKind]]:
+def data_kinds() -> Mapping[str, type[DataKind]]:
     """Every kind of data, by name and in order. A later class of a name replaces an earlier one."""
-    return {kind.name: kind for kind in sorted(KINDS, key=lambda kind: (kind.rank, kind.name))}
+    return _by_name(*KINDS)
+
+
+@cache
+def _by_name(*kinds: type[DataKind]) -> Mapping[str, type[DataKind]]:
+    return {kind.name: kind for kind in sorted(kinds, key=lambda kind: (kind.rank, kind.name))}

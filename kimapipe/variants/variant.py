@@ -125,7 +125,8 @@ class Variant(KnownPlanetParts, HipparcosParts, AnomalyParts, VelocityParts, Gai
     def kinds(self) -> list[type[DataKind]]:
         """The kinds of data that the variant fits, in their order."""
         asked = [kind for kind in data_kinds().values() if kind.is_fitted_by(self)]
-        return [kind for kind in asked if not any(kind.name in other.replaces for other in asked)]
+        replaced = {name for kind in asked for name in kind.replaces}
+        return [kind for kind in asked if kind.name not in replaced]
 
     @property
     def sees_line_of_sight(self) -> bool:
