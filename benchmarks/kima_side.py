@@ -1,4 +1,4 @@
-"""kima's half of `against_kima.py`. It runs in kima's own environment, in a scratch folder."""
+"""kima's half of `against_kima.py`. It runs in kima's own environment, in a folder of inputs."""
 
 import json
 import math
@@ -19,14 +19,31 @@ BASELINE = {
     "parallax": "parallax_prior",
 }
 
-keplerians, harmonics, seed = map(int, sys.argv[1:])
+keplerians, harmonics, steps, seed = map(int, sys.argv[1:])
 data = kima.GAIAdata("transits.txt")
-model = kima.GAIAmodel(fix=True, npmax=keplerians, data=data)
-priors = dict(zip(BASELINE, get_gaussian_prior_astrometric_baseline(data), strict=True))
-for name, prior in priors.items():
-    setattr(model, BASELINE[name], prior)
-# The rest are the paper's, stated in case kima's defaults move.
-model.Jprior = ModifiedLogUniform(0.01, 10)
+rv_files = sorted(map(str, Path().glob("velocities*.txt")))  # one for each instrument
+if rv_files:
+    velocities = kima.RVData(rv_files if len(rv_files) > 1 else rv_files[0])
+    model = kima.RVGAIAmodel(fix=True, npmax=keplerians, GAIAdata=data, RVData=velocities)
+else:
+    model = kima.GAIAmodel(fix=True, npmax=keplerians, data=data)
+
+priors = {}  # those that come from the data, as text for kimapipe
+baseline = get_gaussian_prior_astrometric_baseline(data)
+for (name, attribute), prior in zip(BASELINE.items(), baseline, strict=True):
+    setattr(model, attribute, prior)
+    priors[name] = f"Gaussian({prior.loc!r}, {prior.scale!r})"
+if rv_files:  # kima's defaults, stated in case they move
+    low, high, widest = min(velocities.y), max(velocities.y), velocities.get_max_RV_span()
+    for name, attribute, law, bounds in [
+        ("rv_systemic", "Cprior", Uniform, (low, high)),
+        ("rv_offset", "offsets_prior", Uniform, (low - high, high - low)),
+        ("rv_jitter", "J_RV_prior", ModifiedLogUniform, (1.0, widest)),
+    ]:
+        setattr(model, attribute, law(*bounds))
+        priors[name] = f"{law.__name__}{bounds}"
+# The rest are the paper's.
+setattr(model, "J_GAIA_prior" if rv_files else "Jprior", ModifiedLogUniform(0.01, 10))
 model.conditional.Pprior = LogUniform(10, 10000)
 model.conditional.eprior = Uniform(0, 1)
 model.conditional.aprior = ModifiedLogUniform(0.01, 10)
@@ -38,7 +55,7 @@ if harmonics:
 start = time.process_time()
 kima.run(
     model,
-    steps=5000,
+    steps=steps,
     num_threads=1,
     num_particles=4,
     new_level_interval=20000,
@@ -52,6 +69,6 @@ result = {
     "cpu_s": cpu_s,
     "ln_z": float(outcome[0]),
     "ess": sum(not line.startswith("#") for line in lines),
-    "priors": {name: f"Gaussian({p.loc!r}, {p.scale!r})" for name, p in priors.items()},
+    "priors": priors,
 }
 Path("result.json").write_text(json.dumps(result))
