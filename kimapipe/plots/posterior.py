@@ -2,9 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from itertools import combinations_with_replacement
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from kimapipe.data import Floats
 from kimapipe.drawing.style import BLUE, GREY, ORANGE, lay_out
@@ -31,6 +35,7 @@ _ORBIT = (
 )
 _BRIEF = 4  # the time to draw grows as the square of the number of parameters
 _SCALES = ("period", "a0", "semi_amplitude", "mass_mjup", "minimum_mass_mjup")
+_BINS = 20  # along each parameter; a thousand samples fill no more
 _CONTOUR_SHARES = (0.68, 0.95)  # of the samples, within each contour
 _SMOOTHING = 0.8  # of the contours, in bins; with less, a thousand samples leave them ragged
 
@@ -68,13 +73,42 @@ def corner_columns(fit: FitResult, component: int, brief: bool) -> dict[str, Flo
 
 def draw_corner(figure: Figure, columns: dict[str, Floats]) -> None:
     """Draw a corner plot of the samples in `columns`, whose keys are the axis labels."""
-    import corner  # it imports pyplot, which no other figure needs
+    count = len(columns)
+    side = max(5.6, 1.4 + 1.05 * count)
+    margin = 1.05 if any("\n" in label for label in columns) else 0.9
+    lay_out(figure, side + 0.2, side, left=margin, bottom=margin, top=0.45)
+    grid = figure.add_gridspec(count, count, wspace=0.05, hspace=0.05)
+    labels, samples = list(columns), list(columns.values())
+    # `corner.corner` would also make the empty panels, and unlabelled ticks, at twice the cost.
+    for column, row in combinations_with_replacement(range(count), 2):
+        axes = figure.add_subplot(grid[row, column])
+        if row == column:
+            _draw_histogram(axes, samples[row])
+        else:
+            _draw_pair(axes, samples[column], samples[row])
+        _label_edge(axes.xaxis, labels[column] if row == count - 1 else "")
+        _label_edge(axes.yaxis, labels[row] if row and not column else "")
 
-    corner.corner(
-        np.column_stack(list(columns.values())),
-        fig=figure,
-        range=[_shown_range(x) for x in columns.values()],
-        quantiles=LEVELS,
+
+def _draw_histogram(axes: Axes, x: Floats) -> None:
+    """Draw the distribution of samples `x`, with their quantiles."""
+    counts, edges = np.histogram(x, _BINS, _shown_range(x))
+    top = 1.1 * counts.max()
+    axes.set(xlim=(edges[0], edges[-1]), ylim=(0, top))
+    axes.stairs(counts, edges, color=BLUE)
+    axes.vlines(np.quantile(x, LEVELS), 0, top, color=BLUE, ls="--")
+
+
+def _draw_pair(axes: Axes, x: Floats, y: Floats) -> None:
+    """Draw the samples of two parameters, `x` and `y`, with their contours."""
+    from corner import hist2d  # it imports pyplot, which no other figure needs
+
+    hist2d(
+        x,
+        y,
+        ax=axes,
+        bins=_BINS,
+        range=[_shown_range(x), _shown_range(y)],
         levels=_CONTOUR_SHARES,
         smooth=_SMOOTHING,
         color=BLUE,
@@ -82,17 +116,17 @@ def draw_corner(figure: Figure, columns: dict[str, Floats]) -> None:
         no_fill_contours=True,
         data_kwargs={"ms": 1.8, "alpha": 0.3},
         contour_kwargs={"colors": "k", "linewidths": 0.8},
-        max_n_ticks=3,
         quiet=True,
     )
-    side = max(5.6, 1.4 + 1.05 * len(columns))
-    lay_out(figure, side + 0.2, side, left=1.15, bottom=1.1, top=0.45)
-    # corner would put the labels at a fixed distance, where long tick labels run into them.
-    panels = np.reshape(np.array(figure.axes), (len(columns), len(columns)))
-    for index, label in enumerate(columns):
-        panels[-1, index].set_xlabel(label)
-        if index:
-            panels[index, 0].set_ylabel(label)
+
+
+def _label_edge(axis: Axis, label: str) -> None:
+    """Give an `axis` of a corner plot its `label` and a few ticks, or hide it if it has none."""
+    axis.set_visible(bool(label))
+    if label:
+        axis.set_label_text(label)
+        axis.set_major_locator(MaxNLocator(3, prune="lower"))
+        axis.set_tick_params(labelrotation=45)
 
 
 def _shown_range(x: Floats) -> tuple[float, float]:

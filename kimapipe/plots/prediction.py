@@ -69,4 +69,5 @@ def draw_prediction(figure: Figure, orbit: Prediction, time_jd: Floats, marked: 
         for year in year_of(marked):
             axes.axvline(year, color=RED, lw=0.9)
         axes.set(ylabel=label, xmargin=0.01)
+        axes.xaxis.set_visible(axes is panels[-1, 0])
     panels[-1, 0].set_xlabel(TIME)

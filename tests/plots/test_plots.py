@@ -11,19 +11,21 @@ from matplotlib.figure import Figure
 from scipy import stats
 from surveys import PLANET, QUICK, SCAN_SIGNAL
 
+from kimapipe.config.outputs import PlotSettings
 from kimapipe.config.survey import Config
 from kimapipe.datasets.gaia import sky
 from kimapipe.datasets.gaia.epochs import read_targets
 from kimapipe.datasets.gaia.figures import draw_phase
 from kimapipe.datasets.velocities.figures import draw_velocities
-from kimapipe.drawing.style import Plot, plain
+from kimapipe.drawing.style import Plot, label_decades, lay_out, plain
 from kimapipe.fit.target import fit_target
 from kimapipe.model.solution import Solution
 from kimapipe.plots.posterior import corner_columns, draw_corner
-from kimapipe.plots.saving import drawn, styled
+from kimapipe.plots.saving import drawn, save, styled
 from kimapipe.plots.target import file_name
 from kimapipe.simulate import Star, simulate_target, simulate_velocities
 from kimapipe.summary.result import FitResult, ParameterSummary
+from kimapipe.survey.owned import OwnedFolder
 from kimapipe.variants.variant import Variant
 
 KNOWN = {name: f"Fixed({value})" for name, value in PLANET._asdict().items()}
@@ -96,10 +98,10 @@ def test_a_corner_plot_keeps_a_peak_across_the_end_of_the_node_in_one_piece():
 def test_the_contours_of_a_corner_plot_hold_their_shares():
     x, y = np.random.default_rng(0).normal(size=(2, 200_000))
     draw_corner(figure := Figure(), {"x": x, "y": y})
-    (contours,) = figure.axes[2].collections
+    (contours,) = figure.axes[1].collections
     inside = [path.contains_points(np.c_[x, y]).mean() for path in contours.get_paths()]
     # Binning and smoothing widen the Gaussian of which the contours hold 95% and 68%.
-    variance = 1 + (np.ptp(figure.axes[2].get_xlim()) / 20) ** 2 * (0.8**2 + 1 / 12)
+    variance = 1 + (np.ptp(figure.axes[1].get_xlim()) / 20) ** 2 * (0.8**2 + 1 / 12)
     assert inside == pytest.approx(1 - np.array([0.05, 0.32]) ** variance, abs=0.03)
 
 
@@ -110,7 +112,31 @@ def test_the_labels_of_a_corner_plot_stay_text(count):
     with styled():
         figure = drawn(Plot("name", "$^$", "", partial(draw_corner, columns=columns)))
         figure.savefig(io.BytesIO())  # which raises if a label is taken for a formula
-    assert [axes.get_xlabel() for axes in figure.axes[-count:]] == labels
+    assert [x.get_xlabel() for x in figure.axes if x.get_subplotspec().is_last_row()] == labels
+
+
+def test_a_saved_figure_has_few_ticks_all_in_view_and_labels_clear_of_them(tmp_path):
+    panels = []
+
+    def draw(figure):
+        lay_out(figure, 4)
+        panels.extend(figure.subplots(1, 2))
+        panels[0].set(xlim=(0.1, 0.1 + 0.7), ylim=(-950, 950), xlabel="x", ylabel="y")
+        panels[1].set(yscale="log", ylim=(0.3, 300), ylabel="inner")
+        label_decades(panels[1].yaxis)
+
+    save([Plot("name", "title", "", draw)], OwnedFolder(tmp_path), PlotSettings())
+    (left, right), figure = panels, panels[0].figure
+    assert left.get_xticks() == pytest.approx([0.2, 0.4, 0.6, 0.8])
+    assert left.get_yticks().tolist() == [-500, 0, 500]
+    assert right.get_yticks().tolist() == [1, 10, 100]
+    assert right.get_yticks(minor=True) == pytest.approx([0.5, 2, 5, 20, 50, 200])
+    figure.draw_without_rendering()
+    for axis in (left.xaxis, left.yaxis, right.yaxis):
+        label = axis.label.get_window_extent()
+        assert figure.bbox.contains(*label.min)
+        assert not label.count_overlaps([x.get_window_extent() for x in axis.get_ticklabels()])
+    assert right.yaxis.label.get_window_extent().x0 > left.bbox.x0
 
 
 def test_file_names_are_safe_and_distinct():
