@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field
 from kimapipe.data import Floats
 from kimapipe.settings import Settings
 
-PAGES_PER_JOB = 5  # starting a job costs as much as a page
+PAGES_PER_JOB = 10  # starting a job costs as much as two pages
 
 
 def _has_width(bounds: tuple[float, float]) -> tuple[float, float]:
@@ -76,5 +76,5 @@ class ReportSettings(Settings):
 
     @property
     def page_jobs(self) -> int:
-        """Among how many jobs the pages are shared."""
-        return math.ceil(self.max_pages / PAGES_PER_JOB)
+        """How many jobs draw pages, beside the report's own, which draws the last share."""
+        return max(0, math.ceil(self.max_pages / PAGES_PER_JOB) - 1)

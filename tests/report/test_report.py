@@ -13,8 +13,8 @@ from surveys import PLANET, ROOT, SCAN_SIGNAL, run_steps, table, write_star
 from kimapipe.cli import main
 from kimapipe.plots.target import file_name
 from kimapipe.population.tables import COLUMNS, write_population
-from kimapipe.report import pages
-from kimapipe.report.jobs import write_report
+from kimapipe.report import jobs, pages
+from kimapipe.report.jobs import write_pages, write_report
 from kimapipe.survey.products import POPULATION_TABLE_NAMES, Products
 from kimapipe.survey.run import Run
 from kimapipe.verdict.rows import rank
@@ -155,6 +155,16 @@ def test_a_setting_redoes_only_what_depends_on_it(copy):
     assert run_all(**copy | {"plots": {"dpi": 60}, "report": {"enabled": False}}) == ([], [])
     assert (out / "occurrence.parquet").stat().st_mtime_ns == written
     assert [path for path in (out / "report").rglob("*") if path.is_file()] == []
+
+
+def test_the_page_jobs_leave_the_last_share_to_the_report(copy, monkeypatch):
+    run_steps(**copy | {"report": {"max_pages": 11}})
+    run, ids, drawn = Run.saved_in(copy["out"]), list("abcdefghijk"), []
+    monkeypatch.setattr(jobs, "candidates", lambda *_: ids)
+    monkeypatch.setattr(jobs, "write_page", lambda _, target_id: drawn.append(target_id))
+    for share in range(run.config.report.page_jobs):
+        write_pages(run, Products(run).pages_key, str(share))
+    assert drawn == ids[:10]
 
 
 def test_a_new_report_leaves_the_users_files_among_the_pages(copy):

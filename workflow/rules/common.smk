@@ -1,6 +1,5 @@
 # The run, and what the rules share.
 
-import math
 import os
 import shlex
 import sys
@@ -144,7 +143,7 @@ def parts(pattern, key):
 def page_shares(wildcards):
     """The marks of the jobs that draw the targets' pages, of which a small survey needs fewer."""
     checkpoints.plan.get()
-    count = min(RUN.config.report.page_jobs, math.ceil(planned_targets() / PAGES_PER_JOB))
+    count = min(RUN.config.report.page_jobs, (planned_targets() - 1) // PAGES_PER_JOB)
     return expand(at(products.PAGES_DONE), key=PRODUCTS.pages_key, share=range(count))
 
 

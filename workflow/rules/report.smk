@@ -1,4 +1,4 @@
-# The HTML report. Its target pages are shared among a few jobs, to be drawn side by side.
+# The HTML report. If it has many target pages, further jobs draw most of them side by side.
 
 
 rule pages:
