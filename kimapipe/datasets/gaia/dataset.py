@@ -212,26 +212,6 @@ class AlongScan(SkyDataset):
         fitted = signals.reshape(-1, len(self)) @ (design / self.sigma**2).T @ covariance @ design
         return signals - fitted.reshape(signals.shape)
 
-    def best_fits(
-        self, templates: Floats, values: Floats, errors: Floats, width: float
-    ) -> tuple[Floats, Floats]:
-        """The gain in chi² of each of some linear models beside the five parameters, and its fit.
-
-        Args:
-            templates: Their columns, shape (models, columns, rows).
-            values: What they are fitted to, in mas; shape (rows,).
-            errors: mas, shape (rows,).
-            width: The sd of a prior on every coefficient, in mas, which keeps them solvable.
-
-        Returns:
-            The gains, shape (models,), and the coefficients, shape (models, columns).
-        """
-        columns = self.less_baseline(templates) / errors
-        overlap = columns @ (self.less_baseline(values) / errors)
-        normal = columns @ columns.swapaxes(1, 2) + np.eye(columns.shape[1]) / width**2
-        coefficients = np.linalg.solve(normal, overlap[..., None])[..., 0].astype(float)
-        return np.einsum("ki,ki->k", overlap, coefficients), coefficients
-
     @cached_property
     def linear_fit(self) -> LinearFit:
         """The five-parameter solution."""

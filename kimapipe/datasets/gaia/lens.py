@@ -19,6 +19,7 @@ import numpy as np
 
 from kimapipe.data import REFERENCE_JD, Floats
 from kimapipe.datasets.gaia._lens import LensSignal
+from kimapipe.datasets.gaia.templates import Family, on_sky
 from kimapipe.model.components.base import Component, Point
 from kimapipe.model.guesses import Guesses, Probe
 from kimapipe.model.layout import Layout
@@ -94,7 +95,7 @@ class Lens(Component):
         """The best events on a grid. Without a parallax, one is linear in four coefficients."""
         (scans,), time = probe.spec.datasets_of(self), self.quantities[0]
         (first, last), (left, errors) = probe.priors[time.name].support, probe.unexplained(scans)
-        days, axes = scans.time_jd - REFERENCE_JD, np.array([np.sin(scans.psi), np.cos(scans.psi)])
+        days = scans.time_jd - REFERENCE_JD
         grid = [
             (middle, width)
             for width in np.geomspace(*DURATIONS, DURATION_STEPS)
@@ -105,11 +106,11 @@ class Lens(Component):
         middles, widths = np.transpose(grid)
         passed = (days - middles[:, None]) / widths[:, None]
         shapes = np.stack([passed, np.ones_like(passed)], axis=1) / (1 + passed**2)[:, None]
-        templates = (shapes[:, :, None] * axes).reshape(len(grid), 4, -1)
-        gains, solved = scans.best_fits(templates, left, errors, ANY_SIZE * np.median(errors))
+        family = Family(on_sky(scans), shapes)
+        gains, solved = family.best_fits(scans, left, errors, ANY_SIZE * np.median(errors))
         best = np.argsort(-gains)[:EVENTS_KEPT].repeat(len(PARALLAXES))
         # As north + i east, the coefficients are size e and size b n, where n is i e.
-        moving, aside = (solved[best, 1::2] + 1j * solved[best, ::2]).T
+        moving, aside = (solved[best, 2:] + 1j * solved[best, :2]).T
         impact, parallax = (aside / moving).imag.clip(-0.95, 0.95), np.resize(PARALLAXES, len(best))
         size, ones = np.abs(moving), np.ones(len(best))
         values = middles[best], widths[best], impact, np.angle(moving), parallax, size

@@ -48,7 +48,7 @@ TESTS = {
 }
 # The rivals, by test: physical models, or a function that gives families of templates. The models
 # or the families of one test are equally likely beforehand.
-RIVALS: dict[str, Sequence[Component] | Callable[[AlongScan], list[Floats]]] = {
+RIVALS: dict[str, Sequence[Component] | Callable[[AlongScan], list[templates.Family]]] = {
     "pair": [Pair()],
     "neighbour": [Neighbour(fixed_track=True)],
     "scan_angle": templates.not_on_sky,
@@ -95,15 +95,16 @@ def rivals_of(
 
 
 def _best_template(
-    scans: AlongScan, family: Floats, unexplained: Unexplained
+    scans: AlongScan, family: templates.Family, unexplained: Unexplained
 ) -> tuple[Floats, float]:
     """The template of a `family` that best fits what is `unexplained` in the `scans`.
 
     Also returns the log of the family's evidence over that template's, if all are equally likely
     beforehand.
     """
-    if len(family) == 1:
-        return family[0], 0.0
+    if len(family.patterns) == len(family.profiles) == 1:
+        return family.template(0), 0.0
     width = TEMPLATE_WIDTH * float(np.median(unexplained.errors))
-    gains, _ = scans.best_fits(family, *unexplained, width)
-    return family[gains.argmax()], math.log(np.mean(np.exp((gains - gains.max()) / 2)))
+    gains, _ = family.best_fits(scans, *unexplained, width)
+    ln_share = math.log(np.mean(np.exp((gains - gains.max()) / 2)))
+    return family.template(int(gains.argmax())), ln_share

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from kimapipe.data import Floats
 from kimapipe.datasets.gaia.dataset import AlongScan
+from kimapipe.datasets.gaia.templates import Family, on_sky, sinusoids
 from kimapipe.drawing.style import (
     BLUE,
     GREY,
@@ -24,7 +25,6 @@ from kimapipe.drawing.style import (
     lay_out,
     year_of,
 )
-from kimapipe.model.parameters import TURN
 from kimapipe.model.solution import Solution
 
 if TYPE_CHECKING:
@@ -61,12 +61,10 @@ def periodograms(scans: AlongScan, series: Sequence[Floats], periods: Floats) ->
 
     It is given for each of the `periods` (days), and beside the five parameters of a single star.
     """
-    phase = TURN * (scans.time_jd - scans.time_jd[0]) / periods[:, None]
-    axes = np.array([np.sin(scans.psi), np.cos(scans.psi)])
-    templates = np.hstack([wave(phase)[:, None] * axes for wave in (np.cos, np.sin)])
+    circles = Family(on_sky(scans), sinusoids(scans, 1 / periods))
     for values in series:
         left = scans.less_baseline(values)
-        gains, _ = scans.best_fits(templates, values, scans.sigma, 1e3 * left.std())
+        gains, _ = circles.best_fits(scans, values, scans.sigma, 1e3 * left.std())
         yield gains / np.sum((left / scans.sigma) ** 2)
 
 
