@@ -14,7 +14,7 @@ from kimapipe.model.specification import Specification
 from kimapipe.search.steps import Starts
 from kimapipe.vetting.checks import Context
 from kimapipe.vetting.evidence import ROUGH, Fitted
-from kimapipe.vetting.linearised import linearised, with_given_orbits_linearised
+from kimapipe.vetting.linearised import linearised, with_given_signals_linearised
 from kimapipe.vetting.orbit import OrbitTests
 from kimapipe.vetting.request import Request
 from kimapipe.vetting.result import Check, Vetting
@@ -40,7 +40,7 @@ def _vet(target: Target, request: Request, deadline: float) -> Vetting:
             priors.pop(shared, None)  # a narrower prior of the visit noise would weaken every test
             best[shared] = best.get(shared) or best[noise.jitter.name]
     choice = PriorChoice(fit.preset, priors)
-    spec = with_given_orbits_linearised(variant.resolve(target, choice), best, choice)
+    spec = with_given_signals_linearised(variant.resolve(target, choice), best, choice)
     spec, rows = _tested_rows(spec, best, choice)
     detected = Fitted(spec, math.nan, 0.0, best, {})
     context = Context(request.settings, request.detection, choice, deadline, rng, detected)

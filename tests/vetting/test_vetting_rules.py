@@ -11,14 +11,16 @@ from twin import small_target
 import kimapipe
 from kimapipe.datasets.gaia.dataset import AlongScan
 from kimapipe.datasets.gaia.rivals import RIVALS, Series
+from kimapipe.datasets.gaia.templates import Family
 from kimapipe.fit.settings import FitSettings
 from kimapipe.model.dataset import Unexplained
 from kimapipe.model.parameters import PriorChoice
+from kimapipe.simulate import Star, simulate_target
 from kimapipe.variants.built_in import BUILT_IN
 from kimapipe.variants.variant import Variant
 from kimapipe.vetting import checks
 from kimapipe.vetting.evidence import quick_fit
-from kimapipe.vetting.linearised import LinearisedOrbit
+from kimapipe.vetting.linearised import LinearisedOrbit, with_given_signals_linearised
 from kimapipe.vetting.request import Request
 from kimapipe.vetting.settings import VettingSettings
 from kimapipe.vetting.target import vet
@@ -92,6 +94,30 @@ def test_a_jump_is_found_and_pays_for_every_date_that_it_could_have():
     (((jump,), ln_prior),) = scans.rivals(null, Unexplained(9.0 * after, scans.sigma))["jump"]
     assert jump.terms[2].tolist() == after.tolist()
     assert ln_prior == pytest.approx(-math.log(len(set(VISIT)) - 1))
+
+
+def test_a_family_is_fitted_as_least_squares_fits_each_of_its_templates():
+    scans, rng = AlongScan(STAR.transits, 90), np.random.default_rng(0)
+    family = Family(rng.normal(size=(4, 2, 90)), rng.normal(size=(5, 3, 90)))
+    errors, baseline = rng.uniform(0.1, 0.5, 90), list(scans.baseline_columns.values())
+    gains, coefficients = family.best_fits(scans, scans.values, errors, 1e6)
+    without = np.linalg.lstsq((baseline / errors).T, scans.values / errors)[1]
+    for index in range(20):
+        design = np.vstack([family.template(index), baseline]) / errors
+        solution, chi2, *_ = np.linalg.lstsq(design.T, scans.values / errors)
+        assert gains[index] == pytest.approx((without - chi2)[0])
+        assert coefficients[index] == pytest.approx(solution[:6])
+
+
+def test_a_well_measured_pair_keeps_its_evidence_when_it_is_linearised():
+    rng, choice = np.random.default_rng(0), PriorChoice("survey", {})
+    values = {"parallax": 20, "pair_separation": 150, "pair_angle": 1, "pair_flux_ratio": 0.1}
+    spec = BUILT_IN["pair"].resolve(simulate_target(rng, Star("star", values), 70)[0], choice)
+    exact = quick_fit(spec, math.inf, rng)
+    linear = with_given_signals_linearised(spec, exact.best, choice)
+    assert not linear.nonlinear
+    assert linear.null.digest == spec.null.digest
+    assert quick_fit(linear, math.inf, rng).ln_z == pytest.approx(exact.ln_z, abs=0.3)
 
 
 def test_a_bad_transit_is_left_out_and_a_bad_visit_is_not():
