@@ -1,5 +1,6 @@
 """The evidence and the weighted posterior of a model, within a budget of likelihood calls."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -58,9 +59,17 @@ class Integrator:
         """The likelihood calls so far, those of the search included."""
         return sum(model.likelihood.calls for model in {*self.search.models, *self._models})
 
-    def integrate(self, n_keplerians: int, focus: ModelFocus | None = None) -> Integral:
-        """Integrate the model with `n_keplerians` blind orbits; `focus` may ask for more draws."""
-        spec = self._spec.with_keplerians(n_keplerians)
+    def integrate(
+        self, n_keplerians: int, focus: ModelFocus | None = None, floor: float = -math.inf
+    ) -> Integral:
+        """Integrate the model with `n_keplerians` blind orbits.
+
+        A `focus` may ask for more draws, and `floor` is as in `Goal`.
+        """
+        spec, self._goal = (
+            self._spec.with_keplerians(n_keplerians),
+            replace(self._goal, floor=floor),
+        )
         self._last_call = self.calls + self._sampler.max_calls - tuning.RESERVED_CALLS
         model, posterior = self._sample(spec, focus)
         if not posterior.weights.any():
@@ -102,6 +111,8 @@ class Integrator:
         guide, complete = guide_from(space, modes + beside), partial(model.complete, rng=self._rng)
         interest = focus(model) if focus else None
         goal = replace(self._goal, max_calls=self._last_call - self.calls)
+        if self.search.cut_short:  # the highest mode may be missing
+            goal = replace(goal, floor=-math.inf)
         return integrate(model.likelihood, guide, complete, goal, self._rng, interest, can_be_exact)
 
 

@@ -1,5 +1,6 @@
 """The fit of one fixed number of Keplerians."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -55,6 +56,7 @@ class Fitter:
     ) -> None:
         """Prepare to fit `spec` under `settings`; `deadline` and `rng` are as in `Integrator`."""
         self._grid, self._rng = settings.limits, rng
+        self._floor = -math.inf if settings.needed_ln_z is None else settings.needed_ln_z
         self._integrator = Integrator(spec, settings.engine, settings.sampler, deadline, rng)
 
     @property
@@ -66,7 +68,7 @@ class Fitter:
         """The fit with `n_keplerians` beside the known objects."""
         rng = self._rng
         focus = partial(LimitsFocus, self._grid, rng) if n_keplerians else None
-        model, posterior, flags = self._integrator.integrate(n_keplerians, focus)
+        model, posterior, flags = self._integrator.integrate(n_keplerians, focus, self._floor)
         values, weights = posterior.values, posterior.weights
         labels = Labels(model, values, weights, rng)
         draws = labels.apply(

@@ -38,6 +38,8 @@ class FitSettings(Settings):
     sampler: SamplerSettings = SamplerSettings()
     limits: LimitGrid = LimitGrid()
     plugin_digest: str = ""  # of the files that define any parts of the variant that are a user's
+    # Of a follow-up whose only use is to detect an orbit. It is skipped once it falls well short.
+    needed_ln_z: float | None = None
 
     @property
     def priors(self) -> dict[str, str]:

@@ -17,7 +17,7 @@ from kimapipe.fit.settings import FitSettings, Stream
 from kimapipe.model.dataset import sees_sky
 from kimapipe.model.parameters import NotApplicableError, Parameter
 from kimapipe.sample._weights import normalise
-from kimapipe.sample.engine import OutOfTimeError
+from kimapipe.sample.engine import BelowFloorError, OutOfTimeError
 from kimapipe.summary.elements import paper_elements
 from kimapipe.summary.masses import orbit_sample, stored_quantiles
 from kimapipe.summary.peaks import describe, find_peaks
@@ -58,6 +58,9 @@ def attempt(work: Callable[[float], Outcome], blank: Outcome, max_seconds: float
             result = work(start + max_seconds)
     except NotApplicableError as error:
         result = replace(blank, status="skipped", reason=str(error))
+    except BelowFloorError as error:
+        reason = f"a first look found no further orbit, with an ln Z of about {error.args[0]:.1f}"
+        result = replace(blank, status="skipped", reason=reason)
     except FitError as error:
         result = replace(blank, status="failed", reason=str(error))
     except OutOfTimeError:

@@ -54,6 +54,10 @@ class OutOfTimeError(Exception):
     """The fit outran its CPU time."""
 
 
+class BelowFloorError(Exception):
+    """The evidence is well below the least that is of any use. The argument is a rough ln Z."""
+
+
 class PoorApproximationError(Exception):
     """The approximate likelihood is too unlike the true one for weighting to bridge them."""
 
@@ -67,17 +71,24 @@ class Goal:
         min_ess: The least acceptable effective size of the posterior sample.
         max_calls: The budget of likelihood calls.
         deadline: In CPU seconds, on the clock of `time.process_time`.
+        floor: The ln Z below which the result is of no use.
     """
 
     precision: float
     min_ess: int
     max_calls: int
     deadline: float = math.inf
+    floor: float = -math.inf
 
     def check_time(self) -> None:
         """Raise OutOfTimeError if the deadline has passed."""
         if time.process_time() > self.deadline:
             raise OutOfTimeError
+
+    def check_floor(self, sample: Sample) -> None:
+        """Raise BelowFloorError if a `sample` shows that the evidence will not reach the floor."""
+        if sample.ess > tuning.FLOOR_ESS and sample.ln_z < self.floor - tuning.FLOOR_MARGIN:
+            raise BelowFloorError(sample.ln_z)
 
     def shortfall(self, sample: Sample) -> float:
         """The factor by which `sample` must grow; at most 1 if it meets the goal."""
@@ -139,6 +150,7 @@ def integrate(
     Raises:
         PoorApproximationError: With `can_be_exact`, to ask for that other problem.
         OutOfTimeError: The goal's deadline has passed.
+        BelowFloorError: The evidence is well below the goal's floor.
         FitError: No point had any likelihood.
     """
     state = _Integration(problem, complete, goal, rng, focus, can_be_exact)
@@ -262,6 +274,7 @@ class _Integration:
                 and self._is_poor(sample)
             ):
                 raise PoorApproximationError
+            self._goal.check_floor(sample)
             wanted, more = sample.weights, sample.missing(self._goal.shortfall(sample))
             refit_pays = more > tuning.REFIT_GAIN * (self._drawn + self._batch)
             step = max(tuning.STEP_DRAWS, int(tuning.STEP_SHARE * sample.drawn))

@@ -166,6 +166,9 @@ MIXTURE_SHARES = 0.1, 0.6
 # missed mode, and repeat more sound fits, since the nested run's error is itself rough.
 AGREEMENT_SLACK = 0.2
 AGREEMENT_SIGMAS = 3.5
+# An evidence is given up if a sample of this effective size puts it this far below the floor, in
+# ln Z. Further draws have raised a rugged posterior's by up to 1.2.
+FLOOR_ESS, FLOOR_MARGIN = 10, 1.5
 # Effective size under the true likelihood over that under the approximate one. Below this, a
 # restart with a costlier problem is cheaper than more draws.
 POOR_APPROXIMATION = 0.02

@@ -202,12 +202,16 @@ class _Star:
         identity = self._fingerprint(settings)
         if not identity:
             return Stored(fit_target(target, settings), "", budget), False  # gives the reason
-        for stored in self._job.earlier.find((target.target_id, settings.name, identity), budget):
-            kept = len(next(iter(stored.result.draws.values()), ()))
-            if kept >= self._samples_wanted(settings.variant, stored.result):
-                return stored, False
+        # A finished fit does not depend on the ln Z that was needed of it, but a skipped one does.
+        needed = settings.needed_ln_z
+        if_skipped = identity if needed is None else f"{identity} {needed!r}"
+        for key in dict.fromkeys([identity, if_skipped]):
+            for stored in self._job.earlier.find((target.target_id, settings.name, key), budget):
+                kept = len(next(iter(stored.result.draws.values()), ()))
+                if kept >= self._samples_wanted(settings.variant, stored.result):
+                    return stored, False
         result = self._job.worker.call(blank, fit_target, target, settings)
-        return Stored(result, identity, budget), True
+        return Stored(result, if_skipped if result.status == "skipped" else identity, budget), True
 
     def _samples_wanted(self, variant: Variant, result: FitResult) -> int:
         """How many samples to store of a `result` of a `variant`."""

@@ -25,13 +25,13 @@ def best_sequence(
         found = filter(None, (_beside(fits, plain, comparison, name) for name in names))
         # A Keplerian readily fits what the other signal's model gets wrong.
         best = max(filter(vetter.passes, found), key=_ln_z, default=None)
-        return best.followed_up(fits, vetter.rejects) if best else None
+        return best.followed_up(fits, vetter.vetting) if best else None
 
     signals = _signals(fits, plain, comparison)
     other = beside(name for name, is_suggested in signals.items() if is_suggested)
     if other and other.n_detected == 1:
         return other
-    plain = plain.followed_up(fits, vetter.rejects)
+    plain = plain.followed_up(fits, vetter.vetting)
     if signals and not other and (vetting := vetter.vetting(plain)) and vetting.rejects_an_orbit:
         hint = math.log(fits.config.thresholds.candidate)
         other = beside(name for name in signals if vetting.gain_of(name) > hint)
@@ -68,8 +68,9 @@ def _beside(
     their `comparison`.
     """
     base = plain.base.with_keplerians(1).with_component(component)
-    sequence = KeplerianSequence.up_to(fits, f"{plain.name}_{component}", base, 1)
-    best = max(each.ln_z for each in comparison.families.values())
+    sequence = KeplerianSequence.up_to(fits, f"{plain.name}_{component}", base, 0)
+    best = max(each.ln_z for each in (*comparison.families.values(), *sequence.evidences))
+    sequence = sequence.with_next(fits, to_beat=best)
     margin = math.log(fits.config.thresholds.detection)
     if not (sequence.n_detected and _ln_z(sequence) >= best + margin):
         return None

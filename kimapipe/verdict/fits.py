@@ -132,8 +132,11 @@ class Fits:
         ours, theirs = self.resolve(variant), self.resolve(other)
         return bool(ours and theirs and ours.digest == theirs.digest)
 
-    def get(self, variant: Variant, name: str) -> Evidence:
-        """The evidence of a `variant`, by a further fit if need be: `name`, or its usual name."""
+    def get(self, variant: Variant, name: str, needed_ln_z: float | None = None) -> Evidence:
+        """The evidence of a `variant`, by a further fit if need be: `name`, or its usual name.
+
+        `needed_ln_z` is as in `FitSettings`.
+        """
         if found := self.find(variant):
             return found
         variant = variant.with_priors(variant.priors)
@@ -141,13 +144,15 @@ class Fits:
         name = next(usual, name)
         while name in self.results:
             name += "_"
-        (evidence,) = self._add(name, variant)
+        (evidence,) = self._add(name, variant, needed_ln_z)
         self._at_hand.append(evidence)
         return evidence
 
-    def _add(self, name: str, variant: Variant) -> list[Evidence]:
-        """Get the fit of a `variant` called `name`, and return its evidences."""
+    def _add(self, name: str, variant: Variant, needed_ln_z: float | None = None) -> list[Evidence]:
+        """Get the fit of a `variant` called `name`, and return its evidences; see `get`."""
         settings = self.config.fit_settings(name, variant, self._priors)
+        if needed_ln_z is not None:
+            settings = settings.model_copy(update={"needed_ln_z": needed_ln_z})
         fit = self._fit_of(settings)
         if fit is None:
             absent = "it is not among the stored fits; run the survey again"

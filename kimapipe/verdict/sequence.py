@@ -9,6 +9,7 @@ from kimapipe.config.survey import Thresholds
 from kimapipe.summary.result import Density, FitResult, Limit
 from kimapipe.variants.variant import MOST_KEPLERIANS, Variant
 from kimapipe.verdict.fits import USUAL, Evidence, Fits, Troubles
+from kimapipe.vetting.result import Vetting
 
 # Two large orbits can nearly cancel if their numbers of cycles in the time span are this close. The
 # draws seldom reach that tail of a0, which sets the limit beside an orbit of this few cycles.
@@ -48,35 +49,45 @@ class KeplerianSequence:
         """The sequence of the `fits` of a variant `base`, called `name`, up to `top` orbits."""
         sequence = cls(name, base)
         while len(sequence.tried) <= top:
-            sequence = sequence._with_next(fits)
+            sequence = sequence.with_next(fits)
         return sequence
 
     def followed_up(
-        self, fits: Fits, is_rejected: Callable[["KeplerianSequence"], bool]
+        self, fits: Fits, vetting_of: Callable[["KeplerianSequence"], Vetting | None]
     ) -> "KeplerianSequence":
         """This sequence with one more of the `fits` for as long as the last Keplerian is detected.
 
-        Orbits fitted to an impostor beget more, at minutes each. So once there are several, it
-        stops if the sequence `is_rejected` by its tests.
+        Orbits fitted to an impostor beget more, at many seconds each, so the `vetting_of` those
+        at hand is asked first. Beside an orbit that fails its tests, limits mean nothing, and the
+        next fit is finished only if it may detect another.
         """
         followup, n = fits.config.followup, len(self.tried)
         if not self.n_detected or self.n_detected != n - 1:
             return self
         if not followup.enabled or n > min(followup.max_keplerians, MOST_KEPLERIANS):
             cause = "the followup settings leave out"
-        elif self.n_detected > 1 and is_rejected(self):
+        elif not ((vetting := vetting_of(self)) and vetting.rejects_an_orbit):
+            return self.with_next(fits).followed_up(fits, vetting_of)
+        elif vetting.shows_an_impostor(math.log(fits.config.thresholds.detection)):
+            cause = "a signal is shown to be no orbit, which leaves out"
+        elif self.n_detected > 1 and vetting.rejects_every_orbit:
             cause = "every orbit failed its tests, which leaves out"
         else:
-            return self._with_next(fits).followed_up(fits, is_rejected)
+            return self.with_next(fits, to_beat=self.tried[-1].ln_z).followed_up(fits, vetting_of)
         following = self.base.with_keplerians(n)
         name = next((each for each in USUAL if USUAL[each] == following), f"{self.name}_n{n}")
         return replace(self, stopped=Troubles().plus("no_followup", f"{cause} {name}"))
 
-    def _with_next(self, fits: Fits) -> "KeplerianSequence":
-        """This sequence with the next of the `fits`."""
+    def with_next(self, fits: Fits, to_beat: float = math.nan) -> "KeplerianSequence":
+        """This sequence with the next of the `fits`.
+
+        Given an ln Z `to_beat`, that fit may be skipped if it is far from being a detection.
+        """
         n, base = len(self.tried), self.base
         name = self.name if base == base.with_keplerians(n) else f"{self.name}_n{n}"
-        longer = replace(self, tried=(*self.tried, fits.get(base.with_keplerians(n), name)))
+        needed = to_beat + math.log(fits.config.thresholds.detection)
+        last = fits.get(base.with_keplerians(n), name, needed if math.isfinite(needed) else None)
+        longer = replace(self, tried=(*self.tried, last))
         ln_z = [each.ln_z for each in longer.evidences]
         if len(ln_z) > min(1, base.keplerians):
             return replace(longer, n_detected=count_detected(ln_z, fits.config.thresholds))

@@ -40,11 +40,6 @@ class Vetter:
             )
         return self._done[name]
 
-    def rejects(self, sequence: KeplerianSequence) -> bool:
-        """Whether no orbit of a `sequence` could be a companion's."""
-        vetting = self.vetting(sequence)
-        return vetting is not None and vetting.rejects_every_orbit
-
     def passes(self, sequence: KeplerianSequence) -> bool:
         """Whether the last orbit of a `sequence` fails no test."""
         vetting = self.vetting(sequence, is_trial=True)

@@ -80,6 +80,15 @@ class Vetting(Attempt):
         """Whether some orbit that was tested could not be a companion's."""
         return not all(self._could_be_companions())
 
+    def shows_an_impostor(self, margin: float) -> bool:
+        """Whether some orbit's signal is no motion at all, by a `margin` in ln Z.
+
+        A rival must beat both the orbit and noise, since further true orbits look like noise.
+        """
+        orbits = {x.component: x.statistic for x in self.checks if x.test == "visit_noise"}
+        static = (x for x in self.checks if describe(x.test).is_static)
+        return any(x.statistic < min(orbits[x.component], 0) - margin for x in static)
+
     def gain_of(self, test: str) -> float:
         """The highest ln Bayes factor of a `test`'s rival against no signal, over the orbits."""
         orbits = {x.component: x.statistic for x in self.checks if x.test == "visit_noise"}

@@ -219,6 +219,23 @@ def test_no_third_orbit_is_fitted_to_an_impostor(failed, goes_on):
 
 
 @pytest.mark.parametrize(
+    ("over_noise", "over_pair", "goes_on"),
+    [(20, -6, False), (-10, -16, False), (20, -4, True), (-10, -14, True)],
+)
+def test_no_second_orbit_is_fitted_if_a_pair_beats_the_first_and_the_noise(
+    over_noise, over_pair, goes_on
+):
+    tests = {"visit_noise": over_noise, "pair": over_pair}
+    checks = tuple(Check(1, name, x, 1, x > 1, True) for name, x in tests.items())
+    ln_z = {"single": 0, "kep1": 50, "pair": 40, "kep1_pair": 41} | (
+        {"kep2": 49} if goes_on else {}
+    )
+    tested = Vetting("star", "kep1", "ok", checks=checks)
+    found = assessed(ln_z, tested=tested, variants="single,kep1", followup={})
+    assert found.sequence.troubles.flags == (set() if goes_on else {"no_followup"})
+
+
+@pytest.mark.parametrize(
     ("rival", "status", "doubts", "left_out"),
     [
         ({"scan1": 10}, "ok", (), "no_star_mass"),

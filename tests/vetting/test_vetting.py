@@ -115,6 +115,14 @@ def test_two_orbits_do_not_hide_each_other(variants, orbits):
     assert found.period_q50.tolist() == pytest.approx([each.period for each in orbits], rel=0.05)
 
 
+def test_three_equal_orbits_are_followed_up_though_the_first_alone_fails_its_tests():
+    orbits = [PLANET._replace(a0=1, period=x, node=x) for x in (47, 160, 700)]
+    found = vetted(star(orbits), followup={})
+    assert sorted(found.detections.period_q50) == pytest.approx([47, 160, 700], rel=0.02)
+    assert found.detections.secure.all()
+    assert found._system.assessment.settings["kep2"].needed_ln_z
+
+
 def test_a_false_second_orbit_leaves_the_first_secure():
     pair = {"pair_separation": 200, "pair_angle": 1, "pair_flux_ratio": 0.01}
     found = vetted(star([PLANET._replace(a0=3)], **pair), "kep2")
