@@ -8,6 +8,8 @@ from kimapipe.companions.colours import RIDGE, Ridge
 from kimapipe.companions.magnitudes import MAIN_SEQUENCE, Relation
 from kimapipe.settings import Settings
 
+PLANET_ECCENTRICITY = (0.867, 3.03)  # the two shapes of its distribution (Kipping 2013)
+
 
 class CompanionSettings(Settings):
     """How common each kind of companion is, for a star of one solar mass. This refits nothing."""
@@ -24,7 +26,7 @@ class CompanionSettings(Settings):
     """The share of binaries that have a mass ratio above 0.95, beyond a uniform distribution's."""
     remnant_rate: float = Field(0.01, gt=0, le=1)
     """Companions of a star's mass and no light, mostly white dwarfs, within 10,000 days."""
-    planet_eccentricity: tuple[PositiveFloat, PositiveFloat] = (0.867, 3.03)
+    planet_eccentricity: tuple[PositiveFloat, PositiveFloat] = PLANET_ECCENTRICITY
     """The two shapes of the beta distribution of planets' eccentricities, from velocity surveys."""
     binary_eccentricity: tuple[PositiveFloat, PositiveFloat] = (1.3, 1.8)
     """The beta shapes for heavier companions, whose orbits are seldom round: the mean is 0.42."""

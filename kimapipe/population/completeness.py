@@ -8,14 +8,16 @@ from __future__ import annotations
 
 import math
 from functools import cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
+from kimapipe.companions.settings import PLANET_ECCENTRICITY
 from kimapipe.config.survey import Config, Thresholds
 from kimapipe.data import DAYS_PER_YEAR, REFERENCE_JD, Floats
 from kimapipe.fit.settings import Stream
 from kimapipe.model import signal
+from kimapipe.model.priors import Kumaraswamy
 from kimapipe.population.selection import fit_for_parallax
 from kimapipe.survey.load import Findings
 from kimapipe.verdict.detections import interval
@@ -25,12 +27,11 @@ if TYPE_CHECKING:
     from kimapipe.datasets.gaia.table import Astrometry
 
 ORBITS = 32  # in each period bin of each star; ten stars then give a share to 0.02
-KUMARASWAMY = (0.867, 3.03)  # the eccentricities of giant planets (Kipping 2013)
 _PHASES = 1024  # of the table of orbits, between which a line is right to 1e-5 of a0
 _SINGLE_STAR = 5  # parameters
 
 
-class _Step(NamedTuple):
+class Step(NamedTuple):
     """The chance of passing a test, as a logistic curve in a signal's significance."""
 
     middle: float  # the significance of an even chance, for a period as long as the data
@@ -45,19 +46,55 @@ class _Step(NamedTuple):
         return 0.5 + 0.5 * np.tanh((significance - middle) / (2 * self.width))
 
 
-# Fitted by maximum likelihood to 1800 injections, on other stars than those that
-# benchmarks/completeness.py checks them on. Fit them again if that shows that the tests have moved.
-_DETECTED = _Step(5.16, 0.26, 0.46)  # short periods have more peaks of noise to beat
-_ABOVE_VISIT_NOISE = _Step(4.98, 0.29, 0.42)
-_BEYOND_ACCELERATION = _Step(3.44, 0, 0.61)
-_BEYOND_OTHER_CURVES = _Step(-0.96, -6.73, 5.15)  # a lens or a drift mimics even a loud arc
+class Significances(NamedTuple):
+    """How far some signals stand out, as `_significance` gives it; all of one shape."""
+
+    in_transits: Floats
+    in_visits: Floats  # if the transits of a visit may share their noise
+    of_curvature: Floats  # likewise, of what an acceleration cannot absorb
+    cycles: Floats  # of the orbit, in the span of the data
+
+    @classmethod
+    def of(cls, chi2: Floats, curved: Floats, cycles: Floats, counts: tuple[int, int]) -> Self:
+        """The significances of what `unabsorbed` gives, in these `counts` of transits and visits.
+
+        That is `chi2` and `curved`, for orbits of so many `cycles`.
+        """
+        (transits, visits), own = counts, _significance
+        return cls(own(chi2, transits), own(chi2, visits), own(curved, visits), cycles)
+
+
+class Curves(NamedTuple):
+    """The chance of passing each of the tests that decide whether an orbit is secure."""
+
+    detected: Step
+    above_visit_noise: Step
+    beyond_acceleration: Step
+    beyond_other_curves: Step
+
+    def chances(self, signals: Significances, extra: float = 0) -> tuple[Floats, Floats]:
+        """The chance that `signals` are detected, and secure, if that takes an `extra` ln BF."""
+        detected = self.detected.chance(signals.in_transits, signals.cycles, extra)
+        secure = self.above_visit_noise.chance(signals.in_visits, signals.cycles, extra)
+        for step in (self.beyond_acceleration, self.beyond_other_curves):
+            secure *= step.chance(signals.of_curvature, signals.cycles)
+        return detected, np.minimum(secure, detected)
+
+
+# From benchmarks/completeness_curves.py. Fit them again if benchmarks/completeness.py, which has
+# other stars, shows that the tests have moved.
+CURVES = Curves(
+    Step(5.16, 0.26, 0.46),  # short periods have more peaks of noise to beat
+    Step(4.98, 0.29, 0.42),
+    Step(3.44, 0, 0.61),
+    Step(-0.96, -6.73, 5.15),  # a lens or a drift mimics even a loud arc
+)
 
 
 @cache
 def _ellipses() -> tuple[Floats, Floats]:
     """The two coordinates of orbits of unit size, at even phases; shape (ORBITS, _PHASES + 1)."""
-    levels = (np.arange(ORBITS)[:, None] + 0.5) / ORBITS
-    e = (1 - levels ** (1 / KUMARASWAMY[1])) ** (1 / KUMARASWAMY[0])
+    e = Kumaraswamy(*PLANET_ECCENTRICITY).quantile((np.arange(ORBITS) + 0.5) / ORBITS)[:, None]
     anomaly = signal.eccentric_anomaly(np.linspace(0, 2 * np.pi, _PHASES + 1), e)
     return np.cos(anomaly) - e, np.sqrt(1 - e**2) * np.sin(anomaly)
 
@@ -77,7 +114,7 @@ def _random_signals(transits: Astrometry, period: Floats, rng: np.random.Generat
     return signal.along_scan((b * x + g * y, a * x + f * y), transits.psi_rad)
 
 
-def _unabsorbed(transits: Astrometry, signals: Floats, errors: Floats) -> tuple[Floats, Floats]:
+def unabsorbed(transits: Astrometry, signals: Floats, errors: Floats) -> tuple[Floats, Floats]:
     """The chi^2 of some `signals` that a single star leaves, and that an accelerating one leaves.
 
     The last axis of the signals, which the results lack, is that of the `transits` and `errors`.
@@ -120,21 +157,17 @@ def chances(found: Findings, config: Config) -> tuple[Floats, Floats]:
     accepted = sequence.tried[sequence.n_detected or 0].fit
     jitters = [interval(accepted, name).q50 for name in ("jitter", "visit_jitter")]
     errors = np.sqrt(transits.sigma_mas**2 + np.nansum(np.square(jitters)))
-    left = _unabsorbed(transits, _random_signals(transits, period, rng), errors)
+    left = unabsorbed(transits, _random_signals(transits, period, rng), errors)
     masses, parallax = config.population.masses[:, None, None], interval(fit, "parallax").q50
     a0 = signal.photocentre_axis(masses, period, parallax, target.star_mass)
     chi2, curved = (a0**2 * each for each in left)
 
-    cycles, extra = np.ptp(transits.time_jd) / period, _extra_ln_bf(config.thresholds)
-    detected = _DETECTED.chance(_significance(chi2, len(errors)), cycles, extra)
-    visits = len(errors) if visit is None else int(visit.max()) + 1
-    secure = _ABOVE_VISIT_NOISE.chance(_significance(chi2, visits), cycles, extra)
-    curvature = _significance(curved, visits)
-    for step in (_BEYOND_ACCELERATION, _BEYOND_OTHER_CURVES):
-        secure *= step.chance(curvature, cycles)
+    counts = len(errors), len(errors) if visit is None else int(visit.max()) + 1
+    signals = Significances.of(chi2, curved, np.ptp(transits.time_jd) / period, counts)
+    detected, secure = CURVES.chances(signals, _extra_ln_bf(config.thresholds))
     if config.vetting != VettingSettings():
         secure *= math.nan if config.vetting.enabled else 0
-    return detected.mean(axis=-1).T, np.minimum(secure, detected).mean(axis=-1).T
+    return detected.mean(axis=-1).T, secure.mean(axis=-1).T
 
 
 def _extra_ln_bf(thresholds: Thresholds) -> float:

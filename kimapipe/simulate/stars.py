@@ -7,7 +7,9 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from kimapipe.companions.rates import TWIN_MASS_RATIO
+from kimapipe.companions.settings import PLANET_ECCENTRICITY
 from kimapipe.model import signal
+from kimapipe.model.priors import Kumaraswamy
 from kimapipe.model.signal import HARMONICS, JUPITER_MASSES_PER_SUN, KM_S_PER_AU_YEAR, Orbit
 from kimapipe.settings import Settings
 from kimapipe.simulate.light import draw_light
@@ -192,7 +194,7 @@ def draw_star(
     elif kind != "single":
         if kind == "planet":
             period, mass = map(log_uniform, (population.planet_period, population.planet_mass))
-            eccentricity = (1 - rng.random() ** (1 / 3.03)) ** (1 / 0.867)  # Kumaraswamy
+            (eccentricity,) = Kumaraswamy(*PLANET_ECCENTRICITY).quantile(1 - rng.random(1)).tolist()
         else:
             period, mass = map(log_uniform, (population.binary_period, population.binary_mass))
             mass = (mass_ratio * star_mass or mass) * JUPITER_MASSES_PER_SUN

@@ -8,7 +8,7 @@ import pytest
 from kimapipe import vet_target
 from kimapipe.config.survey import Config
 from kimapipe.model import signal
-from kimapipe.population.completeness import ORBITS, _random_signals, _unabsorbed, chances
+from kimapipe.population.completeness import ORBITS, _random_signals, chances, unabsorbed
 from kimapipe.simulate import Star, simulate_target
 from kimapipe.simulate.scanning import cadence
 from kimapipe.survey.batch import Member
@@ -42,7 +42,7 @@ def test_a_star_absorbs_its_own_motion_and_no_acceleration(quiet):
     signals = [
         signal.baseline(x, rows.time_jd, rows.psi_rad, rows.parallax_factor) for x in motions
     ]
-    single, accelerating = _unabsorbed(rows, np.array(signals), rows.sigma_mas)
+    single, accelerating = unabsorbed(rows, np.array(signals), rows.sigma_mas)
     assert [single[0], *accelerating] == pytest.approx([0, 0, 0], abs=1e-6)
     assert single[1] > 1000
 
