@@ -11,7 +11,7 @@ from kimapipe.errors import InputError
 from kimapipe.survey import store
 from kimapipe.survey.load import Survey
 from kimapipe.survey.summary import LIKELY_PLANET
-from kimapipe.survey.tables import read_rows
+from kimapipe.survey.tables import ELEMENT_UNITS, read_rows
 from kimapipe.verdict.rows import Row
 
 Selection = Literal["all", "secure", "planets"]
@@ -39,26 +39,26 @@ _ABOUT = (
     ("p_star", float, None, "Probability that it is a star, if the orbit is real"),
     ("p_caveats", str, None, "Why those probabilities are less sure than usual"),
 )
-_ELEMENTS = (
-    ("period", "d", "Orbital period"),
-    ("eccentricity", None, "Eccentricity"),
-    ("time_periastron", "d", "Julian date of the periastron passage nearest J2017.5"),
-    ("inclination_deg", "deg", "Inclination, which is over 90 degrees for clockwise motion"),
-    ("omega_deg", "deg", "Argument of periastron of the orbit of the star"),
-    ("node_deg", "deg", "Position angle of the node, east of north"),
-    ("a0", "mas", "Semi-major axis of the orbit of the photocentre"),
-    ("parallax", "mas", "Parallax"),
-    ("semi_major_axis_au", "AU", "Semi-major axis of the orbit of the companion about the star"),
-    ("semi_amplitude", "m/s", "Velocity semi-amplitude K, predicted if no velocities were fitted"),
-    ("mass_mjup", "jupiterMass", "Mass of the companion, taken as dark unless the fit is luminous"),
-    ("minimum_mass_mjup", "jupiterMass", "Minimum mass of the companion, from velocities"),
-)
+_ELEMENTS = {
+    "period": "Orbital period",
+    "eccentricity": "Eccentricity",
+    "time_periastron": "Julian date of the periastron passage nearest J2017.5",
+    "inclination_deg": "Inclination, which is over 90 degrees for clockwise motion",
+    "omega_deg": "Argument of periastron of the orbit of the star",
+    "node_deg": "Position angle of the node, east of north",
+    "a0": "Semi-major axis of the orbit of the photocentre",
+    "parallax": "Parallax",
+    "semi_major_axis_au": "Semi-major axis of the orbit of the companion about the star",
+    "semi_amplitude": "Velocity semi-amplitude K, predicted if no velocities were fitted",
+    "mass_mjup": "Mass of the companion, taken as dark unless the fit is luminous",
+    "minimum_mass_mjup": "Minimum mass of the companion, from velocities",
+}
 _QUANTILES = {"q50": "median", "q16": "16th percentile", "q84": "84th percentile"}
 _COLUMNS = (
     *_ABOUT,
     *(
-        (f"{name}_{q}", float, unit, f"{description}: {level}")
-        for name, unit, description in _ELEMENTS
+        (f"{name}_{q}", float, ELEMENT_UNITS[name] or None, f"{description}: {level}")
+        for name, description in _ELEMENTS.items()
         for q, level in _QUANTILES.items()
     ),
 )

@@ -97,7 +97,7 @@ class OrbitDensity:
         return Stretch(edges, within / np.bincount(range_of, within)[range_of]), range_of
 
     def _trial_periods(self, periods: Floats) -> Floats:
-        """Those of the rising `periods` (days) that part cells: of many, the ones about peaks."""
+        """The edges of the cells: all the rising `periods` (days), or of many those near peaks."""
         if len(periods) <= MANY_PERIODS:
             return periods
         model, base = self._model, self._base[None]

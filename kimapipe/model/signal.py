@@ -202,6 +202,11 @@ def semi_amplitude(orbit: Orbit, parallax: Value) -> Floats:
     return speed * np.sqrt((1 - orbit.cos_i**2) / (1 - orbit.eccentricity**2))
 
 
+def projected_axis(speed: Value, period: Value, eccentricity: Value) -> Floats:
+    """The star's a sin i (au), from its K as `speed` (m/s), `period` (days) and `eccentricity`."""
+    return speed * period * np.sqrt(1 - np.square(eccentricity)) / CIRCULAR_SPEED_MS
+
+
 def radial_velocity(orbit: Orbit, parallax: Value, time_jd: Floats) -> Floats:
     """The star's velocity (m/s) on an `orbit`, at a `parallax` (mas) and the dates `time_jd`.
 

@@ -69,8 +69,7 @@ def least_mass_function(values: Point, orbit: int) -> Floats:
     period, e, k = (
         values[of_orbit(x, orbit)] for x in ("period", "eccentricity", SEMI_AMPLITUDE.name)
     )
-    axis = k * period * np.sqrt(1 - e**2) / signal.CIRCULAR_SPEED_MS  # au
-    return signal.mass_function(axis, period, 1.0)
+    return signal.mass_function(signal.projected_axis(k, period, e), period, 1.0)
 
 
 def stored_quantiles(draws: Floats) -> list[float]:

@@ -25,7 +25,7 @@ MODE_ELEMENTS = {
     "cos_i": "",
     "mass_mjup": "jupiterMass",
 }
-_UNITS = MODE_ELEMENTS | {
+ELEMENT_UNITS = MODE_ELEMENTS | {
     "semi_amplitude": "m/s",
     "minimum_mass_mjup": "jupiterMass",
     **dict.fromkeys(("inclination_deg", "omega_deg", "node_deg"), "deg"),
@@ -65,7 +65,7 @@ def intervals(*elements: str) -> list[pa.Field]:
     return [
         column
         for name in elements
-        for column in numbers(*(f"{name}_{q}" for q in Interval._fields), unit=_UNITS[name])
+        for column in numbers(*(f"{name}_{q}" for q in Interval._fields), unit=ELEMENT_UNITS[name])
     ]
 
 

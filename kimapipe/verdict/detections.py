@@ -153,12 +153,17 @@ def measured(detection: Detection, fit: FitResult, n: int) -> Detection:
     )
 
 
-def _signs_of_light(fit: Evidence, n: int, comparison: Comparison, config: Config) -> set[str]:
-    """The flags that say that orbit `n` of a `fit` is a star's, by a `comparison` and `config`."""
+def _signs_of_light(
+    fit: Evidence, n: int, mass: Interval, comparison: Comparison, config: Config
+) -> set[str]:
+    """The flags that say that orbit `n` of a `fit` is a star's, by a `comparison` and `config`.
+
+    The fit gives the companion this `mass`, in Jupiter masses.
+    """
     light, _ = comparison.luminous_vs_dark or (0.0, 0.0)
     is_dark = not fit.variant.luminous
     flags = {
-        STELLAR_FLAG: is_dark and _numbers(fit.fit, n)["mass_mjup"].q50 > LIGHTEST_STAR_MJUP,
+        STELLAR_FLAG: is_dark and mass.q50 > LIGHTEST_STAR_MJUP,
         LUMINOUS_FLAG: light >= math.log(config.thresholds.candidate)
         and (is_dark or is_dimmed(fit.fit, n)),
     }
@@ -190,7 +195,7 @@ def detections(
         checks = [Check(n, "verdict", lead, threshold, favoured, True)]
         checks += (check for check in (vetting.checks if vetting else ()) if check.component == n)
         flags = frozenset(fit.flags) - {STELLAR_FLAG}
-        flags |= _signs_of_light(sequence.detected, n, comparison, config)
+        flags |= _signs_of_light(sequence.detected, n, numbers["mass_mjup"], comparison, config)
         if not sequence.base.sees_sky or any(x.test == SEEN_ON_SKY for x in checks if not x.passed):
             flags |= {VELOCITIES_FLAG}
             is_blind = n > len(sequence.base.known_objects)

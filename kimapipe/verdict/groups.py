@@ -73,7 +73,7 @@ def _group(fits: Fits, names: list[str], more: list[Evidence], required: set[Fam
 
     Without an evidence of each `required` family there is no verdict.
     """
-    lead, thresholds = fits.config.fitted[names[0]], fits.config.thresholds
+    lead, thresholds = fits.variants[names[0]], fits.config.thresholds
     evidences = [each for name in names for each in fits.configured[name]] + more
     only_orbits = lead.with_keplerians(0).family == "single"
     evidences.append(fits.get(lead.null, f"{names[0]}_{'n0' if only_orbits else 'null'}"))

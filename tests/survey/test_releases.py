@@ -45,6 +45,16 @@ def test_the_folder_opens_whole(survey, capsys):
     }
 
 
+def test_the_orbits_can_be_exported(survey):
+    main(["export", "results", "--out", "orbits.csv", "--select", "all"])
+    exported, stored = (
+        pd.read_csv("orbits.csv", comment="#"),
+        table(survey / "results", "detections"),
+    )
+    assert len(stored)
+    assert sorted(exported.period_q50) == pytest.approx(sorted(stored.period_q50))
+
+
 @pytest.mark.parametrize("release", [2])
 def test_every_kind_of_data_and_the_vetting_are_read_back(survey):
     opened = Survey.open("results")

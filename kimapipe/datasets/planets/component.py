@@ -123,7 +123,7 @@ class KnownPlanet(Component):
             yield guesses_in_priors(probe, levels, list(shares.values()))._replace(kept=DRAWS_KEPT)
 
     def neighbours(self, probe: Probe) -> Iterator[Guesses]:
-        """The same orbit on the sky, with omega and the node half a turn on, if omega is open."""
+        """A guess with omega and the node half a turn on, if omega was not published."""
         names = self._name("omega"), self._name("node")
         is_open = set(names) <= set(probe.sampled) and isinstance(probe.priors[names[0]], Uniform)
         if is_open:

@@ -24,7 +24,7 @@ TOO_SMALL = "it is far too small to move the star, so it was left out of the fit
 def least_axis(planet: Planet) -> float:
     """The a sin i (au) of the star's orbit that a `planet`'s K gives; NaN without one."""
     e = 0 if math.isnan(planet.eccentricity) else planet.eccentricity
-    return planet.semi_amplitude * planet.period * math.sqrt(1 - e**2) / signal.CIRCULAR_SPEED_MS
+    return float(signal.projected_axis(planet.semi_amplitude, planet.period, e))
 
 
 def _largest_axis(planet: Planet, star_mass: float | None) -> float:
