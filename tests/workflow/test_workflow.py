@@ -3,6 +3,7 @@
 import io
 import os
 import pty
+import re
 import resource
 import select
 import signal
@@ -171,6 +172,19 @@ def test_a_users_file_that_appears_during_the_run_is_kept(tmp_path):
     assert "evidence.parquet would be replaced" in run.communicate()[1]
     assert run.returncode == 1
     assert (out / "evidence.parquet").read_text() == "mine"
+
+
+def test_each_small_batch_is_fitted_by_one_job(tmp_path):
+    data, out = write_stars(tmp_path / "data", "abcdefghijklmnopq"), tmp_path / "out"
+    run_steps(inputs=data, out=out, variants="single")
+    (plan,) = out.glob(store.PLAN.format(plan="*"))
+    store.write_text(out / store.WANTED.format(product=plan.name), "")
+    plan.touch()  # as if the workflow had made it, so that a dry run sees the batches
+    config = write_config(tmp_path / "config.yaml", variants=["single"], seed=1)
+    done = execute("kimapipe", "run", data, "--out", out, "--config", config, "--", "--dry-run")
+    jobs = dict(re.findall(r"(?m)^(\w+) +(\d+)$", done.stdout))
+    assert jobs["fit_all"] == jobs["gather_batch"] == jobs["population_batch"] == "2"
+    assert "fit" not in jobs
 
 
 def test_version(capsys):

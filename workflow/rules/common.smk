@@ -53,7 +53,12 @@ PLAN = store.PLAN.format(plan=RUN.plan_key)
 FINISHED = store.FINISHED.format(run=RUN.key)
 PRODUCTS = products.Products(RUN)
 REPORT = [PRODUCTS.report_done, products.REPORT] if RUN.config.report.enabled else []
-TINY_SURVEY_SECONDS = 2  # of fitting; starting a job for each variant would take longer
+# A batch's fits are one job if a job for each variant would spare it fewer seconds than these, as
+# `cost` expects them. Its figures are several times the usual ones, and each job has to start.
+SIDE_BY_SIDE_SECONDS = 30
+*QUICKER, SLOWEST = sorted(
+    RUN.config.fitted.values(), key=lambda variant: cost.seconds_per_fit(RUN.config, variant)
+)
 SHOWING = ExitStack()  # the progress, from `onstart` until it is closed
 ENVIRONMENT = "../envs/shell.yaml"
 
@@ -117,17 +122,36 @@ def fitted_batches():
     return [batch.key for batch in batches if batch.size]
 
 
+def is_one_job(batch):
+    """Whether the rule `fit_all` is to make all the fits of the `batch` with this key."""
+    fits = batches_by_key(RUN.folder / PLAN)[batch].size * cost.fitted_share(RUN.config)
+    seconds = sum(cost.seconds_per_fit(RUN.config, each) for each in QUICKER)
+    return fits * seconds < SIDE_BY_SIDE_SECONDS and not RUN.config.batch_size
+
+
+def one_job_minutes(wildcards):
+    batch = batch_of(wildcards)
+    return cost.fit_minutes(RUN.config, SLOWEST, batch) + cost.followup_minutes(RUN.config, batch)
+
+
+def fits_of(batch):
+    """The files that show the `batch` with this key to be fitted."""
+    if is_one_job(batch):
+        return [store.ALL_FITTED.format(key=RUN.key, batch=batch)]
+    return RUN.fit_files(batch)
+
+
 def all_fits(wildcards):
-    batches = fitted_batches()
-    seconds = sum(cost.seconds_per_fit(RUN.config, each) for each in RUN.config.fitted.values())
-    is_tiny = len(batches) == 1 and planned_targets() * seconds < TINY_SURVEY_SECONDS
-    if is_tiny and not RUN.config.batch_size:
-        return at(store.ALL_FITTED.format(key=RUN.key, batch=batches[0]))
-    return at(file for batch in batches for file in RUN.fit_files(batch))
+    return at(file for batch in fitted_batches() for file in fits_of(batch))
 
 
 def batch_fits(wildcards):
-    return ancient(at(RUN.fit_files(wildcards.batch)))
+    return ancient(at(fits_of(wildcards.batch)))
+
+
+def population_fits(wildcards):
+    """Never the mark of `fit_all`. That is temporary, and making it anew would renew the tables."""
+    return at(FINISHED) if is_one_job(wildcards.batch) else batch_fits(wildcards)
 
 
 def parts(pattern, key):

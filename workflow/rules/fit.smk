@@ -50,7 +50,7 @@ rule followup:
         job("followup {wildcards.batch}")
 
 
-# In place of the three above, for a survey of a few stars.
+# In place of the three above, for a small batch.
 rule fit_all:
     output:
         temp(at(store.ALL_FITTED)),
@@ -59,7 +59,7 @@ rule fit_all:
     conda:
         ENVIRONMENT
     resources:
-        runtime=growing(lambda w: cost.followup_minutes(RUN.config, batch_of(w))),
+        runtime=growing(one_job_minutes),
         mem_mb=growing(lambda w: cost.fit_megabytes(batch_of(w))),
     shell:
         job("fit_all {wildcards.batch}")

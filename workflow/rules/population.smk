@@ -3,7 +3,7 @@
 
 rule population_batch:
     input:
-        batch_fits,
+        population_fits,
     output:
         temp(at(store.POPULATION_PART)),
     log:
