@@ -83,6 +83,7 @@ def draw_periodogram(figure: Figure, solution: Solution, scans: AlongScan) -> No
         axes.plot(periods, share, color=BLUE, lw=0.7)
         axes.vlines(found, 0, 1, transform=axes.get_xaxis_transform(), color=RED, ls=":", lw=0.9)
         axes.set(xscale="log", xlim=(low, high), ylim=(0, 1), ylabel=f"{name}:\nshare of χ²")
+    panels[0].xaxis.set_visible(False)
     panels[1].set_xlabel(PERIOD)
     label_decades(panels[1].xaxis)
 
@@ -103,5 +104,8 @@ def draw_rival(figure: Figure, scans: AlongScan, residuals: Residuals) -> None:
             axes.plot(x.repeat(3), bars.ravel(), lw=0.7, solid_capstyle="butt", color=colour)
             axes.plot(x, left, "o", ms=2.5, color=colour)
         row[0].set_ylabel(f"{name}\nresidual (mas)")
+        row[1].yaxis.set_visible(False)
+    for axes in panels[0]:
+        axes.xaxis.set_visible(False)
     panels[1, 0].set_xlabel(TIME)
     panels[1, 1].set(xlabel=SCAN_ANGLE, xlim=(0, 360), xticks=range(0, 361, 90))
