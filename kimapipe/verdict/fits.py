@@ -125,10 +125,10 @@ class Fits:
     def _is_of(self, evidence: Evidence, variant: Variant) -> bool:
         """Whether an `evidence` is that of the model of a `variant`. Resolving is a last resort."""
         other = evidence.variant
-        if (other.keplerians, other.family) != (variant.keplerians, variant.family):
-            return False
         if evidence.exists and other == variant:
             return True
+        if other.keplerians != variant.keplerians or other.family != variant.family:
+            return False
         ours, theirs = self.resolve(variant), self.resolve(other)
         return bool(ours and theirs and ours.digest == theirs.digest)
 
