@@ -14,7 +14,7 @@ TAIL_REACH = 1.5  # they are counted over this many times the tail's share, for 
 # MOST_FOR_SLOPE times.
 USUAL_SLOPE, SLOPE_RANGE, MOST_FOR_SLOPE = 0.31, 2, 2
 ESS_MARGIN = 1.2  # over `min_bin_ess`, so that a bin does not fall short by chance
-POSTERIOR_SHARE = 0.3  # of the draws, which follow the posterior and so serve the evidence
+POSTERIOR_SHARE = 0.6  # of the draws, which follow the posterior and so serve the evidence
 EMPTY_BIN = 1e-6  # posterior share below which a bin is not worth further draws
 
 # --- The proposal for a faint orbit (focus.py, faint_orbit.py)

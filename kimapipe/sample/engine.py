@@ -203,6 +203,7 @@ class _Integration:
         self.recent = RecentSamples(rng)
         self._batch = min(goal.min_ess, tuning.BATCH_ESS) + tuning.BATCH_PER_DIM * problem.dims
         self._drawn = 0
+        self._share = tuning.MIXTURE_SHARES[0]  # as the last sample found it best
 
     @property
     def calls_left(self) -> int:
@@ -224,10 +225,9 @@ class _Integration:
             proposal = fit_proposal(proposal, self.recent)
             focus = self._focus
             supplement = focus.supplement(self.recent, self.calls_left) if focus else None
-            sample = Sample(
-                proposal, self._complete, self._rng, supplement, self._product(proposal)
-            )
-            wanted = self._fill(sample)
+            product = self._product(proposal)
+            sample = Sample(proposal, self._complete, self._rng, supplement, product, self._share)
+            wanted, self._share = self._fill(sample), sample.mixture_share
             if wanted is None:
                 break
             self.recent.add(sample.points, wanted)

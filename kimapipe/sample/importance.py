@@ -76,6 +76,7 @@ class Sample:
         rng: np.random.Generator,
         supplement: Supplement | None = None,
         product: Density | None = None,
+        mixture_share: float = tuning.MIXTURE_SHARES[0],
     ) -> None:
         """Start with no draws.
 
@@ -85,6 +86,7 @@ class Sample:
             rng: The source of random numbers.
             supplement: Gives most of the draws, if there is one.
             product: Gives most of the others, if there is one.
+            mixture_share: Of the first draws, those that are not the supplement's.
         """
         self.supplement = supplement
         self.proposal, self._complete, self._rng = proposal, complete, rng
@@ -98,13 +100,13 @@ class Sample:
         self.values: Values = {}
         self._ln_likelihoods: Values = {}  # with the factors of any chosen draws
         self._densities = np.empty((len(self._sources), 0))  # of each source at the points
-        self._mixture_share = tuning.MIXTURE_SHARES[0]  # of the draws that are no supplement's
+        self.mixture_share = mixture_share
 
     def grow(self, count: int) -> None:
         """Add `count` draws, rounded up to whole groups, and update the weights and evidences."""
         old, chosen = len(self.points), None
         if self.supplement:
-            chosen = self.supplement.sample(self._rng, int((1 - self._mixture_share) * count) + 1)
+            chosen = self.supplement.sample(self._rng, int((1 - self.mixture_share) * count) + 1)
             self.tries += chosen.tries
             self.drawn += chosen.evaluated
             count -= chosen.evaluated
@@ -172,8 +174,8 @@ class Sample:
         self.ess = effective_size(self.weights)
         self.ln_z_err = math.sqrt(max(1 / self.ess - 1 / self.tries, 0)) if self.ess else math.inf
         if self.supplement:
-            share = self.ess * (self.weights**2 @ (own / expected))
-            self._mixture_share = float(np.clip(share, *tuning.MIXTURE_SHARES))
+            share = (self.ess * self.weights**2 + self.weights) @ (own / expected) / 2
+            self.mixture_share = float(np.clip(share, *tuning.MIXTURE_SHARES))
 
     def missing(self, shortfall: float) -> int:
         """The draws to add if the sample is too small by the factor `shortfall`."""

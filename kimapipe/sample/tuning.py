@@ -156,9 +156,9 @@ FOCUS_DRAWS, SUPPLEMENTED_FOCUS_DRAWS = 170_000, 27_000
 # Further draws are spent only to save a result that needs less than WITHIN_REACH times the sample,
 # as when one heavy draw has spoilt it.
 FOCUS_RESERVE, WITHIN_REACH = 100_000, 3
-# Beside a supplement, the mixture gets the share of the draws that it has of the variance, within
-# these bounds. It guards against what the supplement leaves out.
-MIXTURE_SHARES = 0.1, 0.6
+# Beside a supplement, the mixture gets the share of the draws that it has of the variance and of
+# the evidence, which is steadier, within these bounds. It guards against what the supplement lacks.
+MIXTURE_SHARES = 0.1, 0.8
 
 # --- Checks (engine.py, importance.py)
 
