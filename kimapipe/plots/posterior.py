@@ -66,7 +66,8 @@ def corner_columns(fit: FitResult, component: int, brief: bool) -> dict[str, Flo
         if name in _SCALES and np.quantile(x, 0.99) > 10 * np.quantile(x, 0.01) > 0:
             shown[f"log₁₀({symbol} / {unit})"] = np.log10(np.maximum(x, x[x > 0].min()))
         else:
-            gap = "\n" if len(symbol) > 8 else " "
+            gap = "\n" if len(symbol) > 8 and "." not in symbol else " "
+            symbol = symbol.replace(".", "\n", 1)  # the instrument goes with the unit
             shown[f"{symbol}{gap}({unit})" if unit else symbol] = x
     return dict(list(shown.items())[: _BRIEF if brief else None])
 

@@ -95,6 +95,13 @@ def test_a_corner_plot_keeps_a_peak_across_the_end_of_the_node_in_one_piece():
     assert columns["ω (rad)"] == pytest.approx(1 + node / 10)
 
 
+def test_a_corner_plot_puts_an_instrument_on_a_line_of_its_own():
+    rows = [ParameterSummary(0, "rv_jitter.HPF", 0, 1, 2, 0, "m/s")]
+    draws = {"rv_jitter.HPF": np.arange(100.0)}
+    columns = corner_columns(FitResult("", "", "ok", parameters=rows, draws=draws), 0, False)
+    assert list(columns) == ["rv_jitter\nHPF (m/s)"]
+
+
 def test_the_contours_of_a_corner_plot_hold_their_shares():
     x, y = np.random.default_rng(0).normal(size=(2, 200_000))
     draw_corner(figure := Figure(), {"x": x, "y": y})
