@@ -18,7 +18,16 @@ from kimapipe.model.periodogram import EDGE, MARGIN, guesses_at
 from kimapipe.model.terms import Priors
 from kimapipe.sample._mixture import Space
 from kimapipe.sample.modes import Mode, offsets, whole_prior
-from kimapipe.search.tuning import APART, NARROWEST_GUESS, RIVAL_GAIN, RIVAL_SLACK, WIDEST_GUESS
+from kimapipe.search.tuning import (
+    ADJUSTED,
+    APART,
+    NARROWEST_GUESS,
+    OTHERS_FREEDOM,
+    RIVAL_GAIN,
+    RIVAL_SLACK,
+    STEP,
+    WIDEST_GUESS,
+)
 from kimapipe.simd._blocks import LANES
 
 
@@ -144,6 +153,28 @@ class ComponentProbe:
         self._seen.append(self.model.likelihood.ln_likelihood(unit))
         return self._seen[-1]
 
+    def _gain_by_others(self, unit: Floats) -> Floats:
+        """The ln L that points of the `unit` cube gain if the other nonlinear components adjust.
+
+        It is that of one Gauss-Newton step. A loud orbit's period and shape take up part of a
+        further signal, which then seems weak at its own period for as long as they are held.
+        """
+        others = (each for each in self.spec.nonlinear if each != self.part)
+        axes = [axis for each in others for axis in self.model.axes_of(each)]
+        if not axes:
+            return np.zeros(len(unit))
+        freedom = OTHERS_FREEDOM * np.sqrt(self.base.covariance[axes, axes])
+        steps = np.zeros((len(axes) + 1, unit.shape[1]))
+        steps[np.arange(1, len(steps)), axes] = np.copysign(STEP * freedom, 0.5 - self._unit[axes])
+        self._spend(len(unit) * len(steps))
+        moved = (unit[:, None] + steps).reshape(-1, unit.shape[1])
+        left = self.model.likelihood.residuals(moved).reshape(len(unit), len(steps), -1)
+        left = np.where(np.isfinite(left).all(axis=(1, 2), keepdims=True), left, 0)
+        slopes = (left[:, 1:] - left[:, :1]) / STEP
+        pull = slopes @ left[:, 0, :, None]
+        normal = slopes @ slopes.swapaxes(1, 2) + np.eye(len(axes))
+        return np.sum(pull * np.linalg.solve(normal, pull), axis=(1, 2)) / 2
+
     def _best_of(self, guesses: Guesses, varied: list[int]) -> list[tuple[float, Mode]]:
         """The ln L and the start of the best `guesses` that lie apart, the best first.
 
@@ -151,6 +182,8 @@ class ComponentProbe:
         """
         model, unit = self.model, self._points(guesses.values)
         heights = self._evaluate(unit).copy()
+        likely = np.argsort(-heights)[:ADJUSTED]
+        heights[likely] += self._gain_by_others(unit[likely])
         named = [axis for axis, name in enumerate(model.axes) if name in guesses.values]
         located = [axis for axis in named if model.axes[axis] in guesses.widths]
         widths = np.full(unit.shape, np.inf)

@@ -235,6 +235,10 @@ class Search:
         for base in step.unlike(distinct(step.space, modes)[:BASES]) if parts[:-1] else ():
             for earlier in parts[:-1] if base.ln_z > without else ():
                 modes += self._replace(step, base, earlier)
+        # A loud one was itself sought in too much noise, where two neighbouring peaks are one.
+        for base in distinct(step.space, modes)[:1] if parts[:-1] else ():
+            if base.ln_z > without + NEGLIGIBLE:
+                modes += self._replace(step, base, parts[-1])
         for part in parts:
             best = max(modes, key=lambda mode: mode.ln_z, default=None)
             if part not in self._starts and best and best.ln_z > -np.inf:

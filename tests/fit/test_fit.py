@@ -17,6 +17,10 @@ from kimapipe.fit.settings import FitSettings
 from kimapipe.fit.target import fit_target
 from kimapipe.limits.grid import LimitGrid
 from kimapipe.model import signal
+from kimapipe.model.parameters import PriorChoice
+from kimapipe.sample.engine import Goal
+from kimapipe.search.steps import Search
+from kimapipe.simulate import Star, simulate_target
 from kimapipe.summary.masses import STORED_LEVELS, has_parallax
 from kimapipe.summary.peaks import find_peaks
 from kimapipe.summary.result import FitResult, MassFunction, Peak
@@ -269,6 +273,22 @@ def test_an_eccentric_orbit_is_found_in_sparse_velocities_beside_another(seed):
     middle = time.mean() - 2457936.875  # where the phase is best measured
     lag = phase[true] - 1 + 2 * np.pi * middle * (1 / period[true] - 1 / 23)
     assert np.cos(lag) > 0.95
+
+
+@pytest.mark.parametrize(
+    ("companion", "period", "a0"),
+    [((8300, 0.6, 0.7, 59), 15.43, 0.785), ((7200, 0.6, 0.5, 67), 104.82, 0.668)],
+    ids=["the companion takes up its signal", "its peak is blurred with the next"],
+)
+def test_a_planet_keeps_its_period_beside_a_loud_orbit_longer_than_the_data(companion, period, a0):
+    orbits = signal.Orbit(*companion, 1, 2, 0.5), signal.Orbit(period, 0.2, 1, a0, 1, 1, 0.3)
+    target, _ = simulate_target(
+        np.random.default_rng(0), Star("star", {"parallax": 20}, orbits), 70
+    )
+    spec = BUILT_IN["kep2"].resolve(target, PriorChoice("survey", {}))
+    for seed in range(6):
+        _, best = Search(spec, Goal(1, 1, 1), np.random.default_rng(seed)).estimate(10**6)
+        assert min(best["period_1"], best["period_2"]) == pytest.approx(period, rel=0.005)
 
 
 def test_a_loud_eccentric_orbit_is_not_lost_to_a_mode_beside_it(monkeypatch):
