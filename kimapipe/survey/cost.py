@@ -15,7 +15,7 @@ _JOB_SECONDS = 600
 _LARGEST_BATCH = 1024
 _SMALLEST_BATCH = 16
 _FOLLOWED_UP = 0.2  # the share of targets, until a run shows its own
-SCREEN_SECONDS = 0.01  # a target
+SCREEN_SECONDS = 0.002  # a target
 _PASSING = 1 / 8  # the share of targets that pass a screen, at most, in most surveys
 
 # CPU seconds of a dnest4 fit, as docs/dnest4.md has them for runs of _DNEST4_STEPS.
@@ -62,7 +62,8 @@ def batch_size(config: Config, n_targets: int) -> int:
         return config.batch_size
     slowest = max(seconds_per_fit(config, variant) for variant in config.fitted.values())
     largest = min(_JOB_SECONDS / slowest, _LARGEST_BATCH) / fitted_share(config)
-    size = min(max(n_targets / 4, _SMALLEST_BATCH / fitted_share(config)), largest)
+    # Starting the jobs of a batch costs as much as screening some thousands of stars.
+    size = largest if config.screen.enabled else min(max(n_targets / 4, _SMALLEST_BATCH), largest)
     # A power of two, so that the batches outlast the adding of targets.
     return 2 ** max(0, math.ceil(math.log2(size)))
 

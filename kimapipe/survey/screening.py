@@ -1,5 +1,7 @@
 """The screening job, and its file of one batch."""
 
+from operator import attrgetter
+
 from kimapipe.errors import InputError
 from kimapipe.model.kind import data_kinds
 from kimapipe.survey import store
@@ -15,7 +17,8 @@ def screen_batch(run: Run, batch: str) -> None:
     (output,), screen, reader = run.screen_files(batch), Screen(run.config), EpochReader()
     members, outcomes = BatchContent.read(run.folder, batch).readable, {}
     pace = Pace(run.folder, batch, output)
-    for done, member in enumerate(members, 1):
+    # Opening a file of epochs costs more than screening a star, so each is opened once.
+    for done, member in enumerate(sorted(members, key=attrgetter("chunk", "record")), 1):
         if member.errors:
             kind = data_kinds()[min(member.errors)]
             outcome = Screened(True, reason=f"its {kind.title or kind.name} could not be read")
@@ -23,7 +26,7 @@ def screen_batch(run: Run, batch: str) -> None:
             outcome = screen.judge(member.load(run.folder, reader), member.priors)
         outcomes[member.target_id] = outcome
         pace.note(done, last=done == len(members))
-    store.write_json(run.folder / output, outcomes)
+    store.write_json(run.folder / output, dict(sorted(outcomes.items())))
     print(f"{sum(each.passed for each in outcomes.values())} of {len(outcomes)} passed")
 
 
