@@ -1,114 +1,195 @@
-"""Rough Bayes factors of faint signals, in a few thousand likelihood calls.
+"""Rough Bayes factors of faint signals, by linear algebra.
 
-Each is an importance-sampling integral of the search model, whose linear terms are integrated out,
-over a fixed set of evenly spread points. Every axis is stretched towards where a faint signal would
-be. A loud signal is not integrated well, but its Bayes factor still comes out large.
+The linear coefficients are integrated out exactly, and their widths and the jitter are summed over
+grids. Only an orbit's period, eccentricity and phase are sampled, at evenly spread points that
+crowd at the peaks of a periodogram. A loud signal is not integrated well, but its Bayes factor
+still comes out large.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from kimapipe.data import Floats
+from kimapipe.data import REFERENCE_JD, Floats, Ints
 from kimapipe.evidence import tuning
-from kimapipe.model.layout import IDLE, Integrate
-from kimapipe.model.model import NO_WIDTH, Model
-from kimapipe.model.periodogram import MARGIN, trial_periods
+from kimapipe.evidence._rough import Orbits, fit_linear, integrate_linear
+from kimapipe.evidence.sought import Sought, SoughtOrbit
+from kimapipe.model.dataset import SkyDataset
+from kimapipe.model.priors import Prior
 from kimapipe.model.specification import Specification
+from kimapipe.model.terms import is_free, reference_gaussian
 from kimapipe.sample._weights import normalise
 from kimapipe.sample.stretch import Stretch, even_points
 
-_PERIOD = "period_1"
+# Half of each share of the chi² that an orbit may explain.
+_HALF_SHARES = np.linspace(0, 0.5, tuning.REWARD_STEPS + 1)[:, None]
+_LN_LARGEST = 700  # of a Bayes factor, which would otherwise overflow
 
 
 class RoughEvidence:
     """Weighs signals against one single star."""
 
-    def __init__(self, null: Specification, signals: Sequence[Specification]) -> None:
-        """Integrate the single star, `null`, whose noise may have no parameter but the jitter.
+    def __init__(self, null: Specification, sought: Sought) -> None:
+        """Integrate the single star, `null`, and the linear parts of the `sought` signals.
 
-        Each of the `signals` is the null with linear signals, and at most one Keplerian.
+        The null has one dataset, on the sky, whose noise has no parameter but the jitter.
         """
-        (self._jitter,) = (each.name for each in null.noise_priors)
-        # A model costs as much to build as to integrate, so a larger one serves where it can.
-        self._models: list[Model] = []
-        self._served: dict[Specification, tuple[Model, list[int]]] = {}
-        for spec in sorted([*signals, null], key=lambda spec: -len(spec.priors)):
-            self._served[spec] = self._serving(spec)
-        self._points: dict[tuple[Model, int], tuple[Floats, Floats]] = {}
+        (dataset,), (of_jitter,) = null.datasets, null.noise_priors.values()
+        assert isinstance(dataset, SkyDataset)
+        self._dataset, variance = dataset, dataset.sigma**2
+        own, sd, data = _single_star(null)
+        self._columns = columns = np.concatenate([own, sought.columns(dataset), [data]])
+        null_widths = np.array(sd + [0.0] * (len(columns) - len(sd) - 1))
 
-        model, edges = self._served[null][0], np.linspace(0, 1, tuning.JITTER_STEPS + 1)
-        unit = np.full((tuning.JITTER_STEPS, len(model.axes)), NO_WIDTH)
-        middles = (edges[1:] + edges[:-1]) / 2
-        unit[:, [name == self._jitter for name in model.axes]] = middles[:, None]
-        ln_likelihood = model.likelihood.ln_likelihood(unit)
-        self._ln_z = normalise(ln_likelihood)[1] - math.log(tuning.JITTER_STEPS)
-        self._of_jitter = Stretch.following(edges, ln_likelihood, tuning.JITTER_POWER)
-        best = [ln_likelihood.argmax()]
-        self._best = middles[best]
-        # In standard errors, of the transit or the visit that the single star fits worst.
-        (z,), visit = model.likelihood.residuals(unit[best]), null.datasets[0].visit
-        assert visit is not None
-        of_visits = np.bincount(visit, z) / np.sqrt(np.bincount(visit))
-        self.largest_residual = float(np.abs(np.append(z, of_visits)).max())
-        errors = null.errors({self._jitter: null.priors[self._jitter].quantile(self._best)[0]})
-        self._widths = np.array(tuning.FAINT_WIDTHS) * np.mean(errors**-2) ** -0.5
+        precision = 1 / variance
+        squares = fit_linear(columns, null_widths, precision)[-1] ** 2
+        jitters, shares = _jitters(of_jitter, variance, squares.max())
+        self._weights = weights = 1 / (variance[:, None] + jitters**2)
+        self._ln_weights = np.log(weights)
+        self.scatter = math.sqrt(squares @ precision / len(data))  # rms, in the stated errors
+        # A coefficient's error. The column of a harmonic has a mean square of 1/2.
+        error = max(self.scatter, 1) * math.sqrt(2 / precision.sum())
+        added, ln_shares = sought.widths(error)
+        widths = np.empty((len(added), len(null_widths)))
+        widths[:, : len(sd)], widths[:, len(sd) :] = sd, added
+        chi2, determinant = integrate_linear(columns, weights, widths)
+        # The terms of the Bayes factors without an orbit, shape (sets of widths, jitters).
+        ln_terms = ln_shares[:, None] - 0.5 * (chi2 + np.log(determinant))
+        ln_terms += np.log(shares) + 0.5 * self._ln_weights.sum(axis=0)
+        ln_terms -= normalise(ln_terms[0])[1]
+        of_sets = np.exp(np.minimum(ln_terms, _LN_LARGEST)).sum(axis=1)
 
-    def _serving(self, spec: Specification) -> tuple[Model, list[int]]:
-        """A search model that holds `spec`, and the axes of the widths that `spec` lacks."""
-        for model in self._models:
-            if (lacking := model.widths_beyond(spec)) is not None:
-                return model, lacking
-        self._models.append(Model(spec, Integrate.ALL))
-        return self._models[-1], []
+        best = ln_terms[0].argmax()
+        at_best = weights[:, best].copy()
+        z = fit_linear(columns, null_widths, at_best)[-1] * np.sqrt(at_best)
+        self.largest_residual = _largest(z, dataset.visit)  # of the single star, in standard errors
+        of_priors = chi2[0, best] - z @ z  # the part of the chi² that no jitter changes
 
-    def ln_bayes_factor(self, spec: Specification, closely: bool = False) -> float:
-        """The ln Bayes factor of `spec`, one of the signals; `closely` spends more on it."""
-        model, lacking = self._served[spec]
-        for_orbit = tuning.CLOSE_POINTS if closely else tuning.ORBIT_POINTS
-        key = model, for_orbit if spec.orbits else tuning.LINEAR_POINTS
-        if key not in self._points:
-            self._points[key] = self._stretched_points(*key)
-        unit, density = (each.copy() for each in self._points[key])
-        unit[:, lacking], density[:, lacking] = NO_WIDTH, 1
-        ln_weights = model.likelihood.ln_likelihood(unit) - np.log(density.prod(axis=1))
-        return normalise(ln_weights)[1] - math.log(len(unit)) - self._ln_z
+        linear = [0.0]
+        self._searches: list[list[_Search]] = []
+        for sets, orbit in zip(sought.sets, sought.orbits, strict=True):
+            if orbit is None:
+                linear.append(of_sets[sets].sum())
+                continue
+            (kept,) = (of_sets[sets] >= tuning.POOR_WIDTHS * of_sets[sets].max()).nonzero()
+            parts = (
+                self._search(orbit, widths[k], ln_terms[k], np.maximum(chi2[k] - of_priors, 1))
+                for k in sets.start + kept
+            )
+            self._searches.append([search for part in parts for search in part])
+        self.of_linear = float(np.log(np.max(linear)))  # the best ln Bayes factor without an orbit
 
-    def _stretched_points(self, model: Model, count: int) -> tuple[Floats, Floats]:
-        """`count` points for a `model`, and their density on each axis; shape (points, axes)."""
-        unit = even_points(count, len(model.axes)).copy()
-        density = np.ones_like(unit)
-        for axis, name in enumerate(model.axes):
-            if stretch := self._stretch(model, name):
-                unit[:, axis], cell = stretch.place(unit[:, axis])
-                density[:, axis] = stretch.density[cell]
-        return unit, density
+    def _search(
+        self, orbit: SoughtOrbit, widths: Floats, ln_terms: Floats, chi2: Floats
+    ) -> Iterator["_Search"]:
+        """The searches for an `orbit` beside linear columns of these `widths`.
 
-    def _stretch(self, model: Model, name: str) -> Stretch | None:
-        """Where to put the points on a `model`'s axis `name`; None for evenly."""
-        if name == self._jitter:
-            return self._of_jitter
-        if name == _PERIOD:
-            return self._periodogram(model)
-        if name in model.spec.parameters or name == IDLE:
-            return None
-        return Stretch(
-            np.array([0, *model.unit_of(name, self._widths), 1]), np.array(tuning.WIDTH_SHARES)
-        )
+        For each jitter, `ln_terms` has the part of the ln Bayes factor without the orbit, and
+        `chi2` that of the residuals. An orbit explains the same share of the chi² under jitters
+        that weigh the rows alike, so one search serves each group of those.
+        """
+        typical = ln_terms - 0.5 * math.expm1(-tuning.TYPICAL_GAIN / len(self._dataset)) * chi2
+        last = (typical > typical.max() - tuning.UNLIKELY_JITTER).nonzero()[0][-1]
+        for group in _alike(self._ln_weights[:, : last + 1]):
+            k = group.start + typical[group].argmax()
+            weights = self._weights[:, k].copy()
+            fit = fit_linear(self._columns, widths, weights)
+            ln_rewards = np.logaddexp.reduce(ln_terms[group] + _HALF_SHARES * chi2[group], axis=1)
+            step = chi2[k] / tuning.REWARD_STEPS
+            yield _Search(orbit, self._dataset, weights, fit, ln_rewards, step)
 
-    def _periodogram(self, model: Model) -> Stretch:
-        """Points that follow the likelihood of a faint and nearly circular orbit of a `model`."""
-        prior = model.priors[_PERIOD]
-        inner = prior.cdf(trial_periods(prior, model.spec.time_span))[1:-1]
-        edges = np.unique(np.concatenate([[0], inner, [1]]))
-        unit = np.full((len(edges) - 1, len(model.axes)), MARGIN)
-        for axis, name in enumerate(model.axes):
-            if name == self._jitter:
-                unit[:, axis] = self._best
-            elif name == _PERIOD:
-                unit[:, axis] = (edges[1:] + edges[:-1]) / 2
-            elif name not in model.spec.parameters:
-                unit[:, axis] = model.unit_of(name, self._widths).mean()
-        power = model.likelihood.ln_likelihood(unit)
-        return Stretch.following(edges, power, tuning.PERIOD_POWER)
+    def of_orbits(self, closely: bool = False) -> float:
+        """The best ln Bayes factor of the signals with an orbit; `closely` tries more orbits."""
+        count = tuning.CLOSE_ORBITS if closely else tuning.FIRST_ORBITS
+        factors = (sum(each.bayes_factor(count) for each in own) for own in self._searches)
+        return float(np.log(np.max([0.0, *factors])))
+
+
+class _Search:
+    """The integral over an orbit's timing, under one set of weights."""
+
+    def __init__(
+        self,
+        sought: SoughtOrbit,
+        dataset: SkyDataset,
+        weights: Floats,
+        fit: Floats,
+        ln_rewards: Floats,
+        step: float,
+    ) -> None:
+        """Make the periodogram of a `sought` orbit in a `dataset`. The rest is as for `Orbits`."""
+        days = dataset.time_jd - REFERENCE_JD
+        edges, circles = sought.circles(days[-1] - days[0])
+        instant = min(tuning.SAME_PHASE * circles[0, 0], tuning.SAME_ANGLE_DAYS)
+        self._sought = sought
+        self._orbits = Orbits(days, dataset.projections, weights, fit, instant, ln_rewards, step)
+        # The column of each of A, B, F and G has a mean square of 1/4.
+        self._widths = sought.widths(math.sqrt(4 / weights.sum()))
+        # Every other width is enough to say where to look.
+        power = self._orbits.bayes_factors(circles, *(x[::2] for x in self._widths))
+        # A peak that lies between two trials shows in either.
+        of_cells = np.maximum(power[1:], power[:-1]) * (edges[1:] - edges[:-1])
+        shares = of_cells**tuning.PERIOD_POWER
+        self._periods = Stretch(edges, shares / shares.sum())
+
+    def bayes_factor(self, count: int) -> float:
+        """This search's part of the Bayes factor, from at least `count` trial orbits."""
+        count = max(count, count * len(self._periods.shares) // tuning.USUAL_PERIODS)
+        timing = even_points(count, 3).T.copy()
+        unit, cell = self._periods.place(timing[0])
+        timing[0] = self._sought.period.quantile(unit)
+        timing[1] = self._sought.eccentricity.quantile(timing[1])
+        factors = self._orbits.bayes_factors(timing, *self._widths)
+        return float((factors / self._periods.density[cell]).sum()) / count
+
+
+def _single_star(null: Specification) -> tuple[list[Floats], list[float], Floats]:
+    """The columns of a `null`, the sd of their priors, and the data less the priors' means."""
+    (dataset,), columns, sd = null.datasets, [], []
+    data = dataset.values
+    for part, priors in null.components.items():
+        own, means = part.columns(dataset), {}
+        for each, prior in priors.items():
+            gaussian = reference_gaussian(prior) if is_free(prior) else None
+            means[each.name] = gaussian.mean if gaussian else prior.support[0]
+            sd.append(gaussian.sd if gaussian else 0.0)
+            columns.append(own[each.name])
+        data = data - part.signal(means, dataset)
+    return columns, sd, data
+
+
+def _largest(z: Floats, visit: Ints | None) -> float:
+    """The largest of some standard residuals `z`, or of their combination in any `visit`."""
+    assert visit is not None
+    return math.sqrt(max((z**2).max(), (np.bincount(visit, z) ** 2 / np.bincount(visit)).max()))
+
+
+def _jitters(prior: Prior, variance: Floats, most: float) -> tuple[Floats, Floats]:
+    """The rising jitters to sum over, and their probabilities under a `prior`.
+
+    They suit rows of this `variance`. A jitter is unlikely if its square exceeds the `most` of any
+    residual, so the last stands for all that are larger.
+    """
+    low = prior.support[0] ** 2
+    least, step = variance.min() + low, tuning.JITTER_STEP * math.sqrt(2 / len(variance))
+    ln_growth = np.arange(0, math.log1p(most / least) + 2 * step, step)
+    below = prior.cdf(np.sqrt(low + least * np.expm1(ln_growth)))
+    below[0], below[-1] = 0, 1
+    shares = below[1:] - below[:-1]
+    return prior.quantile((below[1:] - shares / 2)[shares > 0]), shares[shares > 0]
+
+
+def _alike(ln_weights: Floats) -> Iterator[slice]:
+    """Runs of rising jitters under which the rows have nearly the same relative weights.
+
+    `ln_weights` has shape (rows, jitters). The last run goes on to any further jitters.
+    """
+    ratios = ln_weights - ln_weights[:, :1]
+    ratios -= ratios.sum(axis=0) / len(ratios)
+    spreads, start = np.sqrt((ratios**2).sum(axis=0) / len(ratios)).tolist(), 0
+    for k, spread in enumerate(spreads):
+        if spread - spreads[start] > tuning.SAME_WEIGHTS:
+            yield slice(start, k)
+            start = k
+    yield slice(start, None)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,17 @@ import numpy as np
 from kimapipe.config.survey import Config
 from kimapipe.data import Target
 from kimapipe.evidence.rough import RoughEvidence
+from kimapipe.evidence.sought import Signal, Sought
+from kimapipe.fit.settings import FitSettings
 
 # In standard errors. A very eccentric orbit can fit one such residual, in a peak too narrow for the
 # rough Bayes factor. Noise reaches it in one star of 300.
 FAR_RESIDUAL = 4.2
-# In ln BF below a candidate's. An estimate within this is made again, with more points.
-# A tenth of the quiet stars come so near.
+# Among few transits, an orbit is significant only if it fits nearly all of a wide scatter. Its peak
+# can then be too narrow as well. The scatter is an rms, in the stated errors.
+FEW_TRANSITS, WIDE_SCATTER = 35, 2
+# In ln BF below a candidate's. An orbit's estimate within this is made again, with more trials.
+# One quiet star in 15 comes so near.
 CLOSE_LOOK = 3.8
 
 
@@ -40,13 +46,8 @@ class Screen:
         self._cut = self._candidate - math.log(config.screen.margin)
         signals = {name: variants[name] for name in config.screened_variants}
         self._null = config.fit_settings("null", next(iter(signals.values())).null)
-        self._signals = [
-            (
-                [part for part in variant.make_components() if part.family != "single"],
-                config.fit_settings(name, variant).choice,
-            )
-            for name, variant in signals.items()
-        ]
+        self._signals = [_signal(config.fit_settings(*item)) for item in signals.items()]
+        self._sought = Sought(self._signals)
 
     def judge(self, target: Target, priors: Mapping[str, str]) -> Screened:
         """The outcome for a `target` with these `priors` of its own. In any doubt it passes."""
@@ -64,15 +65,25 @@ class Screen:
     def _weighed(self, target: Target) -> Screened:
         """The outcome by the best of the signals in a `target`."""
         null = self._null.resolve(target)
-        specs = [null.plus(parts, choice) for parts, choice in self._signals]
-        for spec in specs:
-            spec.require_enough_rows()
-        rough = RoughEvidence(null, specs)
-        best = float(np.max([*map(rough.ln_bayes_factor, specs)]))
-        if not math.isfinite(best):
+        for signal in self._signals:
+            replace(null, components=null.components | signal).require_enough_rows()
+        rough = RoughEvidence(null, self._sought)
+        linear, orbit = rough.of_linear, rough.of_orbits()
+        if self._candidate - CLOSE_LOOK < orbit and max(linear, orbit) < self._cut:
+            orbit = max(rough.of_orbits(closely=True), orbit)
+        if not math.isfinite(best := float(np.maximum(linear, orbit))):
             return Screened(True, reason="its Bayes factor is not finite")
-        if 0 < self._candidate - best < CLOSE_LOOK:
-            best = max(best, *(rough.ln_bayes_factor(spec, closely=True) for spec in specs))
-        if best < self._cut and rough.largest_residual > FAR_RESIDUAL:
+        if best >= self._cut:
+            return Screened(True, best)
+        if rough.largest_residual > FAR_RESIDUAL:
             return Screened(True, best, "one transit or visit is far off")
-        return Screened(best >= self._cut, best)
+        if len(target.transits) < FEW_TRANSITS and rough.scatter > WIDE_SCATTER:
+            return Screened(True, best, "its transits are few, and scatter widely")
+        return Screened(False, best)
+
+
+def _signal(settings: FitSettings) -> Signal:
+    """What the variant of some `settings` adds to the single star, with its priors."""
+    variant = settings.variant
+    parts = (part for part in variant.make_components() if part.family != "single")
+    return {part: part.priors(settings.choice, variant.kinds) for part in parts}

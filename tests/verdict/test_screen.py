@@ -3,8 +3,10 @@
 import math
 from dataclasses import replace
 from importlib import import_module
+from unittest import mock
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from scipy import special
 from surveys import PLANET, ROOT, SCAN_SIGNAL, execute, run_steps, table, write_star, write_stars
@@ -13,12 +15,11 @@ from twin import law, small_target
 from kimapipe import InputError, fit_variant, load_samples
 from kimapipe.config.file import load_config
 from kimapipe.config.survey import Config
-from kimapipe.evidence.rough import RoughEvidence
+from kimapipe.fit.target import fit_target
 from kimapipe.model import signal
 from kimapipe.simulate import Star, simulate_target
 from kimapipe.survey.run import Run
 from kimapipe.survey.summary import print_summary
-from kimapipe.variants.built_in import BUILT_IN
 from kimapipe.verdict.screen import Screen
 
 ON = {"screen": {"enabled": True}}
@@ -47,19 +48,55 @@ def test_a_rough_bayes_factor_is_near_that_of_the_fits(variant, target):
     assert found.rough_ln_bf == pytest.approx(ln_z[0] - ln_z[1], abs=2)
 
 
-@pytest.mark.parametrize("priors", [{}, {"jitter": "0.02"}])
-def test_a_larger_model_gives_the_bayes_factors_of_those_within_it(priors):
-    target, config = star(scan5_amplitude=0.03, scan5_phase=0.2), Config(priors=priors)
-    null, *signals = (
-        config.fit_settings(name, BUILT_IN[name]).resolve(target)
-        for name in ("single", "scan1", "scan2", "scan3", "accel7")
+def changed(target, **columns):
+    return replace(target, transits=replace(target.transits, **columns))
+
+
+def with_uneven_errors(target):
+    """The `target` with two thirds of its transits made ten times noisier."""
+    data = target.transits
+    extra = 10 * data.sigma_mas * (np.arange(len(data)) % 3 > 0)
+    noise = np.random.default_rng(2).normal(0, extra)
+    return changed(target, w_mas=data.w_mas + noise, sigma_mas=np.hypot(data.sigma_mas, extra))
+
+
+def with_wrong_colour(target):
+    """The `target` with a colour that is off by its error, which adds thrice the noise."""
+    factor = np.random.default_rng(2).normal(0, 30 * target.transits.sigma_mas)
+    target = changed(target, w_mas=target.transits.w_mas - 0.1 * factor, colour_factor=factor)
+    return replace(target, colour_error=0.1)
+
+
+FAINT = PLANET._replace(a0=0.05)
+
+
+@pytest.mark.parametrize(
+    ("settings", "target"),
+    [
+        ({"priors": {"jitter": "0.02"}}, star(FAINT)),
+        ({"priors": {"period": "LU(50, 400)", "eccentricity": "U(0, 0.4)"}}, star(FAINT)),
+        ({"priors": {"parallax": "20", "pmra": "N(0.05, 0.01)"}}, star(FAINT)),
+        ({"custom_variants": {"kep1": {"harmonics": 1}}}, star(FAINT._replace(a0=0.06))),
+        ({"custom_variants": {"kep1": {"baseline": 7}}}, star(FAINT, accel_ra=0.03)),
+        ({}, with_uneven_errors(star(FAINT._replace(a0=0.16)))),
+        ({}, with_wrong_colour(star(FAINT))),
+    ],
+)
+def test_a_rough_bayes_factor_follows_the_priors_and_the_whole_model(settings, target):
+    config = Config(variants=["single", "kep1"], limits=NO_LIMITS, **settings, **ON)
+    single, orbit = (
+        fit_target(target, config.fit_settings(*x)).ln_z for x in config.fitted.items()
     )
-    signals = [spec.with_dataset(null.datasets[0]) for spec in signals]
-    together = RoughEvidence(null, signals)
-    assert len(together._models) == 2
-    for spec in signals:
-        alone = RoughEvidence(null, [spec]).ln_bayes_factor(spec)
-        assert together.ln_bayes_factor(spec) == pytest.approx(alone, abs=0.3)
+    assert 0 < orbit - single < 12
+    assert Screen(config).judge(target, {}).rough_ln_bf == pytest.approx(orbit - single, abs=2)
+
+
+def test_signals_that_share_columns_keep_their_own_bayes_factors():
+    names = ("scan1", "accel9", "scan3", "scan2", "accel7")
+    for target in (star(scan5_amplitude=0.03, scan5_phase=0.2), star(accel_ra=0.03)):
+        alone = [Screen(Config(variants=[x], **ON)).judge(target, {}).rough_ln_bf for x in names]
+        together = Screen(Config(variants=names, **ON)).judge(target, {}).rough_ln_bf
+        assert together == pytest.approx(max(alone), abs=1e-6)
 
 
 def ln_bayes_factor_within(target, box, count=200_000):
@@ -120,7 +157,10 @@ def test_a_star_that_the_screen_cannot_judge_passes():
     quiet = replace(small_target(40, orbits=[]), velocities=None)
     assert not screen.judge(quiet, {}).passed
     spiked = quiet.transits.w_mas + 0.7 * (np.arange(40) == 9)
+    few = replace(small_target(20, orbits=[]), velocities=None)
+    assert not screen.judge(few, {}).passed
     for target, priors, reason in [
+        (changed(few, sigma_mas=few.transits.sigma_mas / 5), {}, "scatter widely"),
         (replace(quiet, transits=replace(quiet.transits, w_mas=spiked)), {}, "far off"),
         (replace(quiet, velocities=small_target().velocities), {}, "velocities"),
         (quiet, {"period": "U(3, 4)"}, "priors of its own"),
@@ -163,6 +203,18 @@ def test_only_stars_that_pass_are_fitted_and_the_rest_can_follow(tmp_path):
     assert {target_id for target_id, _ in run_steps(inputs=inputs, out=out)} == {"a", "b"}
     assert table(out, "screen").empty
     assert table(out, "comparison").verdict.tolist() == ["single", "single", "scan_angle"]
+
+
+def test_each_file_of_epochs_is_opened_once_and_the_table_is_in_order(tmp_path, monkeypatch):
+    monkeypatch.setattr("kimapipe.survey.inputs._CHUNK_FILES", 2)
+    for folder, names in (("one", "bd"), ("two", "ac")):
+        write_stars(tmp_path / "in" / folder, names)
+    with mock.patch.object(pa.ipc, "open_file", side_effect=pa.ipc.open_file) as opened:
+        run_steps(
+            inputs=tmp_path / "in", out=tmp_path / "out", screen={"enabled": True, "margin": 1}
+        )
+    assert opened.call_count == len(Run.saved_in(tmp_path / "out").chunks) > 1
+    assert table(tmp_path / "out", "screen").target_id.tolist() == list("abcd")
 
 
 def test_a_screen_that_nothing_passes_is_no_error(tmp_path):
