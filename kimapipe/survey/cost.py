@@ -16,7 +16,8 @@ _LARGEST_BATCH = 1024
 _SMALLEST_BATCH = 16
 _FOLLOWED_UP = 0.2  # the share of targets, until a run shows its own
 SCREEN_SECONDS = 0.002  # a target
-_PASSING = 1 / 8  # the share of targets that pass a screen, at most, in most surveys
+_PASSING = 1 / 40  # the share of targets that pass a screen, if most are quiet
+_SCREENED_GROWTH = 8  # of a batch, which still lasts minutes if one target in this many passes
 
 # CPU seconds of a dnest4 fit, as docs/dnest4.md has them for runs of _DNEST4_STEPS.
 _DNEST4_STEPS = 4000
@@ -61,9 +62,10 @@ def batch_size(config: Config, n_targets: int) -> int:
     if config.batch_size:
         return config.batch_size
     slowest = max(seconds_per_fit(config, variant) for variant in config.fitted.values())
-    largest = min(_JOB_SECONDS / slowest, _LARGEST_BATCH) / fitted_share(config)
-    # Starting the jobs of a batch costs as much as screening some thousands of stars.
-    size = largest if config.screen.enabled else min(max(n_targets / 4, _SMALLEST_BATCH), largest)
+    largest = min(_JOB_SECONDS / slowest, _LARGEST_BATCH)
+    size = min(max(n_targets / 4, _SMALLEST_BATCH), largest)
+    if config.screen.enabled:  # starting a batch's jobs costs as much as a thousand quiet stars
+        size = _SCREENED_GROWTH * largest
     # A power of two, so that the batches outlast the adding of targets.
     return 2 ** max(0, math.ceil(math.log2(size)))
 
