@@ -24,7 +24,7 @@ from kimapipe.sample.stretch import Stretch, even_points
 
 # Half of each share of the chi² that an orbit may explain.
 _HALF_SHARES = np.linspace(0, 0.5, tuning.REWARD_STEPS + 1)[:, None]
-_LN_LARGEST = 700  # of a Bayes factor, which would otherwise overflow
+_LN_MOST = 700  # of a Bayes factor, which would otherwise overflow
 
 
 class RoughEvidence:
@@ -39,7 +39,7 @@ class RoughEvidence:
         assert isinstance(dataset, SkyDataset)
         self._dataset, variance = dataset, dataset.sigma**2
         own, sd, data = _single_star(null)
-        self._columns = columns = np.concatenate([own, sought.columns(dataset), [data]])
+        self._columns = columns = np.concatenate([own, *sought.columns(dataset), [data]])
         null_widths = np.array(sd + [0.0] * (len(columns) - len(sd) - 1))
 
         precision = 1 / variance
@@ -58,15 +58,17 @@ class RoughEvidence:
         ln_terms = ln_shares[:, None] - 0.5 * (chi2 + np.log(determinant))
         ln_terms += np.log(shares) + 0.5 * self._ln_weights.sum(axis=0)
         ln_terms -= normalise(ln_terms[0])[1]
-        of_sets = np.exp(np.minimum(ln_terms, _LN_LARGEST)).sum(axis=1)
+        of_sets = np.exp(np.minimum(ln_terms, _LN_MOST)).sum(axis=1)
 
         best = ln_terms[0].argmax()
         at_best = weights[:, best].copy()
         z = fit_linear(columns, null_widths, at_best)[-1] * np.sqrt(at_best)
-        self.largest_residual = _largest(z, dataset.visit)  # of the single star, in standard errors
+        self.largest_residual = _farthest(
+            z, dataset.visit
+        )  # of the single star, in standard errors
         of_priors = chi2[0, best] - z @ z  # the part of the chi² that no jitter changes
 
-        linear = [0.0]
+        linear: list[float] = []
         self._searches: list[list[_Search]] = []
         for sets, orbit in zip(sought.sets, sought.orbits, strict=True):
             if orbit is None:
@@ -78,7 +80,7 @@ class RoughEvidence:
                 for k in sets.start + kept
             )
             self._searches.append([search for part in parts for search in part])
-        self.of_linear = float(np.log(np.max(linear)))  # the best ln Bayes factor without an orbit
+        self.of_linear = _ln_largest(linear)  # the best ln Bayes factor without an orbit
 
     def _search(
         self, orbit: SoughtOrbit, widths: Floats, ln_terms: Floats, chi2: Floats
@@ -102,8 +104,7 @@ class RoughEvidence:
     def of_orbits(self, closely: bool = False) -> float:
         """The best ln Bayes factor of the signals with an orbit; `closely` tries more orbits."""
         count = tuning.CLOSE_ORBITS if closely else tuning.FIRST_ORBITS
-        factors = (sum(each.bayes_factor(count) for each in own) for own in self._searches)
-        return float(np.log(np.max([0.0, *factors])))
+        return _ln_largest([sum(x.bayes_factor(count) for x in own) for own in self._searches])
 
 
 class _Search:
@@ -159,7 +160,12 @@ def _single_star(null: Specification) -> tuple[list[Floats], list[float], Floats
     return columns, sd, data
 
 
-def _largest(z: Floats, visit: Ints | None) -> float:
+def _ln_largest(factors: list[float]) -> float:
+    """The logarithm of the largest of some Bayes `factors`: -inf if none, and NaN if any is."""
+    return float(np.log(np.array(factors).max(initial=0)))
+
+
+def _farthest(z: Floats, visit: Ints | None) -> float:
     """The largest of some standard residuals `z`, or of their combination in any `visit`."""
     assert visit is not None
     return math.sqrt(max((z**2).max(), (np.bincount(visit, z) ** 2 / np.bincount(visit)).max()))

@@ -5,14 +5,14 @@ orbit, share a width whose prior stands for that of the amplitude.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cache
-from itertools import pairwise, product
+from itertools import product, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
-from kimapipe.data import Floats
+from kimapipe.data import Floats, Values
 from kimapipe.evidence import tuning
 from kimapipe.model.components.base import Component
 from kimapipe.model.components.keplerian import Keplerian
@@ -71,6 +71,14 @@ class SoughtOrbit(NamedTuple):
         return _circles(self.period, _rounded(tuning.SPAN_SHARE * time_span))
 
 
+class _Term(NamedTuple):
+    """Linear columns whose coefficients share a width."""
+
+    part: Component
+    prior: Prior  # of its size
+    point: Values  # at which the part's signal is each column; shapes (columns, 1)
+
+
 class Sought:
     """Some signals. Each is a sum over sets of widths of the linear columns, with any orbit."""
 
@@ -82,31 +90,30 @@ class Sought:
         """
         self.orbits = [_orbit(signal) for signal in signals]
         linear = [{part: own for part, own in each.items() if part.is_linear} for each in signals]
-        # The largest component of each class has the parameters of the others.
-        parts = {part: own for each in linear for part, own in each.items()}
-        largest = {type(part): part for part in sorted(parts, key=lambda part: len(parts[part]))}
-        self._parts = list(largest.values())
-        priors = {each: prior for part in self._parts for each, prior in parts[part].items()}
-        points = _unit_points(list(priors))
-        self._units = {x.name: np.array([[point.get(x, 0.0)] for point in points]) for x in priors}
-        self._terms = [next(iter(point)) for point in points]  # the size of each column
-        self._priors = {each: priors[each] for each in self._terms}
+        # A term is a coefficient, with one column, or an amplitude, with two.
+        self._terms = {
+            each: _Term(part, own[each], _unit_point(each, following))
+            for signal in linear
+            for part, own in signal.items()
+            for each, following in zip_longest(own, list(own)[1:])
+            if not each.quantity.cycle
+        }
 
         # A set gives each of its terms a rung of the ladder of widths. The first set has none.
         self._rungs: list[dict[Parameter, int]] = [{}]
         self.sets: list[slice] = []  # of each signal
         for signal in linear:
-            terms = [each for own in signal.values() for each in own if each in self._priors]
-            counts = (1 if isinstance(priors[x], Gaussian) else tuning.LINEAR_WIDTHS for x in terms)
+            terms = [each for own in signal.values() for each in own if each in self._terms]
+            is_fixed = (isinstance(self._terms[each].prior, Gaussian) for each in terms)
+            counts = (1 if each else tuning.LINEAR_WIDTHS for each in is_fixed)
             start = len(self._rungs)
             self._rungs += [dict(zip(terms, x, strict=True)) for x in product(*map(range, counts))]
             self.sets.append(slice(start, len(self._rungs)))
         self._tables: dict[int, tuple[Floats, Floats]] = {}
 
-    def columns(self, dataset: Dataset) -> Floats:
-        """The linear signals in a `dataset` per unit of each coefficient, shape (columns, rows)."""
-        none = np.zeros((len(self._terms), len(dataset)))
-        return sum((part.signal(self._units, dataset) for part in self._parts), none)
+    def columns(self, dataset: Dataset) -> list[Floats]:
+        """Each term's signal in a `dataset` per unit of its coefficients, shape (columns, rows)."""
+        return [term.part.signal(term.point, dataset) for term in self._terms.values()]
 
     def widths(self, error: float) -> tuple[Floats, Floats]:
         """The sets of widths for coefficients of this `error`, and their log prior probabilities.
@@ -114,19 +121,17 @@ class Sought:
         The shapes are (sets, columns) and (sets,).
         """
         if (power := _rounded(error)) not in self._tables:
-            widths = np.zeros((len(self._rungs), len(self._terms)))
-            shares = np.ones(len(widths))
-            for term, prior in self._priors.items():
+            widths, shares = [np.empty((0, len(self._rungs)))], np.ones(len(self._rungs))
+            for key, (_, prior, point) in self._terms.items():
                 if isinstance(prior, Gaussian):
                     ladder, of_rung = np.array([prior.sd]), np.ones(1)
                 else:
                     ladder, of_rung = _ladder(scale_prior(prior), power)
-                rungs = np.array([each.get(term, -1) for each in self._rungs])
-                has_term = rungs >= 0
-                own = np.ix_(has_term, np.array([each == term for each in self._terms]))
-                widths[own] = ladder[rungs[has_term], None]
-                shares[has_term] *= of_rung[rungs[has_term]]
-            self._tables[power] = widths, np.log(shares)
+                # A set without the term has a width of 0 for certain.
+                rungs = [each.get(key, -1) for each in self._rungs]
+                widths += [np.append(ladder, 0)[rungs]] * len(point[key.name])
+                shares *= np.append(of_rung, 1)[rungs]
+            self._tables[power] = np.vstack(widths).T, np.log(shares)
         return self._tables[power]
 
 
@@ -139,12 +144,8 @@ def _orbit(signal: Signal) -> SoughtOrbit | None:
     return None
 
 
-def _unit_points(parameters: list[Parameter]) -> list[Mapping[Parameter, float]]:
-    """The values of some `parameters` at which their signal is each column in turn."""
-    points: list[Mapping[Parameter, float]] = []
-    for each, following in pairwise([*parameters, *parameters[:1]]):
-        if cycle := following.quantity.cycle:
-            points += [{each: 1, following: 0}, {each: 1, following: cycle / 4}]
-        elif not each.quantity.cycle:
-            points.append({each: 1})
-    return points
+def _unit_point(size: Parameter, following: Parameter | None) -> Values:
+    """A `size` of 1, at two phases a quarter of a cycle apart if the `following` is its phase."""
+    if following and (cycle := following.quantity.cycle):
+        return {size.name: np.ones((2, 1)), following.name: np.array([[0], [cycle / 4]])}
+    return {size.name: np.ones((1, 1))}

@@ -13,9 +13,9 @@ from kimapipe.evidence.rough import RoughEvidence
 from kimapipe.evidence.sought import Signal, Sought
 from kimapipe.fit.settings import FitSettings
 
-# In standard errors. A very eccentric orbit can fit one such residual, in a peak too narrow for the
-# rough Bayes factor. Noise reaches it in one star of 300.
-FAR_RESIDUAL = 4.2
+# In standard errors. A very eccentric orbit can fit one large residual, in a peak too narrow for
+# the first look, or even for the close one. Noise reaches these in one star of 100, and of 1500.
+LARGE_RESIDUAL, FAR_RESIDUAL = 3.9, 4.5
 # Among few transits, an orbit is significant only if it fits nearly all of a wide scatter. Its peak
 # can then be too narrow as well. The scatter is an rms, in the stated errors.
 FEW_TRANSITS, WIDE_SCATTER = 35, 2
@@ -46,8 +46,9 @@ class Screen:
         self._cut = self._candidate - math.log(config.screen.margin)
         signals = {name: variants[name] for name in config.screened_variants}
         self._null = config.fit_settings("null", next(iter(signals.values())).null)
-        self._signals = [_signal(config.fit_settings(*item)) for item in signals.items()]
-        self._sought = Sought(self._signals)
+        sought = [_signal(config.fit_settings(*item)) for item in signals.items()]
+        self._sought = Sought(sought)
+        self._largest = max(sought, key=lambda signal: sum(map(len, signal.values())))
 
     def judge(self, target: Target, priors: Mapping[str, str]) -> Screened:
         """The outcome for a `target` with these `priors` of its own. In any doubt it passes."""
@@ -65,11 +66,11 @@ class Screen:
     def _weighed(self, target: Target) -> Screened:
         """The outcome by the best of the signals in a `target`."""
         null = self._null.resolve(target)
-        for signal in self._signals:
-            replace(null, components=null.components | signal).require_enough_rows()
+        replace(null, components=null.components | self._largest).require_enough_rows()
         rough = RoughEvidence(null, self._sought)
         linear, orbit = rough.of_linear, rough.of_orbits()
-        if self._candidate - CLOSE_LOOK < orbit and max(linear, orbit) < self._cut:
+        may_hide = orbit > self._candidate - CLOSE_LOOK or rough.largest_residual > LARGE_RESIDUAL
+        if may_hide and max(linear, orbit) < self._cut:
             orbit = max(rough.of_orbits(closely=True), orbit)
         if not math.isfinite(best := float(np.maximum(linear, orbit))):
             return Screened(True, reason="its Bayes factor is not finite")

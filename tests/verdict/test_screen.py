@@ -144,6 +144,17 @@ def test_a_candidate_in_a_narrow_eccentric_peak_passes(monkeypatch):
     assert Screen(Config(**ON)).judge(target, {}).passed
 
 
+def test_a_candidate_that_fits_one_large_residual_passes(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    benchmark = import_module("screen")
+    monkeypatch.setattr(benchmark, "KINDS", {"bad": 1})
+    monkeypatch.setattr(benchmark, "CHI2", (18, 70))
+    target = benchmark.simulate((103, 11698))[1]
+    assert benchmark.ln_bayes_factors(target)["kep1"] > math.log(100)
+    found = Screen(Config(thresholds={"candidate": 100}, **ON)).judge(target, {})
+    assert (found.passed, found.reason) == (True, "")
+
+
 def test_the_cut_is_a_candidates_bayes_factor_over_the_margin():
     quiet = star()
     factor = math.exp(Screen(Config(**ON)).judge(quiet, {}).rough_ln_bf)
