@@ -101,9 +101,11 @@ class RoughEvidence:
             step = chi2[k] / tuning.REWARD_STEPS
             yield _Search(orbit, self._dataset, weights, fit, ln_rewards, step)
 
-    def of_orbits(self, closely: bool = False) -> float:
-        """The best ln Bayes factor of the signals with an orbit; `closely` tries more orbits."""
-        count = tuning.CLOSE_ORBITS if closely else tuning.FIRST_ORBITS
+    def of_orbits(self, count: int) -> float:
+        """The best ln Bayes factor of the signals with an orbit, from `count` trial orbits.
+
+        With none, the orbits are taken to be circular.
+        """
         return _ln_largest([sum(x.bayes_factor(count) for x in own) for own in self._searches])
 
 
@@ -127,22 +129,26 @@ class _Search:
         self._orbits = Orbits(days, dataset.projections, weights, fit, instant, ln_rewards, step)
         # The column of each of A, B, F and G has a mean square of 1/4.
         self._widths = sought.widths(math.sqrt(4 / weights.sum()))
-        # Every other width is enough to say where to look.
-        power = self._orbits.bayes_factors(circles, *(x[::2] for x in self._widths))
-        # A peak that lies between two trials shows in either.
-        of_cells = np.maximum(power[1:], power[:-1]) * (edges[1:] - edges[:-1])
-        shares = of_cells**tuning.PERIOD_POWER
-        self._periods = Stretch(edges, shares / shares.sum())
+        # Every other width is enough for a periodogram.
+        power = 2 * self._orbits.bayes_factors(circles, *(x[::2] for x in self._widths))
+        self._edges, self._of_cells = edges, (power[1:] + power[:-1]) * (edges[1:] - edges[:-1]) / 2
 
     def bayes_factor(self, count: int) -> float:
-        """This search's part of the Bayes factor, from at least `count` trial orbits."""
-        count = max(count, count * len(self._periods.shares) // tuning.USUAL_PERIODS)
+        """This search's part of the Bayes factor, from at least `count` trial orbits.
+
+        With none, it is that of the periodogram's circular orbits.
+        """
+        if not count:
+            return float(self._of_cells.sum())
+        shares = self._of_cells**tuning.PERIOD_POWER
+        periods = Stretch(self._edges, shares / shares.sum())
+        count = max(count, count * len(shares) // tuning.USUAL_PERIODS)
         timing = even_points(count, 3).T.copy()
-        unit, cell = self._periods.place(timing[0])
+        unit, cell = periods.place(timing[0])
         timing[0] = self._sought.period.quantile(unit)
         timing[1] = self._sought.eccentricity.quantile(timing[1])
         factors = self._orbits.bayes_factors(timing, *self._widths)
-        return float((factors / self._periods.density[cell]).sum()) / count
+        return float((factors / periods.density[cell]).sum()) / count
 
 
 def _single_star(null: Specification) -> tuple[list[Floats], list[float], Floats]:

@@ -36,6 +36,4 @@ SPAN_SHARE = 0.5
 # The trials in a cell of the periodogram follow this power of its part of the Bayes factor. A lower
 # one reaches further from the peaks, to periods at which only an eccentric orbit fits.
 PERIOD_POWER = 0.75
-# The orbits that are tried at first, and for a close look, which finds an eccentric one's narrow
-# peak. They grow in proportion if the periodogram has more than USUAL_PERIODS.
-FIRST_ORBITS, CLOSE_ORBITS, USUAL_PERIODS = 256, 6144, 512
+USUAL_PERIODS = 512  # a periodogram that has more gets more trial orbits, in proportion

@@ -19,9 +19,13 @@ LARGE_RESIDUAL, FAR_RESIDUAL = 3.9, 4.5
 # Among few transits, an orbit is significant only if it fits nearly all of a wide scatter. Its peak
 # can then be too narrow as well. The scatter is an rms, in the stated errors.
 FEW_TRANSITS, WIDE_SCATTER = 35, 2
-# In ln BF below a candidate's. An orbit's estimate within this is made again, with more trials.
-# One quiet star in 15 comes so near.
-CLOSE_LOOK = 3.8
+# The looks at an orbit that follow the periodogram. Each is taken if the estimate so far is within
+# some ln BF of a candidate's, and tries some eccentric orbits. A third of the quiet stars get the
+# first, and one in 14 the close one. No simulated candidate came within 0.7 of missing either.
+FIRST_LOOK, FIRST_ORBITS = 4.3, 256
+CLOSE_LOOK, CLOSE_ORBITS = 3.8, 6144
+# Circular orbits cannot speak for a prior whose median eccentricity is above this.
+ECCENTRIC_PRIOR = 0.6
 
 
 class Screened(NamedTuple):
@@ -48,6 +52,8 @@ class Screen:
         self._null = config.fit_settings("null", next(iter(signals.values())).null)
         sought = [_signal(config.fit_settings(*item)) for item in signals.items()]
         self._sought = Sought(sought)
+        priors = [orbit.eccentricity for orbit in self._sought.orbits if orbit]
+        self._is_eccentric = any(x.quantile(np.array([0.5])) > ECCENTRIC_PRIOR for x in priors)
         self._largest = max(sought, key=lambda signal: sum(map(len, signal.values())))
 
     def judge(self, target: Target, priors: Mapping[str, str]) -> Screened:
@@ -68,10 +74,12 @@ class Screen:
         null = self._null.resolve(target)
         replace(null, components=null.components | self._largest).require_enough_rows()
         rough = RoughEvidence(null, self._sought)
-        linear, orbit = rough.of_linear, rough.of_orbits()
-        may_hide = orbit > self._candidate - CLOSE_LOOK or rough.largest_residual > LARGE_RESIDUAL
-        if may_hide and max(linear, orbit) < self._cut:
-            orbit = max(rough.of_orbits(closely=True), orbit)
+        linear, orbit = rough.of_linear, rough.of_orbits(0)
+        may_hide = rough.largest_residual > LARGE_RESIDUAL
+        if may_hide or self._is_eccentric or orbit > self._candidate - FIRST_LOOK:
+            orbit = rough.of_orbits(FIRST_ORBITS)
+        if (may_hide or orbit > self._candidate - CLOSE_LOOK) and max(linear, orbit) < self._cut:
+            orbit = max(rough.of_orbits(CLOSE_ORBITS), orbit)
         if not math.isfinite(best := float(np.maximum(linear, orbit))):
             return Screened(True, reason="its Bayes factor is not finite")
         if best >= self._cut:

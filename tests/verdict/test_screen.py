@@ -18,6 +18,7 @@ from kimapipe.config.survey import Config
 from kimapipe.fit.target import fit_target
 from kimapipe.model import signal
 from kimapipe.simulate import Star, simulate_target
+from kimapipe.survey import cost
 from kimapipe.survey.run import Run
 from kimapipe.survey.summary import print_summary
 from kimapipe.verdict.screen import Screen
@@ -89,6 +90,20 @@ def test_a_rough_bayes_factor_follows_the_priors_and_the_whole_model(settings, t
     )
     assert 0 < orbit - single < 12
     assert Screen(config).judge(target, {}).rough_ln_bf == pytest.approx(orbit - single, abs=2)
+
+
+def test_a_quiet_stars_bayes_factor_follows_the_prior_of_the_eccentricity():
+    rough, fitted = [], []
+    for eccentricity in ("U(0, 1)", "U(0.95, 0.99)"):
+        priors = {"eccentricity": eccentricity, "period": "LU(3000, 10000)"}
+        settings = {"limits": NO_LIMITS, "priors": priors, "thresholds": {"candidate": 150}}
+        config = Config(variants=["single", "kep1"], **settings, **ON)
+        single, orbit = (fit_target(star(), config.fit_settings(*x)) for x in config.fitted.items())
+        fitted.append(orbit.ln_z - single.ln_z)
+        rough.append(Screen(config).judge(star(), {}).rough_ln_bf)
+    assert rough == pytest.approx(fitted, abs=0.5)
+    assert fitted[0] < fitted[1]  # an eccentric orbit is still for most of its period
+    assert rough[0] < rough[1]
 
 
 def test_signals_that_share_columns_keep_their_own_bayes_factors():
@@ -226,6 +241,11 @@ def test_each_file_of_epochs_is_opened_once_and_the_table_is_in_order(tmp_path, 
         )
     assert opened.call_count == len(Run.saved_in(tmp_path / "out").chunks) > 1
     assert table(tmp_path / "out", "screen").target_id.tolist() == list("abcd")
+
+
+def test_a_screened_survey_has_few_batches_unless_its_fits_are_slow():
+    assert cost.batch_size(Config(**ON), 5000) >= 5000 > 2 * cost.batch_size(Config(), 5000)
+    assert cost.batch_size(Config(engine="dnest4", **ON), 5000) <= 64
 
 
 def test_a_screen_that_nothing_passes_is_no_error(tmp_path):
