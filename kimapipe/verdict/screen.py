@@ -21,9 +21,12 @@ LARGE_RESIDUAL, FAR_RESIDUAL = 3.9, 4.5
 FEW_TRANSITS, WIDE_SCATTER = 35, 2
 # The looks at an orbit that follow the periodogram. Each is taken if the estimate so far is within
 # some ln BF of a candidate's, and tries some eccentric orbits. A third of the quiet stars get the
-# first, and one in 14 the close one. No simulated candidate came within 0.7 of missing either.
+# first, and one in 14 the close one. Simulated candidates clear both by 0.7, or else have a large
+# residual.
 FIRST_LOOK, FIRST_ORBITS = 4.3, 256
 CLOSE_LOOK, CLOSE_ORBITS = 3.8, 6144
+# A higher threshold counts as this one, since a narrow peak can be high and still hardly show.
+MOST_CANDIDATE = 12
 # Circular orbits cannot speak for a prior whose median eccentricity is above this.
 ECCENTRIC_PRIOR = 0.6
 
@@ -46,8 +49,8 @@ class Screen:
         self._further = {
             kind for variant in variants.values() for kind in variant.kinds if kind.rank
         }
-        self._candidate = math.log(config.thresholds.candidate)
-        self._cut = self._candidate - math.log(config.screen.margin)
+        self._candidate = math.log(min(config.thresholds.candidate, MOST_CANDIDATE))
+        self._cut = math.log(config.thresholds.candidate / config.screen.margin)
         signals = {name: variants[name] for name in config.screened_variants}
         self._null = config.fit_settings("null", next(iter(signals.values())).null)
         sought = [_signal(config.fit_settings(*item)) for item in signals.items()]

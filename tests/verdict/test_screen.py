@@ -92,12 +92,12 @@ def test_a_rough_bayes_factor_follows_the_priors_and_the_whole_model(settings, t
     assert Screen(config).judge(target, {}).rough_ln_bf == pytest.approx(orbit - single, abs=2)
 
 
-def test_a_quiet_stars_bayes_factor_follows_the_prior_of_the_eccentricity():
+def test_a_quiet_stars_bayes_factor_follows_the_prior_of_the_eccentricity(monkeypatch):
+    monkeypatch.setattr("kimapipe.verdict.screen.FIRST_LOOK", 0)  # so only the prior asks for it
     rough, fitted = [], []
     for eccentricity in ("U(0, 1)", "U(0.95, 0.99)"):
         priors = {"eccentricity": eccentricity, "period": "LU(3000, 10000)"}
-        settings = {"limits": NO_LIMITS, "priors": priors, "thresholds": {"candidate": 150}}
-        config = Config(variants=["single", "kep1"], **settings, **ON)
+        config = Config(variants=["single", "kep1"], limits=NO_LIMITS, priors=priors, **ON)
         single, orbit = (fit_target(star(), config.fit_settings(*x)) for x in config.fitted.items())
         fitted.append(orbit.ln_z - single.ln_z)
         rough.append(Screen(config).judge(star(), {}).rough_ln_bf)
@@ -165,9 +165,15 @@ def test_a_candidate_that_fits_one_large_residual_passes(monkeypatch):
     monkeypatch.setattr(benchmark, "KINDS", {"bad": 1})
     monkeypatch.setattr(benchmark, "CHI2", (18, 70))
     target = benchmark.simulate((103, 11698))[1]
-    assert benchmark.ln_bayes_factors(target)["kep1"] > math.log(100)
-    found = Screen(Config(thresholds={"candidate": 100}, **ON)).judge(target, {})
-    assert (found.passed, found.reason) == (True, "")
+    assert benchmark.ln_bayes_factors(target)["kep1"] > math.log(Config().thresholds.candidate)
+    assert Screen(Config(**ON)).judge(target, {}).passed
+
+
+def test_a_higher_threshold_spares_a_star_no_look():
+    target = star(PLANET._replace(period=13, eccentricity=0.7, a0=0.07))
+    usual = Screen(Config(screen={"margin": 1})).judge(target, {})
+    strict = Config(screen={"margin": 1e9 / 12}, thresholds={"candidate": 1e9, "detection": 1e9})
+    assert Screen(strict).judge(target, {}) == usual
 
 
 def test_the_cut_is_a_candidates_bayes_factor_over_the_margin():
