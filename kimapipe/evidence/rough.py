@@ -63,9 +63,7 @@ class RoughEvidence:
         best = ln_terms[0].argmax()
         at_best = weights[:, best].copy()
         z = fit_linear(columns, null_widths, at_best)[-1] * np.sqrt(at_best)
-        self.largest_residual = _farthest(
-            z, dataset.visit
-        )  # of the single star, in standard errors
+        self.largest_residual = _farthest(z, dataset.visit)  # the single star's, in errors
         of_priors = chi2[0, best] - z @ z  # the part of the chi² that no jitter changes
 
         linear: list[float] = []

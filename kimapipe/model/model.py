@@ -15,7 +15,7 @@ from kimapipe.model.layout import Integrate, Layout
 from kimapipe.model.parameters import Parameter
 from kimapipe.model.priors import LN_SQRT_2PI, Gaussian
 from kimapipe.model.specification import Specification
-from kimapipe.model.terms import Polar, spans, wrap_into
+from kimapipe.model.terms import spans, wrap_into
 from kimapipe.simd._blocks import LANES, in_blocks
 from kimapipe.simd._deviates import standard_normals
 
@@ -98,15 +98,6 @@ class Model:
         groups = (group for dataset in self.spec.datasets for group in dataset.noise)
         names = {x.jitter.name for x in groups if x.jitter and not (x.nu or x.visit_jitter)}
         return [axis for axis, name in enumerate(self.axes) if name in names]
-
-    def widths_beyond(self, spec: Specification) -> list[int] | None:
-        """The axes that, at NO_WIDTH, leave the model `spec`; None if there are no such axes."""
-        extra = [x for x in self._terms if isinstance(x, Polar) and x.amplitude not in spec.priors]
-        gone = {name for term in extra for name in (term.amplitude, term.phase)}
-        left = {name: prior for name, prior in self.spec.priors.items() if name not in gone}
-        if left != spec.priors or self.spec.datasets != spec.datasets:
-            return None
-        return [self.axes.index(term.scale) for term in extra]
 
     @property
     def relabellings(self) -> list[list[int]]:

@@ -1,4 +1,4 @@
-"""A survey of a few stars, whose fits take less time than starting a job for each variant."""
+"""The one job of a small batch, whose fits would gain little from a job for each variant."""
 
 from pathlib import Path
 
