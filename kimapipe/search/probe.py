@@ -161,7 +161,7 @@ class ComponentProbe:
         """
         others = (each for each in self.spec.nonlinear if each != self.part)
         axes = [axis for each in others for axis in self.model.axes_of(each)]
-        if not axes:
+        if not (axes and len(unit)):
             return np.zeros(len(unit))
         freedom = OTHERS_FREEDOM * np.sqrt(self.base.covariance[axes, axes])
         steps = np.zeros((len(axes) + 1, unit.shape[1]))
