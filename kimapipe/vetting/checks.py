@@ -15,6 +15,7 @@ from kimapipe.model.specification import Specification
 from kimapipe.model.terms import is_free, reference_gaussian
 from kimapipe.search.steps import Starts
 from kimapipe.vetting.evidence import PRECISE, ROUGH, Fitted, Range, around, quick_fit
+from kimapipe.vetting.linearised import LinearisedOrbit
 from kimapipe.vetting.result import SEEN_ON_SKY, Check
 from kimapipe.vetting.settings import VettingSettings
 from kimapipe.vetting.visits import without_best_visits
@@ -85,10 +86,17 @@ class Context:
         threshold = math.log(self.needed(test, orbit)) + DOUBT_MARGIN * doubt
         return Check(orbit.spec.orbits[0].number, test, lead, threshold, lead >= threshold, True)
 
-    def rivals_in_place_of_more(self, null: Specification) -> Iterator[dict[str, Fitted]]:
-        """The rivals in the place of all orbits, and of all signals, where a `null` has more."""
+    def rivals_in_place_of_more(
+        self, null: Specification, number: int
+    ) -> Iterator[dict[str, Fitted]]:
+        """The rivals in the place of more than the orbit with this `number`, which a `null` lacks.
+
+        They stand for all the orbits but the strongest few, for all of them, and for all signals.
+        """
         seen = [null.components.keys()]
-        for bare in (self.without_orbits, self.without_orbits.null):
+        others = [part for part in null.components if isinstance(part, LinearisedOrbit)]
+        fewer = (null.without(x for x in others if x.number > kept) for kept in range(1, number))
+        for bare in (*fewer, self.without_orbits, self.without_orbits.null):
             if bare.components.keys() not in seen:
                 seen.append(bare.components.keys())
                 key = frozenset(bare.components)

@@ -82,7 +82,7 @@ class OrbitTests:
         context, is_open = self._context, self.detection.statistic > 0
         fits = context.fit_rivals(self._null, self._orbit if is_open else None)
         # Two false signals can share a true one, and each looks real beside the other.
-        for alone in context.rivals_in_place_of_more(self._null.spec):
+        for alone in context.rivals_in_place_of_more(self._null.spec, self._part.number):
             fits = {name: max(fits[name], alone[name], key=lambda fit: fit.ln_z) for name in fits}
         return fits
 

@@ -88,6 +88,23 @@ def test_a_rival_that_replaces_both_orbits_counts_against_each(monkeypatch):
     assert [check.passed for check in found if check.test == "drift"] == [False, False]
 
 
+def test_a_rival_beside_the_strongest_orbit_counts_against_the_other_two(monkeypatch):
+    def with_a_winning_drift(spec, *others):
+        fit = quick_fit(spec, *others)
+        given = [part.number for part in spec.components if isinstance(part, LinearisedOrbit)]
+        wins = Series in map(type, spec.components) and given == [1]
+        return fit._replace(ln_z=1e4) if wins else fit
+
+    monkeypatch.setattr(checks, "quick_fit", with_a_winning_drift)
+    monkeypatch.setattr("kimapipe.datasets.gaia.rivals.RIVALS", {"drift": RIVALS["drift"]})
+    orbits = [LOUD._replace(a0=20), LOUD._replace(period=130, a0=5), LOUD._replace(period=40)]
+    best = {f"{x}_{n}": y for n, each in enumerate(orbits, 1) for x, y in each._asdict().items()}
+    fit = FitSettings(name="kep3", variant=Variant(keplerians=3))
+    best |= {"parallax": 20, "jitter": 0.01}
+    found = vet(small_target(90, orbits=orbits), Request(fit, best, False, 150, VettingSettings()))
+    assert [x.statistic < -1000 for x in found.checks if x.test == "drift"] == [False, True, True]
+
+
 def test_a_jump_is_found_and_pays_for_every_date_that_it_could_have():
     after, scans = VISIT > 11, AlongScan.of(STAR, Variant())
     null = Variant().resolve(STAR, PriorChoice("survey", {}))
