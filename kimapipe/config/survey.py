@@ -99,6 +99,11 @@ class FollowupSettings(Settings):
     max_keplerians: int = Field(3, ge=1, le=MOST_KEPLERIANS)
     """The most Keplerians that a follow-up fits."""
 
+    @property
+    def most_keplerians(self) -> int:
+        """The most Keplerians that a follow-up fits, which is none if they are switched off."""
+        return self.max_keplerians * self.enabled
+
 
 class ScreenSettings(Settings):
     """The first pass, which spares quiet stars their fits."""

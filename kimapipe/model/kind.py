@@ -34,7 +34,7 @@ class Test(NamedTuple):
     fails_companions: bool = False
     excused_by: str = ""  # a test whose failure explains a failure of this one
     tests_agreement: bool = False  # an orbit fails it when the datasets contradict each other
-    is_static: bool = False  # its rival does not change with time, so no further orbit can mend it
+    is_static: bool = False  # its rival is no motion on the sky, and so no kind of orbit
 
 
 class DataKind:

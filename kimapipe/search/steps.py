@@ -143,12 +143,12 @@ class Search:
                     moved += settle(model.likelihood, space, guesses, self._rng)
         return distinct(space, moved)
 
-    def estimate(self, most_calls: int) -> tuple[float, Values]:
+    def estimate(self, most_calls: int, spec: Specification | None = None) -> tuple[float, Values]:
         """The search model's rough ln Z and its best mode's values, shape (1,), for `most_calls`.
 
-        There are no values if it found nothing.
+        With `spec`, the model has only that one's orbits. There are no values if it found nothing.
         """
-        model, space, modes, *_ = self._step_of(self._spec, most_calls)
+        model, space, modes, *_ = self._step_of(spec or self._spec, most_calls)
         if not modes:
             return -np.inf, {}
         unit = space.wrapped(modes[0].mean)

@@ -18,7 +18,7 @@ def best_sequence(
 
     Such a signal is tried at once if the `comparison` of the `fits` suggests it, which spares the
     dear fits of several Keplerians to what is no orbit. Otherwise it is tried if an orbit fails the
-    `vetter`'s tests, in which that signal showed as a rival.
+    `vetter`'s tests.
     """
 
     def beside(names: Iterable[str]) -> KeplerianSequence | None:
@@ -33,8 +33,7 @@ def best_sequence(
         return other
     plain = plain.followed_up(fits, vetter.vetting)
     if signals and not other and (vetting := vetter.vetting(plain)) and vetting.rejects_an_orbit:
-        hint = math.log(fits.config.thresholds.candidate)
-        other = beside(name for name in signals if vetting.gain_of(name) > hint)
+        other = beside(name for name, is_suggested in signals.items() if not is_suggested)
     return other if other and _ln_z(other) > _ln_z(plain) else plain
 
 

@@ -7,7 +7,7 @@ from itertools import takewhile
 
 from kimapipe.config.survey import Thresholds
 from kimapipe.summary.result import Density, FitResult, Limit
-from kimapipe.variants.variant import MOST_KEPLERIANS, Variant
+from kimapipe.variants.variant import Variant
 from kimapipe.verdict.fits import USUAL, Evidence, Fits, Troubles
 from kimapipe.vetting.result import Vetting
 
@@ -57,23 +57,19 @@ class KeplerianSequence:
     ) -> "KeplerianSequence":
         """This sequence with one more of the `fits` for as long as the last Keplerian is detected.
 
-        Orbits fitted to an impostor beget more, at many seconds each, so the `vetting_of` those
-        at hand is asked first. Beside an orbit that fails its tests, limits mean nothing, and the
-        next fit is finished only if it may detect another.
+        Orbits fitted to an impostor beget more, at many seconds each. So the `vetting_of` those at
+        hand says how many further ones are worth fitting.
         """
         followup, n = fits.config.followup, len(self.tried)
         if not self.n_detected or self.n_detected != n - 1:
             return self
-        if not followup.enabled or n > min(followup.max_keplerians, MOST_KEPLERIANS):
+        if n > followup.most_keplerians:
             cause = "the followup settings leave out"
-        elif not ((vetting := vetting_of(self)) and vetting.rejects_an_orbit):
-            return self.with_next(fits).followed_up(fits, vetting_of)
-        elif vetting.shows_an_impostor(math.log(fits.config.thresholds.detection)):
-            cause = "a signal is shown to be no orbit, which leaves out"
-        elif self.n_detected > 1 and vetting.rejects_every_orbit:
-            cause = "every orbit failed its tests, which leaves out"
+        elif count := vetting.further_orbits if (vetting := vetting_of(self)) else 1:
+            longer = self.up_to(fits, self.name, self.base, self.n_detected + count)
+            return longer.followed_up(fits, vetting_of)
         else:
-            return self.with_next(fits, to_beat=self.tried[-1].ln_z).followed_up(fits, vetting_of)
+            cause = "no further orbit would mend a failed test, which leaves out"
         following = self.base.with_keplerians(n)
         name = next((each for each in USUAL if USUAL[each] == following), f"{self.name}_n{n}")
         return replace(self, stopped=Troubles().plus("no_followup", f"{cause} {name}"))

@@ -28,16 +28,17 @@ class Vetter:
         if name not in self._done:
             fixed = self._fits.settings[name].model_copy(update={"variant": detected.variant})
             best, may_have_more = detected.fit.best_values, not (is_trial or sequence.extra)
-            self._done[name] = self._vet_of(
-                Request(
-                    fixed,
-                    best,
-                    may_have_more,
-                    config.thresholds.detection,
-                    config.vetting,
-                    is_trial,
-                )
+            further = config.followup.most_keplerians - detected.variant.keplerians
+            request = Request(
+                fixed,
+                best,
+                may_have_more,
+                config.thresholds.detection,
+                config.vetting,
+                is_trial,
+                max(further, 0) * may_have_more,
             )
+            self._done[name] = self._vet_of(request)
         return self._done[name]
 
     def passes(self, sequence: KeplerianSequence) -> bool:

@@ -71,14 +71,14 @@ def quick_fit(
     if integrator.search.cut_short:  # a rival that was not found would let the orbit pass
         raise FitError("the model has too many components to be searched")
     if values and not undecided[0] < ln_z < undecided[1]:
-        return Fitted(spec, ln_z, 0.0, _numbers(values), values)
+        return Fitted(spec, ln_z, 0.0, numbers(values), values)
     model, posterior, flags = integrator.integrate(len(spec.blind_orbits))
     doubt = posterior.ln_z_err if "not_converged" in flags else 0.0
-    best = _numbers(model.orient(best_point(model, posterior), rng))
+    best = numbers(model.orient(best_point(model, posterior), rng))
     draws = rows_of(posterior.values, resample(posterior.weights, DRAWS, rng))
     return Fitted(spec, posterior.ln_z, doubt, best, draws)
 
 
-def _numbers(values: Values) -> dict[str, float]:
+def numbers(values: Values) -> dict[str, float]:
     """The one row of `values`."""
     return {name: float(column[0]) for name, column in values.items()}

@@ -21,6 +21,7 @@ class Request:
     detection: float  # the Bayes factor that a detection takes
     settings: VettingSettings
     is_trial: bool = False  # the last orbit is of use only if it passes, so one failure is enough
+    most_further: int = 0  # the further Keplerians that the follow-ups may fit
 
     def fingerprint(self, target: Target) -> str:
         """A hash of the request, its `target` and the code, under which its result is reused."""
@@ -29,7 +30,7 @@ class Request:
             [target.target_id, target.crowding, self.fit.resolve(target).digest],
             self.fit.model_dump(include={"name", "seed", "preset", "plugin_digest"}),
             self.fit.priors,  # the rivals have some too
-            [self.best, self.may_have_more, self.detection, self.is_trial],
+            [self.best, self.may_have_more, self.detection, self.is_trial, self.most_further],
             self.settings.model_dump(),
         ]
         return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()[:32]

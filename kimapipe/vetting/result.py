@@ -1,6 +1,5 @@
 """What the vetting of a target returns."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -69,33 +68,12 @@ class Vetting(Attempt):
     checks: tuple[Check, ...] = ()
     rows: tuple[int, ...] = ()  # the indices of the first dataset's rows that were tested
     residuals: tuple[Residuals, ...] = ()
-
-    @property
-    def rejects_every_orbit(self) -> bool:
-        """Whether orbits were tested, and none could be a companion's."""
-        return bool(self.checks) and not any(self._could_be_companions())
+    # How many more Keplerians are worth fitting. Beside sound orbits, one more gives the limits.
+    further_orbits: int = 1
 
     @property
     def rejects_an_orbit(self) -> bool:
         """Whether some orbit that was tested could not be a companion's."""
-        return not all(self._could_be_companions())
-
-    def shows_an_impostor(self, margin: float) -> bool:
-        """Whether some orbit's signal is no motion at all, by a `margin` in ln Z.
-
-        A rival must beat both the orbit and noise, since further true orbits look like noise.
-        """
-        orbits = {x.component: x.statistic for x in self.checks if x.test == "visit_noise"}
-        static = (x for x in self.checks if describe(x.test).is_static)
-        return any(x.statistic < min(orbits[x.component], 0) - margin for x in static)
-
-    def gain_of(self, test: str) -> float:
-        """The highest ln Bayes factor of a `test`'s rival against no signal, over the orbits."""
-        orbits = {x.component: x.statistic for x in self.checks if x.test == "visit_noise"}
-        gains = (orbits[x.component] - x.statistic for x in self.checks if x.test == test)
-        return max(gains, default=-math.inf)
-
-    def _could_be_companions(self) -> list[bool]:
-        """For each orbit that was tested, whether it could be a companion's."""
         numbers = {check.component for check in self.checks}
-        return [could_be_a_companion(c for c in self.checks if c.component == n) for n in numbers]
+        by_orbit = ([check for check in self.checks if check.component == n] for n in numbers)
+        return not all(map(could_be_a_companion, by_orbit))

@@ -2,18 +2,20 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from kimapipe.data import Ints, Target
 from kimapipe.fit.settings import Stream
 from kimapipe.fit.target import attempt
-from kimapipe.model.components.keplerian import Keplerian, blind_orbit
+from kimapipe.model.components.keplerian import Keplerian
 from kimapipe.model.parameters import PriorChoice
 from kimapipe.model.specification import Specification
 from kimapipe.search.steps import Starts
 from kimapipe.vetting.checks import Context
 from kimapipe.vetting.evidence import ROUGH, Fitted
+from kimapipe.vetting.further import further_orbits, with_more_orbits
 from kimapipe.vetting.linearised import linearised, with_given_signals_linearised
 from kimapipe.vetting.orbit import OrbitTests
 from kimapipe.vetting.request import Request
@@ -44,7 +46,8 @@ def _vet(target: Target, request: Request, deadline: float) -> Vetting:
     spec, rows = _tested_rows(spec, best, choice)
     detected = Fitted(spec, math.nan, 0.0, best, {})
     context = Context(request.settings, request.detection, choice, deadline, rng, detected)
-    tests = _System(spec, best, context).tests(request.may_have_more)
+    system = _System(spec, best, context)
+    tests = system.tests(request.may_have_more)
     if request.is_trial and not all(x.passed for x in tests[spec.orbits[-1]].quick_checks):
         quick = tuple(tests[spec.orbits[-1]].quick_checks)
         return Vetting(target.target_id, fit.name, "ok", checks=quick)
@@ -54,7 +57,7 @@ def _vet(target: Target, request: Request, deadline: float) -> Vetting:
         checks += tests[part].checks
         for sign, share in signs.items():
             checks.append(Check(part.number, sign, share, limit, share <= limit, False))
-    return Vetting(
+    found = Vetting(
         target.target_id,
         fit.name,
         "ok",
@@ -62,6 +65,10 @@ def _vet(target: Target, request: Request, deadline: float) -> Vetting:
         rows=tuple(rows.tolist()),
         residuals=tuple(tests[part].residuals for part in spec.orbits),
     )
+    if request.most_further and found.rejects_an_orbit:
+        count = further_orbits(system.fitted, checks, request.most_further, context)
+        return replace(found, further_orbits=count)
+    return found
 
 
 def _tested_rows(
@@ -89,6 +96,16 @@ class _System:
     spec: Specification
     best: dict[str, float]  # by parameter
     context: Context
+
+    @property
+    def _starts(self) -> Starts:
+        """Where the orbits are."""
+        return dict.fromkeys(self.spec.orbits, self.best)
+
+    @cached_property
+    def fitted(self) -> Fitted:
+        """The rough fit of all the orbits together."""
+        return self.context.fit(self.spec, ROUGH, self._starts)
 
     def tests(self, may_have_more: bool) -> dict[Keplerian, OrbitTests]:
         """The tests of each orbit.
@@ -122,9 +139,6 @@ class _System:
     def _with_one_more(self) -> "_System | None":
         """The system with a further orbit, if one is detected."""
         context = self.context
-        further = blind_orbit(self.spec.datasets)(len(self.spec.orbits) + 1)
-        spec = self.spec.plus([further], context.choice)
-        starts: Starts = dict.fromkeys(self.spec.orbits, self.best)
-        fewer, more = (context.fit(each, ROUGH, starts) for each in (self.spec, spec))
-        is_detected = more.ln_z - fewer.ln_z > math.log(context.detection)
-        return _System(spec, self.best | more.best, context) if is_detected else None
+        (more,) = with_more_orbits(self.spec, 1, context, self._starts)
+        is_detected = more.ln_z - self.fitted.ln_z > math.log(context.detection)
+        return _System(more.spec, self.best | more.best, context) if is_detected else None

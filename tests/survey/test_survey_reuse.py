@@ -164,18 +164,15 @@ def test_follow_ups_give_the_limits_and_are_kept(tmp_path, out):
     assert run() == []
 
 
-def test_a_follow_up_beside_a_failed_orbit_is_skipped_until_it_is_of_use(tmp_path, out):
-    write_star(tmp_path / "data/planet.csv", orbits=[PLANET])
-    run = partial(run_steps, inputs=tmp_path / "data", out=out, variants="single,kep1")
-    failing = {"rivals": 1e300}
-    assert ("planet", "kep2") in run(vetting=failing)
-    (fit,), (star,) = (table(out, name).itertuples() for name in ("followup", "comparison"))
-    assert (fit.status, star.n_detected, star.limits_flags) == ("skipped", 1, "skipped_fit")
-    assert "no further orbit" in star.limits_reason
-    assert table(out, "limits").empty
-    assert run(vetting=failing, batch_size=1) == []
-    assert run() == [("planet", "kep2")]
-    assert len(table(out, "limits")) == 12
+def test_a_skipped_follow_up_is_kept_only_while_as_much_is_asked_of_it(tmp_path, out):
+    write_star(tmp_path / "data/pair.csv", pair_separation=200, pair_angle=1, pair_flux_ratio=0.1)
+    run = partial(run_steps, inputs=tmp_path / "data", out=out, variants="single,kep1,pair")
+    run()
+    (fit,) = table(out, "followup").itertuples()
+    assert (fit.variant, fit.status) == ("kep1_pair", "skipped")
+    assert "no further orbit" in fit.reason
+    assert run(batch_size=1) == []
+    assert run(thresholds={"detection": 100}) == [("pair", "kep1_pair")]
 
 
 def test_a_fit_out_of_time_is_retried_only_with_more(tmp_path, out):

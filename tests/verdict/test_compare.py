@@ -196,43 +196,15 @@ def test_a_limit_beside_a_long_orbit_is_flagged(detected, period_bin, is_near):
 
 
 @pytest.mark.parametrize(
-    ("failed", "goes_on"),
-    [
-        (("pair", "visit_noise"), False),
-        (("", "visit_noise"), True),
-        (("acceleration", "pair"), True),
-    ],
+    ("count", "further", "n_detected"),
+    [(0, {}, 1), (1, {"kep2": 51}, 1), (2, {"kep2": 51, "kep3": 90}, 3)],
 )
-def test_no_third_orbit_is_fitted_to_an_impostor(failed, goes_on):
-    checks = tuple(
-        Check(n, name, 0, 1, name != test, True)
-        for n, test in enumerate(failed, 1)
-        for name in ("visit_noise", "pair", "acceleration")
-    )
-    ln_z = {"single": 0, "kep1": 50, "kep2": 90} | ({"kep3": 89} if goes_on else {})
-    tested = Vetting("star", "kep2", "ok", checks=checks)
-    ln_z |= {} if failed[0] else {"kep1_kept": 52}  # the sound orbit without the other
-    rows = tuple(ParameterSummary(n, "period", *[100 * n] * 4, "d") for n in (1, 2))
-    found = assessed(ln_z, tested=tested, parameters=rows, variants="single,kep1", followup={})
-    assert len(found.detections) == 2
-    assert found.sequence.troubles.flags == (set() if goes_on else {"no_followup"})
-
-
-@pytest.mark.parametrize(
-    ("over_noise", "over_pair", "goes_on"),
-    [(20, -6, False), (-10, -16, False), (20, -4, True), (-10, -14, True)],
-)
-def test_no_second_orbit_is_fitted_if_a_pair_beats_the_first_and_the_noise(
-    over_noise, over_pair, goes_on
-):
-    tests = {"visit_noise": over_noise, "pair": over_pair}
-    checks = tuple(Check(1, name, x, 1, x > 1, True) for name, x in tests.items())
-    ln_z = {"single": 0, "kep1": 50, "pair": 40, "kep1_pair": 41} | (
-        {"kep2": 49} if goes_on else {}
-    )
-    tested = Vetting("star", "kep1", "ok", checks=checks)
+def test_the_vetting_says_how_many_further_orbits_are_fitted(count, further, n_detected):
+    tested = Vetting("star", "kep1", "ok", further_orbits=count)
+    ln_z = {"single": 0, "kep1": 50, **further}
     found = assessed(ln_z, tested=tested, variants="single,kep1", followup={})
-    assert found.sequence.troubles.flags == (set() if goes_on else {"no_followup"})
+    assert found.sequence.n_detected == n_detected
+    assert found.sequence.troubles.flags == (set() if count == 1 else {"no_followup"})
 
 
 @pytest.mark.parametrize(

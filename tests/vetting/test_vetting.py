@@ -117,10 +117,15 @@ def test_two_orbits_do_not_hide_each_other(variants, orbits):
 
 def test_three_equal_orbits_are_followed_up_though_the_first_alone_fails_its_tests():
     orbits = [PLANET._replace(a0=1, period=x, node=x) for x in (47, 160, 700)]
+    assert not vetted(star(orbits)).secure
     found = vetted(star(orbits), followup={})
     assert sorted(found.detections.period_q50) == pytest.approx([47, 160, 700], rel=0.02)
     assert found.detections.secure.all()
-    assert found._system.assessment.settings["kep2"].needed_ln_z
+
+
+def test_no_further_orbit_is_fitted_to_an_impostor():
+    found = vetted(star(scan3_amplitude=0.5, scan3_phase=0.4), followup={})
+    assert (found.n_detected, found.secure, "kep2" in found.fits) == (1, False, False)
 
 
 def test_a_false_second_orbit_leaves_the_first_secure():
