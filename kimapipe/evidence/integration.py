@@ -66,10 +66,8 @@ class Integrator:
 
         A `focus` may ask for more draws, and `floor` is as in `Goal`.
         """
-        spec, self._goal = (
-            self._spec.with_keplerians(n_keplerians),
-            replace(self._goal, floor=floor),
-        )
+        spec = self._spec.with_keplerians(n_keplerians)
+        self._goal = replace(self._goal, floor=floor)
         self._last_call = self.calls + self._sampler.max_calls - tuning.RESERVED_CALLS
         model, posterior = self._sample(spec, focus)
         if not posterior.weights.any():

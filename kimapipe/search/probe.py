@@ -21,11 +21,11 @@ from kimapipe.sample.modes import Mode, offsets, whole_prior
 from kimapipe.search.tuning import (
     ADJUSTED,
     APART,
+    DERIVATIVE_STEP,
     NARROWEST_GUESS,
     OTHERS_FREEDOM,
     RIVAL_GAIN,
     RIVAL_SLACK,
-    STEP,
     WIDEST_GUESS,
 )
 from kimapipe.simd._blocks import LANES
@@ -163,14 +163,14 @@ class ComponentProbe:
         axes = [axis for each in others for axis in self.model.axes_of(each)]
         if not (axes and len(unit)):
             return np.zeros(len(unit))
-        freedom = OTHERS_FREEDOM * np.sqrt(self.base.covariance[axes, axes])
+        step = DERIVATIVE_STEP * OTHERS_FREEDOM * np.sqrt(self.base.covariance[axes, axes])
         steps = np.zeros((len(axes) + 1, unit.shape[1]))
-        steps[np.arange(1, len(steps)), axes] = np.copysign(STEP * freedom, 0.5 - self._unit[axes])
+        steps[np.arange(1, len(steps)), axes] = np.copysign(step, 0.5 - self._unit[axes])
         self._spend(len(unit) * len(steps))
         moved = (unit[:, None] + steps).reshape(-1, unit.shape[1])
         left = self.model.likelihood.residuals(moved).reshape(len(unit), len(steps), -1)
         left = np.where(np.isfinite(left).all(axis=(1, 2), keepdims=True), left, 0)
-        slopes = (left[:, 1:] - left[:, :1]) / STEP
+        slopes = (left[:, 1:] - left[:, :1]) / DERIVATIVE_STEP
         pull = slopes @ left[:, 0, :, None]
         normal = slopes @ slopes.swapaxes(1, 2) + np.eye(len(axes))
         return np.sum(pull * np.linalg.solve(normal, pull), axis=(1, 2)) / 2

@@ -11,7 +11,7 @@ NARROWEST_GUESS = 1e-11  # likewise; it keeps a covariance invertible
 APART = 2  # widths, within which two guesses are at the same peak
 # So many of the likeliest guesses are ranked with the other components free to adjust, by this many
 # widths of their mode. The derivatives are taken over this share of that.
-ADJUSTED, OTHERS_FREEDOM, STEP = 96, 5, 1e-5
+ADJUSTED, OTHERS_FREEDOM, DERIVATIVE_STEP = 96, 5, 1e-5
 
 # Which solutions a further component is added to.
 BASES = 3  # solutions with one component fewer to build on ...

@@ -63,12 +63,12 @@ class KeplerianSequence:
         followup, n = fits.config.followup, len(self.tried)
         if not self.n_detected or self.n_detected != n - 1:
             return self
-        if n > followup.most_keplerians:
-            cause = "the followup settings leave out"
-        elif count := vetting.further_orbits if (vetting := vetting_of(self)) else 1:
-            longer = self.up_to(fits, self.name, self.base, self.n_detected + count)
-            return longer.followed_up(fits, vetting_of)
-        else:
+        cause = "the followup settings leave out"
+        if n <= followup.most_keplerians:
+            vetting = vetting_of(self)
+            if count := vetting.further_orbits if vetting else 1:
+                longer = self.up_to(fits, self.name, self.base, self.n_detected + count)
+                return longer.followed_up(fits, vetting_of)
             cause = "no further orbit would mend a failed test, which leaves out"
         following = self.base.with_keplerians(n)
         name = next((each for each in USUAL if USUAL[each] == following), f"{self.name}_n{n}")
