@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import statistics
 import time
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -101,7 +102,7 @@ class Posterior(NamedTuple):
     Attributes:
         ln_z: The log-evidence.
         ln_z_err: Its standard error. If the native engine has not converged, this includes the
-            gap to `nested.ln_z`.
+            gap to `nested.ln_z`; and for a rugged posterior, the gap to its earlier samples.
         converged: Whether the goal was met and the engine's own checks passed.
         points: Points of the unit cube, shape (points, dims).
         values: What `Complete` gave for them, each of shape (points,).
@@ -171,7 +172,8 @@ def integrate(
         del sample  # or it would stay in memory beside the next
     # Both evidences carry the same ratio of true to approximate, so their gap cannot test it.
     nested = run._replace(ln_z=run.ln_z + sample.ln_z - sample.ln_z_approximate)
-    error = sample.ln_z_err if converged else math.hypot(sample.ln_z_err, nested.ln_z - sample.ln_z)
+    gap = 0 if converged else nested.ln_z - sample.ln_z
+    error = math.hypot(sample.ln_z_err, gap, state.excess_over(sample.ln_z))
     return Posterior(
         sample.ln_z,
         error,
@@ -204,11 +206,20 @@ class _Integration:
         self._batch = min(goal.min_ess, tuning.BATCH_ESS) + tuning.BATCH_PER_DIM * problem.dims
         self._drawn = 0
         self._share = tuning.MIXTURE_SHARES[0]  # as the last sample found it best
+        self._rugged: list[float] = []  # the ln Z of the large samples that heavy draws spoilt
 
     @property
     def calls_left(self) -> int:
         """The likelihood calls that remain of the budget; negative once it is overspent."""
         return self._last_call - self._problem.calls
+
+    def excess_over(self, ln_z: float) -> float:
+        """How far the samples of a rugged posterior typically lay above the last one's `ln_z`.
+
+        Of many such samples, the last is the one that happened to have no heavy draw. It may
+        therefore lack evidence that the others met, and its own error does not show that.
+        """
+        return max(statistics.median(self._rugged) - ln_z, 0) if len(self._rugged) > 1 else 0
 
     def adapt(self, proposal: Mixture) -> Sample:
         """Draw until the goal is met, refitting the proposal whenever that promises to be cheaper.
@@ -230,6 +241,8 @@ class _Integration:
             wanted, self._share = self._fill(sample), sample.mixture_share
             if wanted is None:
                 break
+            if sample.drawn > tuning.RUGGED_DRAWS and 0 < sample.ess < tuning.RUGGED * sample.drawn:
+                self._rugged.append(sample.ln_z)
             self.recent.add(sample.points, wanted)
             self._batch = min(2 * self._batch, tuning.LARGEST_BATCH)
             if refit >= tuning.REFITS and self._goal.shortfall(sample) > 1:

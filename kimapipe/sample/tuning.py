@@ -166,6 +166,9 @@ MIXTURE_SHARES = 0.1, 0.8
 # missed mode, and repeat more sound fits, since the nested run's error is itself rough.
 AGREEMENT_SLACK = 0.2
 AGREEMENT_SIGMAS = 3.5
+# A posterior is rugged if samples of this many draws are worth less than this share of them.
+# Smaller samples come from proposals that are still poor.
+RUGGED_DRAWS, RUGGED = 20_000, 0.01
 # An evidence is given up if a sample of this effective size puts it this far below the floor, in
 # ln Z. Further draws have raised a rugged posterior's by up to 1.2.
 FLOOR_ESS, FLOOR_MARGIN = 10, 1.5

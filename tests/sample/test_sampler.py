@@ -2,6 +2,7 @@
 
 import tracemalloc
 from contextlib import nullcontext
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -83,6 +84,21 @@ def test_half_a_peak_at_the_boundary_is_integrated():
     assert found.nested.ln_z == pytest.approx(0, abs=0.4)
     half_normal = 0.02 * np.sqrt(2 / np.pi)
     assert found.weights @ found.points == pytest.approx([half_normal, half_normal, 0.5], abs=1e-3)
+
+
+def test_a_lucky_sample_of_a_rugged_posterior_does_not_set_the_error(monkeypatch):
+    """Rare draws hold two thirds of the evidence, and the last sample meets none of them."""
+    samples = mock.Mock(wraps=Sample)
+
+    def with_rare_draws(x):
+        return np.log1p(2048 * (np.arange(len(x)) % 4096 < 4) * (samples.call_count < 7))
+
+    monkeypatch.setattr(engine, "Sample", samples)
+    monkeypatch.setattr(tuning, "REFITS", 99)
+    found = solve(gaussian(), 0, ln_correction=with_rare_draws)
+    assert found.converged
+    assert found.ln_z == pytest.approx(np.log(3), abs=0.1)
+    assert found.ln_z_err == pytest.approx(np.log(3), abs=0.2)
 
 
 class SmallEccentricity(Problem):
