@@ -14,6 +14,7 @@ _TYPICAL_TRANSITS = 80
 _JOB_SECONDS = 600
 _LARGEST_BATCH = 1024
 _SMALLEST_BATCH = 16
+_SMALLEST_SCREENED = 1024  # quiet stars, which cost as much as starting a batch's jobs
 _FOLLOWED_UP = 0.2  # the share of targets, until a run shows its own
 SCREEN_SECONDS = 0.002  # a target
 _PASSING = 1 / 40  # the share of targets that pass a screen, if most are quiet
@@ -62,10 +63,10 @@ def batch_size(config: Config, n_targets: int) -> int:
     if config.batch_size:
         return config.batch_size
     slowest = max(seconds_per_fit(config, variant) for variant in config.fitted.values())
-    largest = min(_JOB_SECONDS / slowest, _LARGEST_BATCH)
-    size = min(max(n_targets / 4, _SMALLEST_BATCH), largest)
-    if config.screen.enabled:  # starting a batch's jobs costs as much as a thousand quiet stars
-        size = _SCREENED_GROWTH * largest
+    smallest, largest = _SMALLEST_BATCH, min(_JOB_SECONDS / slowest, _LARGEST_BATCH)
+    if config.screen.enabled:
+        smallest, largest = _SMALLEST_SCREENED, _SCREENED_GROWTH * largest
+    size = min(max(n_targets / 4, smallest), largest)
     # A power of two, so that the batches outlast the adding of targets.
     return 2 ** max(0, math.ceil(math.log2(size)))
 

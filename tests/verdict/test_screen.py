@@ -249,8 +249,8 @@ def test_each_file_of_epochs_is_opened_once_and_the_table_is_in_order(tmp_path, 
     assert table(tmp_path / "out", "screen").target_id.tolist() == list("abcd")
 
 
-def test_a_screened_survey_has_few_batches_unless_its_fits_are_slow():
-    assert cost.batch_size(Config(**ON), 5000) >= 5000 > 2 * cost.batch_size(Config(), 5000)
+def test_a_screened_survey_has_large_batches_unless_its_fits_are_slow():
+    assert [cost.batch_size(Config(**ON), n) for n in (100, 5000, 10**6)] == [1024, 2048, 8192]
     assert cost.batch_size(Config(engine="dnest4", **ON), 5000) <= 64
 
 
