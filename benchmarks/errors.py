@@ -53,7 +53,9 @@ def main():
     parser.add_argument("--cores", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
     table = pd.read_parquet(f"{arguments.results}/{arguments.table}.parquet")
-    costliest = table.query("family == 'keplerian'").nlargest(arguments.fits, "cpu_s")
+    costliest = table.query("family == 'keplerian' and status == 'ok'").nlargest(
+        arguments.fits, "cpu_s"
+    )
     with ProcessPoolExecutor(arguments.cores) as pool:
         work = partial(repeated, arguments.results, arguments.seeds)
         fits = list(pool.map(work, costliest.target_id, costliest.variant))

@@ -151,9 +151,8 @@ class Fits:
     def _add(self, name: str, variant: Variant, needed_ln_z: float | None = None) -> list[Evidence]:
         """Get the fit of a `variant` called `name`, and return its evidences; see `get`."""
         settings = self.config.fit_settings(name, variant, self._priors)
-        if needed_ln_z is not None:
-            settings = settings.model_copy(update={"needed_ln_z": needed_ln_z})
-        fit = self._fit_of(settings)
+        # Not among the settings that are kept, by which a finished fit may be drawn again.
+        fit = self._fit_of(settings.model_copy(update={"needed_ln_z": needed_ln_z}))
         if fit is None:
             absent = "it is not among the stored fits; run the survey again"
             return [Evidence(variant, FitResult(self.target.target_id, name, "skipped", absent))]

@@ -165,14 +165,20 @@ def test_follow_ups_give_the_limits_and_are_kept(tmp_path, out):
 
 
 def test_a_skipped_follow_up_is_kept_only_while_as_much_is_asked_of_it(tmp_path, out):
-    write_star(tmp_path / "data/pair.csv", pair_separation=200, pair_angle=1, pair_flux_ratio=0.1)
-    run = partial(run_steps, inputs=tmp_path / "data", out=out, variants="single,kep1,pair")
-    run()
+    pair = {"pair_separation": 200, "pair_angle": 1, "pair_flux_ratio": 0.3}
+    write_star(tmp_path / "data/pair.csv", orbits=[PLANET._replace(a0=0.15)], **pair)
+    quick = {"followup": {"max_keplerians": 1}, "vetting": {"enabled": False}}
+    quick |= {"variants": "single,kep1,pair", "samples": {"keep": "none"}}
+    run = partial(run_steps, inputs=tmp_path / "data", out=out, **quick)
+    strict = {"detection": 1e25}
+    run(thresholds=strict)
     (fit,) = table(out, "followup").itertuples()
     assert (fit.variant, fit.status) == ("kep1_pair", "skipped")
     assert "no further orbit" in fit.reason
-    assert run(batch_size=1) == []
-    assert run(thresholds={"detection": 100}) == [("pair", "kep1_pair")]
+    assert run(thresholds=strict, batch_size=1) == []
+    assert run() == [("pair", "kep1_pair")]
+    assert run(thresholds={"detection": 1e26}) == []
+    assert load_samples(out, "pair", "kep1_pair").period_1.median() == pytest.approx(500, abs=30)
 
 
 def test_a_fit_out_of_time_is_retried_only_with_more(tmp_path, out):
