@@ -206,6 +206,10 @@ class AlongScan(SkyDataset):
         ridge = np.diag(1e-12 + 1e-14 * normal.diagonal())
         return design, np.linalg.inv(normal + ridge)
 
+    def baseline_basis(self, errors: Floats) -> Floats:
+        """An orthonormal basis of the five columns over some `errors` (mas); shape (rows, 5)."""
+        return np.linalg.qr((np.array(list(self.baseline_columns.values())) / errors).T)[0]
+
     def less_baseline(self, signals: Floats) -> Floats:
         """What a five-parameter fit leaves of `signals` (mas), shape (..., rows)."""
         design, covariance = self._baseline_solver

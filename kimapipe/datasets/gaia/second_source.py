@@ -60,7 +60,7 @@ def _best_places(
         The indices of the best places, the best first, and their flux ratios.
     """
     errors = unexplained.errors
-    basis = np.linalg.qr((np.array(list(scans.baseline_columns.values())) / errors).T)[0]
+    basis = scans.baseline_basis(errors)
     left = unexplained.residuals / errors
     against = np.column_stack([left - basis @ (left @ basis), basis]).astype(np.float32)
     directions = np.array([np.sin(scans.psi), np.cos(scans.psi)]) / resolution

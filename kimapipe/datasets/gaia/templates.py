@@ -65,7 +65,7 @@ class Family(NamedTuple):
         Returns:
             The gains, shape (templates,), and the coefficients, shape (templates, terms).
         """
-        basis = np.linalg.qr((np.array(list(scans.baseline_columns.values())) / errors).T)[0].T
+        basis = scans.baseline_basis(errors).T
         left = values / errors - basis @ (values / errors) @ basis
         patterns, profiles = self.patterns / errors, self.profiles
         against = _sums(patterns, np.vstack([left, basis]), profiles, np.ones((1, len(errors))))
