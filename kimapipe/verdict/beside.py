@@ -69,9 +69,9 @@ def _beside(
     base = plain.base.with_keplerians(1).with_component(component)
     sequence = KeplerianSequence.up_to(fits, f"{plain.name}_{component}", base, 0)
     best = max(each.ln_z for each in (*comparison.families.values(), *sequence.evidences))
-    sequence = sequence.with_next(fits, to_beat=best)
-    margin = math.log(fits.config.thresholds.detection)
-    if not (sequence.n_detected and _ln_z(sequence) >= best + margin):
+    needed = best + math.log(fits.config.thresholds.detection)
+    sequence = sequence.with_next(fits, needed)
+    if not (sequence.n_detected and _ln_z(sequence) >= needed):
         return None
     return replace(sequence, name=sequence.tried[1].fit.variant)  # which may be a configured one
 

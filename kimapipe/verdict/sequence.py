@@ -74,15 +74,11 @@ class KeplerianSequence:
         name = next((each for each in USUAL if USUAL[each] == following), f"{self.name}_n{n}")
         return replace(self, stopped=Troubles().plus("no_followup", f"{cause} {name}"))
 
-    def with_next(self, fits: Fits, to_beat: float = math.nan) -> "KeplerianSequence":
-        """This sequence with the next of the `fits`.
-
-        Given an ln Z `to_beat`, that fit may be skipped if it is far from being a detection.
-        """
+    def with_next(self, fits: Fits, needed_ln_z: float | None = None) -> "KeplerianSequence":
+        """This sequence with the next of the `fits`; `needed_ln_z` is as in `FitSettings`."""
         n, base = len(self.tried), self.base
         name = self.name if base == base.with_keplerians(n) else f"{self.name}_n{n}"
-        needed = to_beat + math.log(fits.config.thresholds.detection)
-        last = fits.get(base.with_keplerians(n), name, needed if math.isfinite(needed) else None)
+        last = fits.get(base.with_keplerians(n), name, needed_ln_z)
         longer = replace(self, tried=(*self.tried, last))
         ln_z = [each.ln_z for each in longer.evidences]
         if len(ln_z) > min(1, base.keplerians):
