@@ -7,6 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kimapipe.data import Floats, Ints, Target
+from kimapipe.datasets.gaia._binning import (
+    first_causes,
+    is_in_order,
+    label_transits,
+    reject_outliers,
+    runs,
+)
 from kimapipe.datasets.gaia.table import Astrometry
 from kimapipe.errors import InputError
 from kimapipe.read.settings import IngestSettings
@@ -17,7 +24,7 @@ Mask = NDArray[np.bool_]
 FACTORS = ("radial_factor", "colour_factor")
 CROWDING_FLAGS = ("multipeak", "blended")
 
-# One CCD, or one transit of a table that is already binned.
+# One CCD, or one transit of a table that is already binned. _binning.pyx mirrors it, and CAUSES.
 MEASUREMENT = np.dtype(
     [
         *((name, "f8") for name in ("time", "w", "sigma", "psi", "parallax_factor", *FACTORS)),
@@ -42,7 +49,8 @@ CAUSES = (
     "outlier",
     "double_detection",
 )
-DROP_REASONS = tuple(f"{level}_{cause}" for level in ("ccds", "transits") for cause in CAUSES)
+_REASONS = {level: [f"{level}_{cause}" for cause in CAUSES] for level in ("ccds", "transits")}
+DROP_REASONS = (*_REASONS["ccds"], *_REASONS["transits"])
 _DUPLICATE, _KEPT = CAUSES.index("duplicate"), len(CAUSES)
 
 FIELD_CCDS = 9  # of the astrometric field, which a star crosses after the sky mapper
@@ -80,11 +88,14 @@ def clean_target(
     `given` names those of `FACTORS` and `CROWDING_FLAGS` that the rows hold. Without
     `keep_ccds` the target has only its transits.
     """
-    time, label = rows["time"], rows["transit"]
-    if not (np.all(time[1:] > time[:-1]) and np.all(label[1:] >= label[:-1])):
-        rows = rows.take(np.lexsort((rows["w"], time, label)))
-    transit = _label_transits(rows["transit"], rows["time"])
-    cause = _first_cause(rows, transit, settings)
+    in_order = is_in_order(rows := np.ascontiguousarray(rows))
+    if not in_order:
+        rows = rows.take(np.lexsort((rows["w"], rows["time"], rows["transit"])))
+    transit = label_transits(rows, TRANSIT_DAYS)
+    sky_mapper = _last_sky_mapper(rows["ccd"], transit)
+    cause = first_causes(rows, sky_mapper, settings.max_centroid_mas, *settings.mission_jd)
+    if not in_order:  # or else no two rows have the same time
+        _reject_duplicates(rows, cause)
     per_ccd = _holds_ccds(rows, transit, cause)
     if not per_ccd:
         transit = np.arange(len(rows))
@@ -94,16 +105,15 @@ def clean_target(
     elif not rows["transit"].any():
         rows, cause, transit = _part_detections(rows, cause, transit)
     if per_ccd:
-        kept = cause == _KEPT
-        far = _outliers(transit[kept], rows["w"][kept], rows["sigma"][kept], settings.outlier_sigma)
-        _reject(cause, "outlier", kept, far)
+        reject_outliers(rows, transit, cause, settings.outlier_sigma)
 
     kept = cause == _KEPT
     good = rows.compress(kept)
     factors = [name for name in FACTORS if name in given and np.isfinite(good[name]).any()]
     for name in factors:
         _fill_gaps(good, name, transit[kept])
-    binned = _bin(good, transit[kept], factors) if per_ccd else good
+    flags = [name for name in CROWDING_FLAGS if name in given]
+    binned = _bin(good, transit[kept], factors, flags) if per_ccd else good
     if per_ccd:
         _refuse(binned["time"][binned["n_ccd"] > FIELD_CCDS + 1])
     else:
@@ -112,15 +122,15 @@ def clean_target(
 
     spare, double = _double_detections(binned)
     if spare.any():
-        spare_rows = np.repeat(spare, _runs(transit[kept])[1])
+        spare_rows = np.repeat(spare, runs(transit[kept])[1])
         _reject(cause, "double_detection", kept, spare_rows)
         good, binned, double = good[~spare_rows], binned[~spare], double[~spare]
 
     dropped = dict.fromkeys(DROP_REASONS, 0)
-    _count(dropped, "transits", np.maximum.reduceat(cause, _runs(transit)[0]))
+    _count(dropped, "transits", np.maximum.reduceat(cause, runs(transit)[0]))
     if per_ccd:
         _count(dropped, "ccds", cause)
-    signs = {"double_detections": double} | {f: binned[f] for f in CROWDING_FLAGS if f in given}
+    signs = {"double_detections": double} | {name: binned[name] for name in flags}
     crowding = {
         name: int(np.count_nonzero(sign)) / max(len(sign), 1) for name, sign in signs.items()
     }
@@ -129,23 +139,21 @@ def clean_target(
     return Target(target_id, transits, ccds, dropped=dropped, crowding=crowding)
 
 
-def _bin(ccds: np.ndarray, transit: Ints, factors: list[str]) -> np.ndarray:
+def _bin(ccds: np.ndarray, transit: Ints, factors: list[str], flags: list[str]) -> np.ndarray:
     """Means with weights 1/sigma^2 over each run of equal `transit`."""
-    starts, sizes = _runs(transit)
+    starts, sizes = runs(transit)
+    origin = ccds["time"][:1]  # sums of whole Julian dates would lose digits
+    plain, psi = ("w", "parallax_factor", *factors), ccds["psi"]
+    values = (ccds["time"] - origin, np.sin(psi), np.cos(psi), *(ccds[name] for name in plain))
     weight = ccds["sigma"] ** -2.0
     total = np.add.reduceat(weight, starts)
-
-    def mean(values: Floats) -> Floats:
-        return np.add.reduceat(weight * values, starts) / total
-
-    origin = ccds["time"][:1]  # sums of whole Julian dates would lose digits
+    time, sine, cosine, *means = np.add.reduceat(weight * values, starts, axis=1) / total
     binned = np.zeros(len(starts), MEASUREMENT)
-    binned["time"] = origin + mean(ccds["time"] - origin)
-    binned["sigma"] = total**-0.5
-    binned["psi"] = np.arctan2(mean(np.sin(ccds["psi"])), mean(np.cos(ccds["psi"])))
-    for name in ("w", "parallax_factor", *factors):
-        binned[name] = mean(ccds[name])
-    for name in CROWDING_FLAGS:
+    binned["time"], binned["sigma"] = origin + time, total**-0.5
+    binned["psi"] = np.arctan2(sine, cosine)
+    for name, mean in zip(plain, means, strict=True):
+        binned[name] = mean
+    for name in flags:
         binned[name] = np.logical_or.reduceat(ccds[name], starts)
     binned["n_ccd"] = sizes
     return binned
@@ -180,8 +188,9 @@ def _double_detections(transits: np.ndarray) -> tuple[Mask, Mask]:
     of two images, nothing tells which is the star's, and none is kept.
     """
     spare, double = np.zeros((2, len(transits)), bool)
-    order = np.argsort(transits["time"], kind="stable")
-    apart = np.diff(transits["time"][order]) >= TRANSIT_DAYS
+    order = transits["time"].argsort(kind="stable")
+    rising = transits["time"][order]
+    apart = rising[1:] - rising[:-1] >= TRANSIT_DAYS
     if apart.all():
         return spare, double
     crossings = np.split(order, np.flatnonzero(apart) + 1)
@@ -211,37 +220,14 @@ def _last_sky_mapper(ccd: np.ndarray, transit: Ints) -> int:
     return 2 if highest > FIELD_CCDS + 1 or either else 1
 
 
-def _first_cause(rows: np.ndarray, transit: Ints, settings: IngestSettings) -> Ints:
+def _reject_duplicates(rows: np.ndarray, cause: Ints) -> None:
+    """Set the `cause` of the kept `rows` that repeat another."""
     time, w, sigma, ccd = rows["time"], rows["w"], rows["sigma"], rows["ccd"]
-    finite = np.isfinite(time) & np.isfinite(w) & np.isfinite(sigma)
-    finite &= np.isfinite(rows["psi"]) & np.isfinite(rows["parallax_factor"])
-    applies = {
-        "sky_mapper": (ccd >= 0) & (ccd <= _last_sky_mapper(ccd, transit)),
-        "missing": ~finite,
-        # Beyond these bounds a weight overflows or vanishes.
-        "bad_error": (sigma < 1e-100) | (sigma > 1e100),
-        "not_used": rows["unused"],
-        "flagged": rows["flagged"],
-        "glitch": np.abs(w) > settings.max_centroid_mas,
-        "outside_mission": (time < settings.mission_jd[0]) | (time > settings.mission_jd[1]),
-    }
-    cause = np.full(len(rows), _KEPT)
-    for name, mask in reversed(applies.items()):
-        cause[mask] = CAUSES.index(name)
-
     kept = np.flatnonzero(cause == _KEPT)
     if not _changes(np.sort(w[kept])).all():  # rare, so the full comparison seldom runs
         kept = kept[np.lexsort((ccd[kept], sigma[kept], w[kept], time[kept]))]
         differs = np.any([_changes(values[kept]) for values in (time, w, sigma, ccd)], axis=0)
         cause[kept[~differs]] = _DUPLICATE
-    return cause
-
-
-def _label_transits(label: Ints, time: Floats) -> Ints:
-    """Number the transits of sorted rows. Gaps count too, as labels may be absent or rounded."""
-    new = _changes(label)
-    new[1:] |= time[1:] - time[:-1] > TRANSIT_DAYS
-    return np.cumsum(new) - 1
 
 
 def _holds_ccds(rows: np.ndarray, transit: Ints, cause: Ints) -> bool:
@@ -258,23 +244,9 @@ def _changes(values: np.ndarray) -> Mask:
     return new
 
 
-def _runs(transit: Ints) -> tuple[Ints, Ints]:
-    """Where each transit starts, and its number of rows."""
-    (starts,) = _changes(transit).nonzero()
-    return starts, np.concatenate([starts[1:], [len(transit)]])[: len(starts)] - starts
-
-
 def _first_of_ten(transit: Ints) -> Mask:
     """Which unnumbered CCDs are sky mappers: the first of a transit that has ten."""
     return _changes(transit) & (np.bincount(transit)[transit] == FIELD_CCDS + 1)
-
-
-def _outliers(transit: Ints, w: Floats, sigma: Floats, threshold: float) -> Mask:
-    starts, sizes = _runs(transit)
-    # Complex numbers sort by their real part first, and `transit` is in order already.
-    ranked = np.sort(transit + 1j * w, kind="stable").imag
-    median = (ranked[starts + (sizes - 1) // 2] + ranked[starts + sizes // 2]) / 2
-    return np.repeat(sizes >= 3, sizes) & (np.abs(w - np.repeat(median, sizes)) > threshold * sigma)
 
 
 def _reject(cause: Ints, name: str, among: Mask, chosen: Mask) -> None:
@@ -282,12 +254,11 @@ def _reject(cause: Ints, name: str, among: Mask, chosen: Mask) -> None:
 
 
 def _count(dropped: dict[str, int], level: str, cause: Ints) -> None:
-    for name, count in zip(CAUSES, np.bincount(cause).tolist(), strict=False):
-        dropped[f"{level}_{name}"] = count
+    dropped.update(zip(_REASONS[level], np.bincount(cause).tolist(), strict=False))
 
 
 def _in_time_order(rows: np.ndarray, factors: list[str]) -> Astrometry:
-    order = np.argsort(rows["time"], kind="stable")
+    order = rows["time"].argsort(kind="stable")
     values = (rows[name][order] for name in ("time", "w", "sigma", "psi", "parallax_factor"))
     time, w, sigma, psi, parallax_factor = values
     n_ccd = np.maximum(rows["n_ccd"][order], 1).astype(np.int64)
