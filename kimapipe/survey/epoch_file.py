@@ -22,6 +22,7 @@ _SCHEMA = pa.schema(
     metadata={"format_version": str(FORMAT_VERSION)},
 )
 _COLUMNS = [(each.name, each.type, np.dtype(str(each.type))) for each in _SCHEMA]
+_BUFFER_BYTES = 1 << 20  # without one, each column of each target is a call to the system
 
 
 class EpochWriter:
@@ -51,7 +52,11 @@ class EpochWriter:
 @contextmanager
 def writing_epochs(path: Path) -> Iterator[EpochWriter]:
     """Write the file `path`, atomically."""
-    with atomically(path) as partial, pa.ipc.new_file(str(partial), _SCHEMA) as writer:
+    with (
+        atomically(path) as partial,
+        pa.output_stream(str(partial), buffer_size=_BUFFER_BYTES) as stream,
+        pa.ipc.new_file(stream, _SCHEMA) as writer,
+    ):
         yield EpochWriter(writer)
 
 

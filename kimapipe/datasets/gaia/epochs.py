@@ -4,6 +4,7 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Container, Iterator
 from dataclasses import dataclass, replace
+from itertools import repeat
 from pathlib import Path
 from typing import IO
 
@@ -14,11 +15,12 @@ from kimapipe.datasets.gaia import measurements
 from kimapipe.datasets.gaia.binning import clean_target
 from kimapipe.datasets.gaia.measurements import RAW, Conventions, epoch_kind
 from kimapipe.errors import InputError
-from kimapipe.read.formats import IN_MEMORY_BYTES, OpenFile, read_blocks, unpack
+from kimapipe.read.formats import OpenFile, read_blocks, unpack
 from kimapipe.read.settings import IngestSettings
 from kimapipe.read.table import Block
 
 SOURCES_PER_BUCKET = 128
+IN_MEMORY_BYTES = 48 << 20  # of a table's rows, about 600 sources; the rest wait on disk
 # The columns of `measurements.constants`.
 _CONSTANTS = ("ra_deg", "dec_deg", "colour_error", "nu_eff", "g_mag")
 
@@ -44,11 +46,11 @@ def read_targets(
     """Each source of a file, gzip or zip, in order of first appearance. Bad input never raises.
 
     A table is read to its end before its first source is given, since any row may belong to any
-    source. Meanwhile its measurements wait in a temporary file, so memory stays bounded.
+    source. Meanwhile the rows of a large one wait in a temporary file, so memory stays bounded.
     `only` holds the ids to keep, if not all.
     """
     for file in unpack(Path(path), settings):
-        with tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES) as scratch:
+        with tempfile.SpooledTemporaryFile(1) as scratch:  # no file until it is needed
             sorter = _Sorter(scratch, file.stem, settings.max_source_rows, only)
             try:
                 for block in read_blocks(file, epoch_kind(settings), settings):
@@ -56,8 +58,9 @@ def read_targets(
             except InputError as error:
                 yield Unreadable(file.source, None, str(error))
                 continue
-            for source, raw in sorter.by_source():
-                yield _target(file, source, raw, settings, keep_ccds)
+            for bucket in sorter.buckets():
+                # All before any is given, which keeps this code in the processor's cache.
+                yield from [_target(file, *each, settings, keep_ccds) for each in bucket]
 
 
 @dataclass(slots=True)
@@ -116,7 +119,9 @@ class _Sorter:
         self.default_id = default_id
         self.max_rows = max_rows
         self.sources: dict[str, _Source] = {}
-        self.pieces: dict[int, list[tuple[int, int]]] = defaultdict(list)  # offsets and sizes
+        self.room = IN_MEMORY_BYTES
+        # By bucket: rows, or their offset and size in the file.
+        self.pieces: dict[int, list[np.ndarray | tuple[int, int]]] = defaultdict(list)
 
     def add(self, block: Block) -> None:
         named = "id" in block.columns
@@ -126,7 +131,8 @@ class _Sorter:
             return
         declared = measurements.conventions(block)
         present = {target_id: self._source(target_id, block, declared) for target_id in wanted}
-        numbers = np.array([present[i].number if i in present else -1 for i in ids])
+        number_of = {target_id: source.number for target_id, source in present.items()}
+        numbers = np.fromiter(map(number_of.get, ids, repeat(-1)), np.int64, len(ids))
         self._note_constants(block, ids, numbers)
         raw = measurements.flatten(block, numbers)
         if numbers.min() < 0:
@@ -145,9 +151,13 @@ class _Sorter:
                     raise InputError(source.problem)
         if refused := [source.number for source in present.values() if source.problem]:
             raw = raw[~np.isin(raw["source"], refused)]
+        self.room -= raw.nbytes
         for bucket, rows in _groups(raw, raw["source"] // SOURCES_PER_BUCKET).items():
-            self.pieces[bucket].append((self.scratch.tell(), rows.nbytes))
-            self.scratch.write(rows.view(np.uint8).data)
+            if self.room >= 0:
+                self.pieces[bucket].append(rows.view(np.uint8))
+            else:
+                self.pieces[bucket].append((self.scratch.tell(), rows.nbytes))
+                self.scratch.write(rows.view(np.uint8).data)
 
     def _source(self, target_id: str, block: Block, declared: Conventions) -> _Source:
         source = self.sources.get(target_id)
@@ -170,22 +180,25 @@ class _Sorter:
                 if getattr(self.sources[ids[row]], name) is None:
                     setattr(self.sources[ids[row]], name, float(values[row]))
 
-    def by_source(self) -> Iterator[tuple[_Source, np.ndarray]]:
-        groups: dict[int, np.ndarray] = {}
-        for source in self.sources.values():
-            bucket, place = divmod(source.number, SOURCES_PER_BUCKET)
-            if place == 0:
-                pieces = [self._read(*piece) for piece in self.pieces.pop(bucket, [])]
-                raw = np.frombuffer(b"".join(pieces), RAW)
-                groups = _groups(raw, raw["source"])
-            yield source, groups.get(source.number, raw[:0])
+    def buckets(self) -> Iterator[list[tuple[_Source, np.ndarray]]]:
+        """The sources of each bucket in turn, with their rows."""
+        sources = list(self.sources.values())
+        for bucket, first in enumerate(range(0, len(sources), SOURCES_PER_BUCKET)):
+            pieces = map(self._read, self.pieces.pop(bucket, []))
+            raw = np.frombuffer(b"".join(pieces), RAW)
+            groups = _groups(raw, raw["source"])
+            own = sources[first : first + SOURCES_PER_BUCKET]
+            yield [(source, groups.get(source.number, raw[:0])) for source in own]
 
-    def _read(self, offset: int, size: int) -> bytes:
-        self.scratch.seek(offset)
-        return self.scratch.read(size)
+    def _read(self, piece: np.ndarray | tuple[int, int]) -> bytes | memoryview:
+        if isinstance(piece, np.ndarray):
+            return piece.data
+        self.scratch.seek(piece[0])
+        return self.scratch.read(piece[1])
 
 
 def _groups(rows: np.ndarray, labels: np.ndarray) -> dict[int, np.ndarray]:
+    labels = np.ascontiguousarray(labels)  # or each pass would go through the whole rows
     if np.any(np.diff(labels) < 0):
         order = np.argsort(labels, kind="stable")
         rows, labels = rows.take(order), labels[order]

@@ -180,6 +180,7 @@ def test_row_order_and_block_size_change_nothing(files, seed, rows, bucket):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(parquet, "BLOCK_ROWS", rows)
         patch.setattr(epochs, "SOURCES_PER_BUCKET", bucket)
+        patch.setattr(epochs, "IN_MEMORY_BYTES", 200 * seed)  # the first blocks, and not the rest
         assert_same(read(path), expected)
 
 
