@@ -18,7 +18,7 @@ from kimapipe.survey.store import code_digest, key_of
 from kimapipe.targets.sheet import read_sheet, read_source_ids, readers
 
 _CHUNK_FILES = 1000
-_CHUNK_BYTES = 50e6
+_CHUNK_BYTES = 250e6  # seconds of work in the quickest format, which hides the start of its job
 
 
 class Chunk(BaseModel):

@@ -183,8 +183,8 @@ def test_each_small_batch_is_fitted_by_one_job(tmp_path):
     config = write_config(tmp_path / "config.yaml", variants=["single"], seed=1)
     done = execute("kimapipe", "run", data, "--out", out, "--config", config, "--", "--dry-run")
     jobs = dict(re.findall(r"(?m)^(\w+) +(\d+)$", done.stdout))
-    assert jobs["fit_all"] == jobs["gather_batch"] == jobs["population_batch"] == "2"
-    assert "fit" not in jobs
+    assert (jobs["fit_all"], jobs["gather"], jobs["population"]) == ("2", "1", "1")
+    assert not {"fit", "gather_batch", "population_batch"} & jobs.keys()
 
 
 def test_version(capsys):

@@ -56,6 +56,9 @@ REPORT = [PRODUCTS.report_done, products.REPORT] if RUN.config.report.enabled el
 # A batch's fits are one job if a job for each variant would spare it fewer seconds than these, as
 # `cost` expects them. Its figures are several times the usual ones, and each job has to start.
 SIDE_BY_SIDE_SECONDS = 30
+# With fewer fitted targets than these, the jobs that would turn each batch into rows cost about as
+# much to start as all their work, and could spare only a few seconds.
+SIDE_BY_SIDE_TARGETS = 512
 *QUICKER, SLOWEST = sorted(
     RUN.config.fitted.values(), key=lambda variant: cost.seconds_per_fit(RUN.config, variant)
 )
@@ -155,11 +158,13 @@ def population_fits(wildcards):
 
 
 def parts(pattern, key):
-    """The input of the job that joins them. A single batch is not worth a job of its own."""
+    """The input of the job that joins them, which itself makes those of a small survey."""
 
     def files(wildcards):
         batches = fitted_batches()
-        return expand(at(pattern), key=key, batch=batches if len(batches) > 1 else [])
+        is_large = planned_targets() * cost.fitted_share(RUN.config) >= SIDE_BY_SIDE_TARGETS
+        is_shared = len(batches) > 1 and (is_large or RUN.config.batch_size)
+        return expand(at(pattern), key=key, batch=batches if is_shared else [])
 
     return files
 
