@@ -3,11 +3,10 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from kimapipe.data import Target
 from kimapipe.errors import FitError, InputError
@@ -48,24 +47,58 @@ _BULK = (
 
 def fit_batch(run: Run, batch: str, fit_key: str) -> None:
     """Fit the variant whose files bear `fit_key` to every target of a `batch` of a `run`."""
-    name, config = run.variant_of(fit_key), run.config
-    output, inputs = store.FITS.format(batch=batch, fit=fit_key), fit_inputs(config, name)
-    with _Job(run, batch, output, inputs, f"{slug(name)}-*", (*_BULK, "parameters")) as job:
-        for star in job.stars():
-            if variant := config.variants_of(star.target).get(name):
-                star.fit(config.fit_settings(name, variant, star.member.priors))
+    with Worker() as worker:
+        BatchFitter(run, batch, worker).fit(fit_key)
 
 
 def follow_up_batch(run: Run, batch: str) -> None:
     """Make the further fits that a `batch` of a `run` needs, and vet its detections."""
-    with (
-        _Job(run, batch, run.followup_file(batch), followup_inputs(run.config), "*") as job,
-        writing_fits(run.folder / run.vetting_files(batch)[0], Vetting) as writer,
-    ):
-        earlier = Earlier(job.stored_files(store.VETTING, followup="*"), Vetting)
-        for star in job.stars():
-            vet_of = partial(star.vet, earlier, writer)
-            assess(star.target, run.config, star.member.priors, star.fit, vet_of)
+    with Worker() as worker:
+        BatchFitter(run, batch, worker).follow_up()
+
+
+class BatchFitter:
+    """The targets of a batch that are to be fitted, read once for any number of its files."""
+
+    def __init__(self, run: Run, batch: str, worker: Worker) -> None:
+        """Read a `batch` of a `run`, after any screen. The `worker` is to make the fits."""
+        if run.plugin_digest != run.config.plugin_digest:  # its files would bear the wrong key
+            raise InputError("a file in `plugins` was changed while the survey ran; run it again")
+        self.run, self.batch, self.worker = run, batch, worker
+        self.quiet, self.reader = screened_out(run, batch), EpochReader()
+        self.content = BatchContent.read(run.folder, batch, but=self.quiet)
+
+    def fit(self, fit_key: str) -> None:
+        """Fit the variant whose files bear `fit_key` to every target."""
+        name, config = self.run.variant_of(fit_key), self.run.config
+        output, inputs = store.FITS.format(batch=self.batch, fit=fit_key), fit_inputs(config, name)
+        with writing_fits(self.run.folder / output, FitResult) as writer:
+            job = _Job(self, writer, inputs, f"{slug(name)}-*", (*_BULK, "parameters"))
+            for star in job.stars(output):
+                if variant := config.variants_of(star.target).get(name):
+                    star.fit(config.fit_settings(name, variant, star.member.priors))
+
+    def follow_up(self) -> None:
+        """Make the further fits that the targets need, and vet their detections."""
+        run, output = self.run, self.run.followup_file(self.batch)
+        with (
+            writing_fits(run.folder / output, FitResult) as writer,
+            writing_fits(run.folder / run.vetting_files(self.batch)[0], Vetting) as vettings,
+        ):
+            job = _Job(self, writer, followup_inputs(run.config), "*")
+            earlier = Earlier(self.stored_files(store.VETTING, followup="*"), Vetting)
+            for star in job.stars(output):
+                vet_of = partial(star.vet, earlier, vettings)
+                assess(star.target, run.config, star.member.priors, star.fit, vet_of)
+
+    def stored_files(self, *patterns: str, **keys: str) -> list[Path]:
+        """The files that match `patterns` with these `keys`, in the batch and its relatives."""
+        return [
+            path
+            for batch in (self.batch, *self.content.relatives)
+            for pattern in patterns
+            for path in sorted(self.run.folder.glob(pattern.format(batch=batch, **keys)))
+        ]
 
 
 class _Job:
@@ -73,9 +106,8 @@ class _Job:
 
     def __init__(
         self,
-        run: Run,
-        batch: str,
-        output: str,
+        fitter: BatchFitter,
+        writer: FitWriter,
         inputs: list[str],
         keys: str,
         unread: Sequence[str] = _BULK,
@@ -83,51 +115,30 @@ class _Job:
         """Prepare a job.
 
         Args:
-            run: What it belongs to.
-            batch: Its batch's key.
-            output: The file that it writes.
+            fitter: Of its batch.
+            writer: Of its file.
             inputs: The variants whose fits it reads.
             keys: A pattern of the keys of the files of fits from which it may copy.
             unread: The fields of the inputs that it has no use for.
         """
-        self.run, self.config, self._batch, self._output = run, run.config, batch, output
-        if run.plugin_digest != run.config.plugin_digest:  # its file would bear the wrong key
-            raise InputError("a file in `plugins` was changed while the survey ran; run it again")
-        self._quiet = screened_out(run, batch)
-        self._content = BatchContent.read(run.folder, batch, but=self._quiet)
-        files = [run.folder / file for file in run.fit_files(batch, inputs)]
+        self._fitter, self.writer, self.worker = fitter, writer, fitter.worker
+        self.run, self.config, self._batch = fitter.run, fitter.run.config, fitter.batch
+        files = [self.run.folder / file for file in self.run.fit_files(self._batch, inputs)]
         self._given = BatchFits(files, FitResult, unread)
         self.earlier = Earlier(
-            self.stored_files(store.FITS, store.FOLLOWUP, fit=keys, followup="*"), FitResult
+            fitter.stored_files(store.FITS, store.FOLLOWUP, fit=keys, followup="*"), FitResult
         )
         self._tally: Counter[tuple[str, bool]] = Counter()
 
-    def stored_files(self, *patterns: str, **keys: str) -> list[Path]:
-        """The files that match `patterns` with these `keys`, in the batch and its relatives."""
-        return [
-            path
-            for batch in (self._batch, *self._content.relatives)
-            for pattern in patterns
-            for path in sorted(self.run.folder.glob(pattern.format(batch=batch, **keys)))
-        ]
-
-    def __enter__(self) -> Self:
-        self._stack = ExitStack()
-        path = self.run.folder / self._output
-        self.writer = self._stack.enter_context(writing_fits(path, FitResult))
-        self.worker = self._stack.enter_context(Worker())
-        return self
-
-    def __exit__(self, *error: Any) -> None:
-        self._stack.__exit__(*error)
-
-    def stars(self) -> Iterator["_Star"]:
-        """Each target in turn."""
-        reader, pace = EpochReader(), Pace(self.run.folder, self._batch, self._output)
-        members, folder = self._content.readable, self.run.folder
+    def stars(self, output: str) -> Iterator["_Star"]:
+        """Each target in turn, noting the progress of the file `output`."""
+        fitter, folder = self._fitter, self.run.folder
+        members, pace = fitter.content.readable, Pace(folder, self._batch, output)
         for done, each in enumerate(members, 1):
-            yield _Star(self, each, each.load(folder, reader), self._given.of(each.target_id))
-            pace.note(done + len(self._quiet) * done // len(members), last=done == len(members))
+            yield _Star(
+                self, each, each.load(folder, fitter.reader), self._given.of(each.target_id)
+            )
+            pace.note(done + len(fitter.quiet) * done // len(members), last=done == len(members))
         print(f"{self._tally['fit', True]} fitted, {self._tally['fit', False]} reused")
 
     def record(self, writer: FitWriter, stored: Stored[Any], is_new: bool) -> None:

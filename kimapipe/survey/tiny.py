@@ -3,9 +3,10 @@
 from pathlib import Path
 
 from kimapipe.survey import store
-from kimapipe.survey.fitting import fit_batch, follow_up_batch
+from kimapipe.survey.fitting import BatchFitter
 from kimapipe.survey.run import Run, fit_inputs
 from kimapipe.survey.screening import screen_batch
+from kimapipe.survey.worker import Worker
 
 
 def fit_all(run: Run, batch: str) -> None:
@@ -16,10 +17,12 @@ def fit_all(run: Run, batch: str) -> None:
 
     if any(map(is_missing, run.screen_files(batch))):
         screen_batch(run, batch)
-    for name in sorted(run.fit_keys, key=lambda name: len(fit_inputs(run.config, name))):
-        (file,) = run.fit_files(batch, [name])
-        if is_missing(file):
-            fit_batch(run, batch, Path(file).stem.removeprefix("fit-"))
-    if run.followup_key and is_missing(run.followup_file(batch)):
-        follow_up_batch(run, batch)
+    with Worker() as worker:
+        fitter = BatchFitter(run, batch, worker)
+        for name in sorted(run.fit_keys, key=lambda name: len(fit_inputs(run.config, name))):
+            (file,) = run.fit_files(batch, [name])
+            if is_missing(file):
+                fitter.fit(Path(file).stem.removeprefix("fit-"))
+        if run.followup_key and is_missing(run.followup_file(batch)):
+            fitter.follow_up()
     store.write_text(run.folder / store.ALL_FITTED.format(key=run.key, batch=batch), "")
