@@ -61,7 +61,7 @@ def _snakemake(words: list[str]) -> int | str | None:
     except SystemExit as ending:
         return ending.code
     finally:
-        # Python would wait a second for the timer of --max-jobs-per-timespan.
+        # Python would wait for the timers of --max-jobs-per-timespan.
         for thread in threading.enumerate():
             if isinstance(thread, threading.Timer):
                 thread.cancel()

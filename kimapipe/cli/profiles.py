@@ -13,6 +13,8 @@ from kimapipe.survey.console import tell
 
 _SETTINGS_FILE = re.compile(r"(profile|config)(\.v\d+\+)?\.yaml")  # as Snakemake names them
 _NONE = "none"  # Snakemake's word for no profile
+# Snakemake's usual rate, over a longer time. It wakes once a timespan for each job that has ended.
+_LOCAL_RATE = "--max-jobs-per-timespan=6000/1m"
 
 
 def with_profiles(options: list[str], profile: str | None, cores: int | None) -> list[str]:
@@ -39,6 +41,7 @@ def with_profiles(options: list[str], profile: str | None, cores: int | None) ->
         f"--workflow-profile={_NONE}",
         *found,
         *([f"--cores={cores or 'all'}"] if cores or not (found or sets_cores) else []),
+        *([] if found or others else [_LOCAL_RATE]),  # either could name a cluster
         *others,
     ]
 
