@@ -180,11 +180,12 @@ class Variant(KnownPlanetParts, HipparcosParts, AnomalyParts, VelocityParts, Gai
         FitError if its measurements are unusable.
         """
         spec = Specification.of(target, self.datasets_of(target), self.make_components(), choice)
-        labels = {name for p in spec.parameters.values() for name in (p.label, p.quantity.name)}
         unused = (
             key
             for key in choice.overrides
-            if key not in labels and may_go_unused(key) and self.has_parameter(key)
+            if may_go_unused(key)
+            and not any(key in (p.label, p.quantity.name) for p in spec.parameters.values())
+            and self.has_parameter(key)
         )
         return replace(spec, free_number=self.free_number, unused_priors=tuple(unused))
 

@@ -58,7 +58,7 @@ class _Correction(Component):
         """The component with what is `known` of its coefficient, if the `scans` could show it."""
         sizes = np.array([[known.mean + known.sd], [known.mean - known.sd]])
         signals = self.signal({self.quantities[0].name: sizes}, scans)
-        chi2 = np.sum((scans.less_baseline(signals) / scans.sigma) ** 2) / 2
+        chi2 = ((scans.less_baseline(signals) / scans.sigma) ** 2).sum() / 2
         return replace(self, known=known) if chi2 > NEGLIGIBLE_CHI2 else None
 
 

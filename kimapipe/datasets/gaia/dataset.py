@@ -169,7 +169,7 @@ class AlongScan(SkyDataset):
     def orbit_signal(self, orbit: signal.Orbit, parallax: signal.Value) -> Floats:
         return signal.along_scan(signal.orbit_on_sky(orbit, self.time_jd), self.psi)
 
-    @property
+    @cached_property
     def projections(self) -> Floats:
         return np.array([np.sin(self.psi), np.cos(self.psi)])
 
@@ -187,9 +187,9 @@ class AlongScan(SkyDataset):
         return [self.time_jd, self.values, self.sigma, self.psi, *given]
 
     def motion_columns(self, power: int) -> dict[str, Floats]:
-        term = self.years**power / math.factorial(power)
+        columns = self.years**power / math.factorial(power) * self.projections
         east, north = signal.SKY_MOTION[power]
-        return {east: term * np.sin(self.psi), north: term * np.cos(self.psi)}
+        return {east: columns[0], north: columns[1]}
 
     @cached_property
     def baseline_columns(self) -> dict[str, Floats]:
@@ -222,7 +222,7 @@ class AlongScan(SkyDataset):
         design, covariance = self._baseline_solver
         best = covariance @ (design @ (self.values / self.sigma**2))
         track = best @ design
-        chi2 = float(np.sum(((self.values - track) / self.sigma) ** 2))
+        chi2 = float((((self.values - track) / self.sigma) ** 2).sum())
         errors = np.sqrt(max(1.0, chi2 / max(len(self) - 5, 1)) * covariance.diagonal())
         values, widths = (
             dict(zip(self.baseline_columns, each.tolist(), strict=True)) for each in (best, errors)

@@ -12,4 +12,5 @@ VISIT_JITTER = JITTER._replace(name="visit_jitter")
 
 def visits(time_jd: Floats) -> Ints:
     """The number, from 0, of the visit of each of some rising dates `time_jd`, shape (rows,)."""
-    return np.cumsum(np.diff(time_jd, prepend=-np.inf) > VISIT_GAP_DAYS) - 1
+    gaps = time_jd - np.concatenate([time_jd[:1], time_jd[:-1]])
+    return (gaps > VISIT_GAP_DAYS).cumsum()
