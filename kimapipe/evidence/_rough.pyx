@@ -6,10 +6,12 @@ A block is one number for each of LANES orbits.
 
 import numpy as np
 
+from kimapipe.evidence import tuning
 from kimapipe.simd._blocks import blocks
 
 cimport numpy as cnp
-from libc.math cimport log, sqrt
+from libc.math cimport INFINITY, exp, expm1, log, sqrt
+from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from kimapipe.simd._blocks cimport numbers
@@ -54,17 +56,17 @@ def integrate_linear(
     cdef int s, k, i, j, n, row, same
     cdef double product
     # At level k, the first k coefficients are gone. A triangle's rows are in reverse: data first.
-    cdef double[:, :, ::1] levels = np.empty((count + 1, entry(count + 1, 0), noises))
-    cdef double[:, ::1] determinant = np.empty((count + 1, noises)), spare = np.empty((2, noises))
-    cdef double[:, :, ::1] out
+    cdef double[:, :, ::1] levels, out
+    cdef double[:, ::1] pairs
+    cdef double[:, ::1] determinant = np.ones((count + 1, noises)), spare = np.empty((2, noises))
+    levels = triangles = np.empty((count + 1, entry(count + 1, 0), noises))
+    pairs = products = np.empty((entry(count + 1, 0), weights.shape[0]))
     out = found = np.empty((2, sets, noises))
-    levels[0], determinant[0] = 0, 1
     for i in range(count + 1):
         for j in range(i + 1):
             for row in range(weights.shape[0]):
-                product = columns[count - i, row] * columns[count - j, row]
-                for n in range(noises):
-                    levels[0, entry(i, j), n] += product * weights[row, n]
+                pairs[entry(i, j), row] = columns[count - i, row] * columns[count - j, row]
+    np.dot(products, weights.base, triangles[0])
     for s in range(sets):
         same = 0
         while s and same < count and widths[s, same] == widths[s - 1, same]:
@@ -85,6 +87,125 @@ def integrate_linear(
                         )
         for n in range(noises):
             out[0, s, n], out[1, s, n] = levels[count, 0, n], determinant[count, n]
+    return found
+
+
+def sum_over_noises(
+    const double[:, :, ::1] integrals, const double[::1] of_sets, const double[::1] of_noises
+):
+    """The Bayes factors of sets of widths against the first set.
+
+    Args:
+        integrals: As `integrate_linear` gives them.
+        of_sets: The log prior probability of each set, shape (sets,).
+        of_noises: That of each noise, plus the log of its likelihood's norm; shape (noises,).
+
+    Returns:
+        The logs of their terms, shape (sets, noises), and the factors, shape (sets,).
+    """
+    cdef int sets = integrals.shape[1], noises = integrals.shape[2], s, n
+    cdef int count = sets * noises // LANES + 1  # of blocks
+    cdef double top = -INFINITY, total = 0
+    cdef double[:, ::1] ln_terms
+    cdef double[::1] factors
+    space = np.ones(count * LANES)
+    cdef double* terms = numbers(space)
+    ln_terms = found = np.empty((sets, noises))
+    factors = sums = np.zeros(sets)
+    memcpy(terms, &integrals[1, 0, 0], sets * noises * sizeof(double))
+    kernels.log(count, terms, terms)
+    for s in range(sets):
+        for n in range(noises):
+            ln_terms[s, n] = of_sets[s] + of_noises[n]
+            ln_terms[s, n] -= 0.5 * (integrals[0, s, n] + terms[s * noises + n])
+    for n in range(noises):
+        top = max(top, ln_terms[0, n])
+    for n in range(noises):
+        total += exp(ln_terms[0, n] - top)
+    top += log(total)
+    for s in range(sets):
+        for n in range(noises):
+            terms[s * noises + n] = ln_terms[s, n] = ln_terms[s, n] - top
+    kernels.exp(count, terms, terms)  # which stops short of overflow
+    for s in range(sets):
+        for n in range(noises):
+            factors[s] += terms[s * noises + n]
+    return found, sums
+
+
+def misfit(const double[:] residuals, const double[:] weights, const int64_t[::1] visit):
+    """The chi² of some `residuals`, and the largest of them or of any visit's mean, in errors.
+
+    They, their `weights` and the rising numbers of their `visit` have shape (rows,).
+    """
+    cdef int rows = residuals.shape[0], row, first = 0
+    cdef double chi2 = 0, most = 0, total = 0, z
+    for row in range(rows):
+        z = residuals[row] * sqrt(weights[row])
+        chi2, most, total = chi2 + z * z, max(most, z * z), total + z
+        if row + 1 == rows or visit[row + 1] != visit[row]:
+            most, total, first = max(most, total * total / (row + 1 - first)), 0, row + 1
+    return chi2, sqrt(most)
+
+
+def jitter_groups(
+    const double[:, ::1] ln_weights, const double[::1] ln_terms, const double[::1] chi2
+):
+    """Runs of rising jitters under which the rows have nearly the same relative weights.
+
+    An orbit explains the same share of the chi² under all of a run, so one search serves them.
+    The last run takes in the jitters that are unlikely.
+
+    Args:
+        ln_weights: Of the rows, shape (rows, jitters).
+        ln_terms: Each jitter's part of the ln Bayes factor without an orbit, shape (jitters,).
+        chi2: Of the residuals under each, shape (jitters,).
+
+    Returns:
+        For each run, the place of its likeliest jitter beside a typical orbit, and the ln
+        likelihood ratio of an orbit that explains each of some even shares of the chi², 0 to 1.
+    """
+    cdef int rows = ln_weights.shape[0], count = ln_weights.shape[1], k, row, start, end
+    cdef int last = 0, best = 0
+    cdef double gain = -0.5 * expm1(-tuning.TYPICAL_GAIN / rows), top = -INFINITY
+    cdef double ratio, total, squares, spread, at_start = 0
+    cdef double[::1] typical = np.empty(count)
+    for k in range(count):
+        typical[k] = ln_terms[k] + gain * chi2[k]
+        top = max(top, typical[k])
+    top -= tuning.UNLIKELY_JITTER
+    for k in range(count):
+        last = k if typical[k] > top else last
+    starts, likeliest = [0], []
+    for k in range(1, count):
+        total = squares = 0
+        for row in range(rows if k <= last else 0):
+            ratio = ln_weights[row, k] - ln_weights[row, 0]
+            total, squares = total + ratio, squares + ratio * ratio
+        spread = sqrt(max(squares / rows - (total / rows) ** 2, 0))
+        if spread - at_start > tuning.SAME_WEIGHTS:
+            starts, likeliest, best, at_start = starts + [k], likeliest + [best], k, spread
+        elif typical[k] > typical[best]:
+            best = k
+    groups = []
+    for k, start, end in zip(likeliest + [best], starts, starts[1:] + [count]):
+        groups.append((k, rewards(ln_terms[start:end], chi2[start:end])))
+    return groups
+
+
+cdef rewards(const double[::1] ln_terms, const double[::1] chi2):
+    """The log of the sum of some `ln_terms`, as more and more of the `chi2` of each is removed."""
+    cdef int steps = tuning.REWARD_STEPS, step, k
+    cdef double top, total, half
+    cdef double[::1] out
+    out = found = np.empty(steps + 1)
+    for step in range(steps + 1):
+        top, total, half = -INFINITY, 0, 0.5 * step / steps
+        for k in range(chi2.shape[0]):
+            top = max(top, ln_terms[k] + half * chi2[k])
+        for k in range(chi2.shape[0]):
+            total += exp(ln_terms[k] + half * chi2[k] - top)
+        out[step] = top + log(total)
     return found
 
 

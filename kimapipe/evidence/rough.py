@@ -11,20 +11,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kimapipe.data import REFERENCE_JD, Floats, Ints
+from kimapipe.data import REFERENCE_JD, Floats
 from kimapipe.evidence import tuning
-from kimapipe.evidence._rough import Orbits, fit_linear, integrate_linear
+from kimapipe.evidence._rough import (
+    Orbits,
+    fit_linear,
+    integrate_linear,
+    jitter_groups,
+    misfit,
+    sum_over_noises,
+)
 from kimapipe.evidence.sought import Sought, SoughtOrbit
 from kimapipe.model.dataset import SkyDataset
 from kimapipe.model.priors import Prior
 from kimapipe.model.specification import Specification
 from kimapipe.model.terms import is_free, reference_gaussian
-from kimapipe.sample._weights import normalise
 from kimapipe.sample.stretch import Stretch, even_points
-
-# Half of each share of the chi² that an orbit may explain.
-_HALF_SHARES = np.linspace(0, 0.5, tuning.REWARD_STEPS + 1)[:, None]
-_LN_MOST = 700  # of a Bayes factor, which would otherwise overflow
 
 
 class RoughEvidence:
@@ -37,6 +39,7 @@ class RoughEvidence:
         """
         (dataset,), (of_jitter,) = null.datasets, null.noise_priors.values()
         assert isinstance(dataset, SkyDataset)
+        assert dataset.visit is not None
         self._dataset, variance = dataset, dataset.sigma**2
         own, sd, data = _single_star(null)
         self._columns = columns = np.concatenate([own, *sought.columns(dataset), [data]])
@@ -53,18 +56,16 @@ class RoughEvidence:
         added, ln_shares = sought.widths(error)
         widths = np.empty((len(added), len(null_widths)))
         widths[:, : len(sd)], widths[:, len(sd) :] = sd, added
-        chi2, determinant = integrate_linear(columns, weights, widths)
-        # The terms of the Bayes factors without an orbit, shape (sets of widths, jitters).
-        ln_terms = ln_shares[:, None] - 0.5 * (chi2 + np.log(determinant))
-        ln_terms += np.log(shares) + 0.5 * self._ln_weights.sum(axis=0)
-        ln_terms -= normalise(ln_terms[0])[1]
-        of_sets = np.exp(np.minimum(ln_terms, _LN_MOST)).sum(axis=1)
+        integrals = integrate_linear(columns, weights, widths)
+        of_jitters = np.log(shares) + 0.5 * self._ln_weights.sum(axis=0)
+        ln_terms, of_sets = sum_over_noises(integrals, ln_shares, of_jitters)
 
-        best = ln_terms[0].argmax()
+        chi2, best = integrals[0], ln_terms[0].argmax()
         at_best = weights[:, best].copy()
-        z = fit_linear(columns, null_widths, at_best)[-1] * np.sqrt(at_best)
-        self.largest_residual = _farthest(z, dataset.visit)  # the single star's, in errors
-        of_priors = chi2[0, best] - z @ z  # the part of the chi² that no jitter changes
+        residuals = fit_linear(columns, null_widths, at_best)[-1]
+        # The largest residual is the single star's, in errors.
+        of_residuals, self.largest_residual = misfit(residuals, at_best, dataset.visit)
+        of_priors = chi2[0, best] - of_residuals  # the part of the chi² that no jitter changes
 
         linear: list[float] = []
         self._searches: list[list[_Search]] = []
@@ -86,16 +87,11 @@ class RoughEvidence:
         """The searches for an `orbit` beside linear columns of these `widths`.
 
         For each jitter, `ln_terms` has the part of the ln Bayes factor without the orbit, and
-        `chi2` that of the residuals. An orbit explains the same share of the chi² under jitters
-        that weigh the rows alike, so one search serves each group of those.
+        `chi2` that of the residuals.
         """
-        typical = ln_terms - 0.5 * math.expm1(-tuning.TYPICAL_GAIN / len(self._dataset)) * chi2
-        last = (typical > typical.max() - tuning.UNLIKELY_JITTER).nonzero()[0][-1]
-        for group in _alike(self._ln_weights[:, : last + 1]):
-            k = group.start + typical[group].argmax()
+        for k, ln_rewards in jitter_groups(self._ln_weights, ln_terms, chi2):
             weights = self._weights[:, k].copy()
             fit = fit_linear(self._columns, widths, weights)
-            ln_rewards = np.logaddexp.reduce(ln_terms[group] + _HALF_SHARES * chi2[group], axis=1)
             step = chi2[k] / tuning.REWARD_STEPS
             yield _Search(orbit, self._dataset, weights, fit, ln_rewards, step)
 
@@ -157,7 +153,8 @@ def _single_star(null: Specification) -> tuple[list[Floats], list[float], Floats
         own, means = part.columns(dataset), {}
         for each, prior in priors.items():
             gaussian = reference_gaussian(prior) if is_free(prior) else None
-            means[each.name] = gaussian.mean if gaussian else prior.support[0]
+            if mean := gaussian.mean if gaussian else prior.support[0]:
+                means[each.name] = mean
             sd.append(gaussian.sd if gaussian else 0.0)
             columns.append(own[each.name])
         data = data - part.signal(means, dataset)
@@ -167,12 +164,6 @@ def _single_star(null: Specification) -> tuple[list[Floats], list[float], Floats
 def _ln_largest(factors: list[float]) -> float:
     """The logarithm of the largest of some Bayes `factors`: -inf if none, and NaN if any is."""
     return float(np.log(np.array(factors).max(initial=0)))
-
-
-def _farthest(z: Floats, visit: Ints | None) -> float:
-    """The largest of some standard residuals `z`, or of their combination in any `visit`."""
-    assert visit is not None
-    return math.sqrt(max((z**2).max(), (np.bincount(visit, z) ** 2 / np.bincount(visit)).max()))
 
 
 def _jitters(prior: Prior, variance: Floats, most: float) -> tuple[Floats, Floats]:
@@ -188,18 +179,3 @@ def _jitters(prior: Prior, variance: Floats, most: float) -> tuple[Floats, Float
     below[0], below[-1] = 0, 1
     shares = below[1:] - below[:-1]
     return prior.quantile((below[1:] - shares / 2)[shares > 0]), shares[shares > 0]
-
-
-def _alike(ln_weights: Floats) -> Iterator[slice]:
-    """Runs of rising jitters under which the rows have nearly the same relative weights.
-
-    `ln_weights` has shape (rows, jitters). The last run goes on to any further jitters.
-    """
-    ratios = ln_weights - ln_weights[:, :1]
-    ratios -= ratios.sum(axis=0) / len(ratios)
-    spreads, start = np.sqrt((ratios**2).sum(axis=0) / len(ratios)).tolist(), 0
-    for k, spread in enumerate(spreads):
-        if spread - spreads[start] > tuning.SAME_WEIGHTS:
-            yield slice(start, k)
-            start = k
-    yield slice(start, None)

@@ -1,5 +1,6 @@
 """The screening job, and its file of one batch."""
 
+from itertools import islice
 from operator import attrgetter
 
 from kimapipe.errors import InputError
@@ -11,21 +12,25 @@ from kimapipe.survey.progress import Pace
 from kimapipe.survey.run import Run
 from kimapipe.verdict.screen import Screen, Screened
 
+_AT_ONCE = 64  # stars; the data of many more would not stay in the processor's cache
+
 
 def screen_batch(run: Run, batch: str) -> None:
     """Screen every target of a `batch` of a `run` that can be fitted."""
     (output,), screen, reader = run.screen_files(batch), Screen(run.config), EpochReader()
     members, outcomes = BatchContent.read(run.folder, batch).readable, {}
     pace = Pace(run.folder, batch, output)
-    # Opening a file of epochs costs more than screening a star, so each is opened once.
-    for done, member in enumerate(sorted(members, key=attrgetter("chunk", "record")), 1):
+    for member in members:
         if member.errors:
             kind = data_kinds()[min(member.errors)]
-            outcome = Screened(True, reason=f"its {kind.title or kind.name} could not be read")
-        else:
-            outcome = screen.judge(member.load(run.folder, reader), member.priors)
-        outcomes[member.target_id] = outcome
-        pace.note(done, last=done == len(members))
+            reason = f"its {kind.title or kind.name} could not be read"
+            outcomes[member.target_id] = Screened(True, reason=reason)
+    # Opening a file of epochs costs more than screening a star, so each is opened once.
+    left = iter(sorted((x for x in members if not x.errors), key=attrgetter("chunk", "record")))
+    while group := list(islice(left, _AT_ONCE)):
+        judged = screen.judge_each([(each.load(run.folder, reader), each.priors) for each in group])
+        outcomes.update(zip((each.target_id for each in group), judged, strict=True))
+        pace.note(len(outcomes), last=len(outcomes) == len(members))
     store.write_json(run.folder / output, dict(sorted(outcomes.items())))
     print(f"{sum(each.passed for each in outcomes.values())} of {len(outcomes)} passed")
 

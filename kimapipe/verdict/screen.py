@@ -1,9 +1,9 @@
 """The screen: which stars could be anything but `single`, and so are worth fitting."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from kimapipe.data import Target
 from kimapipe.evidence.rough import RoughEvidence
 from kimapipe.evidence.sought import Signal, Sought
 from kimapipe.fit.settings import FitSettings
+from kimapipe.model.specification import Specification
+
+T = TypeVar("T")
 
 # In standard errors. A very eccentric orbit can fit one large residual, in a peak too narrow for
 # the first look, or even for the close one. Noise reaches these in one star of 100, and of 1500.
@@ -61,21 +64,30 @@ class Screen:
 
     def judge(self, target: Target, priors: Mapping[str, str]) -> Screened:
         """The outcome for a `target` with these `priors` of its own. In any doubt it passes."""
+        return self.judge_each([(target, priors)])[0]
+
+    def judge_each(self, stars: Sequence[tuple[Target, Mapping[str, str]]]) -> list[Screened]:
+        """The outcome of `judge` for each of some `stars`.
+
+        All take one step before any takes the next, so its code stays in the processor's cache.
+        """
+        with np.errstate(all="ignore"):
+            nulls = [_or_passing(self._null_of, *star) for star in stars]
+            return [x if isinstance(x, Screened) else _or_passing(self._weighed, x) for x in nulls]
+
+    def _null_of(self, target: Target, priors: Mapping[str, str]) -> Specification | Screened:
+        """The single star of a `target`, or the outcome if that or its `priors` decide it."""
         for kind in sorted(self._further, key=lambda kind: -kind.rank):
             if kind.is_in(target):
                 return Screened(True, reason=f"it has {kind.title or kind.name}")
         if priors:
             return Screened(True, reason="it has priors of its own")
-        try:
-            with np.errstate(all="ignore"):
-                return self._weighed(target)
-        except Exception as error:  # its fits will meet the same trouble, and record it in full
-            return Screened(True, reason=str(error) or type(error).__name__)
-
-    def _weighed(self, target: Target) -> Screened:
-        """The outcome by the best of the signals in a `target`."""
         null = self._null.resolve(target)
         replace(null, components=null.components | self._largest).require_enough_rows()
+        return null
+
+    def _weighed(self, null: Specification) -> Screened:
+        """The outcome by the best of the signals beside a `null`."""
         rough = RoughEvidence(null, self._sought)
         linear, orbit = rough.of_linear, rough.of_orbits(0)
         may_hide = rough.largest_residual > LARGE_RESIDUAL
@@ -89,9 +101,17 @@ class Screen:
             return Screened(True, best)
         if rough.largest_residual > FAR_RESIDUAL:
             return Screened(True, best, "one transit or visit is far off")
-        if len(target.transits) < FEW_TRANSITS and rough.scatter > WIDE_SCATTER:
+        if len(null.datasets[0]) < FEW_TRANSITS and rough.scatter > WIDE_SCATTER:
             return Screened(True, best, "its transits are few, and scatter widely")
         return Screened(False, best)
+
+
+def _or_passing(step: Callable[..., T], *arguments: object) -> T | Screened:
+    """What a `step` makes of its `arguments`; or if it fails, that the star passes."""
+    try:
+        return step(*arguments)
+    except Exception as error:  # its fits will meet the same trouble, and record it in full
+        return Screened(True, reason=str(error) or type(error).__name__)
 
 
 def _signal(settings: FitSettings) -> Signal:

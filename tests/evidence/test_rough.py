@@ -5,7 +5,14 @@ import pytest
 from scipy import stats
 
 from kimapipe.data import REFERENCE_JD
-from kimapipe.evidence._rough import Orbits, fit_linear, integrate_linear
+from kimapipe.evidence._rough import (
+    Orbits,
+    fit_linear,
+    integrate_linear,
+    jitter_groups,
+    misfit,
+    sum_over_noises,
+)
 from kimapipe.model import signal
 
 ROWS = 29
@@ -25,6 +32,43 @@ def test_linear_integrals_are_those_of_the_whole_covariance():
             whole = covariance(columns[:-1], own, noise)
             assert chi2[k] == pytest.approx(columns[-1] @ np.linalg.solve(whole, columns[-1]))
             assert determinant[k] == pytest.approx(np.linalg.det(whole * noise))
+
+
+def test_the_sum_over_noises_is_a_ratio_of_mixtures_of_gaussians():
+    rng = np.random.default_rng(1)
+    columns, weights = rng.normal(size=(3, ROWS)), rng.uniform(0.5, 2, (ROWS, 3))
+    widths, of_sets = np.array([[2, 0], [2, 0.3], [2, 1]]), np.array([1, 0.6, 0.4])
+    of_noises = np.array([0.2, 0.5, 0.3])
+    terms = np.outer(of_sets, of_noises) * [
+        [
+            stats.multivariate_normal(cov=covariance(columns[:-1], own, noise)).pdf(columns[-1])
+            for noise in weights.T
+        ]
+        for own in widths
+    ]
+    ln_terms, factors = sum_over_noises(
+        integrate_linear(columns, weights, widths),
+        np.log(of_sets),
+        np.log(of_noises) + np.log(weights).sum(axis=0) / 2,
+    )
+    assert np.exp(ln_terms) == pytest.approx(terms / terms[0].sum())
+    assert factors == pytest.approx(terms.sum(axis=1) / terms[0].sum())
+
+
+@pytest.mark.parametrize(("visit", "largest"), [([0, 1, 2, 3], 3), ([0, 1, 1, 1], 6 / 3**0.5)])
+def test_the_largest_residual_is_of_a_row_or_of_a_visit(visit, largest):
+    found = misfit(np.array([-1.5, 2, 2, 2]), np.array([4.0, 1, 1, 1]), np.array(visit))
+    assert found == pytest.approx((21, largest))
+
+
+def test_jitters_share_a_search_while_they_weigh_alike_or_are_unlikely():
+    spreads = np.array([0, 0.05, 0.2, 0.25, 0.9])  # the rms of the two rows' log weights
+    ln_terms = np.array([-1.0, 0, -1, -2, -50])
+    groups = jitter_groups(np.array([spreads, -spreads]) - np.arange(5), ln_terms, np.full(5, 4.0))
+    assert [likeliest for likeliest, _ in groups] == [1, 2]
+    for (_, ln_rewards), own in zip(groups, np.split(ln_terms, [2]), strict=True):
+        gain = np.linspace(0, 4, len(ln_rewards))
+        assert ln_rewards == pytest.approx(np.log(np.exp(own).sum()) + gain / 2)
 
 
 @pytest.mark.parametrize("linear", [0, 5, 7])
