@@ -55,6 +55,13 @@ def test_the_users_cores_and_standing_profile_are_heeded(tmp_path, monkeypatch):
     assert understood([]).retries == 7
 
 
+def test_only_a_plain_local_run_counts_its_jobs_by_the_minute(tmp_path):
+    write_profile(tmp_path / "mine", **{"max-jobs-per-timespan": "3/2s"})
+    runs = understood([]), understood(["--executor", "local"]), understood([], "mine")
+    limits = [each.max_jobs_per_timespan for each in runs]
+    assert [(each.max_jobs, each.timespan) for each in limits] == [(6000, 60), (100, 1), (3, 2)]
+
+
 @pytest.mark.parametrize("words", [["--profile", "slrum"], ["--", "--workflow-profile", "slrum"]])
 def test_a_profile_that_is_not_there_is_refused(words, tmp_path, capsys):
     with pytest.raises(SystemExit):

@@ -174,17 +174,24 @@ def test_a_users_file_that_appears_during_the_run_is_kept(tmp_path):
     assert (out / "evidence.parquet").read_text() == "mine"
 
 
-def test_each_small_batch_is_fitted_by_one_job(tmp_path):
+@pytest.mark.parametrize(
+    ("settings", "made", "spared"),
+    [
+        ({}, {"fit_all"}, {"fit", "gather_batch", "population_batch"}),
+        ({"batch_size": 16}, {"fit", "gather_batch", "population_batch"}, {"fit_all"}),
+    ],
+)
+def test_a_small_batch_is_one_job_unless_its_size_is_set(tmp_path, settings, made, spared):
     data, out = write_stars(tmp_path / "data", "abcdefghijklmnopq"), tmp_path / "out"
-    run_steps(inputs=data, out=out, variants="single")
+    run_steps(inputs=data, out=out, variants="single", **settings)
     (plan,) = out.glob(store.PLAN.format(plan="*"))
     store.write_text(out / store.WANTED.format(product=plan.name), "")
     plan.touch()  # as if the workflow had made it, so that a dry run sees the batches
-    config = write_config(tmp_path / "config.yaml", variants=["single"], seed=1)
+    config = write_config(tmp_path / "config.yaml", variants=["single"], seed=1, **settings)
     done = execute("kimapipe", "run", data, "--out", out, "--config", config, "--", "--dry-run")
     jobs = dict(re.findall(r"(?m)^(\w+) +(\d+)$", done.stdout))
-    assert (jobs["fit_all"], jobs["gather"], jobs["population"]) == ("2", "1", "1")
-    assert not {"fit", "gather_batch", "population_batch"} & jobs.keys()
+    assert {jobs[rule] for rule in made} == {"2"}
+    assert not spared & jobs.keys()
 
 
 def test_version(capsys):
