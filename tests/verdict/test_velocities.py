@@ -20,10 +20,10 @@ CHEAP = {"sampler": QUICK, "limits": {"period_bins": 1, "percentile": 50}}
 NIGHTS = 2456000.3 + np.sort(np.random.default_rng(0).choice(2500, 90, replace=False)) * 0.99727
 
 
-def curve(period, k, phase=1.0):
+def curve(period, k, phase=1.0, time_jd=NIGHTS):
     elements = {"period": period, "semi_amplitude": k, "mean_anomaly": phase}
     elements |= {"eccentricity": 0.05, "omega": 2.0}
-    return velocity_curve(NIGHTS, {f"{name}_1": x for name, x in elements.items()}, 1)
+    return velocity_curve(time_jd, {f"{name}_1": x for name, x in elements.items()}, 1)
 
 
 def measured(rv, error=2.0):
@@ -45,7 +45,11 @@ def write_velocities(path, rv):
 
 
 def test_a_hot_jupiter_is_listed_as_seen_in_the_velocities_only():
-    found = kimapipe.vet_target(host(curve(2.7, 56)), **CHEAP)
+    # At one sidereal time each night, the daily aliases would hold half of the posterior.
+    time_jd = NIGHTS + np.random.default_rng(3).uniform(-0.1, 0.1, len(NIGHTS))
+    star = host(curve(2.7, 56, time_jd=time_jd))
+    star = replace(star, velocities=replace(star.velocities, time_jd=time_jd))
+    found = kimapipe.vet_target(star, **CHEAP)
     (row,) = found.detections.itertuples()
     assert (found.verdict, row.dataset, row.doubts) == ("keplerian", "transits+rv", "seen_on_sky")
     assert "velocities_only" in row.flags
