@@ -28,8 +28,10 @@ cdef class OrbitColumns:
     # For the orbit in hand: 1 / period, mean anomaly in turns, sqrt(1 - e²), the node's cosine and
     # sine, and the mas of a0 for each au of the star's own orbit.
     cdef double[::1] frequency, phase, root, cos_node, sin_node, mas_per_au
+    cdef double[:, :, ::1] filled_at  # the parameters that each orbit's columns stand for
 
     cdef int fill(self, double* ln_constant) except -1 nogil
+    cdef bint has_moved(self, const Orbit* orbit, double* last) noexcept nogil
     cdef void scale_to_speed(self, const Orbit* orbit) noexcept nogil
     cdef double* column(self, int index, int row) noexcept nogil
-    cdef void take_up(self, const Orbit* orbit, double* ln_constant) noexcept nogil
+    cdef void take_up(self, const Orbit* orbit) noexcept nogil

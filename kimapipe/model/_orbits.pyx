@@ -9,12 +9,16 @@ from kimapipe.model.signal import CIRCULAR_SPEED_MS
 from kimapipe.simd._blocks import blocks
 
 from libc.math cimport INFINITY, M_PI, cos, sin, sqrt
+from libc.string cimport memcmp, memcpy
 
 from kimapipe.simd.kernels cimport LANES, ROW_CHUNK, Kernels, best_kernels
 
 cdef const Kernels* kernels = best_kernels()
 
 cdef double SPEED = CIRCULAR_SPEED_MS
+
+cdef enum:
+    ORBIT_PARAMETERS = 7  # on which an orbit's columns depend
 
 
 def solve_kepler(const double[::1] turns, const double[::1] eccentricity):
@@ -105,16 +109,43 @@ cdef class OrbitColumns:
         self.cos_e, self.sin_e = blocks(2, self.padded)
         self.frequency, self.phase, self.root, self.cos_node, self.sin_node = blocks(5)
         self.mas_per_au = np.ones(LANES)
+        self.filled_at = np.full((len(layout.orbits), ORBIT_PARAMETERS, LANES), np.nan)
 
     cdef int fill(self, double* ln_constant) except -1 nogil:
         """Fill all columns. The block `ln_constant` gets minus infinity at impossible points."""
-        cdef int n
+        cdef const Orbit* orbit
+        cdef int n, lane
         for n in range(self.orbits.shape[0]):
-            self.take_up(&self.orbits[n], ln_constant)
-            self.views.fill_all(self, &self.orbits[n])
-            if self.orbits[n].is_sized_by_speed:
-                self.scale_to_speed(&self.orbits[n])
+            orbit = &self.orbits[n]
+            for lane in range(LANES if orbit.parallax >= 0 else 0):
+                if self.value[orbit.parallax, lane] <= 0:  # motion in depth needs a distance
+                    ln_constant[lane] = -INFINITY
+            if self.has_moved(orbit, &self.filled_at[n, 0, 0]):
+                self.take_up(orbit)
+                self.views.fill_all(self, orbit)
+                if orbit.is_sized_by_speed:
+                    self.scale_to_speed(orbit)
         return 0
+
+    cdef bint has_moved(self, const Orbit* orbit, double* last) noexcept nogil:
+        """Whether the parameters of an `orbit` (read) differ from the `last`, which they replace.
+
+        Those have shape (ORBIT_PARAMETERS, LANES). A scan of a jitter or of another orbit holds
+        them, and so needs no Kepler solve.
+        """
+        cdef int slots[ORBIT_PARAMETERS]
+        cdef size_t size = LANES * sizeof(double)
+        cdef bint differs = False
+        cdef int i
+        slots[:] = [
+            orbit.period, orbit.eccentricity, orbit.mean_anomaly, orbit.cos_i, orbit.node,
+            orbit.parallax, orbit.photocentre_ratio,
+        ]
+        for i in range(ORBIT_PARAMETERS):
+            if slots[i] >= 0 and memcmp(last + i * LANES, &self.value[slots[i], 0], size):
+                memcpy(last + i * LANES, &self.value[slots[i], 0], size)
+                differs = True
+        return differs
 
     cdef void scale_to_speed(self, const Orbit* orbit) noexcept nogil:
         """Turn the two columns of the `orbit` (read) in hand from mas of a0 to m/s of K."""
@@ -135,8 +166,8 @@ cdef class OrbitColumns:
         """The blocks of the layout's column `index`, from `row` on."""
         return &self.design[index + (index >= self.integrated), row, 0]
 
-    cdef void take_up(self, const Orbit* orbit, double* ln_constant) noexcept nogil:
-        """Work out what all views need of an `orbit` (read); `ln_constant` is as in `fill`."""
+    cdef void take_up(self, const Orbit* orbit) noexcept nogil:
+        """Work out what all views need of an `orbit` (read)."""
         cdef double* e = &self.value[orbit.eccentricity, 0]
         cdef int lane
         for lane in range(LANES):
@@ -148,8 +179,6 @@ cdef class OrbitColumns:
             self.sin_node[lane] = sin(self.value[orbit.node, lane])
         for lane in range(LANES if orbit.parallax >= 0 else 0):
             self.mas_per_au[lane] = self.value[orbit.parallax, lane]
-            if self.mas_per_au[lane] <= 0:  # motion in depth needs a distance
-                ln_constant[lane] = -INFINITY
             if orbit.photocentre_ratio >= 0:
                 self.mas_per_au[lane] *= self.value[orbit.photocentre_ratio, lane]
         for lane in range(0 if self.sees_sky else LANES):  # as in `keplerian.mas_per_au`

@@ -202,6 +202,20 @@ def test_the_harmonics_of_a_pair(separation, third, fifth):
     assert found == pytest.approx([third, fifth], rel=2e-3, abs=6e-4)
 
 
+@pytest.mark.parametrize("integrate", [Integrate.ALL, Integrate.BROAD])
+def test_the_likelihood_does_not_depend_on_the_call_before(integrate):
+    """An orbit's columns are kept while its parameters stay, so each axis is moved alone."""
+    variant = Variant(keplerians=2, rv=True, luminous=True)
+    used = model_of(variant, integrate)
+    unit = np.random.default_rng(0).uniform(0.55, 0.9, (8, len(used.axes)))
+    for axis, name in enumerate(used.axes):
+        before = used.likelihood.ln_likelihood(unit)
+        unit[-1, axis] -= 0.01
+        fresh = model_of(variant, integrate).likelihood.ln_likelihood(unit)
+        assert fresh[-1] != before[-1], name
+        assert used.likelihood.ln_likelihood(unit).tolist() == fresh.tolist(), name
+
+
 def test_velocities_rule_out_a_negative_parallax():
     model = model_of(Variant(keplerians=1, rv=True), Integrate.BROAD)
     unit = np.full((2, len(model.axes)), 0.4)
