@@ -15,4 +15,5 @@ def anneal(
     covariance: Floats,
     batch: int,
     most_batches: int,
+    floor: float,
 ) -> tuple[Floats, Floats, float]: ...

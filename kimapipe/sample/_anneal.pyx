@@ -22,6 +22,7 @@ cdef double SHRINKAGE = tuning.SHRINKAGE
 cdef double LN_SKIPPED = tuning.LN_SKIPPED
 cdef double SETTLED_EFFICIENCY = tuning.SETTLED_EFFICIENCY
 cdef double LEAST_PROGRESS = tuning.LEAST_PROGRESS
+cdef double CATCHING_UP = tuning.CATCHING_UP
 cdef int POINTS_PER_CLIPPED = tuning.POINTS_PER_CLIPPED
 cdef int PATIENCE = tuning.PATIENCE
 
@@ -69,7 +70,9 @@ cdef class Section(Problem):
         return self.whole.evaluate(&self.point[0, 0], ln_likelihood)
 
 
-def anneal(Problem problem, Space space, rng, mean, covariance, int batch, int most_batches):
+def anneal(
+    Problem problem, Space space, rng, mean, covariance, int batch, int most_batches, double floor
+):
     """Move one component onto the nearest mode.
 
     Each batch is importance-weighted, with the top quarter of the weights clipped to one value
@@ -85,6 +88,7 @@ def anneal(Problem problem, Space space, rng, mean, covariance, int batch, int m
         covariance: The starting scale matrix, shape (dims, dims); not changed.
         batch: The points in each batch, rounded up to whole groups.
         most_batches: The batches after which it stops, settled or not.
+        floor: The ln Z below which a mode is of no use. Below it, slow progress counts as none.
 
     Returns:
         The final mean and covariance, and the last batch's estimate of the mode's ln Z.
@@ -106,7 +110,7 @@ def anneal(Problem problem, Space space, rng, mean, covariance, int batch, int m
     cdef double shift[MOST_DIMS]
     cdef double tail[GROUP]
     cdef double* group
-    cdef double clip, weight, total, ln_z = -INFINITY, record = -INFINITY
+    cdef double clip, level, weight, total, ln_z = -INFINITY, record = -INFINITY
     with nogil:
         for _ in range(most_batches):
             cholesky(dims, shape, factor)
@@ -130,9 +134,9 @@ def anneal(Problem problem, Space space, rng, mean, covariance, int batch, int m
             total = relative_weights(count, ln_weight, best[0], weights)
             ln_z = best[0] + log(total / tries / space.student_height(factor))
             # The clip is a steadier measure of progress than the evidence.
-            stalled += 1
-            if clip - log(space.student_height(factor)) > record + LEAST_PROGRESS:
-                record, stalled = clip - log(space.student_height(factor)), 0
+            level, stalled = clip - log(space.student_height(factor)), stalled + 1
+            if level - record > max(LEAST_PROGRESS, CATCHING_UP * (floor - ln_z)):
+                record, stalled = level, 0
             if kish_size(count, weights) > SETTLED_EFFICIENCY * count or stalled >= PATIENCE:
                 break
 

@@ -76,7 +76,11 @@ def most_calls_to_settle(space: Space) -> int:
 
 
 def settle(
-    problem: Problem, space: Space, guesses: Iterable[Mode], rng: np.random.Generator
+    problem: Problem,
+    space: Space,
+    guesses: Iterable[Mode],
+    rng: np.random.Generator,
+    floor: float = -math.inf,
 ) -> list[Mode]:
     """Anneal each guess onto a mode of its own.
 
@@ -85,17 +89,18 @@ def settle(
         space: The unit cube.
         guesses: Where to start, and how widely to look.
         rng: The source of random numbers.
+        floor: The ln Z below which a mode is of no use, and so need not be located well.
 
     Returns:
         One mode for each guess, in order; several may be the same.
     """
     if len(space.jitters) >= tuning.MANY_JITTERS:
-        return [_settled_in_turns(problem, space, guess, rng) for guess in guesses]
-    return [Mode(*anneal(problem, space, rng, *guess[:2], *_schedule(space))) for guess in guesses]
+        return [_settled_in_turns(problem, space, guess, rng, floor) for guess in guesses]
+    return [Mode(*anneal(problem, space, rng, *x[:2], *_schedule(space), floor)) for x in guesses]
 
 
 def _settled_in_turns(
-    problem: Problem, space: Space, guess: Mode, rng: np.random.Generator
+    problem: Problem, space: Space, guess: Mode, rng: np.random.Generator, floor: float
 ) -> Mode:
     """The mode that a `guess` leads to, with the jitters and the other axes moved in turn.
 
@@ -109,7 +114,9 @@ def _settled_in_turns(
     for _ in range(tuning.MOST_TURNS):
         if rest:
             section, within = Section(problem, point, rest), Space(space.periodic[rest])
-            mean, shape, ln_z = anneal(section, within, rng, point[rest], shape, *_schedule(within))
+            mean, shape, ln_z = anneal(
+                section, within, rng, point[rest], shape, *_schedule(within), floor
+            )
             point[rest] = within.wrapped(mean)
         (before,) = problem.ln_likelihood(point[None])
         after, ln_volume, width = _move_jitters(problem, point, jitters, width)

@@ -27,6 +27,9 @@ LN_SKIPPED = 6  # points this far below the clipped weight are skipped, to save 
 SETTLED_EFFICIENCY = 0.35  # effective size over the size of the batch
 LEAST_PROGRESS = 0.2  # the rise in the log of the clipped weight that counts as progress
 PATIENCE = 5  # batches allowed without progress
+# Below the least ln Z that is of any use, progress must also close this share of the gap. At 0.3,
+# some annealings stop that would have reached the best mode.
+CATCHING_UP = 0.1
 # With this many jitters, scanning them in turn with an annealing of the rest is the cheaper way.
 MANY_JITTERS = 3
 MOST_TURNS, LEAST_TURN_GAIN = 5, 2  # the gain in ln L, by the jitters, that calls for another turn

@@ -187,7 +187,8 @@ class Search:
         modes = []
         for guess in guesses:
             if self._can_spend(most_calls_to_settle(step.space)):
-                modes += settle(step.model.likelihood, step.space, [guess], self._rng)
+                floor = max(step.ln_zs, default=-np.inf) - NEGLIGIBLE
+                modes += settle(step.model.likelihood, step.space, [guess], self._rng, floor)
                 step.ln_zs.append(modes[-1].ln_z)
         return modes
 

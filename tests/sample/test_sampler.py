@@ -13,6 +13,7 @@ from kimapipe.sample._mixture import Mixture, Space
 from kimapipe.sample._shaping import improve, with_births
 from kimapipe.sample.engine import Goal, integrate
 from kimapipe.sample.importance import Sample
+from kimapipe.sample.modes import settle, whole_prior
 from kimapipe.sample.nested import nested_sampling
 from kimapipe.sample.recent import RecentSamples
 from kimapipe.simd._problem import Problem
@@ -128,6 +129,22 @@ def test_a_small_eccentricity_is_integrated():
     assert found.nested.ln_z == pytest.approx(np.log(z), abs=0.5)
     phase = 2 * np.pi * found.points[:, 1]
     assert found.weights @ np.cos(phase) == pytest.approx(cosine / z, abs=0.02)
+
+
+class Funnel(Problem):
+    """A cusp on which ln L rises by 6 for each halving of the distance, up to a narrow top."""
+
+    def ln_likelihood(self, unit):
+        self.calls += len(unit)
+        return -6 * np.log2(np.hypot(np.linalg.norm(unit - 0.4, axis=1), 1e-6))
+
+
+@pytest.mark.parametrize(("floor", "is_reached"), [(-np.inf, True), (50, True), (2000, False)])
+def test_an_annealing_gives_up_only_far_below_what_is_of_use(floor, is_reached):
+    problem, space = Funnel(3), Space([False] * 3)
+    (mode,) = settle(problem, space, [whole_prior(space)], np.random.default_rng(0), floor)
+    assert (np.linalg.norm(mode.mean - 0.4) < 1e-5) == is_reached
+    assert (problem.calls > 1000) == is_reached
 
 
 def test_only_periodic_axes_are_wrapped():
