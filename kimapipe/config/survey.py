@@ -110,7 +110,7 @@ class ScreenSettings(Settings):
 
     enabled: bool = False
     """Fit only the stars that could become candidates. There are then no population results."""
-    margin: float = Field(20, ge=1)
+    margin: float = Field(8, ge=1)
     """By what factor a star's rough Bayes factor may fall short of a candidate's and still pass."""
 
 
