@@ -122,7 +122,8 @@ JOINING_CORRELATION = 0.6
 FACTOR_WIDENING, FACTOR_PRIOR_SHARE = 1.2, 0.01  # guards, which every factor pays for
 # A lone axis follows the mean of its scans through a few points, flattened by a power.
 SCANNED_POINTS, PRODUCT_CELLS, SCAN_POWER = 6, 48, 0.85
-NARROWEST_SCAN = 1e-4  # of the unit cube, for a sample so poor that it has no width
+# Of the unit cube, for a sample so poor that it has no width. A bright star's parallax has 1e-6.
+NARROWEST_SCAN = 1e-8
 ALIKE = 1e-3  # of the unit cube, within which two orbits' periods are taken for the same orbit's
 
 # --- Guards of a proposal (proposal.py, _shaping.pyx)

@@ -40,3 +40,21 @@ def test_a_product_is_efficient_and_unbiased_whatever_the_labels():
     weights = np.exp(problem.ln_likelihood(drawn)) / density
     assert weights.sum() / tries == pytest.approx(2, rel=0.04)
     assert weights.sum() ** 2 / (weights @ weights) > 0.5 * len(drawn)
+
+
+class OneNarrowAxis(Problem):
+    """A Gaussian whose first axis is as narrow as a bright star's parallax. The integral is 1."""
+
+    widths = np.array([1e-6, 0.03, 0.01])
+
+    def ln_likelihood(self, unit):
+        return stats.norm.logpdf(unit, CENTRES[:3], self.widths).sum(1)
+
+
+def test_a_product_is_efficient_on_a_very_narrow_axis():
+    rng, problem = np.random.default_rng(2), OneNarrowAxis(3)
+    points = rng.normal(CENTRES[:3], problem.widths, (800, 3))
+    product = fit_product(problem, Space([False] * 3), points, np.full(800, 1 / 800))
+    drawn, density, _ = product.sample(rng, 5000)
+    weights = np.exp(problem.ln_likelihood(drawn)) / density
+    assert weights.sum() ** 2 / (weights @ weights) > 0.8 * len(drawn)
