@@ -15,6 +15,7 @@ from kimapipe.sample import tuning
 from kimapipe.sample._mixture import Mixture
 from kimapipe.sample._shaping import guarded
 from kimapipe.sample._weights import clipped, effective_size
+from kimapipe.sample.chains import most_calls_to_walk, walk
 from kimapipe.sample.importance import Complete, Sample, Supplement
 from kimapipe.sample.nested import NestedRun, nested_sampling
 from kimapipe.sample.product import Product, fit_product, has_factors
@@ -165,10 +166,13 @@ def integrate(
             raise FitError("the likelihood is zero wherever the priors were sampled")
         state.recent.add(run.points, run.weights, worth=tuning.NESTED_WORTH)
         sample = state.adapt(guide)
-        converged = goal.shortfall(sample) <= 1 and sample.agrees_with(run)
-        if converged or state.calls_left < tuning.SHORTEST_RERUN * interval:
+        suffices = goal.shortfall(sample) <= 1
+        converged = suffices and sample.agrees_with(run)
+        can_rerun = state.calls_left >= tuning.SHORTEST_RERUN * interval
+        if converged or not (can_rerun and state.can_replace(sample)):
             break
-        guide, interval = sample.proposal, 2 * interval
+        # The next run is longer if the two disagree, since the fault may lie with this one.
+        guide, interval = sample.proposal, interval * (2 if suffices else 1)
         del sample  # or it would stay in memory beside the next
     # Both evidences carry the same ratio of true to approximate, so their gap cannot test it.
     nested = run._replace(ln_z=run.ln_z + sample.ln_z - sample.ln_z_approximate)
@@ -213,6 +217,10 @@ class _Integration:
         """The likelihood calls that remain of the budget; negative once it is overspent."""
         return self._last_call - self._problem.calls
 
+    def can_replace(self, sample: Sample) -> bool:
+        """Whether the budget allows a sample as large as this `sample`, which it would discard."""
+        return self.calls_left > tuning.REFIT_RESERVE * sample.drawn
+
     def excess_over(self, ln_z: float) -> float:
         """How far the samples of a rugged posterior typically lay above the last one's `ln_z`.
 
@@ -244,10 +252,21 @@ class _Integration:
             if sample.drawn > tuning.RUGGED_DRAWS and 0 < sample.ess < tuning.RUGGED * sample.drawn:
                 self._rugged.append(sample.ln_z)
             self.recent.add(sample.points, wanted)
+            self._walk_from_heaviest(sample)
             self._batch = min(2 * self._batch, tuning.LARGEST_BATCH)
             if refit >= tuning.REFITS and self._goal.shortfall(sample) > 1:
                 break  # nested sampling is better at finding what is still missing
         return sample
+
+    def _walk_from_heaviest(self, sample: Sample) -> None:
+        """Add the surroundings of a `sample`'s heaviest draws to the recent ones, if that pays."""
+        space, weights = sample.proposal.space, sample.weights
+        at_stake = min(sample.missing(self._goal.shortfall(sample)), self.calls_left)
+        is_spoilt = 0 < sample.ess < tuning.SPOILT * clipped(weights).sum()
+        if is_spoilt and at_stake > tuning.WALK_GAIN * most_calls_to_walk(space):
+            heaviest = np.argpartition(-weights, tuning.WALKED_DRAWS)[: tuning.WALKED_DRAWS]
+            visited = walk(self._problem, space, sample.points[heaviest], self._rng)
+            self.recent.add_walks(visited, weights[heaviest])
 
     def _product(self, proposal: Mixture) -> Product | None:
         """A product to go with a `proposal`, once a mixture alone has fallen short."""
@@ -295,11 +314,12 @@ class _Integration:
                 need = self._focus.need(sample.values, sample.weights)
                 wanted = need.weights
                 more = max(more, min(self._draws_for(need, sample), step))
-            if not more or self.calls_left <= 0:
-                return None
-            if refit_pays or sample.drawn + more > tuning.LARGEST_SAMPLE:
+            room = tuning.LARGEST_SAMPLE - sample.drawn
+            if more and (refit_pays or more > room) and self.can_replace(sample):
                 return wanted if sample.ess else sample.approximate_weights
-            more = min(more, step)
+            more = min(more, step, room)
+            if more <= 0 or self.calls_left <= 0:
+                return None
 
     def _draws_for(self, need: Need, sample: Sample) -> int:
         """The draws to add to a `sample` for a caller's `need`, as far as they are allowed."""

@@ -21,6 +21,7 @@ class RecentSamples:
         """Start with no samples; `rng` is used for all resampling."""
         self._rng = rng
         self._samples: deque[tuple[Floats, Floats]] = deque(maxlen=tuning.SAMPLES_KEPT)
+        self._walks: deque[tuple[Floats, Floats]] = deque(maxlen=tuning.SAMPLES_KEPT)
 
     def __len__(self) -> int:
         """The number of samples held."""
@@ -43,6 +44,18 @@ class RecentSamples:
         self.heaviest = points[np.argpartition(-weights, count - 1)[:count]]
         self._samples.append((points, worth * clipped(weights)))
 
+    def add_walks(self, visited: Floats, weights: Floats) -> None:
+        """Give back to the last sample some of the weight that its heaviest draws lost by clipping.
+
+        Args:
+            visited: The points around each of those draws, shape (draws, points, dims).
+            weights: Those draws' shares of the sample's weight, shape (draws,).
+        """
+        share, evened = min(weights.sum(), tuning.MOST_WALKED_SHARE), np.sqrt(weights)
+        each = np.repeat(evened / evened.sum() / visited.shape[1], visited.shape[1])
+        total = self._samples[-1][1].sum() * share / (1 - share)
+        self._walks.append((np.concatenate(visited), total * each))
+
     def draw(self, count: int) -> tuple[Floats, Ints]:
         """Resample all the samples together.
 
@@ -52,11 +65,12 @@ class RecentSamples:
         Returns:
             The distinct points, shape (distinct, dims), and how often each came, shape (distinct,).
         """
-        weights = np.concatenate([weights for _, weights in self._samples])
+        samples = [*self._samples, *self._walks]
+        weights = np.concatenate([weights for _, weights in samples])
         repeats = np.bincount(resample(weights, count, self._rng))
         (chosen,) = repeats.nonzero()
         rows = []
-        for points, _ in self._samples:
+        for points, _ in samples:
             inside = chosen < len(points)
             rows.append(points[chosen[inside]])
             chosen = chosen[~inside] - len(points)

@@ -111,6 +111,21 @@ OLD_MEAN_POINTS = 0.1  # for which its old mean and weight count, so that an idl
 # A mixture without guards has few points to go by, so it is small and a little widened.
 CLOSE_BIRTHS, CLOSE_WIDENING = 4, 1.35
 
+# --- Markov chains from the heaviest draws (chains.py, engine.py, recent.py)
+
+# They are run if a sample's effective size is below SPOILT of that of its clipped weights, and if
+# the draws that it lacks would cost WALK_GAIN times as much as the chains.
+SPOILT, WALK_GAIN = 0.3, 4
+WALKED_DRAWS, WALKERS = 8, 16  # fewer walkers from each draw have too few differences to step by
+STEPS_PER_AXIS = 12  # with half as many, the walkers do not spread along a ridge
+PARTING_SHARE = 0.25  # of the steps, over which those along one axis fall to ONE_AXIS_SHARE
+ONE_AXIS_SHARE = 0.15
+LN_WALKED_RANGE = 7.5  # of the lengths of those steps, below LARGEST_STEP
+# A difference is scaled by this over the root of the number of its axes, which is about the best
+# for a Gaussian, and by a random factor whose logarithm has this standard deviation.
+DIFFERENCE_SCALE, LN_SCALE_SCATTER = 1.4, 0.5
+MOST_WALKED_SHARE = 0.5  # of a sample's weight, since a heavy draw overstates what lies around it
+
 # --- The product of a density for each part (product.py)
 
 FEWEST_FACTORS = 3  # with fewer, one mixture on all axes does as well
@@ -153,6 +168,7 @@ GROWTH_MARGIN = 1.04  # on the draws that seem to be missing: a few wasted again
 LARGEST_SHORTFALL = 1e3  # that is believed; a larger one rests on a handful of heavy draws
 REFITS = 3  # of the proposal between nested runs; refits are cheaper, but rarely find a new mode
 REFIT_GAIN = 3  # refit when the draws missing are this many times those spent; a refit discards
+REFIT_RESERVE = 2  # calls left that a refit needs, for each draw that it discards
 
 # Draws beyond which none is made for a caller's focus alone: its precision against time. Those of a
 # supplement count for several, so fewer serve.

@@ -102,6 +102,21 @@ def test_a_lucky_sample_of_a_rugged_posterior_does_not_set_the_error(monkeypatch
     assert found.ln_z_err == pytest.approx(np.log(3), abs=0.2)
 
 
+@pytest.mark.parametrize("budget", range(60_000, 200_000, 20_000))
+def test_a_fit_that_cannot_converge_does_not_end_on_a_small_sample(monkeypatch, budget):
+    monkeypatch.setattr(tuning, "LARGEST_SAMPLE", 40_000)
+    monkeypatch.setattr(tuning, "LARGEST_BATCH", 20_000)
+    problem, rng = gaussian(), np.random.default_rng(0)
+
+    def complete(unit):
+        return *[problem.ln_likelihood(unit)] * 2, {}
+
+    goal = Goal(precision=0.05, min_ess=1_000_000, max_calls=budget)
+    found = integrate(problem, Mixture(Space([False] * 5)), complete, goal, rng)
+    assert not found.converged
+    assert len(found.points) >= 15_000
+
+
 class SmallEccentricity(Problem):
     """A Gaussian about (0.06, 0) in e (cos M, sin M), over axes of e and M."""
 
