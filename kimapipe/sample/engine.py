@@ -278,8 +278,10 @@ class _Integration:
 
     def _is_poor(self, sample: Sample) -> bool:
         """Whether a `sample` shows the approximate likelihood to be too unlike the true one."""
-        if not sample.ess or len(self.recent) <= tuning.SAMPLES_BEFORE_RESTART:
-            return not sample.ess
+        if not sample.ess or sample.ln_z < sample.ln_z_approximate - tuning.EXCLUDED_LN_Z:
+            return True
+        if len(self.recent) <= tuning.SAMPLES_BEFORE_RESTART:
+            return False
         true, approximate = sample.weights, sample.approximate_weights
         return clipped(true, tuning.STRAY_DRAWS).sum() < tuning.POOR_APPROXIMATION * effective_size(
             approximate

@@ -195,6 +195,9 @@ FLOOR_ESS, FLOOR_MARGIN = 10, 1.5
 # Effective size under the true likelihood over that under the approximate one. Below this, a
 # restart with a costlier problem is cheaper than more draws.
 POOR_APPROXIMATION = 0.02
+# If the true ln Z is this far below the approximate one, the priors exclude the approximate peak.
+# The true peak then lies at their edge, where no draw falls, however efficient the sample is.
+EXCLUDED_LN_Z = 15
 SAMPLES_BEFORE_RESTART = 2  # that may shape the proposal first, since an early one is often poor
 STRAY_DRAWS = 3  # the heaviest, which are made equal for that test, since one may be mere chance
 FEWEST_CALLS = 500  # with which a restart can keep to its budget

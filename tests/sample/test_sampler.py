@@ -185,6 +185,18 @@ def test_only_a_poor_approximation_starts_a_fit_again(is_poor):
         assert found.ln_z == pytest.approx(np.log(3), abs=0.1)
 
 
+def test_an_efficient_sample_starts_a_fit_again_if_the_priors_exclude_the_peak():
+    problem, rng = gaussian(), np.random.default_rng(0)
+
+    def complete(unit):
+        approximate = problem.ln_likelihood(unit)
+        return approximate, approximate - 30, {}
+
+    goal = Goal(precision=0.03, min_ess=1000, max_calls=10**6)
+    with pytest.raises(engine.PoorApproximationError):
+        integrate(problem, prior_of(problem), complete, goal, rng, can_be_exact=True)
+
+
 def test_expectation_maximisation_recovers_a_student_t_across_the_seam():
     rng, space = np.random.default_rng(0), Space([True, False])
     shape = 1e-4 * np.array([[4, 1], [1, 1]])
