@@ -36,6 +36,7 @@ def write_delays(path, orbit, error):
     return values
 
 
+@pytest.mark.slow
 def test_a_survey_fits_vets_and_draws_it(tmp_path):
     write_star(tmp_path / "data/loud.csv", orbits=[PLANET])
     write_delays(tmp_path / "loud.csv", PLANET, 1.0)

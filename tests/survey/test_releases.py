@@ -73,6 +73,7 @@ def test_samples_that_were_not_stored_say_that_they_are_todays(survey):
         assert len(kimapipe.load_samples("results", "quiet", "scan1")) == 60
 
 
+@pytest.mark.slow
 def test_running_it_again_makes_every_fit_anew(survey):
     out = survey / "results"
     before = {path.stem: pd.read_parquet(path) for path in out.glob("*.parquet")}

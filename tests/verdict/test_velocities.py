@@ -104,6 +104,7 @@ def test_velocities_alone_give_limits_figures_and_predictions(tmp_path):
     assert predicted.position_angle_deg.isna().all()
 
 
+@pytest.mark.slow
 def test_a_signal_that_changes_its_size_is_one_orbit_at_its_own_period():
     rv = curve(200, 20) + curve(225, 7, phase=3)
     found = kimapipe.vet_target(replace(host(rv), transits=NO_TRANSITS), **CHEAP)
@@ -112,6 +113,7 @@ def test_a_signal_that_changes_its_size_is_one_orbit_at_its_own_period():
     assert (strong.variant, weak.variant) == ("kep1_rv_alone", "kep1_rv_alone_n2")
 
 
+@pytest.mark.slow
 def test_a_true_pair_keeps_its_numbers_without_a_spurious_orbit_between_them():
     rv = curve(200, 30) + curve(225, 12, phase=3) + curve(9.3, 7)
     found = kimapipe.vet_target(replace(host(rv, error=1.0), transits=NO_TRANSITS), **CHEAP)

@@ -120,6 +120,7 @@ rule unrelated:
 """
 
 
+@pytest.mark.slow
 def test_it_runs_as_a_module_with_the_config_of_its_host(tmp_path):
     write_stars(tmp_path / "data", "ab")
     settings = {"inputs": "data", "sampler": QUICK, "variants": ["single"], "batch_size": 1}

@@ -153,6 +153,7 @@ def test_the_periods_error_is_carried_from_an_old_periastron():
     assert "mean_anomaly" not in published_priors(old._replace(period_err=5))
 
 
+@pytest.mark.slow
 def test_a_survey_gives_every_row_a_result_or_a_reason(tmp_path):
     for name in ("1457486023639239296", "by_hip", "HD_1234", "hot"):
         write_star(tmp_path / "in" / f"{name}.csv", orbits=[PLANET] * (name != "hot"))
